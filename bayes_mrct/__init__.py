@@ -1,0 +1,1 @@
+"""Bayesian model averaging for multi-regional clinical trials."""

@@ -1,0 +1,24 @@
+"""Helpers that tests, benchmarks and studies share."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+REFERENCE = ROOT / "tests" / "reference"
+
+
+def public_data(name):
+    """The path of a public data file, which the project may not ship; skips where it is absent."""
+    path = ROOT.parent / "shared" / "public-data" / name
+    if not path.exists():
+        pytest.skip(f"public data file {name} is not here")
+    return path
+
+
+def run_cli(*arguments, cwd=None):
+    """Run the command line in a fresh process."""
+    command = [sys.executable, "-m", "bayes_mrct", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, cwd=cwd, check=False)
