@@ -1,0 +1,302 @@
+"""Checked access to the columns of a table."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.data import cells, numbers
+from bayes_mrct.data.column import Column
+from bayes_mrct.data.covariates import Covariates, build_covariates
+from bayes_mrct.data.reading import load_table
+from bayes_mrct.data.table import Table
+from bayes_mrct.errors import DataWarning, InputError, MrctWarning, listing, suggestion
+
+Part = tuple[Table, Array | None]
+"""A table and the positions of the rows in use; None for all of them."""
+
+_CENSORING_NAME = re.compile(r"cnsr|censor|^cens?$", re.IGNORECASE)
+_EVENT_NAME = re.compile(r"event|evnt|death|died|dead|dthfl", re.IGNORECASE)
+
+
+class Columns:
+    """Some rows of a table, whose columns are checked as they are asked for.
+
+    Names match whatever their case and spaces. Every error names the file, the column and the
+    file's own row numbers. Made by `read_table` and `Trial.select`.
+
+    Attributes
+    ----------
+    notes
+        Warnings about what has been read so far, which the caller is to announce.
+    """
+
+    def __init__(
+        self, parts: Sequence[Part], notes: list[MrctWarning], optional: Iterable[str] = ()
+    ) -> None:
+        self._parts = tuple(parts)
+        self.notes = notes
+        self._columns: dict[tuple[str, bool], Column] = {}
+        self._optional = {self.resolve(name) for name in optional}
+
+    def __len__(self) -> int:
+        table, positions = self._parts[0]
+        return len(table if positions is None else positions)
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} rows of {self.source}: {listing(self.names)}>"
+
+    def __contains__(self, column: str) -> bool:
+        return cells.fold(column) in map(cells.fold, self.names)
+
+    @property
+    def source(self) -> str:
+        """The file's name, or "the data frame"."""
+        return self._parts[0][0].source
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The columns' names."""
+        return tuple(dict.fromkeys(name for table, _ in self._parts for name in table.names))
+
+    def _locate(self, column: str) -> tuple[Part, str]:
+        for part in self._parts:
+            if column in part[0].names:
+                return part, column
+            key = cells.fold(cells.label(column))
+            alike = [name for name in part[0].names if cells.fold(name) == key]
+            if len(alike) == 1:
+                return part, alike[0]
+            if alike:
+                raise InputError(
+                    f"{column!r} may be any of the columns {listing(map(repr, alike))} of "
+                    f"{part[0].source}. Spell it exactly as one of them."
+                )
+        sources = " or ".join(dict.fromkeys(table.source for table, _ in self._parts))
+        raise InputError(
+            f"There is no column {column!r} in {sources}. {suggestion(column, self.names)}"
+        )
+
+    def resolve(self, column: str) -> str:
+        """A column's name as the table spells it. An unknown name is refused with the nearest."""
+        return self._locate(column)[1]
+
+    def _column(self, column: str, *, keep_na: bool = False) -> Column:
+        if (column, keep_na) not in self._columns:
+            (table, positions), name = self._locate(column)
+            self._columns[column, keep_na] = Column(table, name, positions, self.notes, keep_na)
+        return self._columns[column, keep_na]
+
+    def _complete(self, column: str, *, unless_optional: bool = False) -> Column:
+        found = self._column(column)
+        if not (unless_optional and found.name in self._optional):
+            found.refuse(found.missing, "missing values", "Fill them in, or leave these rows out.")
+        return found
+
+    def _parts_at(self, rows: Array) -> list[Part]:
+        return [(table, rows if at is None else at[rows]) for table, at in self._parts]
+
+    def take(self, mask: Array) -> "Columns":
+        """The rows that a mask marks (or that positions name), sharing this object's notes."""
+        return Columns(self._parts_at(np.arange(len(self))[mask]), self.notes, self._optional)
+
+    def raw(self, column: str) -> Array:
+        """A column unchecked: numbers if it is stored so, else trimmed text (None if missing)."""
+        values = self._column(column).cells
+        return values.to_numpy(zero_copy_only=False) if cells.is_text(values) else values.copy()
+
+    def is_missing(self, column: str) -> Array:
+        """Which rows hold no value in a column."""
+        return self._column(column).missing.copy()
+
+    def refuse(self, mask: Array, column: str | None, problem: str, remedy: str) -> None:
+        """Raise `InputError` if the mask marks any row.
+
+        The message is "FILE, column 'NAME', rows 2, 5: PROBLEM (found VALUES). REMEDY".
+        """
+        mask = np.asarray(mask, dtype=bool)
+        if column is not None:
+            self._column(column).refuse(mask, problem, remedy)
+        elif mask.any():
+            table, positions = self._parts[0]
+            rows = table.name_rows(np.flatnonzero(mask) if positions is None else positions[mask])
+            raise InputError(f"{table.source}, {rows}: {problem.rstrip('.')}. {remedy}".strip())
+
+    def numeric(self, column: str) -> Array:
+        """A column as floats. Text, infinities and, unless it is optional, blanks are refused."""
+        return self._complete(column, unless_optional=True).numbers()
+
+    def labels(self, column: str) -> tuple[Array, tuple[str, ...]]:
+        """Each row's code and the levels, in categorical order or else sorted.
+
+        A missing value in an optional column has the code -1.
+        """
+        return self._complete(column, unless_optional=True).labels()
+
+    def estimates(self, column: str) -> tuple[Array, Array | None, Array | None]:
+        """Estimates and their limits from cells like "0.87 (0.78–0.97)"; no limits for numbers."""
+        return self._complete(column, unless_optional=True).estimates()
+
+    def indicator(self, column: str, event_values: Any = None) -> Array:
+        """Which rows have the event: those with ``event_values``, or else 1, yes, Y or TRUE."""
+        found = self._complete(column)
+        if event_values is None:
+            return self._yes(found, "Name the values that are events in `event_values`.")
+        if not (wanted := cells.as_list(event_values)):
+            raise InputError("event_values is empty. Name the values that are events.")
+        return found.is_in(wanted, "event_values")
+
+    @staticmethod
+    def _yes(column: Column, remedy: str) -> Array:
+        yes, neither = column.truth()
+        column.refuse(neither, "values other than 0 and 1, yes and no, or TRUE and FALSE", remedy)
+        return yes
+
+    def events(self, event: str | None = None, censored: str | None = None) -> Array:
+        """Which rows end in an event.
+
+        Parameters
+        ----------
+        event
+            A column in which 1 is an event and 0 is censored.
+        censored
+            Or one like ADaM's CNSR, in which 0 is an event and any positive code is censored.
+        """
+        if event is not None and censored is None:
+            found = self._complete(event)
+            if _CENSORING_NAME.search(found.name):
+                self._warn_reversed(found, "event", "1", "censored")
+            return self._yes(
+                found,
+                "Code an event as 1 and a censored time as 0; or, if 0 is the event, as in ADaM's "
+                "CNSR, name the column as `censored`.",
+            )
+        if censored is None or event is not None:
+            raise InputError(
+                "Name one column, as either `event` (1 is an event) or `censored` (0 is an event)."
+            )
+        found = self._complete(censored)
+        if _EVENT_NAME.search(found.name) and not _CENSORING_NAME.search(found.name):
+            self._warn_reversed(found, "censored", "0", "event")
+        yes, neither = found.truth()
+        if not neither.any():
+            return ~yes
+        codes = found.numbers()
+        found.refuse(
+            (codes < 0) | (codes != np.round(codes)),
+            "not a censoring code",
+            "Code an event as 0 and a censored time as a positive whole number.",
+        )
+        return codes == 0
+
+    def _warn_reversed(self, column: Column, given: str, code: str, other: str) -> None:
+        self.notes.append(
+            DataWarning(
+                f"{column.title} was given as `{given}`, so {code} counts as an event, but its "
+                f"name suggests the reverse. If events and censored times are swapped, write "
+                f'{other} = "{column.name}" instead.'
+            )
+        )
+
+    def _groupings(self) -> dict[str, Array]:
+        """The groups, by name, whose indicators covariates must not repeat; the finest last."""
+        return {}
+
+    def covariates(
+        self, columns: Iterable[str], center: bool = True, categorical: Iterable[str] = ()
+    ) -> Covariates:
+        """Covariates as a matrix. Constant and collinear ones are refused.
+
+        Parameters
+        ----------
+        columns
+            Their names. Text, categorical and boolean columns become indicators of each level
+            but the first.
+        center
+            Whether to subtract each column's mean.
+        categorical
+            Those among ``columns`` whose numbers are codes for categories.
+        """
+        names = cells.as_list(columns)
+        found = [self._complete(name) for name in names]
+        spelled = [column.name for column in found]
+        if twice := [name for name in spelled if spelled.count(name) > 1]:
+            raise InputError(f"The covariate {twice[0]!r} is named twice. Name it once.")
+        forced = {self.resolve(name) for name in cells.as_list(categorical)}
+        if strays := sorted(forced - set(spelled)):
+            raise InputError(
+                f"`categorical` names {listing(map(repr, strays))}, which `covariates` does not."
+            )
+        chosen = list(zip(names, found, (name in forced for name in spelled), strict=True))
+        return build_covariates(chosen, len(self), center, self._groupings() if names else {})
+
+    def match(self, column: str, ids: Array) -> Array:
+        """For each row, the position in ``ids`` of the subject in ``column``, or -1.
+
+        1, 1.0 and "1" are one subject. "001" is 1 if either side holds numbers, but not "1".
+        """
+        own = self._column(column, keep_na=True)
+        theirs = cells.from_series(pd.Series(ids), keep_na=True)
+        as_numbers = not (cells.is_text(own.cells) and cells.is_text(theirs))
+        mine, known = (cells.id_keys(side, as_numbers=as_numbers) for side in (own.cells, theirs))
+        for keys, given in ((mine, own.cells), (known, theirs)):
+            exact = cells.id_keys(given, as_numbers=False) if as_numbers else keys
+            if as_numbers and len(keys.unique()) < len(exact.unique()):
+                raise InputError(
+                    f"{own.title} cannot be matched: one table has subjects that differ only in "
+                    "leading zeros, and the other stores them as numbers. Store both as text."
+                )
+        places = pc.index_in(mine, known, skip_nulls=True)
+        return places.fill_null(-1).to_numpy().astype(np.intp)
+
+    def to_frame(self) -> pd.DataFrame:
+        """These rows as a new DataFrame. From a text file or sheet, numbers become numeric."""
+        data = {}
+        for name in self.names:
+            column = self._column(name)
+            if column.table.untyped and cells.is_text(column.cells):
+                data[name] = _typed(Column(column.table, name, column.positions, []))
+            else:
+                whole = column.table.frame[name].array
+                data[name] = whole if column.positions is None else whole.take(column.positions)
+        return pd.DataFrame(data, copy=True)
+
+
+def _typed(column: Column) -> Array:
+    """A column of text as numbers if it holds nothing else and they are not padded codes."""
+    text = column.cells
+    if numbers.cast(text) is not None or numbers.is_number(text[:20]).any():
+        try:
+            values = column.numbers()
+        except InputError:
+            values = None
+        if values is not None and not pc.match_substring_regex(text, r"^0\d|^\d{16,}$").true_count:
+            whole = (values == np.round(values)).all() and (np.abs(values) < 2**53).all()
+            return values.astype(np.int64) if whole else values
+    words = column.table.cells(column.name, keep_na=True)
+    if column.positions is not None:
+        words = words.take(pa.array(column.positions))
+    return words.to_numpy(zero_copy_only=False)
+
+
+def read_table(
+    data: Any,
+    *,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Columns:
+    """Read any table, such as a file of visits.
+
+    Parameters
+    ----------
+    data, sheet, encoding, decimal
+        As for `Trial`.
+    """
+    table = load_table(data, sheet=sheet, encoding=encoding, decimal=decimal)
+    return Columns([(table, None)], list(table.notes))

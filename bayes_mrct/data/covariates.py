@@ -1,0 +1,165 @@
+"""Covariate columns to a design matrix of full rank."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow.compute as pc
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.data import cells, limits, numbers
+from bayes_mrct.data.column import Column
+from bayes_mrct.errors import DataWarning, InputError, listing
+
+# A column counts as collinear when others leave less than this share of its variance.
+_UNEXPLAINED = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """Covariates as a matrix, with one column for each number and each level but the first.
+
+    Attributes
+    ----------
+    matrix
+        Rows by columns, centred if that was asked for.
+    names
+        Each column's name, such as ``"AGE"`` or ``"SEX[M]"``.
+    sources
+        The covariate that each column comes from, as the user named it.
+    means, sds
+        The mean and sample standard deviation of each column before centring.
+    is_dummy
+        Whether each column indicates a level.
+    """
+
+    matrix: Array
+    names: tuple[str, ...]
+    sources: tuple[str, ...]
+    means: Array
+    sds: Array
+    is_dummy: Array
+
+    def __post_init__(self) -> None:
+        for array in (self.matrix, self.means, self.sds, self.is_dummy):
+            array.flags.writeable = False
+
+
+def _is_categorical(column: Column) -> bool:
+    """Whether a column holds categories. Text that is mostly numbers does not."""
+    values, table = column.cells, column.table
+    if column.name in table.value_labels:
+        return set(cells.distinct(values)[1]) <= set(table.value_labels[column.name])
+    if not cells.is_text(values):
+        return values.dtype.kind == "b"
+    if table.order(column.name) is not None:
+        return True
+    if numbers.cast(values) is None:
+        codes, texts = cells.distinct(values)
+        is_number = numbers.is_number(values.unique())
+        if is_number[codes].mean() <= 0.5 and not is_number.sum() > max(len(texts) / 2, 5):
+            return True
+        column.refuse(
+            ~is_number[codes],
+            "text among numbers",
+            "Replace it by a number or leave the cell blank; or, if the column holds categories, "
+            "list it in `categorical`.",
+        )
+    # Digits may be codes: where the source stores them as text, or they have leading zeros.
+    if pc.ascii_is_decimal(values).false_count:
+        return False
+    padded = pc.and_(pc.starts_with(values, "0"), pc.not_equal(values, "0")).true_count
+    if table.untyped and not padded:
+        return False
+    column.notes.append(
+        DataWarning(
+            f"{column.title} holds digits stored as text, which were taken as categories. If so, "
+            "list it in `categorical`; if it is a quantity, store it as numbers."
+        )
+    )
+    return True
+
+
+def _expand(name: str, column: Column, categorical: bool) -> tuple[list[str], list[Array], bool]:
+    """A covariate's columns: their names, their values and whether they are dummies."""
+    constant = f"{column.title} has the same value in every row used, so it cannot be a covariate."
+    if not (categorical or _is_categorical(column)):
+        values = column.numbers()
+        if np.ptp(values) <= 1e-14 * abs(values[0]):
+            raise InputError(f"{constant} Leave it out.")
+        return [name], [values], False
+    codes, levels = column.labels()
+    if len(levels) < 2:
+        raise InputError(f"{constant} Leave it out.")
+    if len(levels) > limits.LEVELS:
+        raise InputError(
+            f"{column.title} has {len(levels):,} categories ({listing(levels, most=3)}); the limit "
+            f"for a covariate is {limits.LEVELS}. Group them, or leave it out."
+        )
+    limits.check_shape(f"The design matrix of {name!r}", len(codes), len(levels))
+    dummies = [codes == code for code in range(1, len(levels))]
+    return [f"{name}[{level}]" for level in levels[1:]], dummies, True
+
+
+def _within(standard: Array, groups: Array) -> Array:
+    """The correlation matrix less the part that the groups' means account for."""
+    sizes = np.bincount(groups)
+    sums = np.array([np.bincount(groups, column) for column in standard.T])
+    between = (sums / np.maximum(sizes, 1)) @ sums.T
+    return (standard.T @ standard - between) / (len(standard) - 1)
+
+
+def _first_dependent(gram: Array) -> tuple[int, Array] | None:
+    """The first column that earlier ones determine, and those among them that take part."""
+    left = gram.copy()
+    for column in range(len(gram)):
+        if left[column, column] < _UNEXPLAINED:
+            weights = np.linalg.solve(gram[:column, :column], gram[:column, column])
+            return column, np.flatnonzero(np.abs(weights) > 1e-6)
+        left -= np.outer(left[column], left[column] / left[column, column])
+    return None
+
+
+def _refuse_collinear(standard: Array, names: list[str], groupings: dict[str, Array]) -> None:
+    """Refuse a column determined by others. Each grouping is coarser than the last one."""
+    candidates = {"": np.zeros(len(standard), np.intp), **groupings}
+    if _first_dependent(_within(standard, [*candidates.values()][-1])) is None:
+        return
+    for grouping, groups in candidates.items():
+        if found := _first_dependent(_within(standard, groups)):
+            others = [repr(names[other]) for other in found[1]]
+            causes = " and ".join(filter(None, [listing(others), grouping]))
+            raise InputError(
+                f"The covariate {names[found[0]]!r} is collinear with {causes}, so that their "
+                "effects cannot be told apart. Leave it out."
+            )
+
+
+def build_covariates(
+    columns: Sequence[tuple[str, Column, bool]],
+    size: int,
+    center: bool,
+    groupings: dict[str, Array],
+) -> Covariates:
+    """The matrix for (name, column, forced to be categorical), checked against the groupings."""
+    names: list[str] = []
+    sources: list[str] = []
+    values: list[Array] = []
+    is_dummy: list[bool] = []
+    for name, column, categorical in columns:
+        new_names, new_values, dummy = _expand(name, column, categorical)
+        names += new_names
+        values += new_values
+        sources += [name] * len(new_names)
+        is_dummy += [dummy] * len(new_names)
+        limits.check_shape("The covariates' design matrix", size, len(names))
+    if not names:
+        return Covariates(np.empty((size, 0)), (), (), np.empty(0), np.empty(0), np.empty(0, bool))
+    matrix = np.array(values, dtype=float).T
+    means = matrix.mean(axis=0)
+    centred = matrix - means
+    sds = np.sqrt(np.einsum("ij,ij->j", centred, centred) / (size - 1))
+    _refuse_collinear(centred / sds, names, groupings)
+    return Covariates(
+        centred if center else matrix, tuple(names), tuple(sources), means, sds, np.array(is_dummy)
+    )

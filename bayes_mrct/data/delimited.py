@@ -1,0 +1,186 @@
+"""CSV, TSV and their kin. Every cell is read as text, and becomes a number only when used as one."""
+
+import csv
+import io
+import re
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.data import cells, layout, limits
+from bayes_mrct.data.table import Table, column_names
+from bayes_mrct.errors import InputError, listing
+
+_DELIMITERS = "\t;|,"
+_HEAD_BYTES = 2**20
+
+
+@dataclass(frozen=True)
+class _Head:
+    """The top of a file as one delimiter splits it."""
+
+    delimiter: str
+    above: list[list[str]]
+    header: list[str]
+    body_start: int
+    width: int
+    score: float
+
+
+def _split_head(lines: list[bytes], delimiter: str) -> _Head | None:
+    reader = csv.reader(
+        (line.decode(errors="replace") for line in lines),
+        delimiter=delimiter,
+        skipinitialspace=True,
+    )
+    rows, ends = [], []
+    try:
+        for row in reader:
+            rows.append(row)
+            ends.append(reader.line_num)
+    except csv.Error:  # An overlong cell; the rows before it may be enough.
+        pass
+    place = layout.find_header(rows)
+    if place is None:
+        return None
+    header, below = rows[place], rows[place + 1 :]
+    # A delimiter may end the header but not the rows, or the rows but not the header.
+    named = max(column for column, name in enumerate(header, 1) if name.strip())
+    widths = [
+        len(row) for row in below if len(row) >= named and not layout.filled(row[len(header) :])
+    ]
+    width = max(set(widths), key=widths.count, default=len(header))
+    foreign = any(other in name for name in header for other in _DELIMITERS if other != ",")
+    doubt = 4 if foreign or layout.has_figure(header) else 1
+    return _Head(
+        delimiter,
+        rows[:place],
+        (header + [""] * width)[:width],
+        sum(map(len, lines[: ends[place]])),
+        width,
+        (1 + len(widths)) / doubt,
+    )
+
+
+def _find_head(content: bytes, source: str) -> _Head:
+    lines = list(islice(io.BytesIO(content[:_HEAD_BYTES]), layout.HEAD))
+    delimiters = _DELIMITERS
+    if stated := re.match(rb'"?sep=([ -~\t])"?\s*$', lines[0]):  # Excel's hint
+        delimiters, lines[0] = stated[1].decode(), b"\n".rjust(len(lines[0]))
+    top = b"".join(lines)
+    heads = [_split_head(lines, mark) for mark in delimiters if mark.encode() in top]
+    found = [head for head in heads if head is not None]
+    if not found:
+        raise InputError(
+            f"{source} holds no table: no line has names separated by commas, semicolons, tabs "
+            "or bars. Save it as CSV, with the columns' names in the first row."
+        )
+    return max(found, key=lambda head: head.score)
+
+
+def _parse(body: Any, head: _Head, source: str) -> tuple[Any, Array]:
+    """The rows under the header, each cut or padded to its width, and their own widths."""
+    names = [str(column) for column in range(head.width)]
+    ragged: dict[int, str] = {}
+
+    def set_aside(row: Any) -> str:
+        ragged[row.number - 1] = row.text
+        return "skip"
+
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(body),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**22),
+            pyarrow.csv.ParseOptions(
+                delimiter=head.delimiter,
+                newlines_in_values=True,
+                ignore_empty_lines=False,
+                invalid_row_handler=set_aside,
+            ),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False
+            ),
+        )
+        rows = [next(csv.reader([text], delimiter=head.delimiter)) for text in ragged.values()]
+    except (pa.ArrowInvalid, csv.Error):
+        raise InputError(
+            f"{source} has a cell of enormous length. Look for a quotation mark that is not closed."
+        ) from None
+    widths = np.full(len(table) + len(rows), head.width)
+    if rows:
+        places = np.fromiter(ragged, int)
+        widths[places] = [
+            len(row) if layout.filled(row[head.width :]) else min(len(row), head.width)
+            for row in rows
+        ]
+        padded = [(row + [""] * head.width)[: head.width] for row in rows]
+        extra = pa.table(list(map(list, zip(*padded, strict=True))), schema=table.schema)
+        order = np.concatenate([np.delete(np.arange(len(widths)), places), places]).argsort()
+        table = pa.concat_tables([table, extra]).take(order)
+    return table, widths
+
+
+def _refuse_swallowed_rows(table: Any, head: _Head, row_numbers: Array, source: str) -> None:
+    """A stray quotation mark makes one cell of the rows that follow it."""
+    whole_row = rf"\n([^\n{head.delimiter}]*[{head.delimiter}]){{{min(head.width - 1, 50)}}}"
+    for column in table.columns:
+        swallowed = cells.mask_of(pc.match_substring_regex(column, whole_row).combine_chunks())
+        if swallowed.any():
+            raise InputError(
+                f"{source}, row {row_numbers[swallowed][0]}: a quotation mark is not closed, so "
+                "that the next rows fall inside one cell. Close it or remove it."
+            )
+
+
+def read_delimited(content: bytes, source: str) -> Table:
+    """Read UTF-8 text whose cells are separated by commas, semicolons, tabs or bars."""
+    content = content.removesuffix(b"\x1a")  # The end-of-file mark of old Windows programs
+    if not content or content.isspace():
+        raise InputError(f"{source} is empty.")
+    if b"\r" in content and content.count(b"\r") != content.count(b"\r\n"):
+        content = re.sub(rb"\r+\n|\r", b"\n", content)
+    head = _find_head(content, source)
+    mark = head.delimiter.encode()
+    if mark + b' "' in content[:_HEAD_BYTES]:
+        # Spaces before an opening quotation mark would make it part of the cell.
+        spaced = rb'("[^"]*")|(?<=[' + mark + rb'\n]) +(?=")'
+        content = content[: head.body_start] + re.sub(spaced, rb"\1", content[head.body_start :])
+    lines = content.count(b"\n", head.body_start) + (not content.endswith(b"\n"))
+    limits.check_shape(source, lines, head.width)
+    if head.body_start >= len(content):
+        raise InputError(f"{source} has a header but no rows of data.")
+    names = column_names(head.header, source)
+
+    table, widths = _parse(pa.py_buffer(content)[head.body_start :], head, source)
+    row_numbers = np.arange(len(table)) + len(head.above) + 2
+    if len(table) < lines:
+        _refuse_swallowed_rows(table, head, row_numbers, source)
+    named = max(column for column, name in enumerate(head.header, 1) if name.strip())
+    short, long = widths < named, widths > head.width
+    columns = [column.combine_chunks() for column in table.columns]
+    del table
+    keep, skipped = layout.find_body(head.header, columns, row_numbers, short | long)
+    if (uneven := keep & (short | long)).any():
+        raise InputError(
+            f"{source}, {'row' if uneven.sum() == 1 else 'rows'} {listing(row_numbers[uneven])}: "
+            f"{widths[uneven][0]} cells, where the header has {named}. The file may be cut short, "
+            f"or a cell may hold {head.delimiter!r} without quotation marks around it."
+        )
+    if not keep.all():
+        columns, row_numbers = [column.filter(keep) for column in columns], row_numbers[keep]
+    arrays = map(pd.arrays.ArrowExtensionArray, columns)
+    return Table(
+        pd.DataFrame(dict(zip(names, arrays, strict=True)), copy=False),
+        source,
+        row_numbers,
+        untyped=True,
+        usual_decimal=None if head.delimiter == ";" else ".",
+        skipped=(*layout.titles(head.above), *skipped),
+    )

@@ -1,0 +1,110 @@
+"""Finding the table in a sheet or text file, among titles, blank rows and footnotes."""
+
+import re
+import statistics
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow.compute as pc
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.data import cells
+from bayes_mrct.data.cells import Cells
+
+HEAD = 200
+"""How many rows are searched for the header, and for footnotes."""
+
+_FIGURE = re.compile(r"[-+\u2212]?[\d.,]*\d([eE][-+]?\d+)?(\s*[(\[].*\d.*)?")
+_NOTE = re.compile(
+    r"[*†‡§¶#※注]|(foot)?notes?\b|sources?\b|abbreviations?\b|[^:=]+(: |=)|\(\d+ rows?\b|end of\b",
+    re.IGNORECASE,
+)
+
+
+def filled(row: Sequence[str]) -> list[str]:
+    """The cells of a row that are not blank."""
+    return [text for cell in row if (text := cell.strip())]
+
+
+def has_figure(row: Sequence[str]) -> bool:
+    """Whether any cell is a number, as in a row of data and hardly ever in a header."""
+    return any(_FIGURE.fullmatch(cell.strip()) for cell in row)
+
+
+def find_header(rows: Sequence[Sequence[str]]) -> int | None:
+    """The place of the header: the fullest row above the data. None if no row has two cells."""
+    counts = [len(filled(row)) for row in rows]
+    if max(counts, default=0) < 2:
+        return None
+    usual = statistics.median_high(count for count in counts if count > 1)
+    best = None
+    for place, count in enumerate(counts):
+        if count < 2 or 2 * count <= usual:
+            continue
+        if best is not None and has_figure(rows[place]):
+            if count <= counts[best] or not has_figure(rows[best]):
+                break
+        elif best is not None and count <= counts[best] and counts[place - 1]:
+            break
+        elif best is not None and count < counts[best]:
+            break
+        if best is None or not has_figure(rows[place]):
+            best = place
+    return best
+
+
+def _is_footnote(row: Sequence[str], *, after_gap: bool, short: bool) -> bool:
+    """Whether a row at the foot is prose. One that may be a patient or a region is not."""
+    texts = filled(row)
+    marked = bool(_NOTE.match(texts[0]))
+    if len(texts) > 1:
+        return (marked and short) or (
+            (marked or after_gap) and len(texts) < len(row) and not has_figure(texts)
+        )
+    words = len(texts[0].split())
+    prose = words > 4 or (words > 1 and (texts[0].endswith(".") or (short and after_gap)))
+    return marked or prose or (after_gap and not has_figure(texts))
+
+
+def _rows_equal(columns: Sequence[Cells], values: Sequence[str]) -> Array:
+    """The places of the rows that hold just these values."""
+    places = np.flatnonzero(cells.mask_of(pc.equal(cells.trim(columns[0]), values[0].strip())))
+    for column, value in zip(columns[1:], values[1:], strict=True):
+        if not len(places):
+            break
+        places = places[cells.mask_of(pc.equal(cells.trim(column.take(places)), value.strip()))]
+    return places
+
+
+def find_body(
+    header: Sequence[str], columns: Sequence[Cells], row_numbers: Array, short: Array
+) -> tuple[Array, tuple[str, ...]]:
+    """Which rows under the header are data, and the others (but for blank ones) in words.
+
+    ``short`` marks the rows that had fewer cells than the header.
+    """
+    blank = np.zeros(len(row_numbers), bool)
+    blank[_rows_equal(columns, [""] * len(columns))] = True
+    keep = ~blank
+    repeats = _rows_equal(columns, header)
+    keep[repeats] = False
+    skipped = [f"a repeat of the header in row {row_numbers[place]}" for place in repeats[:HEAD]]
+
+    foot = np.flatnonzero(keep)[-HEAD:]
+    gaps = np.flatnonzero(blank[: foot[-1]]) if len(foot) else foot
+    notes = []
+    for place in foot[:0:-1]:
+        row = [column[int(place)].as_py() for column in columns]
+        after_gap = bool(len(gaps)) and 0 < place - gaps[gaps < place].max(initial=-HEAD) <= 10
+        if not _is_footnote(row, after_gap=after_gap, short=short[place]):
+            break
+        keep[place] = False
+        notes.append(f"a footnote in row {row_numbers[place]}")
+    return keep, (*skipped, *reversed(notes))
+
+
+def titles(rows: Sequence[Sequence[str]], first: int = 1) -> tuple[str, ...]:
+    """The rows above the header that are not blank, in words."""
+    return tuple(
+        f"a title in row {number}" for number, row in enumerate(rows, first) if filled(row)
+    )

@@ -1,0 +1,91 @@
+"""Numbers as people write them: decimal commas, thousands separators, estimates with intervals."""
+
+import re
+import unicodedata
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.data.cells import Cells, mask_of
+
+_MINUS = "\u2212\u2010\u2011\u2012\u2013\u2014\uff0d"
+_GAPS = " '\u2019\u00a0\u2009\u202f"
+
+
+def _grammar(mark: str) -> str:
+    separator = f"[{',' if mark == '.' else '.'}{_GAPS}]"
+    grouped = rf"[1-9]\d{{0,2}}({separator}\d{{3}})+|[1-9]\d?(,\d\d)+{separator}\d{{3}}"
+    return rf"^[-+]?((\d+|{grouped})([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?$"
+
+
+_GRAMMARS = {mark: _grammar(mark) for mark in ".,"}
+_FIGURE = rf"[-+{_MINUS}]?\s?(?:\d+(?:[.,·]\d+)*|[.,]\d+)(?:[eE][-+]?\d+)?"
+_ESTIMATE = re.compile(
+    rf"(?:[a-z]{{2,3}}[\s:=]*)?(?P<estimate>{_FIGURE})[*†‡]*\s*[(\[,;]\s*"
+    r"(?:(?P<level>\d\d(?:\.\d+)?)\s?%\s*(?:CI|CrI)[\s:,=]*)?"
+    rf"(?P<lower>{_FIGURE})\s*(?:to|[-,;:~〜{_MINUS}])\s*(?P<upper>{_FIGURE})\s*[)\]]?[*†‡]*",
+    re.IGNORECASE,
+)
+
+
+def plain(text: Cells) -> Cells:
+    """Text with ASCII digits, signs and points in place of typographic and full-width ones."""
+    if pc.string_is_ascii(text).false_count:
+        text = pc.utf8_normalize(text, "NFKC")
+        text = pc.replace_substring_regex(text, f"[{_MINUS}] ?", "-")
+        text = pc.replace_substring(text, "·", ".")
+    return text
+
+
+def readable(text: Cells, mark: str) -> Array:
+    """Which cells are numbers if ``mark`` is the decimal mark."""
+    return mask_of(pc.match_substring_regex(text, _GRAMMARS[mark]))
+
+
+def evidence(text: Cells) -> tuple[int, int]:
+    """How many cells are numbers only with a decimal point, and only with a decimal comma."""
+    point, comma = readable(text, "."), readable(text, ",")
+    return int((point & ~comma).sum()), int((comma & ~point).sum())
+
+
+def ambiguous(text: Cells) -> Array:
+    """Which cells, like 1,234 and 1.234, are different numbers under the two marks."""
+    return mask_of(pc.match_substring_regex(text, r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"))
+
+
+def cast(text: Cells) -> Array | None:
+    """The values of text that holds nothing but numbers as programs write them, or None."""
+    try:
+        # A failing cast is slow, so a column of words is found out on its first cells.
+        text[:20].cast(pa.float64())
+        return text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        return None
+
+
+def parse(text: Cells, mark: str) -> Array:
+    """The cells' values under a decimal mark; NaN where a cell is not a number."""
+    text = pc.if_else(readable(text, mark), text, None)
+    text = pc.replace_substring_regex(text, f"[{',' if mark == '.' else '.'}{_GAPS}]|^[+]", "")
+    return pc.replace_substring(text, ",", ".").cast(pa.float64()).to_numpy(zero_copy_only=False)
+
+
+def split_estimate(cell: str) -> tuple[str, str, str, str | None] | None:
+    """The estimate, limits and stated level in a cell like "0.87 (0.78–0.97)", or None."""
+    cell = unicodedata.normalize("NFKC", cell)
+    found = _ESTIMATE.fullmatch(cell)
+    # Without a bracket or a level, "1,234-5" would pass for an estimate and its interval.
+    if found is None or not (found["level"] or re.search(r"[(\[].*[)\]]", cell)):
+        return None
+    estimate, lower, upper = (
+        found[part].replace(" ", "") for part in ("estimate", "lower", "upper")
+    )
+    return estimate, lower, upper, found["level"]
+
+
+def is_number(text: Cells) -> Array:
+    """Which cells are numbers under either decimal mark."""
+    text = plain(text)
+    return np.logical_or(readable(text, "."), readable(text, ","))

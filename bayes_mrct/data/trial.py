@@ -1,0 +1,389 @@
+"""A trial: a table, and which of its columns give the region and the arm."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.data import cells
+from bayes_mrct.data.column import Column
+from bayes_mrct.data.reading import load_table
+from bayes_mrct.data.regions import check_pooling
+from bayes_mrct.data.roster import Exclusion, Roster, occupied, refuse_repeats
+from bayes_mrct.data.rows import Lots, RowCounts, Rows
+from bayes_mrct.data.table import Table
+from bayes_mrct.errors import DataWarning, InputError, check_choice, listing, suggestion
+
+_READING = ("sheet", "encoding", "decimal")
+_NA_HINT = (
+    " pandas reads 'NA' (North America) as missing: pass the file's path instead, or read it with "
+    "keep_default_na=False."
+)
+
+
+def _plain(value: Any) -> Any:
+    """A label or a list of labels as JSON can hold them."""
+    if pd.api.types.is_list_like(value):
+        return [_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def _checked(options: dict[str, Any]) -> dict[str, Any]:
+    """A private, JSON-safe copy of the options."""
+    check_choice("missing", options["missing"], ("error", "drop"))
+    checked = dict(options)
+    for name in ("region", "arm", "id", "control", "treated"):
+        if pd.api.types.is_list_like(options[name]):
+            raise InputError(f"{name} must be one name, not a {type(options[name]).__name__}.")
+        checked[name] = _plain(options[name])
+    if options["region"] is None:
+        raise InputError("Name the column of regions as `region`.")
+    if options["arm"] is None and (options["control"], options["treated"]) != (None, None):
+        raise InputError("`control` and `treated` need `arm`, the column that holds them.")
+    if (where := options["where"]) is not None:
+        if not isinstance(where, Mapping):
+            raise InputError('where must map columns to values, as in {"PARAMCD": "OS"}.')
+        checked["where"] = {str(name): _plain(values) for name, values in where.items()}
+        if empty := [name for name, values in checked["where"].items() if values == []]:
+            raise InputError(f"where gives no value for {empty[0]!r}.")
+    if options["pooling"] is not None:
+        pools = check_pooling(options["pooling"])
+        checked["pooling"] = {name: _plain(members) for name, members in pools.items()}
+    return checked
+
+
+class Trial:
+    """The data of a multi-regional trial. It never changes, whatever happens to its source.
+
+    Parameters
+    ----------
+    data
+        A pandas or polars frame, or the path of a CSV, TSV, Excel, SAS (.xpt, .sas7bdat),
+        Dataset-JSON, Parquet, R (.rds) or Stata file.
+    region
+        The column of regions, or of countries if ``pooling`` is given.
+    arm
+        The column of arms. Leave it out for a table of estimates, one row a region.
+    control
+        The control arm's label.
+    treated
+        The arm to compare with it; needed if there are three or more.
+    where
+        The value, or list of values, that a row must have in each of some columns.
+    pooling
+        The members of each pooled region. Any other label stays a region of its own.
+    subjects
+        A subject-level table (frame or path) whose columns are joined on ``id``.
+    id
+        The column that identifies subjects; USUBJID, if there is one, by default.
+    sheet
+        The name, or the number from 1, of the sheet in a workbook.
+    missing
+        ``"error"`` refuses a missing value in a column that the analysis uses; ``"drop"`` leaves
+        such rows out and reports them by region and arm.
+    encoding
+        The code page of a file that is not Unicode, such as ``"cp932"``.
+    decimal
+        The decimal mark, ``"."`` or ``","``, where the numbers do not show it.
+
+    Examples
+    --------
+    >>> trial = Trial(
+    ...     "adtte.xpt", region="REGION1", arm="TRTP", control="Placebo",
+    ...     where={"PARAMCD": "OS"}, subjects="adsl.xpt",
+    ... )  # doctest: +SKIP
+    """
+
+    __slots__ = ("_exclusions", "_roster", "_subjects")
+
+    def __init__(
+        self,
+        data: Any,
+        region: str,
+        arm: str | None = None,
+        control: Any = None,
+        *,
+        treated: Any = None,
+        where: Mapping[str, Any] | None = None,
+        pooling: Mapping[str, Any] | None = None,
+        subjects: Any = None,
+        id: str | None = None,
+        sheet: str | int | None = None,
+        missing: str = "error",
+        encoding: str | None = None,
+        decimal: str | None = None,
+    ) -> None:
+        options = {
+            "region": region,
+            "arm": arm,
+            "control": control,
+            "treated": treated,
+            "where": where,
+            "pooling": pooling,
+            "subjects": None,
+            "id": id,
+            "sheet": _plain(sheet),
+            "missing": missing,
+            "encoding": encoding,
+            "decimal": decimal,
+        }
+        table = load_table(data, sheet=sheet, encoding=encoding, decimal=decimal)
+        self._set(table, _load_subjects(subjects, options), options, ())
+
+    def _set(
+        self,
+        table: Table,
+        subjects: Table | None,
+        options: dict[str, Any],
+        exclusions: tuple[Exclusion, ...],
+    ) -> "Trial":
+        options = _checked({**options, "subjects": subjects.source if subjects else None})
+        self._subjects = subjects
+        self._exclusions = exclusions
+        self._roster = Roster(table, subjects, options, exclusions)
+        return self
+
+    @property
+    def regions(self) -> tuple[str, ...]:
+        """The regions: in the order of a categorical column or table of estimates, else sorted."""
+        return self._roster.regions
+
+    @property
+    def control(self) -> str | None:
+        """The control arm's label; None for a table of estimates."""
+        return self._roster.control
+
+    @property
+    def treated(self) -> str | None:
+        """The treated arm's label; None for a table of estimates."""
+        return self._roster.treated
+
+    @property
+    def source(self) -> str:
+        """The file's name without its folders, or "the data frame"."""
+        return self._roster.table.source
+
+    @property
+    def data_sha256(self) -> str:
+        """The SHA-256 of the file as it was read, or of the frame's names and values."""
+        return self._roster.table.sha256
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """A copy of the kept rows, with the columns of ``subjects`` joined, indexed from 0."""
+        return self._roster.columns.to_frame()
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments but for ``data``, ready for JSON; ``subjects`` is given by its name."""
+        return copy.deepcopy(self._roster.options)
+
+    def __repr__(self) -> str:
+        roster = self._roster
+        sizes = cells.tally(roster.region, len(self.regions))
+        kept = f"{len(roster.region):,} of {len(roster.table):,} rows of {self.source}"
+        if roster.arm is None:
+            return f"Trial: {kept}\n  regions: {listing(self.regions, most=12)}"
+        regions = (f"{name} ({size:,})" for name, size in zip(self.regions, sizes, strict=True))
+        return (
+            f"Trial: {kept}\n  arms: {self.treated} ({(roster.arm == 1).sum():,}) against the "
+            f"control, {self.control} ({(roster.arm == 0).sum():,})\n"
+            f"  regions: {listing(regions, most=12)}"
+        )
+
+    def replace(self, **changes: Any) -> "Trial":
+        """The same data with other arguments, without reading them again.
+
+        Examples
+        --------
+        >>> countries = trial.replace(pooling=None)  # doctest: +SKIP
+        """
+        options = self._roster.options
+        for name, value in changes.items():
+            if name == "data" or (name in _READING and value != options[name]):
+                raise InputError(
+                    f"Changing `{name}` means reading the data again: make a new Trial."
+                )
+            if name not in options:
+                raise InputError(f"Trial has no argument {name!r}. {suggestion(name, options)}")
+        subjects = self._subjects
+        if "subjects" in changes:
+            subjects = _load_subjects(changes["subjects"], options)
+        table = self._roster.table
+        return object.__new__(Trial)._set(table, subjects, options | changes, self._exclusions)
+
+    def subset(self, mask: Any) -> "Trial":
+        """The trial with only the rows of `data` that a boolean mask marks."""
+        keep = np.asarray(mask)
+        if keep.dtype != bool or keep.shape != self._roster.region.shape:
+            raise InputError(
+                f"subset needs True or False for each of the {len(self._roster.region):,} rows of "
+                f"trial.data; it got {keep.size:,} values of type {keep.dtype}."
+            )
+        return self._excluding(~keep, "outside the subset")
+
+    def without(self, region: str) -> "Trial":
+        """The trial without one of its regions."""
+        place = cells.find(region, self.regions)
+        if place is None:
+            raise InputError(f"There is no region {region!r}. {suggestion(region, self.regions)}")
+        return self._excluding(self._roster.region == place, f"in {self.regions[place]}")
+
+    def _excluding(self, rows: Array, reason: str) -> "Trial":
+        roster = self._roster
+        mask = np.zeros(len(roster.table), bool)
+        mask[roster.positions[rows]] = True
+        exclusions = (*self._exclusions, (reason, mask))
+        return object.__new__(Trial)._set(roster.table, self._subjects, roster.options, exclusions)
+
+    def select(
+        self, columns: Iterable[str], *, repeated: bool = False, optional: Iterable[str] = ()
+    ) -> Rows:
+        """The rows that an analysis of some columns can use.
+
+        Parameters
+        ----------
+        columns
+            The columns that it needs. ``missing`` applies to them, the region and the arm.
+        repeated
+            Whether a subject (or, in a table of estimates, a region) may have several rows.
+        optional
+            Columns that must exist but may have missing values.
+        """
+        roster, options = self._roster, self._roster.options
+        view = roster.columns
+        optional = [view.resolve(name) for name in cells.as_list(optional)]
+        needed = [view._column(name) for name in cells.as_list(columns)]
+        if not repeated:
+            self._refuse_repeats()
+
+        region = view._column(options["region"], keep_na=True)
+        gaps = [(region, roster.region < 0)]
+        if roster.arm is not None:
+            gaps.append((view._column(options["arm"]), roster.arm < 0))
+        if options["id"] is not None:
+            needed.append(view._column(options["id"]))
+        gaps += [(column, column.missing) for column in needed if column.name not in optional]
+        notes = list(roster.notes)
+        lost, dropped = self._apply_missing(gaps)
+        index = np.flatnonzero(~lost)
+        if dropped:
+            notes.append(self._dropped_note(lost, dropped))
+
+        codes, regions = occupied(roster.region[index], roster.regions)
+        if len(regions) < 2:
+            raise InputError(
+                f"{region.title} has one region only, {regions[0]!r}, in the rows used. "
+                "At least two are needed: check `region`, `where` and `pooling`."
+            )
+        treated = None if roster.arm is None else roster.arm[index] == 1
+        if treated is not None:
+            notes += self._check_arms(codes, regions, treated)
+        counts = RowCounts(
+            len(roster.table),
+            len(index),
+            roster.filtered,
+            roster.dropped + dropped,
+            roster.table.skipped,
+        )
+        return Rows(
+            view._parts_at(index) if dropped else view._parts,
+            notes,
+            optional,
+            regions=regions,
+            region=codes,
+            treated=treated,
+            index=index,
+            id_column=roster.id_column,
+            counts=counts,
+        )
+
+    def _refuse_repeats(self) -> None:
+        roster = self._roster
+        remedy = "Keep one of them, with `where`."
+        if roster.arm is None:
+            region = roster.options["region"]
+            remedy += " If the rows are patients, name the `arm` and its `control`."
+            refuse_repeats(roster.columns, region, remedy, roster.unpooled, "region")
+        elif roster.id_column is not None:
+            refuse_repeats(roster.columns, roster.id_column, remedy)
+
+    def _apply_missing(self, gaps: list[tuple[Column, Array]]) -> tuple[Array, Lots]:
+        """Refuse missing values, or mark their rows, each counted under its first column."""
+        lost = np.zeros(len(self._roster.region), bool)
+        dropped: Lots = ()
+        for place, (column, gap) in enumerate(gaps):
+            if not gap.any():
+                continue
+            if gap.all():
+                raise InputError(f"{column.title} has no value in any of the rows used.")
+            if self._roster.options["missing"] == "error":
+                hint = _NA_HINT if place == 0 and column.table.row_numbers is None else ""
+                remedy = f'Fill them in, or set missing = "drop" to leave these rows out.{hint}'
+                column.refuse(gap, "missing values", remedy)
+            if new := int((gap & ~lost).sum()):
+                dropped += ((f"{column.name} is missing", new),)
+            lost |= gap
+        if lost.all():
+            reasons = listing(reason for reason, _ in dropped)
+            raise InputError(f"Every row of {self.source} has a missing value: {reasons}.")
+        return lost, dropped
+
+    def _dropped_note(self, lost: Array, dropped: Lots) -> DataWarning:
+        roster = self._roster
+        lots = []
+        for code, name in [*enumerate(self.regions), (-1, "no region")]:
+            here = roster.region == code
+            if not (lost & here).any():
+                continue
+            if roster.arm is None:
+                lots.append(name)
+                continue
+            arms = []
+            for arm, label in ((0, self.control), (1, self.treated), (-1, "no arm")):
+                if (cell := here & (roster.arm == arm)).any():
+                    arms.append(f"{label} {(lost & cell).sum():,} of {cell.sum():,}")
+            lots.append(f"{name} ({', '.join(arms)})")
+        reasons = "; ".join(f"{reason} in {rows:,}" for reason, rows in dropped)
+        from_pandas = roster.table.row_numbers is None and (roster.region < 0).any()
+        return DataWarning(
+            f"Dropped {lost.sum():,} of {len(lost):,} rows ({reasons}). "
+            f"By region{'' if roster.arm is None else ' and arm'}: {'; '.join(lots)}."
+            f"{_NA_HINT if from_pandas else ''}"
+        )
+
+    def _check_arms(
+        self, codes: Array, regions: tuple[str, ...], treated: Array
+    ) -> list[DataWarning]:
+        present = np.bincount(2 * codes + treated, minlength=2 * len(regions)).reshape(-1, 2) > 0
+        if present.all():
+            return []
+        if not present.all(axis=1).any():
+            raise InputError(
+                f"No region of {self.source} has rows of both {self.control!r} and "
+                f"{self.treated!r}, so the arms cannot be compared. Check `region` and `arm`."
+            )
+        lone = [
+            f"{name} (only {self.control if arms[0] else self.treated})"
+            for name, arms in zip(regions, present, strict=True)
+            if not arms.all()
+        ]
+        return [
+            DataWarning(
+                f"One arm only in {listing(lone, most=len(lone))}. Such a region is kept, but says "
+                "nothing of its own treatment effect, which it borrows from the other regions."
+            )
+        ]
+
+
+def _load_subjects(subjects: Any, options: dict[str, Any]) -> Table | None:
+    if subjects is None:
+        return None
+    table = load_table(subjects, encoding=options["encoding"], decimal=options["decimal"])
+    if table.file_sha256 is None:
+        table.source = "the subjects' data frame"
+    return table
