@@ -48,9 +48,13 @@ class Column:
         return Column(self.table, self.name, None, [], self.keep_na)
 
     def refuse(self, mask: Array, problem: str, remedy: str) -> None:
-        """Raise an error that shows the marked rows and their values, if there are any."""
+        """Raise an error that shows the marked rows and their values, if there are any.
+
+        The mask may go over the rows several times, as for an estimate and its two limits.
+        """
         if not mask.any():
             return
+        mask = np.logical_or.reduce(mask.reshape(-1, len(self.cells)))
         places = np.flatnonzero(mask) if self.positions is None else self.positions[mask]
         values = self.table.frame[self.name].iloc[places[:1000]].dropna().tolist()
         shown = dict.fromkeys(
@@ -75,18 +79,18 @@ class Column:
             )
         return values
 
-    def parse(self, text: Cells, repeats: int = 1) -> Array:
-        """The numbers in text (``repeats`` cells for each row), NaN where there is none."""
+    def parse(self, text: Cells) -> Array:
+        """The numbers in text from these rows, NaN where there is none."""
         mark = self.table.decimal
         values = None if mark == "," else numbers.cast(text)
         if values is not None and (mark == "." or self._surely_points(text, values)):
             return values
         text = numbers.plain(text)
-        mark = mark or self._decimal_mark(text, repeats)
+        mark = mark or self._decimal_mark(text)
         values = numbers.parse(text, mark)
         if np.isnan(values).sum() > text.null_count:
             self.refuse(
-                (np.isnan(values) & numbers.is_number(text)).reshape(repeats, -1).any(axis=0),
+                np.isnan(values) & numbers.is_number(text),
                 f"numbers that do not fit the decimal mark {mark!r}",
                 "Write every number with the same decimal mark, and state that as `decimal`.",
             )
@@ -100,7 +104,7 @@ class Column:
             return True
         return not pc.match_substring(text, ".").true_count
 
-    def _decimal_mark(self, text: Cells, repeats: int) -> str:
+    def _decimal_mark(self, text: Cells) -> str:
         """The mark that this column shows, or failing that the rest of the table."""
         points, commas = numbers.evidence(text)
         if points or commas:
@@ -114,7 +118,7 @@ class Column:
             return "."
         if shown != {","}:
             self.refuse(
-                doubtful.reshape(repeats, -1).any(axis=0),
+                doubtful,
                 "numbers that may be either thousands or decimals",
                 _STATE_MARK,
             )
@@ -146,7 +150,7 @@ class Column:
                 )
             )
         figures = [part[place] if part else None for place in range(3) for part in parts]
-        values = np.array(self.parse(pa.array(figures, pa.large_string()), 3)).reshape(3, -1)
+        values = np.array(self.parse(pa.array(figures, pa.large_string()))).reshape(3, -1)
         self.refuse(~np.isfinite(values).all(axis=0) & ~self.missing, problem, remedy)
         return values[0], values[1], values[2]
 

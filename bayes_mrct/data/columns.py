@@ -39,13 +39,13 @@ class Columns:
     def __init__(
         self, parts: Sequence[Part], notes: list[MrctWarning], optional: Iterable[str] = ()
     ) -> None:
-        self._parts = tuple(parts)
+        self.parts = tuple(parts)
         self.notes = notes
         self._columns: dict[tuple[str, bool], Column] = {}
         self._optional = {self.resolve(name) for name in optional}
 
     def __len__(self) -> int:
-        table, positions = self._parts[0]
+        table, positions = self.parts[0]
         return len(table if positions is None else positions)
 
     def __repr__(self) -> str:
@@ -57,15 +57,15 @@ class Columns:
     @property
     def source(self) -> str:
         """The file's name, or "the data frame"."""
-        return self._parts[0][0].source
+        return self.parts[0][0].source
 
     @property
     def names(self) -> tuple[str, ...]:
         """The columns' names."""
-        return tuple(dict.fromkeys(name for table, _ in self._parts for name in table.names))
+        return tuple(dict.fromkeys(name for table, _ in self.parts for name in table.names))
 
     def _locate(self, column: str) -> tuple[Part, str]:
-        for part in self._parts:
+        for part in self.parts:
             if column in part[0].names:
                 return part, column
             key = cells.fold(cells.label(column))
@@ -77,7 +77,7 @@ class Columns:
                     f"{column!r} may be any of the columns {listing(map(repr, alike))} of "
                     f"{part[0].source}. Spell it exactly as one of them."
                 )
-        sources = " or ".join(dict.fromkeys(table.source for table, _ in self._parts))
+        sources = " or ".join(dict.fromkeys(table.source for table, _ in self.parts))
         raise InputError(
             f"There is no column {column!r} in {sources}. {suggestion(column, self.names)}"
         )
@@ -86,33 +86,39 @@ class Columns:
         """A column's name as the table spells it. An unknown name is refused with the nearest."""
         return self._locate(column)[1]
 
-    def _column(self, column: str, *, keep_na: bool = False) -> Column:
+    def column(self, column: str, *, keep_na: bool = False) -> Column:
+        """One column, for the data layer's own use. With ``keep_na``, "NA" is a label."""
         if (column, keep_na) not in self._columns:
             (table, positions), name = self._locate(column)
             self._columns[column, keep_na] = Column(table, name, positions, self.notes, keep_na)
         return self._columns[column, keep_na]
 
     def _complete(self, column: str, *, unless_optional: bool = False) -> Column:
-        found = self._column(column)
+        found = self.column(column)
         if not (unless_optional and found.name in self._optional):
             found.refuse(found.missing, "missing values", "Fill them in, or leave these rows out.")
         return found
 
-    def _parts_at(self, rows: Array) -> list[Part]:
-        return [(table, rows if at is None else at[rows]) for table, at in self._parts]
+    def parts_at(self, rows: Array) -> list[Part]:
+        """The tables behind these rows, each narrowed to some of them."""
+        return [(table, rows if at is None else at[rows]) for table, at in self.parts]
 
-    def take(self, mask: Array) -> "Columns":
+    def take(self, mask: Array | slice) -> "Columns":
         """The rows that a mask marks (or that positions name), sharing this object's notes."""
-        return Columns(self._parts_at(np.arange(len(self))[mask]), self.notes, self._optional)
+        return Columns(self.parts_at(np.arange(len(self))[mask]), self.notes, self._optional)
+
+    def beside(self, other: "Columns") -> "Columns":
+        """These rows with the columns of as many others. Where a name is in both, ours counts."""
+        return Columns([*self.parts, *other.parts], self.notes)
 
     def raw(self, column: str) -> Array:
         """A column unchecked: numbers if it is stored so, else trimmed text (None if missing)."""
-        values = self._column(column).cells
+        values = self.column(column).cells
         return values.to_numpy(zero_copy_only=False) if cells.is_text(values) else values.copy()
 
     def is_missing(self, column: str) -> Array:
         """Which rows hold no value in a column."""
-        return self._column(column).missing.copy()
+        return self.column(column).missing.copy()
 
     def refuse(self, mask: Array, column: str | None, problem: str, remedy: str) -> None:
         """Raise `InputError` if the mask marks any row.
@@ -121,9 +127,9 @@ class Columns:
         """
         mask = np.asarray(mask, dtype=bool)
         if column is not None:
-            self._column(column).refuse(mask, problem, remedy)
+            self.column(column).refuse(mask, problem, remedy)
         elif mask.any():
-            table, positions = self._parts[0]
+            table, positions = self.parts[0]
             rows = table.name_rows(np.flatnonzero(mask) if positions is None else positions[mask])
             raise InputError(f"{table.source}, {rows}: {problem.rstrip('.')}. {remedy}".strip())
 
@@ -240,7 +246,7 @@ class Columns:
 
         1, 1.0 and "1" are one subject. "001" is 1 if either side holds numbers, but not "1".
         """
-        own = self._column(column, keep_na=True)
+        own = self.column(column, keep_na=True)
         theirs = cells.from_series(pd.Series(ids), keep_na=True)
         as_numbers = not (cells.is_text(own.cells) and cells.is_text(theirs))
         mine, known = (cells.id_keys(side, as_numbers=as_numbers) for side in (own.cells, theirs))
@@ -258,7 +264,7 @@ class Columns:
         """These rows as a new DataFrame. From a text file or sheet, numbers become numeric."""
         data = {}
         for name in self.names:
-            column = self._column(name)
+            column = self.column(name)
             if column.table.untyped and cells.is_text(column.cells):
                 data[name] = _typed(Column(column.table, name, column.positions, []))
             else:

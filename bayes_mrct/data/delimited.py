@@ -1,4 +1,4 @@
-"""CSV, TSV and their kin. Every cell is read as text, and becomes a number only when used as one."""
+"""CSV, TSV and their kin. Every cell is read as text, and is a number only when used as one."""
 
 import csv
 import io

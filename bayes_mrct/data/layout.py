@@ -41,15 +41,13 @@ def find_header(rows: Sequence[Sequence[str]]) -> int | None:
     for place, count in enumerate(counts):
         if count < 2 or 2 * count <= usual:
             continue
-        if best is not None and has_figure(rows[place]):
-            if count <= counts[best] or not has_figure(rows[best]):
+        if best is not None:
+            # What was taken for the header is a title if a fuller row of names follows it, or
+            # one as full after a gap.
+            outdone = count > counts[best] or (count == counts[best] and not counts[place - 1])
+            if has_figure(rows[place]) or not outdone:
                 break
-        elif best is not None and count <= counts[best] and counts[place - 1]:
-            break
-        elif best is not None and count < counts[best]:
-            break
-        if best is None or not has_figure(rows[place]):
-            best = place
+        best = place
     return best
 
 

@@ -21,12 +21,21 @@ def check_bytes(source: str, size: int) -> None:
         )
 
 
-def check_shape(source: str, rows: int, columns: int, *, sheet: bool = False) -> None:
+def check_shape(source: str, rows: int, columns: int) -> None:
     """Refuse a table with too many rows, columns or cells."""
     for size, limit, what in (
         (rows, ROWS, "rows"),
         (columns, COLUMNS, "columns"),
-        (rows * columns, SHEET_CELLS if sheet else CELLS, "cells"),
+        (rows * columns, CELLS, "cells"),
     ):
         if size > limit:
             raise InputError(f"{source} has {size:,} {what}; the limit is {limit:,}. {_REMEDY}")
+
+
+def check_sheet(source: str, cells: int) -> None:
+    """Refuse a sheet whose used range, which is read whole, has too many cells."""
+    if cells > SHEET_CELLS:
+        raise InputError(
+            f"{source} has a sheet that spans {cells:,} cells; the limit is {SHEET_CELLS:,}. "
+            "Clear the cells beyond the table, or save it as CSV."
+        )

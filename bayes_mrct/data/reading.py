@@ -1,7 +1,8 @@
-"""A path or a frame to a table."""
+"""A path or a frame to a table. A file's content, not its name, tells its format."""
 
 import hashlib
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -11,19 +12,103 @@ from bayes_mrct.data import decoding, limits
 from bayes_mrct.data.table import FRAME, Table
 from bayes_mrct.errors import InputError, check_choice
 
+_SIGNATURES = {
+    "Excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
+    "SAS transport": rb"HEADER RECORD\*{7}LIB|\*\*COMPRESSED\*\*",
+    "SAS": rb"\x00{12}\xc2\xea\x81\x60",
+    "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
+    "Parquet": rb"PAR1\x15",
+    "R": rb"[XB]\n\x00*[\x02\x03]\x00|A\r?\n[23]\r?\n|RD[XAB][23]\n",
+}
+# .xls is not here, since many programs give that name to tab-separated text.
+_SUFFIXES = {
+    ".xlsx": "Excel",
+    ".xlsm": "Excel",
+    ".xlsb": "Excel",
+    ".xpt": "SAS transport",
+    ".sas7bdat": "SAS",
+    ".dta": "Stata",
+    ".parquet": "Parquet",
+    ".rds": "R",
+}
 
-def load_table(data, *, sheet=None, encoding=None, decimal=None) -> Table:
+
+def load_table(
+    data: Any,
+    *,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Table:
     """Read a file, or take a private copy of a pandas or polars frame."""
+    if decimal is not None:
+        check_choice("decimal", decimal, (".", ","))
+    decoding.check_encoding(encoding)
+    if isinstance(data, str | os.PathLike):
+        path = Path(data).expanduser()
+        content = decoding.read_bytes(path)
+        table = _read_file(decoding.decompress(content, path.name), path, sheet, encoding, decimal)
+        table.file_sha256 = hashlib.sha256(content).hexdigest()
+    else:
+        _refuse_sheet(sheet, FRAME)
+        table = Table(_own_frame(data), FRAME)
+    table.decimal = decimal
+    return table
+
+
+def _refuse_sheet(sheet: str | int | None, source: str) -> None:
+    if sheet is not None:
+        raise InputError(f"`sheet` is {sheet!r}, but {source} is not a workbook. Leave it out.")
+
+
+def _own_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
-        table = Table(data.copy(), FRAME)
+        limits.check_shape(FRAME, *data.shape)
+        return data.copy()
+    if type(data).__module__.startswith("polars.") and hasattr(data, "lazy"):
+        import polars as pl
+
+        # Only an Enum states an order; a Categorical's is an accident of the rows'.
+        frame = data.lazy().with_columns(pl.col(pl.Categorical).cast(pl.String)).collect()
+        limits.check_shape(FRAME, *frame.shape)
+        return frame.to_pandas().copy()
+    raise InputError(
+        f"The data must be a pandas or polars frame, or a file's path; got {type(data).__name__}."
+    )
+
+
+def _read_file(
+    content: bytes, path: Path, sheet: str | int | None, encoding: str | None, decimal: str | None
+) -> Table:
+    source = path.name
+    kind = next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, content)), None)
+    if kind == "Excel":
+        from bayes_mrct.data.excel import read_excel
+
+        return read_excel(content, source, sheet, decimal)
+    if kind is None and (claimed := _SUFFIXES.get(path.suffix.lower())):
+        raise InputError(
+            f"{source} is not in the {claimed} format that its name suggests: it begins "
+            f"{content[:20]!r}. Export it again or, if it is text, name it .csv."
+        )
+    _refuse_sheet(sheet, source)
+    if kind is not None:
+        from bayes_mrct.data.statistical import read_statistical
+
+        return read_statistical(content, source, kind, encoding)
+
+    text, notes = decoding.to_utf8(content, source, encoding)
+    if re.match(rb"\s*<(!doctype|html|\?xml|table)|%PDF|\{\\rtf", text, re.IGNORECASE):
+        raise InputError(
+            f"{source} is a web page or a document, not a table of data. Save it as CSV or .xlsx."
+        )
+    if path.suffix.lower() in (".json", ".ndjson", ".jsonl") or re.match(rb'\s*\{\s*"', text):
+        from bayes_mrct.data.dataset_json import read_dataset_json
+
+        table = read_dataset_json(text, source)
     else:
         from bayes_mrct.data.delimited import read_delimited
 
-        path = Path(data)
-        content = decoding.read_bytes(path)
-        text, notes = decoding.to_utf8(content, path.name, encoding)
-        table = read_delimited(text, path.name)
-        table.notes += notes
-        table.file_sha256 = hashlib.sha256(content).hexdigest()
-    table.decimal = decimal
+        table = read_delimited(text, source)
+    table.notes += notes
     return table

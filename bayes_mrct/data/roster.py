@@ -61,7 +61,7 @@ class Roster:
     @property
     def positions(self) -> Array:
         """The kept rows' positions in the table."""
-        positions = self.columns._parts[0][1]
+        positions = self.columns.parts[0][1]
         return np.arange(len(self.table)) if positions is None else positions
 
     def _keep(self, mask: Array, reason: str, *, dropped: bool = False) -> None:
@@ -84,7 +84,7 @@ class Roster:
     def _filter(self, where: dict[str, Any]) -> None:
         for name, values in where.items():
             wanted = cells.as_list(values)
-            column = self.columns._column(name, keep_na="NA" in wanted)
+            column = self.columns.column(name, keep_na="NA" in wanted)
             reason = f"{column.name} is not {' or '.join(map(repr, wanted))}"
             self._keep(column.is_in(wanted, "where"), reason)
 
@@ -117,10 +117,10 @@ class Roster:
         for name in (self.options["region"], self.options["arm"]):
             if name is not None and name in self.columns and name in joined:
                 self._note_disagreement(name, joined)
-        self.columns = Columns([*self.columns._parts, *joined._parts], self.notes)
+        self.columns = self.columns.beside(joined)
 
     def _note_disagreement(self, name: str, joined: Columns) -> None:
-        sides = [side._column(name, keep_na=True).labels() for side in (self.columns, joined)]
+        sides = [side.column(name, keep_na=True).labels() for side in (self.columns, joined)]
         own, theirs = (np.array([*map(cells.fold, levels), ""])[codes] for codes, levels in sides)
         if differ := int((own != theirs).sum()):
             self.notes.append(
@@ -131,7 +131,7 @@ class Roster:
             )
 
     def _read_regions(self) -> None:
-        column = self.columns._column(self.options["region"], keep_na=True)
+        column = self.columns.column(self.options["region"], keep_na=True)
         estimates = self.options["arm"] is None
         self.region, self.regions = column.labels(as_they_come=estimates)
         self._ordered = estimates or column.table.order(column.name) is not None
@@ -147,7 +147,7 @@ class Roster:
                 self._keep(self.region != code, f"{name!r} is a total, not a region")
 
     def _read_arms(self) -> None:
-        column = self.columns._column(self.options["arm"])
+        column = self.columns.column(self.options["arm"])
         codes, levels = column.labels()
         shown = listing(map(repr, levels))
         if not levels:
@@ -185,7 +185,7 @@ class Roster:
         self._keep(self.arm != 2, f"{column.name} is neither {self.control!r} nor {self.treated!r}")
 
     def _settle_regions(self) -> None:
-        column = self.columns._column(self.options["region"], keep_na=True)
+        column = self.columns.column(self.options["region"], keep_na=True)
         self.region, self.regions = occupied(self.region, self.regions)
         self.unpooled = self.region
         if self.options["pooling"]:
@@ -194,8 +194,9 @@ class Roster:
             )
         if len(self.regions) > limits.REGIONS:
             raise InputError(
-                f"{column.title} has {len(self.regions):,} regions ({listing(self.regions, most=3)})"
-                f"; the limit is {limits.REGIONS}. Check `region`, or group them with `pooling`."
+                f"{column.title} has {len(self.regions):,} regions "
+                f"({listing(self.regions, most=3)}); the limit is {limits.REGIONS}. "
+                "Check `region`, or group them with `pooling`."
             )
 
 
@@ -216,7 +217,7 @@ def refuse_repeats(
 ) -> None:
     """Refuse a column whose values repeat, naming the columns that tell such rows apart."""
     if codes is None:
-        values = columns._column(name, keep_na=True).cells
+        values = columns.column(name, keep_na=True).cells
         if cells.all_differ(values):
             return
         codes = cells.distinct(values)[0]
@@ -228,7 +229,7 @@ def refuse_repeats(
     sample, groups = columns.take(sampled), codes[sampled]
     telling = []
     for other in columns.names:
-        inner, levels = cells.distinct(sample._column(other).cells)
+        inner, levels = cells.distinct(sample.column(other).cells)
         split = len(np.unique(groups * (len(levels) + 1) + inner + 1))
         if split > len(np.unique(groups)):
             rank = _TELLING.index(other.upper()) if other.upper() in _TELLING else len(_TELLING)

@@ -69,6 +69,9 @@ class Table:
 
     def __post_init__(self) -> None:
         limits.check_shape(self.source, *self.frame.shape)
+        for level in self.frame.index.names:  # A named index, such as the regions, is a column too.
+            if level is not None and level not in self.frame.columns:
+                self.frame[level] = self.frame.index.get_level_values(level)
         given = self.frame.columns.tolist()
         self.names = column_names(given, self.source)
         if self.names != given:

@@ -257,16 +257,16 @@ class Trial:
         roster, options = self._roster, self._roster.options
         view = roster.columns
         optional = [view.resolve(name) for name in cells.as_list(optional)]
-        needed = [view._column(name) for name in cells.as_list(columns)]
+        needed = [view.column(name) for name in cells.as_list(columns)]
         if not repeated:
             self._refuse_repeats()
 
-        region = view._column(options["region"], keep_na=True)
+        region = view.column(options["region"], keep_na=True)
         gaps = [(region, roster.region < 0)]
         if roster.arm is not None:
-            gaps.append((view._column(options["arm"]), roster.arm < 0))
+            gaps.append((view.column(options["arm"]), roster.arm < 0))
         if options["id"] is not None:
-            needed.append(view._column(options["id"]))
+            needed.append(view.column(options["id"]))
         gaps += [(column, column.missing) for column in needed if column.name not in optional]
         notes = list(roster.notes)
         lost, dropped = self._apply_missing(gaps)
@@ -291,7 +291,7 @@ class Trial:
             roster.table.skipped,
         )
         return Rows(
-            view._parts_at(index) if dropped else view._parts,
+            view.parts_at(index) if dropped else view.parts,
             notes,
             optional,
             regions=regions,

@@ -1,0 +1,297 @@
+"""A first draft of a plan, from the names and values in a file.
+
+A draft states only what the names make plain. The rest stands as comments to fill in, so that
+the plan is refused until someone has decided: above all, which direction is better.
+"""
+
+import json
+import re
+import textwrap
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayes_mrct.data import cells, numbers
+from bayes_mrct.data.columns import Columns, read_table
+from bayes_mrct.data.regions import is_total
+from bayes_mrct.errors import InputError, listing
+
+# For each role, patterns for a whole name without case or punctuation; the likeliest first.
+_NAMES = {
+    "region": r"region1? region\d+ georeg\w* \w*region country \w*country sitegr\d clinic "
+    r"cent(er|re) site(id)?",
+    "arm": r"trtp trt01p arm treatment(arm|group)? trt treat trt\d\dp trta trt01a group drug rx",
+    "id": r"usubjid subjid (subject|patient|participant|pat|p)?id subject patient",
+    "censored": r"cnsr censor(ed)?",
+    "event": r"event death died dead",
+    "time": r"aval (surv|fu|followup)?time days weeks months years",
+    "events": r"n?events responders deaths",
+    "total": r"total patients subjects n",
+    "exposure": r"exposure (person|patient)years followup\w*",
+    "outcome": r"chg avalc? outcome y response change",
+    "estimate": r"(log|ln)?(hr|or|rr|hazardratio|oddsratio|riskratio|rateratio)(95ci)? "
+    r"(estimate|effect|diff|difference)(95ci)? (log|ln)(hr|or|rr)\w*",
+    "se": r"se stderr(or)? standarderror",
+    "lower": r"(ci)?(lower|low|lcl)(ci|cl|95)?",
+    "upper": r"(ci)?(upper|high|ucl)(ci|cl|95)?",
+    "size": r"n size patients",
+}
+_CONTROL = re.compile(r".*placebo.*|pbo|control|ctrl|standard.*|usual care|soc|0", re.IGNORECASE)
+_MEASURES = {
+    "hr|hazard": "hazard_ratio",
+    "or|odds": "odds_ratio",
+    "risk": "risk_ratio",
+    "rate": "rate_ratio",
+    "diff": "difference",
+}
+
+
+def _toml(value: Any) -> str:
+    # TOML's strings, numbers, booleans and arrays are written as JSON's are.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\W_]", "", name).casefold()
+
+
+def _named(table: Columns, role: str) -> str | None:
+    """The column whose name best suits a role."""
+    for pattern in _NAMES[role].split():
+        for name in table.names:
+            if re.fullmatch(pattern, _letters(name)):
+                return name
+    return None
+
+
+def _levels(table: Columns, name: str, *, keep_na: bool = False) -> dict[str, int]:
+    codes, levels = table.column(name, keep_na=keep_na).labels()
+    return dict(zip(levels, cells.tally(codes, len(levels)).tolist(), strict=True))
+
+
+def _counted(levels: dict[str, int]) -> str:
+    return listing((f"{name} ({rows:,})" for name, rows in levels.items()), most=50)
+
+
+@dataclass
+class Draft:
+    """A plan's text, what was found in the file, and the keys that are left to fill in."""
+
+    lines: list[str] = field(default_factory=list)
+    findings: list[str] = field(default_factory=list)
+    open_keys: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def text(self) -> str:
+        """The plan, as TOML."""
+        return "\n".join(self.lines) + "\n"
+
+    def comment(self, text: str) -> None:
+        """Add a comment, in which nothing from the file can start a line of its own."""
+        printable = "".join(letter if letter.isprintable() else " " for letter in text)
+        self.lines += [f"# {line}" for line in textwrap.wrap(printable, 96)]
+
+    def found(self, text: str) -> None:
+        """Report a finding, in the plan and to the user."""
+        self.findings.append(text)
+        self.comment(text)
+
+    def key(self, key: str, value: Any, remark: str = "") -> None:
+        """State a key or, if its value is None, leave it to be filled in."""
+        if value is None:
+            self.open_keys.append(key)
+            self.lines.append(f'# {key} = ""  # FILL IN: {remark}')
+        else:
+            self.lines.append(f"{key} = {_toml(value)}{f'  # {remark}' if remark else ''}")
+
+
+def _subject_file(path: Path, table: Columns, encoding: str | None) -> tuple[Path, Columns] | None:
+    """ADSL, if it lies beside an ADaM file that has no region."""
+    if _named(table, "region") not in (None, "SITEID") or "USUBJID" not in table:
+        return None
+    beside = (file for file in path.parent.iterdir() if file.stem.lower() == "adsl")
+    for file in sorted(beside, key=lambda file: (file.suffix != path.suffix, file.name)):
+        try:
+            subjects = read_table(file, encoding=encoding)
+            if file.name != path.name and _named(subjects, "region"):
+                places = table.match("USUBJID", subjects.raw("USUBJID"))
+                if (places >= 0).all():
+                    return file, table.beside(subjects.take(places))
+        except InputError:  # A program or a log may share the name.
+            continue
+    return None
+
+
+def _draft_where(draft: Draft, table: Columns) -> Columns:
+    """Narrow an ADaM file to one parameter, visit and population; return the rows left."""
+    where = {}
+    for name in ("PARAMCD", "AVISIT", "ANL01FL", "ITTFL" if "ITTFL" in table else "FASFL"):
+        if name not in table or not (levels := _levels(table, name)):
+            continue
+        value = next(iter(levels))
+        if name.endswith("FL"):
+            if "Y" not in levels:
+                continue
+            value = "Y"
+        else:
+            draft.found(f"{table.resolve(name)}: {_counted(levels)}.")
+        if name == "AVISIT" and "AVISITN" in table:
+            order = np.nan_to_num(table.column("AVISITN").numbers(), nan=-np.inf)
+            codes, visits = table.column(name).labels()
+            value = visits[codes[np.where(codes < 0, -np.inf, order).argmax()]]
+        where[table.resolve(name)] = value
+        table = table.take(table.column(name).is_in([value], "where"))
+    if where:
+        pairs = ", ".join(f"{name} = {_toml(value)}" for name, value in where.items())
+        draft.lines.append(f"where = {{ {pairs} }}  # CHECK: the rows to analyse")
+        draft.findings.append(f"The plan keeps {len(table):,} rows, where {pairs}.")
+    return table
+
+
+def _draft_arms(draft: Draft, table: Columns) -> None:
+    arm = _named(table, "arm")
+    levels = _levels(table, arm) if arm else {}
+    if arm:
+        draft.found(f"Arms in {arm}: {_counted(levels)}.")
+    else:
+        draft.findings.append("No column's name suggests the arm.")
+    draft.key("arm", arm, "" if arm else "the column of arms")
+    controls = [name for name in levels if _CONTROL.fullmatch(name)]
+    draft.key("control", controls[0] if len(controls) == 1 else None, "the control arm's label")
+    if len(levels) > 2:
+        draft.key("treated", None, "the one arm to compare with the control")
+
+
+def _draft_regions(draft: Draft, table: Columns, estimates: bool) -> list[str]:
+    region = _named(table, "region") or (table.names[0] if estimates else None)
+    levels = _levels(table, region, keep_na=True) if region else {}
+    levels = {name: rows for name, rows in levels.items() if not is_total(name)}
+    if region:
+        shown = listing(levels, most=50) if estimates else _counted(levels)
+        draft.found(f"Regions in {region}: {shown}.")
+    else:
+        draft.findings.append("No column's name suggests the region.")
+    draft.key("region", region, "" if region else "the column of regions or countries")
+    return list(levels)
+
+
+def _has_intervals(table: Columns, name: str) -> bool:
+    return any(numbers.split_estimate(str(cell)) for cell in table.take(slice(5)).raw(name))
+
+
+def _estimate_column(table: Columns) -> str | None:
+    """The column of estimates, if the file is a table of them."""
+    if _named(table, "arm"):
+        return None
+    pasted = (name for name in table.names if _has_intervals(table, name))
+    return next(pasted, None) or _named(table, "estimate")
+
+
+def _draft_estimates(draft: Draft, table: Columns, estimate: str) -> None:
+    name = _letters(estimate)
+    bare = re.sub("^(log|ln)", "", name)
+    measure = next((kind for start, kind in _MEASURES.items() if re.match(start, bare)), None)
+    draft.key("type", "estimates")
+    draft.key("measure", measure, "difference, hazard_ratio, odds_ratio, risk_ratio or rate_ratio")
+    draft.key("estimate", estimate, "treated against control")
+    if bare != name:
+        draft.key("log_scale", True)
+    if (
+        _named(table, "lower")
+        and _named(table, "upper")
+        and not (bare != name and _named(table, "se"))
+    ):
+        draft.key("lower", _named(table, "lower"))
+        draft.key("upper", _named(table, "upper"), "a 95% interval, unless level says otherwise")
+    elif not _has_intervals(table, estimate):
+        draft.key(
+            "se", _named(table, "se"), "the column of standard errors; or give lower and upper"
+        )
+    if size := _named(table, "size"):
+        draft.key("size", size, "patients in each region")
+    if measure == "difference":
+        draft.key("better", None, '"lower" or "higher"')
+    else:
+        draft.lines.append('# better = "lower"  # or "higher"')
+
+
+def _draft_outcome(draft: Draft, table: Columns) -> None:
+    named = {role: _named(table, role) for role in _NAMES}
+    if named["time"] and (named["censored"] or named["event"]):
+        draft.key("type", "survival")
+        draft.key("time", named["time"])
+        if named["censored"]:
+            draft.key("censored", named["censored"], "0 is an event; any positive code is censored")
+        else:
+            draft.key("event", named["event"], "1 is an event; 0 is censored")
+    elif named["events"] and named["exposure"]:
+        draft.key("type", "count")
+        draft.key("events", named["events"])
+        draft.key("exposure", named["exposure"])
+    else:
+        outcome = named["outcome"] or named["event"]
+        if named["events"] and named["total"]:
+            draft.key("type", "binary")
+            draft.key("events", named["events"])
+            draft.key("total", named["total"])
+        else:
+            column = table.column(outcome) if outcome else None
+            binary = column is not None and not (column.truth()[1] & ~column.missing).any()
+            kinds = "continuous, binary, count, survival, joint or estimates"
+            draft.key("type", ("binary" if binary else "continuous") if outcome else None, kinds)
+            draft.key(
+                "outcome", outcome, "CHECK" if outcome else "or, for survival, time and event"
+            )
+        draft.key("better", None, '"lower" or "higher", whichever is good for the patient')
+    usual = [table.resolve(name) for name in ("BASE", "AGE", "SEX") if name in table]
+    draft.lines.append(f"# covariates = {_toml(usual)}")
+
+
+def draft_plan(
+    path: Path, locate: Callable[[Path], str], *, sheet: str | None, encoding: str | None
+) -> Draft:
+    """Draft a plan for a file. ``locate`` gives a path as the plan is to state it."""
+    table = read_table(path, sheet=sheet, encoding=encoding)
+    draft = Draft(findings=[f"{path.name}: {len(table):,} rows, {len(table.names):,} columns."])
+    draft.comment(f"A plan for {path.name}, drafted from its columns' names. Check every line.")
+    draft.comment(f"Columns: {listing(table.names, most=200)}.")
+    draft.lines += ["", "[data]"]
+    draft.key("file", locate(path))
+    options = {"sheet": sheet, "encoding": encoding}
+    for key, value in options.items():
+        if value is not None:
+            draft.key(key, value)
+    if joined := _subject_file(path, table, encoding):
+        draft.key("subjects", locate(joined[0]), "its columns are joined on id")
+        table = joined[1]
+    estimate = _estimate_column(table)
+    if not estimate and (subject := _named(table, "id")):
+        draft.key("id", subject, "more than one row a subject is refused")
+    table = _draft_where(draft, table)
+    regions = _draft_regions(draft, table, estimate is not None)
+    if not estimate:
+        _draft_arms(draft, table)
+    draft.lines.append('# missing = "drop"  # leave out rows with missing values, and report them')
+    if len(regions) > 2 and not estimate:
+        draft.lines += ["", "# To pool countries or sites; those not named stay on their own:"]
+        draft.lines += ["# [data.pooling]", f'# "Pooled region" = {_toml(regions[:2])}']
+
+    draft.lines += ["", "[endpoint]"]
+    if estimate:
+        _draft_estimates(draft, table, estimate)
+    else:
+        _draft_outcome(draft, table)
+    draft.lines += [
+        "",
+        "# [prior]",
+        "# effect = { mean = 0, sd = 2 }  # on the model's scale: the log, for ratios",
+        "",
+        "# [consistency]",
+        "# margin = 1.3  # the largest difference or ratio between regions that does not matter",
+    ]
+    draft.warnings = list(dict.fromkeys(map(str, table.notes)))
+    return draft
