@@ -1,0 +1,188 @@
+"""The allocations of ICH E17, side by side."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.design import checks, normal, search
+from bayes_mrct.design.criteria import Retention, select
+from bayes_mrct.design.programme import Programme
+from bayes_mrct.design.study import Study, apportion, one_study, round_up
+from bayes_mrct.errors import InputError, announce, check_choice
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_GROWTH = 1000
+
+
+def allocations(
+    study: Study,
+    shares: Mapping[str, float],
+    *,
+    minimum: int | None = None,
+    protected: Sequence[str] | None = None,
+    blend: float = 0.5,
+    target: float = 0.8,
+    retention: float = 0.5,
+    local_alpha: float | None = None,
+    conditional: bool = True,
+    scale: str = "analysis",
+    margin_rule: str = "adjusted",
+) -> "pd.DataFrame":
+    """Compare ways to share a study among regions that have the same true effect.
+
+    The allocations are "proportional", "equal", their "blend", "preservation of effect", "local
+    significance" and "fixed minimum". The last three set a floor under each protected region and
+    share out the rest in proportion. If the floors do not fit, the trial grows until they do.
+
+    Parameters
+    ----------
+    study : Study
+    shares : mapping of region to float
+        Each region's share of the patient population. They sum to 1.
+    minimum : int, optional
+        The floor of the fixed minimum allocation, which is left out without it.
+    protected : list of str, optional
+        The regions to which floors apply; all by default. When the trial grows, the others keep
+        the patients that proportional allocation gives them.
+    blend : float
+        The weight of equal allocation in the blend.
+    target : float
+        The probability of retention, or of local significance, that a floor must secure.
+    local_alpha : float, optional
+        The one-sided level of a region's own test; the study's by default.
+    retention, conditional, scale, margin_rule
+        As for `retention_probability`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each allocation and region, with its ``fraction``, its ``patients`` (``events``,
+        if the study is counted in events) and its probabilities of ``retention``,
+        ``same_direction`` and ``local_significance`` (never conditional). The columns ``total``,
+        ``power`` and ``all_same_direction`` (Method 2) describe the whole allocation.
+    """
+    import pandas as pd
+
+    size = one_study(study, "allocations")._count
+    if not hasattr(shares, "keys"):
+        raise InputError('shares must name the regions, such as {"Japan": 0.1, "Others": 0.9}.')
+    names = list(shares.keys())
+    parts = checks.split("shares", [shares[name] for name in names])
+    protected = [protected] if isinstance(protected, str) else protected or names
+    for name in protected:
+        check_choice("A protected region", name, names)
+    floored = np.array([name in protected for name in names])
+    blend = checks.proportion("blend", blend, zero=True, one=True)
+    target = checks.proportion("target", target)
+    level = study.alpha if local_alpha is None else checks.proportion("local_alpha", local_alpha)
+    if not level < min(target, 0.5):
+        raise InputError(f"local_alpha must be below 0.5 and below target, not {level:g}.")
+    # The study that a region would run alone.
+    endpoint = study.endpoint or study._endpoints[0]
+    local = replace(study, endpoint=endpoint, alpha=level, power=target, size=None, events=None)
+    judge = _Judge(study, conditional, retention=retention, scale=scale, margin_rule=margin_rule)
+
+    counts = {
+        "proportional": apportion(size, parts),
+        "equal": apportion(size, np.ones(len(parts))),
+        "blend": apportion(size, (1 - blend) * parts + blend / len(parts)),
+        "preservation of effect": _preserving(judge, size, parts, floored, target),
+        "local significance": _with_floor(size, parts, floored, local._patients),
+    }
+    if minimum is not None:
+        floor = checks.whole("minimum", minimum, 1)
+        counts["fixed minimum"] = _with_floor(size, parts, floored, floor)
+    unit = "events" if study._in_events else "patients"
+    programme = Programme(study, [None] * len(names), "study")
+    rows, doubts = [], []
+    for allocation, sizes in counts.items():
+        if sizes.min() == 0:
+            raise InputError(
+                f"The {allocation} allocation leaves {names[sizes.argmin()]} no {unit}. Pool it "
+                "with another region."
+            )
+        total = int(sizes.sum())
+        fractions, growth = sizes[:, None] / total, total / study._patients
+        whole = normal.same_direction(programme.estimates(fractions, growth=growth))
+        doubts += programme.doubts(fractions * growth)
+        rows += [
+            {
+                "allocation": allocation,
+                "region": name,
+                "fraction": count / total,
+                unit: int(count),
+                "retention": judge.retention(count / total, total),
+                "same_direction": judge.same_direction(count / total, total),
+                "local_significance": local._power_with(count),
+                "total": total,
+                "power": whole.power,
+                "all_same_direction": select(whole, conditional, joint=False),
+            }
+            for name, count in zip(names, sizes, strict=True)
+        ]
+    table = pd.DataFrame(rows)
+    table.attrs["warnings"] = announce(doubts[:1])
+    return table
+
+
+class _Judge:
+    """One region's probabilities, in a trial whose size may differ from the study's."""
+
+    def __init__(self, study: Study, conditional: bool, **options: Any) -> None:
+        self._retention = Retention(study, **options)
+        self._direction = Retention(study, retention=0)
+        self._patients, self._conditional = study._patients, conditional
+
+    def _probability(self, criterion: Retention, fraction: float, total: float) -> float:
+        fractions, growth = criterion.around(fraction), total / self._patients
+        estimates = criterion.programme.estimates(fractions, growth=growth)
+        return select(criterion.given(estimates), self._conditional, joint=False)
+
+    def retention(self, fraction: float, total: float) -> float:
+        return self._probability(self._retention, fraction, total)
+
+    def same_direction(self, fraction: float, total: float) -> float:
+        return self._probability(self._direction, fraction, total)
+
+
+def _with_floor(size: int, shares: Array, floored: Array, floor: float) -> Array:
+    """Proportional counts, with the floored regions raised to a floor at the others' expense."""
+    floor = round_up(floor)
+    grown = np.where(floored, floor, apportion(size, shares))
+    if floor * floored.sum() > size:
+        return grown
+    raised = np.zeros(len(shares), dtype=bool)
+    while True:
+        counts = np.full(len(shares), floor)
+        counts[~raised] = apportion(size - floor * raised.sum(), shares[~raised])
+        short = floored & (counts < floor)
+        if not short.any():
+            return counts if counts.all() else grown
+        raised |= short
+
+
+def _preserving(judge: _Judge, size: int, shares: Array, floored: Array, target: float) -> Array:
+    """Counts that give each floored region the target probability of retention."""
+    regions, others = floored.sum(), apportion(size, shares)[~floored].sum()
+    room = (size - (~floored).sum()) // regions
+    if judge.retention(room / size, size) >= target:
+        fraction = search.smallest(lambda f: judge.retention(f, size), target)
+        counts = _with_floor(size, shares, floored, fraction * size)
+        if counts.sum() == size:
+            return counts
+
+    def shortfall(floor: float) -> float:
+        total = regions * floor + others
+        return target - judge.retention(floor / total, total)
+
+    most = _MOST_GROWTH * size
+    if shortfall(most) > 0:
+        raise search.UnreachableError(target, target - shortfall(most), 1 / regions)
+    floor = brentq(shortfall, room, most) if shortfall(room) > 0 else room
+    return np.where(floored, round_up(floor), apportion(size, shares))

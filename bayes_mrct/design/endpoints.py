@@ -1,0 +1,287 @@
+"""What a design assumes about its endpoint: the effect, its variance and the hypothesis.
+
+Effects are treatment against control on the analysis scale: a difference, or the log of a ratio.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Self
+
+from bayes_mrct.design import checks
+from bayes_mrct.errors import InputError, check_choice
+
+
+@dataclass(frozen=True, kw_only=True)
+class Endpoint(ABC):
+    """The hypothesis, which every kind of endpoint states in the same way."""
+
+    better: str | None = None
+    noninferiority: float | None = None
+    equivalence: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.better is not None:
+            check_choice("better", self.better, ["higher", "lower"])
+        if self.noninferiority is not None and self.equivalence is not None:
+            raise InputError("Give noninferiority or equivalence, not both.")
+        for name in ("noninferiority", "equivalence"):
+            margin = getattr(self, name)
+            if margin is not None and checks.positive(name, margin) == 1 and self.is_ratio:
+                raise InputError(f"{name} is a ratio here, so 1 is no margin. Try 1.3, say.")
+
+    @property
+    def is_ratio(self) -> bool:
+        """Whether the effect is reported as a ratio and analysed as its log."""
+        return True
+
+    @property
+    @abstractmethod
+    def effect(self) -> float:
+        """The true effect on the analysis scale."""
+
+    @property
+    @abstractmethod
+    def variances(self) -> tuple[float, float]:
+        """The variance that one treated and one control patient bring to the estimate."""
+
+    @abstractmethod
+    def with_effect(self, effect: float) -> Self:
+        """The same endpoint with another effect, given on the reported scale."""
+
+    @property
+    def rarest_outcome(self) -> float:
+        """Events (or non-events, if fewer) that a patient brings in the arm with fewest."""
+        return math.inf
+
+    @property
+    def margin(self) -> float:
+        """The margin on the analysis scale; zero for superiority."""
+        margin = self.noninferiority or self.equivalence
+        if margin is None:
+            return 0.0
+        return abs(math.log(margin)) if self.is_ratio else margin
+
+    @property
+    def direction(self) -> int:
+        """1 if higher is better, -1 if lower is."""
+        if self.better is not None:
+            return 1 if self.better == "higher" else -1
+        if self.margin == 0:
+            return 1 if self.effect > 0 else -1
+        if isinstance(self, Survival | Count):
+            return -1
+        if self.equivalence is not None:
+            return 1
+        raise InputError('Non-inferiority needs better="higher" or better="lower".')
+
+    @property
+    def alternative(self) -> tuple[float, float]:
+        """The interval of effects that the trial sets out to show."""
+        if self.equivalence is not None:
+            return -self.margin, self.margin
+        return (-self.margin, math.inf) if self.direction > 0 else (-math.inf, self.margin)
+
+    @property
+    def clearance(self) -> float:
+        """How far the true effect lies inside the alternative."""
+        lower, upper = self.alternative
+        return min(self.effect - lower, upper - self.effect)
+
+
+@dataclass(frozen=True)
+class Continuous(Endpoint):
+    """A difference in means.
+
+    Parameters
+    ----------
+    difference : float
+        Treated mean minus control (or historical) mean.
+    sd : float or (float, float)
+        A patient's standard deviation, or those of the treated and control arms.
+    better : {"higher", "lower"}, optional
+        For superiority, the side on which the effect lies. Non-inferiority needs it stated.
+    noninferiority, equivalence : float, optional
+        A margin on the reported scale. With neither, the trial tests superiority.
+    """
+
+    difference: float
+    sd: float | tuple[float, float]
+
+    def __post_init__(self) -> None:
+        checks.number("difference", self.difference)
+        sds = tuple(checks.positive("sd", sd) for sd in checks.one_each("sd", self.sd, 2, "arm"))
+        if checks.is_several(self.sd):
+            object.__setattr__(self, "sd", sds)
+        super().__post_init__()
+
+    @property
+    def is_ratio(self) -> bool:
+        return False
+
+    @property
+    def effect(self) -> float:
+        return self.difference
+
+    @property
+    def variances(self) -> tuple[float, float]:
+        treated, control = checks.one_each("sd", self.sd, 2, "arm")
+        return treated**2, control**2
+
+    def with_effect(self, effect: float) -> Self:
+        return replace(self, difference=effect)
+
+
+@dataclass(frozen=True)
+class Binary(Endpoint):
+    """A comparison of two proportions.
+
+    Parameters
+    ----------
+    treated, control : float
+        The probability of the outcome in each arm. In a single-arm trial, ``control`` is the
+        historical value.
+    measure : {"difference", "risk_ratio", "odds_ratio"}
+    better, noninferiority, equivalence
+        As for `Continuous`.
+    """
+
+    treated: float
+    control: float
+    _: KW_ONLY
+    measure: str = "difference"
+
+    def __post_init__(self) -> None:
+        checks.proportion("The treated probability", self.treated)
+        checks.proportion("The control probability", self.control)
+        check_choice("measure", self.measure, ["difference", "risk_ratio", "odds_ratio"])
+        super().__post_init__()
+        if not self.is_ratio and self.margin:
+            checks.proportion("The margin of a risk difference", self.margin)
+
+    @property
+    def is_ratio(self) -> bool:
+        return self.measure != "difference"
+
+    @property
+    def effect(self) -> float:
+        if self.measure == "difference":
+            return self.treated - self.control
+        ratio = self.treated / self.control
+        if self.measure == "odds_ratio":
+            ratio *= (1 - self.control) / (1 - self.treated)
+        return math.log(ratio)
+
+    @property
+    def variances(self) -> tuple[float, float]:
+        treated, control = (
+            {"difference": p * (1 - p), "risk_ratio": 1 / p - 1, "odds_ratio": 1 / (p * (1 - p))}
+            for p in (self.treated, self.control)
+        )
+        return treated[self.measure], control[self.measure]
+
+    @property
+    def rarest_outcome(self) -> float:
+        return min(self.treated, self.control, 1 - self.treated, 1 - self.control)
+
+    def with_effect(self, effect: float) -> Self:
+        if self.measure == "difference":
+            return replace(self, treated=self.control + effect)
+        treated = self.control * checks.positive("A ratio", effect)
+        if self.measure == "odds_ratio":
+            treated /= treated + 1 - self.control
+        return replace(self, treated=treated)
+
+
+@dataclass(frozen=True)
+class Survival(Endpoint):
+    """A hazard ratio, whose log has Schoenfeld's variance.
+
+    Parameters
+    ----------
+    hazard_ratio : float
+        Treated hazard over control (or historical) hazard.
+    event_probability : float, optional
+        The share of patients who have an event by the analysis. Without it, sizes are in events.
+    better, noninferiority, equivalence
+        As for `Continuous`, but with a margin lower is better unless stated.
+    """
+
+    hazard_ratio: float
+    _: KW_ONLY
+    event_probability: float | None = None
+
+    def __post_init__(self) -> None:
+        checks.positive("hazard_ratio", self.hazard_ratio)
+        if self.event_probability is not None:
+            checks.proportion("event_probability", self.event_probability, one=True)
+        super().__post_init__()
+
+    @property
+    def effect(self) -> float:
+        return math.log(self.hazard_ratio)
+
+    @property
+    def variances(self) -> tuple[float, float]:
+        return 1 / self.rarest_outcome, 1 / self.rarest_outcome
+
+    @property
+    def rarest_outcome(self) -> float:
+        return self.event_probability or 1.0
+
+    def with_effect(self, effect: float) -> Self:
+        return replace(self, hazard_ratio=effect)
+
+
+@dataclass(frozen=True)
+class Count(Endpoint):
+    """A ratio of Poisson or negative binomial rates.
+
+    Parameters
+    ----------
+    rate_ratio : float
+        Treated rate over control (or historical) rate.
+    control_rate : float
+        Events per unit of exposure.
+    exposure : float
+        Each patient's follow-up.
+    dispersion : float
+        A count with mean m has variance m + dispersion * m**2. Zero is Poisson.
+    better, noninferiority, equivalence
+        As for `Survival`.
+    """
+
+    rate_ratio: float
+    control_rate: float
+    _: KW_ONLY
+    exposure: float = 1.0
+    dispersion: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("rate_ratio", "control_rate", "exposure"):
+            checks.positive(name, getattr(self, name))
+        if checks.number("dispersion", self.dispersion) < 0:
+            raise InputError(f"dispersion must be 0 (Poisson) or more, not {self.dispersion:g}.")
+        super().__post_init__()
+
+    @property
+    def effect(self) -> float:
+        return math.log(self.rate_ratio)
+
+    @property
+    def means(self) -> tuple[float, float]:
+        """A treated and a control patient's expected count."""
+        control = self.control_rate * self.exposure
+        return control * self.rate_ratio, control
+
+    @property
+    def variances(self) -> tuple[float, float]:
+        treated, control = self.means
+        return 1 / treated + self.dispersion, 1 / control + self.dispersion
+
+    @property
+    def rarest_outcome(self) -> float:
+        return min(self.means)
+
+    def with_effect(self, effect: float) -> Self:
+        return replace(self, rate_ratio=effect)

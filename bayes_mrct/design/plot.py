@@ -1,0 +1,83 @@
+"""The probability of consistency against a region's fraction."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayes_mrct.design import checks
+from bayes_mrct.design.criteria import Retention, bind
+from bayes_mrct.design.probability import probability_curve
+from bayes_mrct.design.programme import Studies
+from bayes_mrct.design.search import UnreachableError
+from bayes_mrct.design.sizing import regional_fraction
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# The dashes tell the lines apart without colour.
+_LINES = {
+    "conditional": ("Given overall success", "-", "#08306b"),
+    "unconditional": ("Unconditional", "--", "#b35806"),
+    "joint": ("Jointly with overall success", "-.", "#636363"),
+}
+
+
+def plot_probability(
+    study: Studies,
+    target: float = 0.8,
+    *,
+    criterion: str = "retention",
+    conditional: bool = True,
+    joint: bool = False,
+    **options: Any,
+) -> "Figure":
+    """Plot the three probabilities against a region's fraction, and mark the fraction needed.
+
+    The arguments are those of `regional_fraction`, without ``first``.
+    """
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import PercentFormatter
+
+    bound = bind(criterion, study, **options)
+    target = checks.proportion("target", target)
+    try:
+        needed = regional_fraction(
+            study, target, criterion=criterion, conditional=conditional, joint=joint, **options
+        )
+        height, note = target, f"{needed:.1%} reaches {target:g}"
+    except UnreachableError as error:
+        needed, height = error.fraction, error.best
+        note = f"At best {height:.3f}, at {needed:.1%}"
+    widest = min(max(0.5, 1.25 * needed), max(0.98, needed))
+    exact = bound.method == "binomial"
+    fractions = np.linspace(0, widest, 26 if exact else 101)[1 if exact else 2 :]
+    curve = probability_curve(study, fractions, criterion=criterion, **options)
+
+    figure = Figure(figsize=(7, 4.4), layout="constrained")
+    axes = figure.subplots()
+    for column, (label, dashes, colour) in _LINES.items():
+        axes.plot(curve["fraction"], curve[column], dashes, color=colour, label=label)
+    axes.axhline(target, color="black", linestyle=":", linewidth=1, label=f"Target, {target:g}")
+    axes.plot(needed, height, "o", color="black", label=note)
+    studies = bound.programme.studies
+    whole = "each study" if len(studies) == 2 else "the study"
+    if getattr(bound, "main_share", 1) != 1:
+        whole = "the main cohort"
+    title = f"Method 2: all {len(bound.programme.truths)} regions show benefit"
+    if isinstance(bound, Retention):
+        title = f"Method 1: the region retains {bound.retention:.0%} of the overall effect"
+        if bound.margin_rule == "difference":
+            title = f"Method 1: within {bound.retention:.0%} of the margin of the overall effect"
+    axes.set(
+        title=title,
+        xlabel=f"The region's {'events' if studies[0]._in_events else 'patients'}, "
+        f"as a share of {whole}",
+        ylabel="Probability of consistency",
+        xlim=(0, widest),
+    )
+    axes.set_ylim(top=1)
+    axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes.grid(color="0.92")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(loc="best", frameon=False)
+    return figure

@@ -1,0 +1,185 @@
+"""One or two studies with their regions' true effects, set out for the numerical code."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.design import checks
+from bayes_mrct.design.binomial import Outcomes
+from bayes_mrct.design.endpoints import Binary, Endpoint, Survival
+from bayes_mrct.design.normal import Estimates
+from bayes_mrct.design.study import Study, apportion
+from bayes_mrct.errors import ApproximationWarning, InputError, check_choice
+
+Studies = Study | Sequence[Study]
+# A region's true effect on the reported scale, or its own endpoint; or one of those for each test.
+RegionalEffect = float | Endpoint | Sequence[float | Endpoint | None] | None
+
+_FEWEST_OUTCOMES = 5
+
+
+class Programme:
+    """The studies of a submission. A *test* is one endpoint in one study.
+
+    ``effects`` has an entry for each region. Fractions have a row a region and a column a study.
+    """
+
+    def __init__(self, study: Studies, effects: Sequence[RegionalEffect], pooling: str) -> None:
+        check_choice("pooling", pooling, ["study", "patient"])
+        self.studies = as_studies(study)
+        self.pooling = pooling
+        self.endpoints = [endpoint for each in self.studies for endpoint in each._endpoints]
+        self.owners = [i for i, each in enumerate(self.studies) for _ in each._endpoints]
+        owner = "study" if len(self.endpoints) == len(self.studies) else "endpoint"
+        rows = [checks.one_each("A regional effect", e, len(self.owners), owner) for e in effects]
+        self.truths = [list(map(_truth, self.endpoints, row)) for row in rows]
+        self.patients = np.array([each._patients for each in self.studies])
+        self.alternatives = np.array([endpoint.alternative for endpoint in self.endpoints])
+        self._means = np.array([[truth.effect for truth in row] for row in self.truths])
+        self._covariances = np.array([self._covariance(row) for row in self.truths])
+
+    def _covariance(self, truths: list[Endpoint]) -> Array:
+        if len(self.studies) == 1:
+            return self.studies[0]._covariance(truths) / self.patients
+        variances = [s._covariance([t]).item() for s, t in zip(self.studies, truths, strict=True)]
+        return np.diag(variances / self.patients)
+
+    def pooling_weights(self, patients: Array) -> tuple[Array, Array]:
+        """The studies' weights overall and in each region, from patients by region and study."""
+        counts = patients * [study._event_probability for study in self.studies]
+        overall = counts.sum(axis=0) / counts.sum()
+        if self.pooling == "study":
+            return overall, np.tile(overall, (len(counts), 1))
+        return overall, counts / counts.sum(axis=1, keepdims=True)
+
+    def estimates(self, fractions: Array, main_share: float = 1, growth: float = 1) -> Estimates:
+        """The distribution of the estimates.
+
+        Only ``main_share`` of the first region is in the main cohort, and the second region
+        takes its place there. ``growth`` multiplies the size of every study.
+        """
+        shares = fractions.copy()
+        shares[:2] += np.outer([-1, 1], (1 - main_share) * fractions[0])
+        if len(self.studies) == 2:
+            overall, regional = self.pooling_weights(fractions * self.patients)
+            overall, regional = overall[None], regional[:, None]
+        else:
+            overall = np.eye(len(self.endpoints))
+            regional = np.tile(overall, (len(fractions), 1, 1))
+        return Estimates(
+            means=self._means,
+            covariances=self._covariances / growth,
+            fractions=fractions[:, self.owners],
+            shares=shares[:, self.owners],
+            regional_weights=regional,
+            overall_weights=overall,
+            alternatives=self.alternatives,
+            critical=np.array([self.studies[owner]._critical for owner in self.owners]),
+        )
+
+    @property
+    def _is_risk_difference(self) -> bool:
+        return all(isinstance(s.endpoint, Binary) and not s.endpoint.is_ratio for s in self.studies)
+
+    def check_binomial(self) -> None:
+        """Refuse a design that the binomial calculation does not cover."""
+        if not self._is_risk_difference:
+            raise InputError(
+                'method="binomial" needs one Binary endpoint, measured as a difference, in '
+                "each study."
+            )
+
+    def outcomes(self, arms: Array) -> list[Outcomes]:
+        """The binomial outcomes, from patients by study, region and arm."""
+        rates = np.array(
+            [[(t.treated, t.control) for t in row if isinstance(t, Binary)] for row in self.truths]
+        )
+        return [
+            Outcomes(arms[index], rates[:, index], self.alternatives[index], study._critical)
+            for index, study in enumerate(self.studies)
+        ]
+
+    def whole_patients(self, fractions: Array, *, round_first_up: bool) -> Array:
+        """Patients by study, region and arm."""
+        arms = []
+        for study, parts in zip(self.studies, fractions.T, strict=True):
+            if round_first_up:
+                first = study._regional_arms(parts[0])
+                sizes = np.array([first, study._arms - first])
+            else:
+                smaller = apportion(study._smaller_arm, parts)
+                sizes = np.transpose([apportion(arm, smaller) for arm in study._arms])
+            if np.any(sizes[:, study._arms > 0] < 1):
+                raise InputError(
+                    f"With {study._arms.sum()} patients, these fractions leave a region with an "
+                    "empty arm. Pool it with another region, or change its fraction."
+                )
+            arms.append(sizes)
+        return np.array(arms)
+
+    def doubts(self, fractions: Array) -> list[ApproximationWarning]:
+        """A warning if a region expects too few outcomes for its estimate to be normal."""
+        smaller_arms = self.patients / [study._arm_loads.max() for study in self.studies]
+        rarest = np.array([[truth.rarest_outcome for truth in row] for row in self.truths])
+        expected = rarest[: len(fractions)] * (fractions * smaller_arms)[:, self.owners]
+        fewest = (expected.sum(axis=1) if len(self.studies) == 2 else expected).min()
+        if fewest >= _FEWEST_OUTCOMES:
+            return []
+        remedy = "Check the design by simulation"
+        if self._is_risk_difference:
+            remedy += ", or use the binomial method"
+        return [
+            ApproximationWarning(
+                f"A region expects only {math.floor(10 * fewest) / 10:g} events (or non-events) in "
+                f"an arm, so the normal approximation may overstate the probability. {remedy}."
+            )
+        ]
+
+
+def as_studies(study: Any) -> list[Study]:
+    """One study, or two that can be pooled."""
+    studies = list(study) if checks.is_several(study) else [study]
+    if len(studies) not in (1, 2) or not all(isinstance(each, Study) for each in studies):
+        raise InputError("study must be a design.Study, or a list of two for two pivotal trials.")
+    if len(studies) == 1:
+        return studies
+    if any(len(each._endpoints) == 2 for each in studies):
+        raise InputError("Two studies are pooled on one endpoint; take co-primary ones in turn.")
+    first, second = ((_kind(s.endpoint), s._is_sized, s._in_events) for s in studies)
+    if first != second:
+        raise InputError(
+            "Two studies are pooled, so describe them alike: the same kind of endpoint and "
+            "measure, and a size or an event probability for both or for neither."
+        )
+    one, two = (each._endpoints[0].alternative for each in studies)
+    if not np.allclose(one, two, atol=0):
+        raise InputError(
+            "Two studies are pooled, so they need the same direction of benefit and margin."
+        )
+    return studies
+
+
+def _kind(endpoint: object) -> tuple[type, str | None]:
+    return type(endpoint), getattr(endpoint, "measure", None)
+
+
+def _truth(endpoint: Endpoint, effect: Any) -> Endpoint:
+    """A region's own version of a study's endpoint."""
+    if effect is None:
+        return endpoint
+    if not isinstance(effect, Endpoint):
+        return endpoint.with_effect(checks.number("A regional effect", effect))
+    if _kind(effect) != _kind(endpoint):
+        raise InputError("A region's endpoint must be of the same kind and measure as the study's.")
+    if isinstance(effect, Survival) and isinstance(endpoint, Survival):
+        if effect.event_probability not in (None, endpoint.event_probability):
+            raise InputError(
+                "Regions share the study's event_probability. If they differ, count the study "
+                "in events and read each fraction as a share of the events."
+            )
+        return replace(endpoint, hazard_ratio=effect.hazard_ratio)
+    return effect

@@ -1,0 +1,156 @@
+"""Checking a design by running its trials many times."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.design import checks, patients
+from bayes_mrct.design.criteria import Criterion, Retention, SameDirection, bind
+from bayes_mrct.design.endpoints import Endpoint
+from bayes_mrct.design.probability import summary
+from bayes_mrct.design.programme import Studies
+from bayes_mrct.design.study import apportion
+from bayes_mrct.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PATIENTS_AT_ONCE = 500_000
+_SHARE_STRATA = 50
+_TIE = 1e-11  # a tie in a discrete outcome is not consistent, however the division rounds
+
+
+def simulate(
+    study: Studies,
+    *,
+    fraction: float | Sequence[float] | None = None,
+    fractions: Sequence[float] | Sequence[Sequence[float]] | None = None,
+    replicates: int = 20_000,
+    seed: int = 1,
+    **options: Any,
+) -> "pd.DataFrame":
+    """Draw a design's patients, analyse each trial, and set the results beside the calculation.
+
+    Parameters
+    ----------
+    study : Study, or a list of two
+    fraction, fractions
+        Give ``fraction`` to check `retention_probability`, or ``fractions`` to check
+        `same_direction_probability`. They are rounded to whole patients.
+    replicates, seed : int
+    **options
+        Those of the function that is checked, other than ``conditional`` and ``joint``.
+
+    Returns
+    -------
+    DataFrame
+        Rows ``power``, ``unconditional``, ``joint`` and ``conditional``; columns ``calculated``,
+        ``simulated`` and ``error``, the Monte Carlo standard error.
+    """
+    import pandas as pd
+
+    if (fraction is None) == (fractions is None):
+        raise InputError("Give fraction to simulate Method 1, or fractions to simulate Method 2.")
+    if fractions is None:
+        criterion = bind("retention", study, **options)
+        parts = criterion.around(fraction)
+    else:
+        criterion, parts = SameDirection.at(study, fractions, **options)
+    calculated = summary(criterion.chances(parts))
+    replicates = checks.whole("replicates", replicates, 100)
+    rng = np.random.default_rng(checks.whole("seed", seed, 0))
+    arms = criterion.whole_patients(parts)
+    correlations = patients.score_correlations(criterion.programme.studies[0], rng)
+
+    batches = -(-replicates * int(arms.sum()) // _PATIENTS_AT_ONCE)
+    share = getattr(criterion, "main_share", 1.0)
+    if hasattr(share, "ppf"):
+        # Each batch takes one of equally likely shares, so batches must be of one size.
+        batches = min(max(batches, _SHARE_STRATA), replicates)
+        shares = rng.permutation(share.ppf((np.arange(batches) + 0.5) / batches))
+    else:
+        shares = np.full(min(batches, replicates), share)
+    counts = apportion(replicates, np.ones(len(shares)))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        success, consistent = np.hstack(
+            [
+                _run(criterion, arms, each, correlations, count, rng)
+                for each, count in zip(shares, counts, strict=True)
+            ]
+        )
+    if not success.any():
+        raise InputError(f"None of {replicates:,} simulated trials succeeded; ask for more.")
+    samples = [success, consistent, success & consistent, consistent[success]]
+    return pd.DataFrame(
+        {
+            "calculated": calculated.values(),
+            "simulated": [sample.mean() for sample in samples],
+            "error": [sample.std() / np.sqrt(len(sample)) for sample in samples],
+        },
+        index=list(calculated),
+    )
+
+
+def _run(
+    criterion: Criterion,
+    arms: Array,
+    main_share: float,
+    correlations: list[float],
+    replicates: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Whether each replicate succeeds, and whether it is consistent."""
+    programme = criterion.programme
+    regions = len(programme.truths)
+    main = list(range(regions))
+    # The extension cohort is one more group, which joins the first region alone.
+    judged = [[0, regions]] if isinstance(criterion, Retention) else [[k] for k in main]
+    success = np.ones(replicates, dtype=bool)
+    estimates = []
+    for index, study in enumerate(programme.studies):
+        tests = [test for test, owner in enumerate(programme.owners) if owner == index]
+        truths = [[programme.truths[k][test] for test in tests] for k in (*main, 0)]
+        late = np.round((1 - main_share) * arms[index, 0]).astype(int)
+        sizes = np.vstack([arms[index], late])
+        sizes[:2] += [-late, late]
+        totals = patients.draw(study, truths, sizes, regions, correlations, replicates, rng)
+        for column, endpoint in enumerate(study._endpoints):
+            (overall, error), *regional = (
+                patients.analyse(
+                    study, [truths[g][column] for g in gs], sizes[gs], totals[column, gs]
+                )
+                for gs in (main, *judged)
+            )
+            for side in _sides(endpoint):
+                success &= side * overall + endpoint.margin > study._critical * error + _TIE
+            estimates.append([overall, *(estimate for estimate, _ in regional)])
+    readings = np.array(estimates)
+    if len(programme.studies) == 2:
+        weights = np.vstack(programme.pooling_weights(arms.sum(axis=2).T))[: len(judged) + 1]
+        readings = np.einsum("gs,sgr->gr", weights, readings)[None]
+    consistent = np.ones(replicates, dtype=bool)
+    for endpoint, reading in zip(programme.endpoints, readings, strict=False):
+        for side in _sides(endpoint):
+            slack = _slack(criterion, side, endpoint.margin, reading[0], reading[1:])
+            consistent &= (slack > _TIE).all(axis=0)
+    return np.array([success, consistent])
+
+
+def _sides(endpoint: Endpoint) -> list[int]:
+    return [1, -1] if endpoint.equivalence else [endpoint.direction]
+
+
+def _slack(
+    criterion: Criterion, side: int, margin: float, overall: Array, regional: Array
+) -> Array:
+    """By how much each region meets the criterion, written from its definition."""
+    regional, overall = side * regional + margin, side * overall + margin
+    if not isinstance(criterion, Retention):
+        return regional
+    if criterion.margin_rule == "difference":
+        return regional - overall + criterion.retention * margin
+    if criterion.scale == "risk_reduction":
+        regional, overall = (side * np.expm1(side * benefit) for benefit in (regional, overall))
+    return regional - criterion.retention * overall

@@ -1,0 +1,261 @@
+"""The regional size that reaches a target probability of consistency."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.design import checks, search
+from bayes_mrct.design.criteria import Criterion, bind, select
+from bayes_mrct.design.programme import Studies
+from bayes_mrct.design.search import UnreachableError
+from bayes_mrct.design.study import Study, one_study, round_up
+from bayes_mrct.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def regional_fraction(
+    study: Studies,
+    target: float = 0.8,
+    *,
+    criterion: str = "retention",
+    conditional: bool = True,
+    joint: bool = False,
+    first: float | None = None,
+    **options: Any,
+) -> float:
+    """The smallest fraction of the patients with which a region reaches a target probability.
+
+    Parameters
+    ----------
+    study : Study, or a list of two
+        With two, the region has the same fraction of each unless ``first`` is given.
+    target : float
+    criterion : {"retention", "same_direction"}
+        MHLW Method 1 or Method 2. Method 2 needs the option ``others``: the number of other
+        regions, which share the rest equally, or a list of their relative sizes.
+    conditional, joint : bool
+        Which probability must reach the target, as in `retention_probability`.
+    first : float, optional
+        The region's fraction of the first of two studies. The answer is then for the second.
+    **options
+        Those of `retention_probability` (such as ``retention=0.5``) or of
+        `same_direction_probability`.
+
+    Returns
+    -------
+    float
+        Unrounded; `sample_size` turns it into patients. The binomial method gives a fraction
+        that is already whole patients.
+
+    Raises
+    ------
+    UnreachableError
+        If no fraction reaches the target. It holds the best that can be reached.
+
+    Examples
+    --------
+    >>> round(regional_fraction(Study(alpha=0.025, power=0.9), target=0.8, retention=0.5), 5)
+    0.20049
+    """
+    target = checks.proportion("target", target)
+    bound = bind(criterion, study, **options)
+    studies = bound.programme.studies
+    if first is not None and len(studies) != 2:
+        raise InputError("first is the fraction in the first of two studies; this design has one.")
+
+    def fractions(fraction: float) -> Array:
+        return bound.around(fraction if first is None else [first, fraction])
+
+    def probability(fraction: float) -> float:
+        return select(bound.chances(fractions(fraction)), conditional, joint)
+
+    if bound.method == "binomial":
+        try:
+            guide = bind(criterion, study, **{**options, "method": "normal"})
+            start = search.smallest(
+                lambda f: select(guide.chances(fractions(f)), conditional, joint), target
+            )
+        except UnreachableError as error:
+            start = error.fraction
+        steps = _whole_fractions(bound, studies if first is None else studies[1:])
+        return search.smallest_step(probability, target, steps, start)
+    fraction = _needed(search.smallest(probability, target), target)
+    bound.warn(fractions(fraction))
+    return fraction
+
+
+def _needed(fraction: float, target: float) -> float:
+    if fraction == 0:
+        raise InputError(
+            f"A probability of {target:g} is reached however few patients the region has, so "
+            "there is no smallest fraction. The usual target is 0.8."
+        )
+    return fraction
+
+
+def _whole_fractions(criterion: Criterion, studies: list[Study]) -> Array:
+    """The fractions that are whole patients in a study and leave some for every other region."""
+    arms = [study._smaller_arm for study in studies]
+    rest = criterion.around(0.5)[1:, 0]
+    most = 1 - rest.sum() / rest.min() / min(arms)
+    steps = np.unique(np.concatenate([np.arange(1, arm) / arm for arm in arms]))
+    if steps.size == 0 or steps[0] > most + 1e-12:
+        raise InputError(f"An arm of {min(arms)} patients is too small to share among the regions.")
+    return steps[steps <= most + 1e-12]
+
+
+@dataclass(frozen=True, eq=False)
+class FractionPairs:
+    """The ways for a region to reach a target across two studies.
+
+    Attributes
+    ----------
+    curve : DataFrame
+        The fractions ``first`` and ``second``, and ``overall``, the region's share of both
+        studies' patients together.
+    fewest : (float, float)
+        The pair with the fewest regional patients.
+    warnings : tuple of str
+    """
+
+    curve: "pd.DataFrame"
+    fewest: tuple[float, float]
+    warnings: tuple[str, ...]
+
+
+def fraction_pairs(
+    studies: Studies,
+    target: float = 0.8,
+    *,
+    criterion: str = "retention",
+    conditional: bool = True,
+    joint: bool = False,
+    **options: Any,
+) -> FractionPairs:
+    """The pairs of fractions in two studies that reach a target, and the cheapest of them.
+
+    The arguments are those of `regional_fraction`. The pairs considered put from 2.5% to 97.5%
+    of the region's patients in the first study.
+    """
+    import pandas as pd
+
+    target = checks.proportion("target", target)
+    bound = bind(criterion, studies, **options)
+    sizes = bound.programme.patients
+    if len(sizes) != 2:
+        raise InputError("fraction_pairs needs a list of two studies.")
+    if bound.method == "binomial":
+        raise InputError(
+            "A curve of pairs needs the normal method. For the binomial one, fix the first "
+            "study's fraction: regional_fraction(studies, first=...)."
+        )
+    failures: list[UnreachableError] = []
+
+    def pair(split: float) -> Array:
+        """The smallest fractions with this share of the region's patients in the first study."""
+        direction = np.array([split, 1 - split]) / sizes
+        direction /= direction.max()
+        try:
+            larger = search.smallest(
+                lambda f: select(bound.chances(bound.around(f * direction)), conditional, joint),
+                target,
+            )
+        except UnreachableError as error:
+            failures.append(error)
+            return np.ones(2)
+        return _needed(larger, target) * direction
+
+    splits = np.union1d(np.arange(1, 40) / 40, np.round(sizes[0] / sizes.sum(), 12))
+    pairs = np.array([pair(split) for split in splits])
+    if len(failures) == len(splits):
+        raise max(failures, key=lambda error: error.best)
+    best = int(np.argmin(pairs @ sizes))
+    bounds = splits[max(best - 1, 0)], splits[min(best + 1, len(splits) - 1)]
+    refined = minimize_scalar(lambda split: pair(split) @ sizes, bounds=bounds, method="bounded")
+    fewest = min(pair(refined.x), pairs[best], key=lambda fractions: fractions @ sizes)
+    pairs = pairs[pairs[:, 0] < 1]
+    curve = pd.DataFrame(pairs, columns=["first", "second"])
+    curve["overall"] = pairs @ sizes / sizes.sum()
+    warnings = bound.warn(bound.around(fewest))
+    return FractionPairs(curve, (float(fewest[0]), float(fewest[1])), warnings)
+
+
+@dataclass(frozen=True)
+class Extension:
+    """A region's enrolment: in patients, or in events if the study is counted in events.
+
+    Attributes
+    ----------
+    main, extension, total : int
+        In the main cohort, in the extension cohort, and in both. With a random share, the first
+        two are what is expected.
+    fraction : float
+        The unrounded total over the size of the main cohort.
+    warnings : tuple of str
+    """
+
+    main: int
+    extension: int
+    total: int
+    fraction: float
+    warnings: tuple[str, ...]
+
+
+def extension_size(
+    study: Study,
+    target: float = 0.8,
+    *,
+    enrolled: int | None = None,
+    main_share: Any = None,
+    conditional: bool = True,
+    joint: bool = False,
+    **options: Any,
+) -> Extension:
+    """The extension cohort that a region needs for Method 1, after the main cohort has closed.
+
+    The region's patients in both cohorts are compared with the whole of the main cohort.
+
+    Parameters
+    ----------
+    study : Study
+        The main cohort.
+    enrolled : int, optional
+        The region's patients in the main cohort. Give this or ``main_share``.
+    main_share : float or a frozen continuous distribution of scipy.stats, optional
+        The share of the region's patients who will be in the main cohort.
+    target, conditional, joint, **options
+        As for `regional_fraction`.
+
+    Examples
+    --------
+    >>> extension_size(Study(power=0.9, size=800), enrolled=80).extension
+    135
+    """
+    size = one_study(study, "extension_size")._count
+    target = checks.proportion("target", target)
+    if (enrolled is None) == (main_share is None):
+        raise InputError("Give exactly one of enrolled and main_share.")
+    if enrolled is not None and checks.whole("enrolled", enrolled, 0) >= size:
+        raise InputError(f"enrolled must be below the main cohort's {size}, not {enrolled}.")
+    least = (enrolled or 0) / size
+
+    def criterion(fraction: float) -> Criterion:
+        share = main_share if enrolled is None else least / fraction
+        return bind("retention", study, main_share=share, **options)
+
+    def probability(fraction: float) -> float:
+        bound = criterion(fraction)
+        return select(bound.chances(bound.around(fraction)), conditional, joint)
+
+    fraction = _needed(search.smallest(probability, target, least), target)
+    total = round_up(fraction * size)
+    if enrolled is None:
+        enrolled = round(total * (main_share.mean() if hasattr(main_share, "ppf") else main_share))
+    bound = criterion(fraction)
+    warnings = bound.warn(bound.around(fraction))
+    return Extension(int(enrolled), total - int(enrolled), total, fraction, warnings)
