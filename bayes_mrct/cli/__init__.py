@@ -9,6 +9,7 @@ import warnings
 
 import typer
 
+from bayes_mrct.cli import design
 from bayes_mrct.errors import ConvergenceError, InputError, MrctWarning
 
 app = typer.Typer(
@@ -18,6 +19,12 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
+app.command("design")(design.command)
+
+
+@app.callback()
+def _commands() -> None:
+    """Keep the commands named, however few there are."""
 
 
 def main() -> None:
