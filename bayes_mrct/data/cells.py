@@ -16,11 +16,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_mrct.arrays import Array
+from bayes_mrct.data import screening
 
 Cells = Any
 """A NumPy array of numbers or booleans, or an Arrow array of text."""
 
-_SPACES = " \t\r\n\u00a0\u2009\u202f\u3000\u200b\ufeff"
+_SPACES = " \0\t\r\n\u00a0\u2009\u202f\u3000\u200b\ufeff"
 _ABSENT = ["", ".", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "NULL", "null", "NaT"]
 _ABSENT += [
     f".{letter}" for letter in string.ascii_letters + "_"
@@ -29,6 +30,8 @@ _MISSING = {
     True: pa.array(_ABSENT, pa.large_string()),
     False: pa.array([*_ABSENT, "NA"], pa.large_string()),
 }
+_INITIALS = bytes({ord(word[0]) for word in _ABSENT if word})
+_LONGEST = max(map(len, _ABSENT))
 _WHOLE = re.compile(r"(-?\d+)[.,]0{1,2}")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 TRUTH = dict.fromkeys(("1", "yes", "y", "true", "t"), True) | dict.fromkeys(
@@ -45,7 +48,7 @@ def label(value: object) -> str:
     """A value as a label, so that 1, 1.0 and "1.0" are all "1"."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
-    text = str(value).strip(_SPACES)
+    text = " ".join(str(value).strip(_SPACES).split())
     whole = _WHOLE.fullmatch(text)
     return whole[1] if whole else unicodedata.normalize("NFC", text)
 
@@ -60,7 +63,7 @@ def fold(text: str) -> str:
 
 def trim(text: Cells) -> Cells:
     """Text without the spaces around it."""
-    return pc.utf8_trim(text, _SPACES)
+    return pc.utf8_trim(text, _SPACES) if screening.may_be_padded(text) else text
 
 
 def from_series(series: pd.Series, *, keep_na: bool) -> Cells:
@@ -91,6 +94,8 @@ def from_series(series: pd.Series, *, keep_na: bool) -> Cells:
     except (pa.ArrowException, TypeError, OverflowError):
         text = pa.array(series.map(str).tolist(), pa.large_string(), mask=series.isna().to_numpy())
     text = trim(text)
+    if not screening.may_hold(text, _INITIALS, _LONGEST):
+        return text
     absent = pc.is_in(text, _MISSING[keep_na])
     return pc.if_else(absent, None, text) if absent.true_count else text
 
@@ -119,6 +124,8 @@ def distinct(cells: Cells) -> tuple[Array, list[Any]]:
 
 def recode(codes: Array, new: Sequence[int] | Array) -> Array:
     """Replace each code by its entry in ``new``; -1 stays."""
+    if np.array_equal(new, np.arange(len(new))):
+        return codes
     return np.append(np.asarray(new, dtype=np.intp), -1)[codes]
 
 
@@ -174,4 +181,6 @@ def id_keys(ids: Cells, *, as_numbers: bool) -> Cells:
 
 def all_differ(cells: Cells) -> bool:
     """Whether no value stands twice; quicker than `distinct`."""
-    return len(cells.unique() if is_text(cells) else pd.unique(cells)) == len(cells)
+    if is_text(cells):
+        return not screening.may_repeat(cells) or len(cells.unique()) == len(cells)
+    return bool((cells[1:] > cells[:-1]).all()) or len(pd.unique(cells)) == len(cells)

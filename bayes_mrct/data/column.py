@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, numbers
+from bayes_mrct.data import cells, numbers, screening
 from bayes_mrct.data.cells import Cells
 from bayes_mrct.data.table import Table
 from bayes_mrct.errors import DataWarning, InputError, MrctWarning, listing, suggestion
@@ -37,6 +37,11 @@ class Column:
     def missing(self) -> Array:
         """Which rows hold no value."""
         return cells.missing(self.cells)
+
+    @cached_property
+    def cast(self) -> Array | None:
+        """The values of text that is all numbers as programs write them, or None."""
+        return numbers.cast(self.cells)
 
     @property
     def title(self) -> str:
@@ -68,7 +73,7 @@ class Column:
 
     def numbers(self) -> Array:
         """The values as floats, NaN where missing. Text and infinities are refused."""
-        values = self.parse(self.cells) if cells.is_text(self.cells) else self.cells
+        values = self._parse(self.cells, self.cast) if cells.is_text(self.cells) else self.cells
         values = np.array(values, dtype=float)
         if not np.isfinite(values).all():
             self.refuse(np.isinf(values), "infinite values", "Correct them, or leave them blank.")
@@ -79,11 +84,10 @@ class Column:
             )
         return values
 
-    def parse(self, text: Cells) -> Array:
-        """The numbers in text from these rows, NaN where there is none."""
+    def _parse(self, text: Cells, values: Array | None = None) -> Array:
+        """The numbers in text from these rows, NaN where there is none. ``values`` is its cast."""
         mark = self.table.decimal
-        values = None if mark == "," else numbers.cast(text)
-        if values is not None and (mark == "." or self._surely_points(text, values)):
+        if values is not None and (mark == "." or self._needs_no_mark(text, mark)):
             return values
         text = numbers.plain(text)
         mark = mark or self._decimal_mark(text)
@@ -97,40 +101,43 @@ class Column:
         return values
 
     @staticmethod
-    def _surely_points(text: Cells, values: Array) -> bool:
+    def _needs_no_mark(text: Cells, mark: str | None) -> bool:
         """Whether numbers that parse as they stand cannot be thousands written as 1.234."""
-        size = np.abs(values)
-        if ((size > 0) & (size < 1)).any() or numbers.evidence(text[:100])[0]:
-            return True
-        return not pc.match_substring(text, ".").true_count
+        return not screening.may_contain(text, b".") or (
+            mark is None and numbers.evidence(text[:50])[0] > 0
+        )
 
     def _decimal_mark(self, text: Cells) -> str:
         """The mark that this column shows, or failing that the rest of the table."""
         points, commas = numbers.evidence(text)
-        if points or commas:
-            return "." if points >= commas else ","
         doubtful = numbers.ambiguous(text)
-        if not doubtful.any():
-            return "."
-        with_comma = cells.mask_of(pc.match_substring(text, ",")).any()
+        if points or commas or not doubtful.any():
+            mark = "." if points >= commas else ","
+            separator = "," if mark == "." else "."
+            if not pc.match_substring_regex(text, rf"[{separator}]\d{{3}}[.,]").true_count:
+                self._note_thousands(text.filter(doubtful), separator, "its other numbers")
+            return mark
         shown = self.table.marks_shown
+        with_comma = pc.match_substring(text, ",").true_count
+        if with_comma and pc.match_substring(text, ".").true_count:
+            shown = set()
         if shown == {"."} or (not with_comma and "," not in shown and self.table.usual_decimal):
             return "."
         if shown != {","}:
-            self.refuse(
-                doubtful,
-                "numbers that may be either thousands or decimals",
-                _STATE_MARK,
-            )
-        if cells.mask_of(pc.match_substring(text, ".")).any():
-            example = text.filter(doubtful)[0].as_py()
+            self.refuse(doubtful, "numbers that may be either thousands or decimals", _STATE_MARK)
+        self._note_thousands(text.filter(doubtful), ".", "other columns")
+        return ","
+
+    def _note_thousands(self, doubtful: Cells, separator: str, witness: str) -> None:
+        grouped = doubtful.filter(pc.match_substring(doubtful, separator))
+        if len(grouped):
             self.notes.append(
                 DataWarning(
-                    f"{self.title}: the point in numbers such as {example} was read as a thousands "
-                    f"separator, because other columns have decimal commas. {_STATE_MARK}"
+                    f"{self.title}: the {separator!r} in numbers such as {grouped[0]} was read as "
+                    f"a thousands separator, because {witness} have the other decimal mark. "
+                    f"{_STATE_MARK}"
                 )
             )
-        return ","
 
     def estimates(self) -> tuple[Array, Array | None, Array | None]:
         """Estimates, with their limits if the cells are like "0.87 (0.78–0.97)"."""
@@ -150,7 +157,7 @@ class Column:
                 )
             )
         figures = [part[place] if part else None for place in range(3) for part in parts]
-        values = np.array(self.parse(pa.array(figures, pa.large_string()))).reshape(3, -1)
+        values = np.array(self._parse(pa.array(figures, pa.large_string()))).reshape(3, -1)
         self.refuse(~np.isfinite(values).all(axis=0) & ~self.missing, problem, remedy)
         return values[0], values[1], values[2]
 

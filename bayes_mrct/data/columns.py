@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_mrct.arrays import Array
@@ -260,13 +259,18 @@ class Columns:
         places = pc.index_in(mine, known, skip_nulls=True)
         return places.fill_null(-1).to_numpy().astype(np.intp)
 
-    def to_frame(self) -> pd.DataFrame:
-        """These rows as a new DataFrame. From a text file or sheet, numbers become numeric."""
+    def to_frame(self, region: str | None = None) -> pd.DataFrame:
+        """These rows as a new DataFrame, in whose column ``region`` "NA" is a label.
+
+        From a text file or a sheet, columns of numbers become numeric.
+        """
         data = {}
         for name in self.names:
-            column = self.column(name)
+            column = self.column(name, keep_na=region is not None and name == self.resolve(region))
             if column.table.untyped and cells.is_text(column.cells):
-                data[name] = _typed(Column(column.table, name, column.positions, []))
+                data[name] = _typed(
+                    Column(column.table, name, column.positions, [], column.keep_na)
+                )
             else:
                 whole = column.table.frame[name].array
                 data[name] = whole if column.positions is None else whole.take(column.positions)
@@ -276,7 +280,7 @@ class Columns:
 def _typed(column: Column) -> Array:
     """A column of text as numbers if it holds nothing else and they are not padded codes."""
     text = column.cells
-    if numbers.cast(text) is not None or numbers.is_number(text[:20]).any():
+    if column.cast is not None or numbers.is_number(text[:20]).any():
         try:
             values = column.numbers()
         except InputError:
@@ -284,10 +288,7 @@ def _typed(column: Column) -> Array:
         if values is not None and not pc.match_substring_regex(text, r"^0\d|^\d{16,}$").true_count:
             whole = (values == np.round(values)).all() and (np.abs(values) < 2**53).all()
             return values.astype(np.int64) if whole else values
-    words = column.table.cells(column.name, keep_na=True)
-    if column.positions is not None:
-        words = words.take(pa.array(column.positions))
-    return words.to_numpy(zero_copy_only=False)
+    return text.to_numpy(zero_copy_only=False)
 
 
 def read_table(

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, limits, numbers
+from bayes_mrct.data import cells, limits, numbers, screening
 from bayes_mrct.data.column import Column
 from bayes_mrct.errors import DataWarning, InputError, listing
 
@@ -54,7 +54,7 @@ def _is_categorical(column: Column) -> bool:
         return values.dtype.kind == "b"
     if table.order(column.name) is not None:
         return True
-    if numbers.cast(values) is None:
+    if column.cast is None:
         codes, texts = cells.distinct(values)
         is_number = numbers.is_number(values.unique())
         if is_number[codes].mean() <= 0.5 and not is_number.sum() > max(len(texts) / 2, 5):
@@ -66,10 +66,11 @@ def _is_categorical(column: Column) -> bool:
             "list it in `categorical`.",
         )
     # Digits may be codes: where the source stores them as text, or they have leading zeros.
+    if table.untyped and not screening.may_hold(values, b"0", 50):
+        return False
     if pc.ascii_is_decimal(values).false_count:
         return False
-    padded = pc.and_(pc.starts_with(values, "0"), pc.not_equal(values, "0")).true_count
-    if table.untyped and not padded:
+    if table.untyped and pc.starts_with(values, "0").equals(pc.equal(values, "0")):
         return False
     column.notes.append(
         DataWarning(
@@ -121,7 +122,7 @@ def _first_dependent(gram: Array) -> tuple[int, Array] | None:
 
 
 def _refuse_collinear(standard: Array, names: list[str], groupings: dict[str, Array]) -> None:
-    """Refuse a column determined by others. Each grouping is coarser than the last one."""
+    """Refuse a column determined by others. The last grouping is the finest."""
     candidates = {"": np.zeros(len(standard), np.intp), **groupings}
     if _first_dependent(_within(standard, [*candidates.values()][-1])) is None:
         return

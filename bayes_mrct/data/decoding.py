@@ -20,7 +20,13 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _CODE_PAGES = ["cp1252", "cp932", "gb18030", "cp950", "cp949", "euc_jp", "cp1250", "cp1251"]
-_FOREIGN_CELL = re.compile(rb'[^,;\t"\r\n\x80-\xff]{0,20}[\x80-\xff][^,;\t"\r\n]{0,200}')
+# Common accents and signs, and the characters of places and arms in Chinese, Japanese and Korean.
+_FAMILIAR = frozenset(
+    "àáâãäåæçèéêëíîïñóôõöøúüßÅÉÖÜ–—’±µ°\xa0"
+    "日本中国國韩韓台臺湾灣香港亚亞欧歐洲州美米北南东東西太平洋其他地区區域男女性是否"
+    "安慰剂劑对對対照试試验驗験组組群治疗療実药藥薬"
+    "한국중일본미아시유럽북남여기타지역위약대조험치료군"
+)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -103,20 +109,46 @@ def _decode(content: bytes, encoding: str, source: str, remedy: str) -> str:
         raise InputError(f"{source}, line {line:,}: this is not {name} text. {remedy}") from None
 
 
+def _foreign_cells(content: bytes) -> list[bytes]:
+    """Some of the distinct cells that are not ASCII."""
+    start = max(len(content) - len(content.lstrip(bytes(range(128)))) - 20, 0)
+    lines = content[start : start + 2**18].splitlines()[:5000]
+    cells = (cell for line in lines if not line.isascii() for cell in re.split(rb'[,;\t"]', line))
+    return list(dict.fromkeys(cell.strip() for cell in cells if not cell.isascii()))[:500]
+
+
+def _mostly_utf8(content: bytes) -> bool:
+    """Whether text that fails as UTF-8 is that all the same, but for a few stray bytes."""
+    text = b" ".join(_foreign_cells(content)).decode(errors="replace")
+    strays = text.count("\ufffd")
+    return len(re.findall("[\xa0-\u017f\u0400-\u045f\u2000-\ud7ff]", text)) >= strays
+
+
+def _oddness(cells: list[bytes], encoding: str) -> float:
+    """How unlike the words of a trial's file the cells are in a code page, from 0 upwards."""
+    try:
+        text = b" ".join(cells).decode(encoding)
+    except UnicodeDecodeError:
+        return float("inf")
+    foreign = [letter for letter in text if not letter.isascii()]
+    familiar = sum(letter in _FAMILIAR or "\u3041" <= letter <= "\u30fc" for letter in foreign)
+    return 1 - familiar / max(len(foreign), 1)
+
+
 def guess_code_page(content: bytes, source: str) -> tuple[str, MrctWarning]:
     """The likeliest code page of text that is not UTF-8, and a warning that shows its effect."""
-    import charset_normalizer
+    cells = _foreign_cells(content)
+    sample = b" ".join(cells)
+    # A file's few labels are too little for statistics, so what they spell is tried first.
+    encoding = min(_CODE_PAGES, key=lambda page: _oddness(cells, page))
+    if _oddness(cells, encoding) > 0.6:
+        import charset_normalizer
 
-    start = max(len(content) - len(content.lstrip(bytes(range(128)))) - 20, 0)
-    cells = list(dict.fromkeys(_FOREIGN_CELL.findall(content[start : start + 2**18])))[:500]
-    sample = b" ".join(cell for cell in cells if len(cell) < 200) or b" ".join(cells)
-    runs = re.findall(rb"[\x80-\xff]+", sample)
-    # Western text has an accent here and there; in other scripts such bytes come in runs.
-    western = max(map(len, runs), default=0) <= 2 and not re.search(
-        rb"[\x81-\x83\x88-\x90]", sample
-    )
-    best = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    encoding = "cp1252" if western or best is None else best.encoding
+        best = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+        # Western text has an accent here and there; in other scripts such bytes come in runs.
+        encoding = best.encoding if best and re.search(rb"[\x80-\xff]{3}", sample) else "cp1252"
+    elif encoding == "cp1252" and re.search(rb"[\xc0-\xff]{4}", sample):
+        encoding = "cp1251"
     shown = ", ".join(repr(cell.decode(encoding, "replace").strip()[:40]) for cell in cells[:3])
     return encoding, DataWarning(
         f"{source} is not UTF-8 and does not name its code page. It was read as {encoding}, which "
@@ -139,6 +171,9 @@ def to_utf8(content: bytes, source: str, encoding: str | None) -> tuple[bytes, l
             if not content.isascii():
                 content.decode()
         except UnicodeDecodeError:
+            if _mostly_utf8(content):  # Any one code page would split a label in two.
+                remedy = "The rest of the file is: retype the odd letters on that line."
+                _decode(content, "utf-8", source, remedy)
             encoding, note = guess_code_page(content, source)
             notes.append(note)
         else:

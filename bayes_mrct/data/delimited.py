@@ -2,9 +2,11 @@
 
 import csv
 import io
+import os
 import re
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -14,12 +16,13 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, layout, limits
+from bayes_mrct.data import cells, layout, limits, screening
 from bayes_mrct.data.table import Table, column_names
 from bayes_mrct.errors import InputError, listing
 
 _DELIMITERS = "\t;|,"
 _HEAD_BYTES = 2**20
+_PIECE_BYTES = 2**22
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,13 @@ def _split_head(lines: list[bytes], delimiter: str) -> _Head | None:
         len(row) for row in below if len(row) >= named and not layout.filled(row[len(header) :])
     ]
     width = max(set(widths), key=widths.count, default=len(header))
-    foreign = any(other in name for name in header for other in _DELIMITERS if other != ",")
+    # Split at the wrong mark, the header or the rows hold the right one inside their cells.
+    top, body = "".join(header), "".join(map("".join, below))
+    foreign = any(
+        other in top or body.count(other) > len(below) * (width - 1)
+        for other in _DELIMITERS
+        if other != ","
+    )
     doubt = 4 if foreign or layout.has_figure(header) else 1
     return _Head(
         delimiter,
@@ -85,8 +94,8 @@ def _find_head(content: bytes, source: str) -> _Head:
     return max(found, key=lambda head: head.score)
 
 
-def _parse(body: Any, head: _Head, source: str) -> tuple[Any, Array]:
-    """The rows under the header, each cut or padded to its width, and their own widths."""
+def _parse_piece(piece: Any, head: _Head, source: str, quoted: bool) -> tuple[Any, Array]:
+    """Whole lines as rows, each cut or padded to its width, and their own widths."""
     names = [str(column) for column in range(head.width)]
     ragged: dict[int, str] = {}
 
@@ -96,11 +105,11 @@ def _parse(body: Any, head: _Head, source: str) -> tuple[Any, Array]:
 
     try:
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(body),
+            pa.BufferReader(piece),
             pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**22),
             pyarrow.csv.ParseOptions(
                 delimiter=head.delimiter,
-                newlines_in_values=True,
+                newlines_in_values=quoted,
                 ignore_empty_lines=False,
                 invalid_row_handler=set_aside,
             ),
@@ -113,7 +122,7 @@ def _parse(body: Any, head: _Head, source: str) -> tuple[Any, Array]:
         raise InputError(
             f"{source} has a cell of enormous length. Look for a quotation mark that is not closed."
         ) from None
-    widths = np.full(len(table) + len(rows), head.width)
+    widths = np.full(len(table) + len(rows), head.width, np.int32)
     if rows:
         places = np.fromiter(ragged, int)
         widths[places] = [
@@ -125,6 +134,24 @@ def _parse(body: Any, head: _Head, source: str) -> tuple[Any, Array]:
         order = np.concatenate([np.delete(np.arange(len(widths)), places), places]).argsort()
         table = pa.concat_tables([table, extra]).take(order)
     return table, widths
+
+
+def _parse(content: bytes, head: _Head, source: str, lines: int) -> tuple[Any, Array]:
+    """The rows under the header and their widths. A long file is parsed in pieces, side by side."""
+    whole = pa.py_buffer(content)
+    quoted = content.find(b'"', head.body_start) >= 0
+    places = range(head.body_start + _PIECE_BYTES, len(content), _PIECE_BYTES)
+    cuts = {content.find(b"\n", place) + 1 for place in places} - {0}
+    bounds = sorted({head.body_start, *cuts, len(content)})
+    if len(bounds) > 2:
+        pieces = [whole[start:end] for start, end in pairwise(bounds)]
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+            parsed = list(pool.map(lambda piece: _parse_piece(piece, head, source, quoted), pieces))
+        widths = np.concatenate([widths for _, widths in parsed])
+        # Where a quoted cell spans lines a cut may fall inside it, which leaves rows uneven.
+        if not quoted or (len(widths) == lines and (widths == head.width).all()):
+            return pa.concat_tables(table for table, _ in parsed), widths
+    return _parse_piece(whole[head.body_start :], head, source, quoted)
 
 
 def _refuse_swallowed_rows(table: Any, head: _Head, row_numbers: Array, source: str) -> None:
@@ -144,7 +171,7 @@ def read_delimited(content: bytes, source: str) -> Table:
     content = content.removesuffix(b"\x1a")  # The end-of-file mark of old Windows programs
     if not content or content.isspace():
         raise InputError(f"{source} is empty.")
-    if b"\r" in content and content.count(b"\r") != content.count(b"\r\n"):
+    if re.search(rb"\r[^\n]", content[: 2**16]):
         content = re.sub(rb"\r+\n|\r", b"\n", content)
     head = _find_head(content, source)
     mark = head.delimiter.encode()
@@ -152,15 +179,15 @@ def read_delimited(content: bytes, source: str) -> Table:
         # Spaces before an opening quotation mark would make it part of the cell.
         spaced = rb'("[^"]*")|(?<=[' + mark + rb'\n]) +(?=")'
         content = content[: head.body_start] + re.sub(spaced, rb"\1", content[head.body_start :])
-    lines = content.count(b"\n", head.body_start) + (not content.endswith(b"\n"))
+    lines = screening.count_lines(content, head.body_start)
     limits.check_shape(source, lines, head.width)
     if head.body_start >= len(content):
         raise InputError(f"{source} has a header but no rows of data.")
     names = column_names(head.header, source)
 
-    table, widths = _parse(pa.py_buffer(content)[head.body_start :], head, source)
+    table, widths = _parse(content, head, source, lines)
     row_numbers = np.arange(len(table)) + len(head.above) + 2
-    if len(table) < lines:
+    if len(table) != lines:
         _refuse_swallowed_rows(table, head, row_numbers, source)
     named = max(column for column, name in enumerate(head.header, 1) if name.strip())
     short, long = widths < named, widths > head.width
@@ -170,8 +197,8 @@ def read_delimited(content: bytes, source: str) -> Table:
     if (uneven := keep & (short | long)).any():
         raise InputError(
             f"{source}, {'row' if uneven.sum() == 1 else 'rows'} {listing(row_numbers[uneven])}: "
-            f"{widths[uneven][0]} cells, where the header has {named}. The file may be cut short, "
-            f"or a cell may hold {head.delimiter!r} without quotation marks around it."
+            f"the header has {named} cells, but here are {widths[uneven][0]}. The file may be cut "
+            f"short, or a cell may hold {head.delimiter!r} without quotation marks around it."
         )
     if not keep.all():
         columns, row_numbers = [column.filter(keep) for column in columns], row_numbers[keep]

@@ -42,7 +42,9 @@ def _choose_sheet(book: Any, source: str, sheet: str | int | None) -> Any:
         shown = [
             one.name for one in book.sheets_metadata if one.visible == SheetVisibleEnum.Visible
         ]
-        used = [one for one in map(book.get_sheet_by_name, shown) if one.height]
+        # A sheet of one column or one row holds remarks, not a table.
+        sheets = map(book.get_sheet_by_name, shown)
+        used = [one for one in sheets if min(one.height, one.width) > 1]
         if len(used) > 1:
             raise InputError(
                 f"{source} has several sheets, {listing(repr(one.name) for one in used)}. "

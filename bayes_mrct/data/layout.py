@@ -16,7 +16,7 @@ HEAD = 200
 
 _FIGURE = re.compile(r"[-+\u2212]?[\d.,]*\d([eE][-+]?\d+)?(\s*[(\[].*\d.*)?")
 _NOTE = re.compile(
-    r"[*†‡§¶#※注]|(foot)?notes?\b|sources?\b|abbreviations?\b|[^:=]+(: |=)|\(\d+ rows?\b|end of\b",
+    r"[*†‡§¶#※注`]|(foot)?notes?\b|sources?\b|abbreviations?\b|[^:=]+(: |=)|\(\d+ rows?\b|end of\b",
     re.IGNORECASE,
 )
 
@@ -56,17 +56,17 @@ def _is_footnote(row: Sequence[str], *, after_gap: bool, short: bool) -> bool:
     texts = filled(row)
     marked = bool(_NOTE.match(texts[0]))
     if len(texts) > 1:
-        return (marked and short) or (
-            (marked or after_gap) and len(texts) < len(row) and not has_figure(texts)
-        )
+        if short:
+            return marked or (after_gap and not has_figure(texts))
+        return marked and len(texts) < len(row) and not has_figure(texts)
     words = len(texts[0].split())
     prose = words > 4 or (words > 1 and (texts[0].endswith(".") or (short and after_gap)))
     return marked or prose or (after_gap and not has_figure(texts))
 
 
-def _rows_equal(columns: Sequence[Cells], values: Sequence[str]) -> Array:
-    """The places of the rows that hold just these values."""
-    places = np.flatnonzero(cells.mask_of(pc.equal(cells.trim(columns[0]), values[0].strip())))
+def _rows_equal(first: Cells, columns: Sequence[Cells], values: Sequence[str]) -> Array:
+    """The places of the rows that hold just these values. ``first`` is columns[0], trimmed."""
+    places = np.flatnonzero(cells.mask_of(pc.equal(first, values[0].strip())))
     for column, value in zip(columns[1:], values[1:], strict=True):
         if not len(places):
             break
@@ -81,10 +81,11 @@ def find_body(
 
     ``short`` marks the rows that had fewer cells than the header.
     """
+    first = cells.trim(columns[0])
     blank = np.zeros(len(row_numbers), bool)
-    blank[_rows_equal(columns, [""] * len(columns))] = True
+    blank[_rows_equal(first, columns, [""] * len(columns))] = True
     keep = ~blank
-    repeats = _rows_equal(columns, header)
+    repeats = _rows_equal(first, columns, header)
     keep[repeats] = False
     skipped = [f"a repeat of the header in row {row_numbers[place]}" for place in repeats[:HEAD]]
 

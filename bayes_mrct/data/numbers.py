@@ -25,7 +25,8 @@ _FIGURE = rf"[-+{_MINUS}]?\s?(?:\d+(?:[.,·]\d+)*|[.,]\d+)(?:[eE][-+]?\d+)?"
 _ESTIMATE = re.compile(
     rf"(?:[a-z]{{2,3}}[\s:=]*)?(?P<estimate>{_FIGURE})[*†‡]*\s*[(\[,;]\s*"
     r"(?:(?P<level>\d\d(?:\.\d+)?)\s?%\s*(?:CI|CrI)[\s:,=]*)?"
-    rf"(?P<lower>{_FIGURE})\s*(?:to|[-,;:~〜{_MINUS}])\s*(?P<upper>{_FIGURE})\s*[)\]]?[*†‡]*",
+    rf"(?P<lower>{_FIGURE})(?P<between>\s*(?:to|[-,;:~〜{_MINUS}])\s*)(?P<upper>{_FIGURE})"
+    r"\s*[)\]]?[*†‡]*",
     re.IGNORECASE,
 )
 
@@ -78,6 +79,11 @@ def split_estimate(cell: str) -> tuple[str, str, str, str | None] | None:
     found = _ESTIMATE.fullmatch(cell)
     # Without a bracket or a level, "1,234-5" would pass for an estimate and its interval.
     if found is None or not (found["level"] or re.search(r"[(\[].*[)\]]", cell)):
+        return None
+    # In "(-2.0 -0.4)" the dash may be a sign, and "(0,05)" may be one number.
+    if re.fullmatch(rf"\s+[-{_MINUS}]", found["between"]) or (
+        found["between"] == "," and "." not in found["lower"] + found["upper"]
+    ):
         return None
     estimate, lower, upper = (
         found[part].replace(" ", "") for part in ("estimate", "lower", "upper")

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -47,8 +48,12 @@ def load_table(
     if isinstance(data, str | os.PathLike):
         path = Path(data).expanduser()
         content = decoding.read_bytes(path)
-        table = _read_file(decoding.decompress(content, path.name), path, sheet, encoding, decimal)
-        table.file_sha256 = hashlib.sha256(content).hexdigest()
+        # The file may change later, so it is hashed now, while it is being parsed.
+        with ThreadPoolExecutor(1) as pool:
+            digest = pool.submit(hashlib.sha256, content)
+            unpacked = decoding.decompress(content, path.name)
+            table = _read_file(unpacked, path, sheet, encoding, decimal)
+        table.file_sha256 = digest.result().hexdigest()
     else:
         _refuse_sheet(sheet, FRAME)
         table = Table(_own_frame(data), FRAME)

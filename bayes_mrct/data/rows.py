@@ -106,6 +106,6 @@ class Rows(Columns):
             return {"the region": self.region}
         return {
             "the region": self.region,
-            "the arm": self.treated.astype(int),
+            "the arm": self.treated,
             "the region and arm together": 2 * self.region + self.treated,
         }

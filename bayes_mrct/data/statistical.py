@@ -1,6 +1,7 @@
 """Files whose columns carry their types: SAS, Stata, R and Parquet."""
 
 import io
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -104,7 +105,10 @@ def _read_sas_or_stata(content: bytes, source: str, kind: str, encoding: str | N
         "Stata": pyreadstat.read_dta,
     }[kind]
     # Latin-1 gives every byte a character, so it always reads, and the bytes can be had back.
-    about = read(io.BytesIO(content), metadataonly=True, encoding="ISO-8859-1")[1]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=".*duplicated.*")
+        about = read(io.BytesIO(content), metadataonly=True, encoding="ISO-8859-1")[1]
+    column_names((re.sub(r"_duplicated\d+$", "", name) for name in about.column_names), source)
     rows = about.number_rows or 0
     row_bytes = sum(about.variable_storage_width.values())
     if kind == "SAS transport":
@@ -113,23 +117,17 @@ def _read_sas_or_stata(content: bytes, source: str, kind: str, encoding: str | N
     limits.check_shape(source, rows, about.number_columns)
 
     notes = []
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", message=".*duplicated.*")
-        try:
-            frame, about = read(io.BytesIO(content))
-        except (UnicodeDecodeError, pyreadstat.ReadstatError):
-            frame, about = read(io.BytesIO(content), encoding="ISO-8859-1")
-            words = {
-                text for name in frame for text in frame[name].unique() if isinstance(text, str)
-            }
-            foreign = sorted(text for text in words if not text.isascii())
-            if foreign and encoding is None:
-                encoding, note = decoding.guess_code_page(
-                    "\n".join(foreign).encode("latin-1"), source
-                )
-                notes.append(note)
-            spelled = {text: text.encode("latin-1").decode(encoding or "") for text in foreign}
-            frame = frame.replace(spelled)
+    try:
+        frame, about = read(io.BytesIO(content))
+    except (UnicodeDecodeError, pyreadstat.ReadstatError):
+        frame, about = read(io.BytesIO(content), encoding="ISO-8859-1")
+        words = {text for name in frame for text in frame[name].unique() if isinstance(text, str)}
+        foreign = sorted(text for text in words if not text.isascii())
+        if foreign and encoding is None:
+            encoding, note = decoding.guess_code_page("\n".join(foreign).encode("latin-1"), source)
+            notes.append(note)
+        spelled = {text: text.encode("latin-1").decode(encoding or "") for text in foreign}
+        frame = frame.replace(spelled)
     table = _table(frame, source)
     table.notes += notes
     if kind == "Stata":

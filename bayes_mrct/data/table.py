@@ -21,10 +21,7 @@ _PLACE = re.compile("region|country|continent", re.IGNORECASE)
 
 def column_names(header: Iterable[object], source: str) -> list[str]:
     """Tidy a header: trim its names, name its blanks and refuse a name that stands twice."""
-    names = [
-        " ".join(cells.label(name).split()) or f"column {place}"
-        for place, name in enumerate(header, 1)
-    ]
+    names = [cells.label(name) or f"column {place}" for place, name in enumerate(header, 1)]
     if len(set(names)) < len(names):
         twice = [repr(name) for name, count in Counter(names).items() if count > 1]
         raise InputError(

@@ -175,7 +175,7 @@ class Trial:
     @property
     def data(self) -> pd.DataFrame:
         """A copy of the kept rows, with the columns of ``subjects`` joined, indexed from 0."""
-        return self._roster.columns.to_frame()
+        return self._roster.columns.to_frame(self._roster.options["region"])
 
     @property
     def options(self) -> dict[str, Any]:
@@ -274,13 +274,15 @@ class Trial:
         if dropped:
             notes.append(self._dropped_note(lost, dropped))
 
-        codes, regions = occupied(roster.region[index], roster.regions)
+        codes, regions = roster.region[index], roster.regions
+        if dropped:
+            codes, regions = occupied(codes, regions)
         if len(regions) < 2:
             raise InputError(
                 f"{region.title} has one region only, {regions[0]!r}, in the rows used. "
                 "At least two are needed: check `region`, `where` and `pooling`."
             )
-        treated = None if roster.arm is None else roster.arm[index] == 1
+        treated = None if roster.arm is None else (roster.arm == 1)[index]
         if treated is not None:
             notes += self._check_arms(codes, regions, treated)
         counts = RowCounts(

@@ -40,9 +40,7 @@ def load(name: str) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    return pd.read_csv(
-        _file(name, ".csv"), keep_default_na=False, na_values=[""], float_precision="round_trip"
-    )
+    return pd.read_csv(_file(name, ".csv"), keep_default_na=False, na_values=[""])
 
 
 def describe(name: str) -> str:

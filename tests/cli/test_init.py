@@ -1,0 +1,79 @@
+import tomllib
+
+import pandas as pd
+import pytest
+import typer
+from typer.testing import CliRunner
+
+from bayes_mrct.cli.init import command
+from bayes_mrct.data import Trial
+from bayes_mrct.errors import InputError
+from tests.data.support import patients, write
+from tests.support import REFERENCE
+
+app = typer.Typer()
+app.command()(command)
+
+
+def init(data, out, *flags):
+    arguments = [str(data), "--out", str(out), *flags]
+    result = CliRunner().invoke(app, arguments, catch_exceptions=False)
+    return tomllib.loads(out.read_text(encoding="utf-8")), result.output
+
+
+def test_an_adam_file_gets_a_plan_that_selects_its_rows(tmp_path):
+    frame = patients()
+    adtte = pd.concat([frame.assign(PARAMCD=code) for code in ("OS", "PFS")]).drop(columns="REGION")
+    adtte.to_csv(tmp_path / "adtte.csv", index=False)
+    adsl = frame[["USUBJID"]].assign(REGION1=frame.REGION, ITTFL=["N"] + ["Y"] * 23)
+    adsl.to_csv(tmp_path / "adsl.csv", index=False)
+    (folder := tmp_path / "plans").mkdir()
+    plan, output = init(tmp_path / "adtte.csv", folder / "plan.toml")
+    assert plan["endpoint"] == {"type": "survival", "time": "AVAL", "censored": "CNSR"}
+    options = plan["data"]
+    assert options["where"] == {"PARAMCD": "OS", "ITTFL": "Y"}
+    options["subjects"] = folder / options["subjects"]
+    assert len(Trial(folder / options.pop("file"), **options).select(["AVAL"])) == 23
+    assert "Regions in REGION1: Asia (8), Europe (8), NA (7)." in output
+    assert "Arms in TRTP: Active (12), Placebo (11)." in output
+
+
+@pytest.mark.parametrize("name", ["leader", "plato", "survival", "ist_countries"])
+def test_the_reference_plans_are_found_again(tmp_path, name):
+    plan, _ = init(REFERENCE / f"{name}.csv", tmp_path / "plan.toml")
+    expected = tomllib.loads((REFERENCE / f"{name}.toml").read_text())["endpoint"]
+    choices = ("intervals", "better", "covariates", "center")
+    assert plan["endpoint"] == {key: expected[key] for key in expected if key not in choices}
+
+
+def test_decisions_are_left_to_the_user(tmp_path):
+    frame = patients().drop(columns="CNSR").assign(TRTP=["A", "B", "C"] * 8)
+    frame.insert(0, "AVISIT", ["Week 8", "Week 12"] * 12)
+    frame.insert(0, "AVISITN", [8, 12] * 12)
+    plan, output = init(write(tmp_path, frame.to_csv(index=False)), tmp_path / "plan.toml")
+    assert plan["endpoint"] == {"type": "continuous", "outcome": "CHG"}
+    assert plan["data"]["where"] == {"AVISIT": "Week 12"}
+    assert "Fill in control, treated, better" in output
+
+
+def test_a_pasted_table_with_awkward_names(tmp_path):
+    text = '"Área ""x""","HR\n(95% CI)"\nOverall,0.9 (0.8–1.0)\n'
+    text += '"A\x01\\",0.8 (0.6–1.1)\nB,1 (0.7–1.4)\n'
+    plan, output = init(write(tmp_path, text), tmp_path / "plan.toml")
+    assert plan["data"]["region"] == 'Área "x"'
+    assert plan["endpoint"] == {
+        "type": "estimates",
+        "measure": "hazard_ratio",
+        "estimate": "HR (95% CI)",
+    }
+    assert "Overall" not in output
+
+
+def test_nothing_is_overwritten_unasked(tmp_path):
+    data, out = write(tmp_path, patients().to_csv()), write(tmp_path, "mine", "plan.toml")
+    with pytest.raises(InputError, match="--force"):
+        init(data, out)
+    assert out.read_text() == "mine"
+    with pytest.raises(InputError, match="the data themselves"):
+        init(data, data, "--force")
+    assert init(data, out, "--force")[0]["data"]["file"] == "trial.csv"
