@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import screening
+from bayes_mrct.data import pieces, screening
 
 Cells = Any
 """A NumPy array of numbers or booleans, or an Arrow array of text."""
@@ -63,7 +63,8 @@ def fold(text: str) -> str:
 
 def trim(text: Cells) -> Cells:
     """Text without the spaces around it."""
-    return pc.utf8_trim(text, _SPACES) if screening.may_be_padded(text) else text
+    padded = any(pieces.by_rows(screening.may_be_padded, text))
+    return pc.utf8_trim(text, _SPACES) if padded else text
 
 
 def from_series(series: pd.Series, *, keep_na: bool) -> Cells:
@@ -94,7 +95,7 @@ def from_series(series: pd.Series, *, keep_na: bool) -> Cells:
     except (pa.ArrowException, TypeError, OverflowError):
         text = pa.array(series.map(str).tolist(), pa.large_string(), mask=series.isna().to_numpy())
     text = trim(text)
-    if not screening.may_hold(text, _INITIALS, _LONGEST):
+    if not any(pieces.by_rows(lambda part: screening.may_hold(part, _INITIALS, _LONGEST), text)):
         return text
     absent = pc.is_in(text, _MISSING[keep_na])
     return pc.if_else(absent, None, text) if absent.true_count else text
@@ -115,7 +116,9 @@ def missing(cells: Cells) -> Array:
 def distinct(cells: Cells) -> tuple[Array, list[Any]]:
     """Each cell's code (-1 if it is missing) and the values, in order of first appearance."""
     if is_text(cells):
-        coded = cells.dictionary_encode()
+        coded, *more = pieces.by_rows(pc.dictionary_encode, cells)
+        if more:
+            coded = pa.concat_arrays([coded, *more])  # This merges their dictionaries.
         codes = coded.indices.fill_null(-1) if coded.null_count else coded.indices
         return codes.to_numpy().astype(np.intp), coded.dictionary.to_pylist()
     codes, values = pd.factorize(cells)

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, limits, numbers, screening
+from bayes_mrct.data import cells, limits, numbers, pieces, screening
 from bayes_mrct.data.column import Column
 from bayes_mrct.errors import DataWarning, InputError, listing
 
@@ -45,6 +45,10 @@ class Covariates:
             array.flags.writeable = False
 
 
+def _may_start_with_zero(text: cells.Cells) -> bool:
+    return screening.may_hold(text, b"0", 50)
+
+
 def _is_categorical(column: Column) -> bool:
     """Whether a column holds categories. Text that is mostly numbers does not."""
     values, table = column.cells, column.table
@@ -66,7 +70,7 @@ def _is_categorical(column: Column) -> bool:
             "list it in `categorical`.",
         )
     # Digits may be codes: where the source stores them as text, or they have leading zeros.
-    if table.untyped and not screening.may_hold(values, b"0", 50):
+    if table.untyped and not any(pieces.by_rows(_may_start_with_zero, values)):
         return False
     if pc.ascii_is_decimal(values).false_count:
         return False

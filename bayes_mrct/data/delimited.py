@@ -2,9 +2,7 @@
 
 import csv
 import io
-import os
 import re
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import islice, pairwise
 from typing import Any
@@ -16,13 +14,12 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, layout, limits, screening
+from bayes_mrct.data import cells, layout, limits, pieces, screening
 from bayes_mrct.data.table import Table, column_names
 from bayes_mrct.errors import InputError, listing
 
 _DELIMITERS = "\t;|,"
 _HEAD_BYTES = 2**20
-_PIECE_BYTES = 2**22
 
 
 @dataclass(frozen=True)
@@ -140,13 +137,12 @@ def _parse(content: bytes, head: _Head, source: str, lines: int) -> tuple[Any, A
     """The rows under the header and their widths. A long file is parsed in pieces, side by side."""
     whole = pa.py_buffer(content)
     quoted = content.find(b'"', head.body_start) >= 0
-    places = range(head.body_start + _PIECE_BYTES, len(content), _PIECE_BYTES)
+    places = range(head.body_start + pieces.BYTES, len(content), pieces.BYTES)
     cuts = {content.find(b"\n", place) + 1 for place in places} - {0}
     bounds = sorted({head.body_start, *cuts, len(content)})
     if len(bounds) > 2:
-        pieces = [whole[start:end] for start, end in pairwise(bounds)]
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
-            parsed = list(pool.map(lambda piece: _parse_piece(piece, head, source, quoted), pieces))
+        parts = [whole[start:end] for start, end in pairwise(bounds)]
+        parsed = pieces.side_by_side(lambda part: _parse_piece(part, head, source, quoted), parts)
         widths = np.concatenate([widths for _, widths in parsed])
         # Where a quoted cell spans lines a cut may fall inside it, which leaves rows uneven.
         if not quoted or (len(widths) == lines and (widths == head.width).all()):

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_mrct.arrays import Array
+from bayes_mrct.data import pieces
 from bayes_mrct.data.cells import Cells, mask_of
 
 _MINUS = "\u2212\u2010\u2011\u2012\u2013\u2014\uff0d"
@@ -61,7 +62,8 @@ def cast(text: Cells) -> Array | None:
     try:
         # A failing cast is slow, so a column of words is found out on its first cells.
         text[:20].cast(pa.float64())
-        return text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        parts = pieces.by_rows(lambda part: part.cast(pa.float64()), text)
+        return pa.chunked_array(parts).to_numpy()
     except pa.ArrowInvalid:
         return None
 
