@@ -94,7 +94,8 @@ def from_series(series: pd.Series, *, keep_na: bool) -> Cells:
             raise TypeError("a duration's count of ticks is not its value")
     except (pa.ArrowException, TypeError, OverflowError):
         text = pa.array(series.map(str).tolist(), pa.large_string(), mask=series.isna().to_numpy())
-    text = trim(text)
+    # Older Arrow's if_else corrupts text that is a slice of a longer array.
+    text = trim(pa.concat_arrays([text]) if text.offset else text)
     if not any(pieces.by_rows(lambda part: screening.may_hold(part, _INITIALS, _LONGEST), text)):
         return text
     absent = pc.is_in(text, _MISSING[keep_na])

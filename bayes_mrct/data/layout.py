@@ -43,8 +43,9 @@ def find_header(rows: Sequence[Sequence[str]]) -> int | None:
             continue
         if best is not None:
             # What was taken for the header is a title if a fuller row of names follows it, or
-            # one as full after a gap.
-            outdone = count > counts[best] or (count == counts[best] and not counts[place - 1])
+            # one as full where there is a gap between them or a number in the first.
+            doubted = not counts[place - 1] or has_figure(rows[best])
+            outdone = count > counts[best] or (count == counts[best] and doubted)
             if has_figure(rows[place]) or not outdone:
                 break
         best = place
@@ -55,13 +56,14 @@ def _is_footnote(row: Sequence[str], *, after_gap: bool, short: bool) -> bool:
     """Whether a row at the foot is prose. One that may be a patient or a region is not."""
     texts = filled(row)
     marked = bool(_NOTE.match(texts[0]))
+    if has_figure(texts):
+        return False
     if len(texts) > 1:
-        if short:
-            return marked or (after_gap and not has_figure(texts))
-        return marked and len(texts) < len(row) and not has_figure(texts)
+        return (marked or after_gap) if short else (marked and len(texts) < len(row))
     words = len(texts[0].split())
-    prose = words > 4 or (words > 1 and (texts[0].endswith(".") or (short and after_gap)))
-    return marked or prose or (after_gap and not has_figure(texts))
+    sentence = words > 1 and texts[0].endswith(".")
+    remark = words > 4 and (short or any(letter.isdigit() for letter in texts[0]))
+    return marked or after_gap or sentence or remark
 
 
 def _rows_equal(first: Cells, columns: Sequence[Cells], values: Sequence[str]) -> Array:

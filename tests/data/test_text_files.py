@@ -49,6 +49,7 @@ FORMS = {
     "index column": patients().to_csv(),
     "separator hint": "sep=;\n" + text_of(patients(), sep=";"),
     "titles": "Table 14.2, all patients\nStudy,ABC\n\n" + CLEAN,
+    "title as wide": "Study,7,of,ABC,in,year,2024\n" + CLEAN,
     "padded titles": "Table 14.2,,,,,,\n,,,,,,\n" + CLEAN + ",,,,,,\n",
     "titles with commas": "A, b\nC, d\n" + text_of(patients(), sep=";", decimal=","),
     "blank rows": HEADER + "\n" + "  \n".join(LINES) + "\n\n",
@@ -84,7 +85,9 @@ def test_skipped_lines_are_reported(tmp_path):
     assert rows.counts.skipped == ("a title in row 1", "a footnote in row 28")
 
 
-@pytest.mark.parametrize("last", ["S-999,,,,,,", "\nS-999,Asia,Active,,,,"])
+@pytest.mark.parametrize(
+    "last", ["S-999,,,,,,", "Central and South America and more,,,,,,", "\nS-999,Asia,Active,,,,"]
+)
 def test_a_last_patient_without_values_is_no_footnote(tmp_path, last):
     with pytest.raises(InputError, match="missing values"):
         trial_of(write(tmp_path, CLEAN + last)).select(["CHG"])
