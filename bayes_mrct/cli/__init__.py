@@ -9,7 +9,7 @@ import warnings
 
 import typer
 
-from bayes_mrct.cli import design
+from bayes_mrct.cli import analyze, design, init
 from bayes_mrct.errors import ConvergenceError, InputError, MrctWarning
 
 app = typer.Typer(
@@ -19,12 +19,10 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
+app.command("demo")(analyze.demo)
+app.command("init")(init.command)
+app.command("analyze")(analyze.command)
 app.command("design")(design.command)
-
-
-@app.callback()
-def _commands() -> None:
-    """Keep the commands named, however few there are."""
 
 
 def main() -> None:

@@ -1,0 +1,1 @@
+"""The models as PyMC defines them: what a statistician reads, samples, checks and extends."""

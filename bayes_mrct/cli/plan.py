@@ -1,0 +1,104 @@
+"""Plan files: TOML whose keys are the keyword arguments of the Python interface."""
+
+import tomllib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bayes_mrct import datasets
+from bayes_mrct.arguments import check_call, check_integer, check_keys, from_table
+from bayes_mrct.data import Trial, read_text
+from bayes_mrct.endpoints import ENDPOINTS, Endpoint
+from bayes_mrct.errors import InputError, check_choice
+from bayes_mrct.fitting import Fit, fit
+from bayes_mrct.fitting.consistency import check_options
+from bayes_mrct.inference import Settings
+from bayes_mrct.priors import Prior
+
+PLAN_FORMAT = 1
+_TABLES = ("data", "endpoint", "prior", "inference", "consistency")
+_DATA_KEYS = (
+    *("file", "dataset", "region", "arm", "control", "treated", "where", "pooling"),
+    *("subjects", "id", "sheet", "missing", "encoding", "decimal"),
+)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A plan that has been read and checked."""
+
+    title: str
+    trial: Trial
+    endpoint: Endpoint
+    prior: Prior
+    inference: dict[str, Any]
+    consistency: dict[str, Any]
+
+    def fit(self) -> Fit:
+        """Average over the partitions."""
+        return fit(self.trial, self.endpoint, self.prior, **self.inference)
+
+
+def read_toml(path: Path, tables: Collection[str], required: Collection[str]) -> dict[str, Any]:
+    """Read a plan or a study file, and check its top-level keys and its format version."""
+    try:
+        content = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path.name} is not valid TOML: {error}. Text needs straight quotation marks, and a "
+            "path with backslashes needs single ones."
+        ) from None
+    version = check_integer("format_version", content.get("format_version", 1), 1)
+    if version > PLAN_FORMAT:
+        raise InputError(
+            f"{path.name} has format version {version}, and this release reads up to "
+            f"{PLAN_FORMAT}. Upgrade bayes-mrct."
+        )
+    check_keys(path.name, content, (*tables, "title", "format_version"), required)
+    if not isinstance(content.get("title", ""), str):
+        raise InputError(f"The title in {path.name} must be text in quotation marks.")
+    return content
+
+
+def read_plan(path: Path, data: Path | None = None) -> Plan:
+    """Read a plan, with its own data file or with ``data`` in its place."""
+    content = read_toml(path, _TABLES, required=("data", "endpoint"))
+    inference, consistency = content.get("inference", {}), content.get("consistency", {})
+    try:
+        check_keys("[data]", content["data"], _DATA_KEYS, required=["region"])
+        endpoint = _endpoint(content["endpoint"], path.parent)
+        prior = from_table("[prior]", Prior, content.get("prior", {}))
+        check_call("[inference]", Settings, inference, supplied=["progress"])
+        from_table("[inference]", Settings, inference)
+        check_call("[consistency]", Fit.consistency, consistency, supplied=["self"])
+        check_options(**{key: value for key, value in consistency.items() if key != "margin"})
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
+    trial = _trial(content["data"], path, data)
+    return Plan(content.get("title", path.stem), trial, endpoint, prior, inference, consistency)
+
+
+def _endpoint(table: Any, folder: Path) -> Endpoint:
+    if not isinstance(table, Mapping) or "type" not in table:
+        raise InputError(f"[endpoint] needs the key 'type': one of {', '.join(ENDPOINTS)}.")
+    check_choice("The type in [endpoint]", table["type"], ENDPOINTS)
+    arguments = {key: value for key, value in table.items() if key != "type"}
+    return ENDPOINTS[table["type"]]._from_plan(arguments, folder)
+
+
+def _trial(table: Mapping[str, Any], plan: Path, override: Path | None) -> Trial:
+    options = dict(table)
+    for key in ("file", "dataset", "subjects"):
+        if not isinstance(options.get(key, ""), str):
+            raise InputError(f"{plan.name}: {key} in [data] must be text in quotation marks.")
+    file, dataset = options.pop("file", None), options.pop("dataset", None)
+    if override is not None:
+        source = override
+    elif (file is None) == (dataset is None):
+        raise InputError(f"{plan.name}: [data] needs either file or dataset, and not both.")
+    else:
+        source = plan.parent / file if dataset is None else datasets._file(dataset, ".csv")
+    if "subjects" in options:
+        options["subjects"] = plan.parent / options["subjects"]
+    return Trial(source, **options)

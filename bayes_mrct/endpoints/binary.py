@@ -1,0 +1,151 @@
+"""A yes-or-no outcome, by logistic regression."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from bayes_mrct.arguments import as_tuple
+from bayes_mrct.arrays import Array
+from bayes_mrct.data import Covariates, Rows, Trial
+from bayes_mrct.endpoints.base import Extras
+from bayes_mrct.endpoints.regression import (
+    Regression,
+    RegressionModel,
+    check_columns,
+    whole_numbers,
+)
+from bayes_mrct.endpoints.standardised import standardise, standardised_dims
+from bayes_mrct.errors import InputError
+from bayes_mrct.inference import Average, Variables
+from bayes_mrct.likelihoods import Likelihood, ParameterPriors
+from bayes_mrct.likelihoods.events import binomial_likelihood
+from bayes_mrct.priors import Normal, Prior
+from bayes_mrct.priors.rules import INTERCEPT_SD, Resolver
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+@dataclass(frozen=True)
+class Binary(Regression):
+    """A binary outcome, whose effect is an odds ratio.
+
+    A fit has the table ``"standardised"``: each arm's risk, the risk difference and the risk ratio.
+
+    Parameters
+    ----------
+    outcome
+        A column with one patient a row: 0 and 1, yes and no, or TRUE and FALSE.
+    event_values
+        The values of ``outcome`` that are events, if it is coded otherwise.
+    events, total
+        Or columns of counts, with a row for each region and arm, or for finer groups.
+    better
+        ``"lower"`` if the event is bad, ``"higher"`` if it is good; required.
+    covariates, categorical, center, noninferiority
+        As for :class:`Continuous`. The margin is an odds ratio.
+
+    Examples
+    --------
+    >>> Binary("AVALC", event_values=["CR", "PR"], better="higher").event_values
+    ('CR', 'PR')
+    """
+
+    outcome: str | None = None
+    _: KW_ONLY
+    event_values: Sequence[Any] | None = None
+    events: str | None = None
+    total: str | None = None
+
+    _measure = "odds_ratio"
+
+    def __post_init__(self) -> None:
+        check_columns(self, ("outcome", "events", "total"))
+        counted = [self.events is not None, self.total is not None]
+        if counted != [self.outcome is None] * 2:
+            raise InputError(
+                "Give either outcome, for one patient a row, or both events and total, for counts."
+            )
+        if self.event_values is not None:
+            if self.outcome is None:
+                raise InputError("event_values goes with outcome; counts of events need none.")
+            values = (
+                v.item() if isinstance(v, np.generic) else v for v in as_tuple(self.event_values)
+            )
+            object.__setattr__(self, "event_values", tuple(values))
+        super().__post_init__()
+
+    def _model(self, trial: Trial, prior: Prior) -> "BinaryModel":
+        prior._refuse_others(("intercept", "covariate"), "binary")
+        resolver = Resolver(prior)
+        columns = [name for name in (self.outcome, self.events, self.total) if name is not None]
+        reading = self._read(
+            trial, columns, anchored=not resolver.states_intercept, repeated=self.outcome is None
+        )
+        events, total = self._counts(reading.rows)
+        if events.sum() in (0, total.sum()):
+            raise InputError(
+                f"{trial.source}, column {columns[0]!r}: {'every' if events.any() else 'no'} "
+                "patient has the event, so the arms cannot be compared. Check the coding."
+            )
+        sizes = reading.design.totals(total)
+        risk = events.sum() / total.sum()
+        priors = logistic_priors(resolver, risk, reading.covariates, reading.anchor(sizes))
+        arguments = reading.model_arguments(
+            f"Logistic model for {columns[0]} ({events.sum():,.0f} events), with an intercept for "
+            "each region",
+            resolver,
+            sizes,
+            dims={"intercept": ("region",), **standardised_dims("risk")},
+        )
+        return BinaryModel(**arguments, priors=priors, events=events, total=total)
+
+    def _counts(self, rows: Rows) -> tuple[Array, Array]:
+        if self.outcome is not None:
+            return rows.indicator(self.outcome, self.event_values).astype(float), np.ones(len(rows))
+        assert self.events is not None and self.total is not None
+        events, total = whole_numbers(rows, self.events, 0), whole_numbers(rows, self.total, 1)
+        remedy = "Correct them, or check that the two columns are not swapped."
+        rows.refuse(events > total, self.events, f"more events than {self.total!r}", remedy)
+        return events, total
+
+
+def logistic_priors(
+    resolver: Resolver, risk: float, covariates: Covariates, anchor: Array
+) -> ParameterPriors:
+    """Settle a logistic model's priors, given the crude risk."""
+    return ParameterPriors(
+        effect=resolver.effect("odds_ratio"),
+        intercept=resolver.intercept(Normal(math.log(risk / (1 - risk)), INTERCEPT_SD)),
+        covariates=tuple(resolver.covariates(covariates)),
+        anchor=anchor,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class BinaryModel(RegressionModel):
+    """The logistic model; a row of ``total`` is one for a single patient."""
+
+    events: Array
+    total: Array
+
+    def likelihood_under(self, priors: ParameterPriors) -> Likelihood:
+        return binomial_likelihood(self.design, self.events, self.total, priors)
+
+    def pymc_model(self, labels: Array) -> "pm.Model":
+        from bayes_mrct.builders.binary import build
+
+        return build(self.coords, labels, self.design, self.priors, self.events, self.total)
+
+    def extras(self, average: Average, draws: Variables) -> Extras:
+        return standardise("risk", special.expit, self.description, self.design, self.total, draws)
+
+    def _baseline(self, draws: Variables, rng: np.random.Generator) -> Variables:
+        return {"intercept": self._intercept(draws)}
+
+    def _flat_priors(self) -> ParameterPriors:
+        return self._widened(intercept=Normal(0, 1e4))

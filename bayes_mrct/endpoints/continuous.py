@@ -1,0 +1,135 @@
+"""A normally distributed outcome (Bean, chapter 3)."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayes_mrct.arguments import check_column
+from bayes_mrct.arrays import Array
+from bayes_mrct.data import Covariates, Trial
+from bayes_mrct.endpoints.regression import Regression, RegressionModel, flat_gamma
+from bayes_mrct.errors import InputError
+from bayes_mrct.inference import Variables
+from bayes_mrct.inference.solver import Solutions
+from bayes_mrct.likelihoods import Likelihood, ParameterPriors
+from bayes_mrct.likelihoods.quadratic import CrossProducts, linear_likelihood
+from bayes_mrct.priors import Gamma, Normal, Prior
+from bayes_mrct.priors.rules import Resolver
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+#: The default prior SD of an intercept, in SDs of the outcome.
+_INTERCEPT_SD = 10.0
+
+
+@dataclass(frozen=True)
+class Continuous(Regression):
+    """A continuous outcome, whose effect is a difference in means. The posterior is exact.
+
+    Parameters
+    ----------
+    outcome
+        Its column.
+    better
+        ``"lower"`` or ``"higher"``; required.
+    covariates
+        Columns to adjust for. Text and categorical ones get a coefficient for each level but the
+        first.
+    categorical
+        The covariates whose numbers are codes for categories.
+    center
+        Whether a stated intercept or baseline prior refers to centred covariates.
+    noninferiority
+        The non-inferiority margin, on the reported scale.
+
+    Examples
+    --------
+    >>> Continuous("CHG", better="higher", covariates=["BASE"]).covariates
+    ('BASE',)
+    """
+
+    outcome: str
+
+    _measure = "difference"
+
+    def __post_init__(self) -> None:
+        check_column("outcome", self.outcome)
+        super().__post_init__()
+
+    def _model(self, trial: Trial, prior: Prior) -> "ContinuousModel":
+        prior._refuse_others(("intercept", "covariate", "precision"), "continuous")
+        reading = self._read(trial, [self.outcome], anchored=not Resolver(prior).states_intercept)
+        outcome = reading.rows.numeric(self.outcome)
+        products = CrossProducts.of(reading.design, outcome)
+        residual_sd = products.residual_sd()
+        where = f"{trial.source}, column {self.outcome!r}"
+        if np.isnan(residual_sd):
+            raise InputError(
+                f"{where}: {len(outcome)} rows leave nothing from which to estimate the residual "
+                "SD. Give one row for each patient or, for summary results, use Estimates."
+            )
+        if np.ptp(outcome) == 0 or residual_sd <= 1e-6 * products.outcome_sd:
+            raise InputError(
+                f"{where}: the outcome does not vary once region, arm and covariates are known. "
+                "Check the column, and that no covariate is computed from it."
+            )
+        resolver = Resolver(prior, residual_sd)
+        priors = linear_priors(
+            resolver, products, reading.covariates, reading.anchor(products.sizes)
+        )
+        arguments = reading.model_arguments(
+            f"Normal linear model for {self.outcome}, with an intercept for each region",
+            resolver,
+            products.sizes,
+            dims={"intercept": ("region",)},
+        )
+        return ContinuousModel(**arguments, priors=priors, outcome=outcome, products=products)
+
+
+def linear_priors(
+    resolver: Resolver, products: CrossProducts, covariates: Covariates, anchor: Array
+) -> ParameterPriors:
+    """Settle a linear model's priors."""
+    assert resolver.residual_sd is not None
+    unit = products.outcome_sd / resolver.residual_sd
+    precision = Gamma(1.0, resolver.residual_sd**2)
+    return ParameterPriors(
+        effect=resolver.effect("difference"),
+        intercept=resolver.intercept(Normal(products.centre, _INTERCEPT_SD * unit, "sigma")),
+        covariates=tuple(resolver.covariates(covariates, unit)),
+        precision=resolver.gamma("precision", resolver.prior.precision, precision),
+        anchor=anchor,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ContinuousModel(RegressionModel):
+    """The conjugate linear model."""
+
+    outcome: Array
+    products: CrossProducts
+
+    def likelihood_under(self, priors: ParameterPriors) -> Likelihood:
+        return linear_likelihood(self.products, priors)
+
+    def pymc_model(self, labels: Array) -> "pm.Model":
+        from bayes_mrct.builders.continuous import build
+
+        return build(self.coords, labels, self.design, self.priors, self.outcome)
+
+    def _baseline(self, draws: Variables, rng: np.random.Generator) -> Variables:
+        intercept = self._intercept(draws) + self.products.centre
+        return {"intercept": intercept, "residual_sd": draws["residual_sd"]}
+
+    def _flat_priors(self) -> ParameterPriors:
+        width = 1e5 * self.products.outcome_sd / self.products.residual_sd()
+        precision = flat_gamma(self.products.residual_sd() ** -2)
+        intercept = Normal(self.products.centre, 1e3 * width)
+        return self._widened(width, intercept=intercept, precision=precision)
+
+    def _se_factors(self, solutions: Solutions) -> Array:
+        sizes, p = self.products.sizes, self.design.covariates.shape[1]
+        parameters = p + np.array([len(sizes) + 1, np.count_nonzero(sizes)])
+        return np.sqrt(solutions.noise * sizes.sum() / (sizes.sum() - parameters))

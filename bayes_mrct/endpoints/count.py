@@ -1,0 +1,178 @@
+"""Events over an exposure, by Poisson or negative binomial regression."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayes_mrct.arguments import check_column
+from bayes_mrct.arrays import Array
+from bayes_mrct.data import Covariates, Trial
+from bayes_mrct.endpoints.base import Extras
+from bayes_mrct.endpoints.regression import (
+    Regression,
+    RegressionModel,
+    check_columns,
+    whole_numbers,
+)
+from bayes_mrct.endpoints.standardised import standardise, standardised_dims
+from bayes_mrct.errors import DataWarning, InputError, check_choice
+from bayes_mrct.inference import Average, Variables
+from bayes_mrct.likelihoods import Design, Likelihood, ParameterPriors
+from bayes_mrct.likelihoods.events import count_likelihood
+from bayes_mrct.priors import Normal, Prior
+from bayes_mrct.priors.rules import INTERCEPT_SD, Resolver
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+#: The default prior of the log dispersion: 95% of it lies between dispersions of 0.02 and 7.
+_DISPERSION = Normal(-1.0, 1.5)
+
+
+@dataclass(frozen=True)
+class Count(Regression):
+    """A count of events, such as exacerbations or adverse events, whose effect is a rate ratio.
+
+    A fit has the table ``"standardised"``: each arm's rate, the rate difference and the rate ratio.
+
+    Parameters
+    ----------
+    events
+        The column of counts: one patient a row or, for Poisson, one region and arm a row.
+    exposure
+        The column of time at risk. Without it every row counts as one unit.
+    dispersion
+        ``"poisson"``, or ``"negative-binomial"`` with one dispersion for the whole trial.
+    better
+        ``"lower"``, unless the events are good ones.
+    covariates, categorical, center, noninferiority
+        As for :class:`Continuous`.
+
+    Examples
+    --------
+    >>> Count("NEXAC", exposure="YEARS", dispersion="negative-binomial").better
+    'lower'
+    """
+
+    events: str
+    exposure: str | None = None
+    _: KW_ONLY
+    dispersion: str = "poisson"
+    better: str | None = "lower"
+
+    _measure = "rate_ratio"
+
+    def __post_init__(self) -> None:
+        check_column("events", self.events)
+        check_columns(self, ("exposure",))
+        check_choice("dispersion", self.dispersion, ("poisson", "negative-binomial"))
+        super().__post_init__()
+
+    def _model(self, trial: Trial, prior: Prior) -> "CountModel":
+        poisson = self.dispersion == "poisson"
+        name = "Poisson" if poisson else "Negative binomial"
+        prior._refuse_others(["intercept", "covariate", *["dispersion"] * (not poisson)], name)
+        resolver = Resolver(prior)
+        columns = [self.events, *([self.exposure] if self.exposure else [])]
+        reading = self._read(trial, columns, anchored=not resolver.states_intercept)
+        rows, design = reading.rows, reading.design
+        events, exposure = whole_numbers(rows, self.events, 0), np.ones(len(rows))
+        if self.exposure is not None:
+            exposure = rows.numeric(self.exposure)
+            remedy = "Correct it, or leave out patients who were never at risk."
+            rows.refuse(exposure <= 0, self.exposure, "zero or negative exposure", remedy)
+        where = f"{trial.source}, column {self.events!r}"
+        if not events.any():
+            raise InputError(f"{where}: there are no events at all. Check it, and `where`.")
+        patients = design.totals().max() > 1
+        if not patients and not poisson:
+            raise InputError(
+                f"{where}: totals by region and arm say nothing of the dispersion between "
+                "patients. Give one row for each patient, or use dispersion = 'poisson'."
+            )
+        if patients and poisson:
+            rows.notes += _overdispersion(design, events, exposure)
+        sizes = design.totals(None if patients else exposure)
+        rate, anchor = events.sum() / exposure.sum(), reading.anchor(sizes)
+        priors = count_priors(resolver, rate, reading.covariates, anchor, poisson)
+        per = f" per unit of {self.exposure}" if self.exposure else ""
+        arguments = reading.model_arguments(
+            f"{name} model for {self.events}{per} ({events.sum():,.0f} events), with an intercept "
+            "for each region",
+            resolver,
+            sizes,
+            patients=patients,
+            dims={"intercept": ("region",), **standardised_dims("rate")},
+        )
+        return CountModel(**arguments, priors=priors, events=events, exposure=exposure)
+
+
+def count_priors(
+    resolver: Resolver, rate: float, covariates: Covariates, anchor: Array, poisson: bool
+) -> ParameterPriors:
+    """Settle a count model's priors, given the crude rate."""
+    stated = resolver.prior.dispersion
+    return ParameterPriors(
+        effect=resolver.effect("rate_ratio"),
+        intercept=resolver.intercept(Normal(math.log(rate), INTERCEPT_SD)),
+        covariates=tuple(resolver.covariates(covariates)),
+        dispersion=None if poisson else resolver.normal("log dispersion", stated, _DISPERSION),
+        anchor=anchor,
+    )
+
+
+def _overdispersion(design: Design, events: Array, exposure: Array) -> list[DataWarning]:
+    """Warn where counts vary more than a Poisson model allows, by Dean and Lawless's score test."""
+    mean, x = exposure.copy(), design.covariates - design.covariates.mean(axis=0)
+    x = x / x.std(axis=0)
+    # Alternate exact updates of the cells' rates with damped Newton steps in the coefficients.
+    for _ in range(25 if x.shape[1] else 1):
+        if x.shape[1]:
+            information = (x.T * mean) @ x + np.eye(x.shape[1])
+            step = np.linalg.solve(information, x.T @ (events - mean * events.sum() / mean.sum()))
+            mean = mean * np.exp(x @ step / max(1.0, 2 * np.abs(step).max()))
+        rates = design.totals(events) / np.maximum(design.totals(mean), 1e-300)
+        mean = mean * rates.ravel()[design.cell]
+    excess = ((events - mean) ** 2 - events).sum()
+    inflation = 1 + excess / mean.sum()
+    if excess / np.sqrt(2 * mean @ mean) < 3 or inflation < 1.2:
+        return []
+    return [
+        DataWarning(
+            f"The counts vary {inflation:.1f} times as much as a Poisson model allows, so its "
+            "intervals are too narrow and regions look more different than they are. "
+            "Use dispersion = 'negative-binomial'."
+        )
+    ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class CountModel(RegressionModel):
+    """The log-linear model; it is negative binomial if its priors have a dispersion."""
+
+    events: Array
+    exposure: Array
+
+    def likelihood_under(self, priors: ParameterPriors) -> Likelihood:
+        return count_likelihood(self.design, self.events, self.exposure, priors)
+
+    def pymc_model(self, labels: Array) -> "pm.Model":
+        from bayes_mrct.builders.count import build
+
+        return build(self.coords, labels, self.design, self.priors, self.events, self.exposure)
+
+    def extras(self, average: Average, draws: Variables) -> Extras:
+        return standardise("rate", np.exp, self.description, self.design, self.exposure, draws)
+
+    def _baseline(self, draws: Variables, rng: np.random.Generator) -> Variables:
+        variables = {"intercept": self._intercept(draws)}
+        if self.priors.dispersion is not None:
+            variables["dispersion"] = np.exp(draws["shared"][:, -1])
+        return variables
+
+    def _flat_priors(self) -> ParameterPriors:
+        # The dispersion keeps a finite prior, since its own estimate may be zero.
+        dispersion = self.priors.dispersion and Normal(0, 10)
+        return self._widened(intercept=Normal(0, 1e4), dispersion=dispersion)

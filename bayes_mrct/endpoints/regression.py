@@ -1,0 +1,228 @@
+"""What the endpoints with patient rows have in common."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayes_mrct.arguments import as_tuple, check_column, check_flag
+from bayes_mrct.arrays import Array
+from bayes_mrct.data import Covariates, Rows, Trial
+from bayes_mrct.endpoints.base import Description, Endpoint, Model, Observed
+from bayes_mrct.errors import InputError
+from bayes_mrct.inference import Average, Settings, Variables, average_partitions
+from bayes_mrct.inference.solver import Solutions, Solver
+from bayes_mrct.likelihoods import Design, Likelihood, ParameterPriors
+from bayes_mrct.posterior import EffectScale
+from bayes_mrct.priors import Gamma, Normal
+from bayes_mrct.priors.rules import Resolver
+
+#: Priors this many times wider than the default stand for none at all.
+_FLAT = 1000.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Regression(Endpoint):
+    """An endpoint that compares arms within regions, and may adjust for covariates."""
+
+    better: str | None = None
+    covariates: Sequence[str] = ()
+    categorical: Sequence[str] = ()
+    center: bool = True
+    noninferiority: float | None = None
+
+    _measure: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        for name in ("covariates", "categorical"):
+            object.__setattr__(self, name, as_tuple(getattr(self, name)))
+            for column in getattr(self, name):
+                check_column(f"Each of {name}", column)
+        check_flag("center", self.center)
+        object.__setattr__(self, "noninferiority", self._scale.noninferiority)
+
+    @property
+    def _scale(self) -> EffectScale:
+        if self.better is None:
+            raise InputError(
+                "Say which way is better for the patient: better = 'lower' or better = 'higher'."
+            )
+        return EffectScale(self._measure, self.better, self.noninferiority)
+
+    def _read(
+        self, trial: Trial, columns: Sequence[str], *, anchored: bool, repeated: bool = False
+    ) -> "Reading":
+        """Select the rows. ``anchored`` says that the intercept's prior is the default one."""
+        if trial.control is None or trial.treated is None:
+            raise InputError(
+                f"A {type(self).__name__.lower()} endpoint compares arms: give the trial's `arm` "
+                "column and its `control` label."
+            )
+        rows = trial.select([*columns, *self.covariates], repeated=repeated)
+        own = [rows.resolve(column) for column in columns]
+        if len(set(own)) < len(own):
+            raise InputError(f"The endpoint names one column, {own[0]!r}, for two purposes.")
+        for column in self.covariates:
+            if rows.resolve(column) in own:
+                raise InputError(f"{column!r} is the endpoint itself. Remove it from covariates.")
+        # A default prior is about an average patient, so it needs centred covariates.
+        centred = self.center or anchored
+        covariates = rows.covariates(self.covariates, centred, self.categorical)
+        assert rows.treated is not None
+        design = Design(len(rows.regions), rows.region, rows.treated, covariates.matrix)
+        arms = (trial.control, trial.treated)
+        return Reading(rows, covariates, design, self._scale, arms, anchored, centred)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A trial's rows as an endpoint has read them."""
+
+    rows: Rows
+    covariates: Covariates
+    design: Design
+    scale: EffectScale
+    arms: tuple[str, str]
+    anchored: bool
+    centred: bool
+
+    def anchor(self, sizes: Array) -> Array:
+        """Where each region's baseline prior applies, given its size in each arm."""
+        return self.anchored * sizes[:, 1] / sizes.sum(axis=1)
+
+    def model_arguments(
+        self,
+        model: str,
+        resolver: Resolver,
+        sizes: Array,
+        *,
+        patients: bool = True,
+        dims: dict[str, tuple[str, ...]],
+        coords: dict[str, list[Any]] | None = None,
+    ) -> dict[str, Any]:
+        """The arguments that every regression model takes; ``sizes`` is by region and arm."""
+        names, regions, totals = self.covariates.names, self.rows.regions, sizes.sum(axis=1)
+        if names:
+            centred = " (centred)" if self.centred else ""
+            model += f", adjusted for {', '.join(dict.fromkeys(self.covariates.sources))}{centred}"
+        description = Description(
+            model=f"{model}." + ("" if patients else " Regions are weighed by their exposure."),
+            scale=self.scale,
+            regions=regions,
+            sizes=tuple(int(total) for total in totals) if patients else None,
+            shares=tuple((totals / totals.sum()).tolist()),
+            arms=self.arms,
+            covariates=names,
+            priors=resolver.account | {"partitions": str(resolver.prior.partitions)},
+        )
+        return {
+            "description": description,
+            "prior": resolver.prior,
+            "counts": self.rows.counts,
+            "notes": (*self.rows.notes, *resolver.notes),
+            "dims": {"effect": ("region",), "covariate_effect": ("covariate",), **dims},
+            "coords": {"region": list(regions), "covariate": list(names), **(coords or {})},
+            "design": self.design,
+            "rows": self.rows,
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegressionModel(Model):
+    """A model with a likelihood that the common routes of inference can average."""
+
+    rows: Rows
+    design: Design
+    priors: ParameterPriors
+
+    @abstractmethod
+    def likelihood_under(self, priors: ParameterPriors) -> Likelihood:
+        """The data's likelihood with the given priors."""
+
+    @abstractmethod
+    def _baseline(self, draws: Variables, rng: np.random.Generator) -> Variables:
+        """Named draws of the parameters other than effects and covariates, from the raw ones."""
+
+    @abstractmethod
+    def _flat_priors(self) -> ParameterPriors:
+        """Priors so wide that the posterior mode is the maximum likelihood estimate."""
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """The likelihood with the model's own priors."""
+        return self.likelihood_under(self.priors)
+
+    def average(self, settings: Settings) -> Average:
+        shares, regions = np.array(self.description.shares), self.description.regions
+        average = average_partitions(
+            self.likelihood, self.prior.partitions, shares, settings, regions
+        )
+        return self.named(average)
+
+    def named(self, average: Average) -> Average:
+        """Make an average of this model's likelihood give its draws under their public names."""
+        return replace(average, sample=partial(self._sample, average))
+
+    def observed(self) -> Observed:
+        n_regions, flat = self.design.n_regions, self._flat_priors()
+        labels = np.stack([np.zeros(n_regions, dtype=int), np.arange(n_regions)])
+        solutions = Solver(self.likelihood_under(flat)).solve(labels)
+        estimate = np.r_[solutions.mode.effect[0, 0], solutions.mode.effect[1]]
+        variance = np.diagonal(solutions.covariance, axis1=1, axis2=2) / solutions.noise[:, None]
+        se = np.sqrt(np.r_[variance[0, 0], variance[1]])
+        # Where the data fix no estimate, its spread is that of the stand-in for a flat prior.
+        exists = se < 0.02 * flat.effect.sd
+        se = se * np.repeat(self._se_factors(solutions), [1, n_regions])
+        exists &= np.isfinite(se)
+        return Observed(np.where(exists, estimate, np.nan), np.where(exists, se, np.nan))
+
+    def _se_factors(self, solutions: Solutions) -> Array:
+        """The residual SD under one common effect and under separate ones, if there is any."""
+        return np.ones(2)
+
+    def _widened(self, width: float = _FLAT, **changes: Any) -> ParameterPriors:
+        """Flat priors for the effect and the covariates, with the given ones for the rest."""
+        sizes, spreads = self.design.totals(), self.design.covariates.std(axis=0)
+        return replace(
+            self.priors,
+            effect=Normal(0, width),
+            covariates=tuple(Normal(0, width / spread) for spread in spreads),
+            anchor=sizes[:, 1] / sizes.sum(axis=1),
+            **changes,
+        )
+
+    def _intercept(self, draws: Variables) -> Array:
+        """Draws of the control arm's intercept, from those at the anchor."""
+        return draws["local"] - self.priors.anchor * draws["effect"]
+
+    def _sample(self, average: Average, size: int, rng: np.random.Generator) -> Variables:
+        assert average.sample is not None
+        raw = average.sample(size, rng)
+        draws = {"block": raw["block"], "effect": raw["effect"]}
+        if self.priors.covariates:
+            draws["covariate_effect"] = raw["shared"][:, : len(self.priors.covariates)]
+        return draws | self._baseline(raw, rng)
+
+
+def flat_gamma(mean: float) -> Gamma:
+    """A gamma prior that stands for none at all."""
+    return Gamma(1e-10, 1e-10 / mean)
+
+
+def check_columns(endpoint: Endpoint, names: Iterable[str]) -> None:
+    """Refuse arguments that are given but are not the names of columns."""
+    for name in names:
+        if getattr(endpoint, name) is not None:
+            check_column(name, getattr(endpoint, name))
+
+
+def whole_numbers(rows: Rows, column: str, least: int) -> Array:
+    """A column of counts, each at least ``least``."""
+    values = rows.numeric(column)
+    rows.refuse(values != np.round(values), column, "fractional counts", "Give whole numbers.")
+    problem = "negative counts" if least == 0 else f"counts below {least}"
+    rows.refuse(values < least, column, problem, "Correct these rows, or leave them out.")
+    return values

@@ -1,0 +1,210 @@
+"""Time to an event, with piecewise-constant baseline hazards (Bean, chapter 4)."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayes_mrct.arguments import as_tuple, check_column, check_integer, check_number
+from bayes_mrct.arrays import Array
+from bayes_mrct.data import Covariates, Rows, Trial
+from bayes_mrct.endpoints.base import Extras
+from bayes_mrct.endpoints.curves import survival_curves
+from bayes_mrct.endpoints.regression import Regression, RegressionModel, check_columns, flat_gamma
+from bayes_mrct.errors import InputError
+from bayes_mrct.inference import Average, Variables
+from bayes_mrct.likelihoods import ParameterPriors, Point
+from bayes_mrct.likelihoods.hazards import FollowUp, Hazards, hazards_likelihood, quantile_cuts
+from bayes_mrct.numerics import chunks
+from bayes_mrct.priors import Gamma, Prior
+from bayes_mrct.priors.rules import Resolver
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_DEFAULT_INTERVALS, _MOST_INTERVALS = 8, 100
+#: The default prior of a baseline hazard is worth this many events.
+_HAZARD_SHAPE = 0.01
+
+
+@dataclass(frozen=True)
+class TimeToEvent(Regression):
+    """The arguments and checks of any endpoint with a piecewise-constant hazard."""
+
+    time: str
+    event: str | None = None
+    _: KW_ONLY
+    censored: str | None = None
+    intervals: int | None = None
+    cuts: Sequence[float] | None = None
+    better: str | None = "lower"
+
+    _measure = "hazard_ratio"
+
+    def __post_init__(self) -> None:
+        check_column("time", self.time)
+        check_columns(self, ("event", "censored"))
+        if (self.event is None) == (self.censored is None):
+            raise InputError(
+                "Name one column, as either event (1 is an event) or censored (0 is an event)."
+            )
+        if self.intervals is not None:
+            intervals = check_integer("intervals", self.intervals, 1, _MOST_INTERVALS)
+            object.__setattr__(self, "intervals", intervals)
+        if self.cuts is not None:
+            if self.intervals is not None:
+                raise InputError("Give either intervals or cuts, not both.")
+            cuts = tuple(check_number("Each cut", cut, above=0) for cut in as_tuple(self.cuts))
+            if list(cuts) != sorted(set(cuts)) or len(cuts) >= _MOST_INTERVALS:
+                raise InputError(
+                    f"cuts must increase, and number under {_MOST_INTERVALS}; got {list(cuts)}."
+                )
+            object.__setattr__(self, "cuts", cuts)
+        super().__post_init__()
+
+    @property
+    def _columns(self) -> list[str]:
+        return [self.time, self.event or self.censored or ""]
+
+    def _times(self, rows: Rows) -> tuple[Array, Array, Array]:
+        """Each patient's time, whether it ends in an event, and the intervals' inner cuts."""
+        time, event = rows.numeric(self.time), rows.events(self.event, self.censored)
+        rows.refuse(time < 0, self.time, "negative times", "Correct them, or leave these rows out.")
+        if not event.any():
+            meaning = "1 is an event in `event`" if self.event else "0 is an event in `censored`"
+            raise InputError(
+                f"{rows.source}, column {self._columns[1]!r}: there are no events at all, so "
+                f"hazards cannot be compared. Check the coding ({meaning}) and `where`."
+            )
+        longest = time.max()
+        if longest == 0:
+            raise InputError(f"{rows.source}, column {self.time!r}: every time is 0. Check it.")
+        if self.cuts is None:
+            return time, event, default_cuts(time, event, self.intervals)
+        if self.cuts and self.cuts[-1] >= longest:
+            raise InputError(
+                f"The cut at {self.cuts[-1]:g} is not before the longest time in {self.time!r}, "
+                f"{longest:g}. Give only inner cuts, in that column's units."
+            )
+        return time, event, np.array(self.cuts)
+
+
+def default_cuts(time: Array, event: Array, intervals: int | None) -> Array:
+    """Cuts at quantiles of the event times, less any that would leave the last interval empty."""
+    cuts = quantile_cuts(time[event], intervals or _DEFAULT_INTERVALS)
+    return cuts[cuts < time.max()]
+
+
+def interval_names(cuts: Array) -> list[str]:
+    """Labels such as ``(0, 1.5]``, with enough digits to tell them apart."""
+    for digits in (4, 8, 17):
+        edges = ["0", *(f"{cut:.{digits}g}" for cut in cuts)]
+        if len(set(edges)) == len(edges):
+            break
+    inner = [f"({start}, {end}]" for start, end in pairwise(edges)]
+    return [*inner, f"> {edges[-1]}"]
+
+
+def hazard_priors(
+    resolver: Resolver, crude_rate: float, covariates: Covariates, anchor: Array
+) -> ParameterPriors:
+    """Settle a piecewise-exponential model's priors."""
+    default = Gamma(_HAZARD_SHAPE, _HAZARD_SHAPE / crude_rate)
+    why = ", with the crude rate as its mean, for a region's average patient"
+    return ParameterPriors(
+        effect=resolver.effect("hazard_ratio"),
+        covariates=tuple(resolver.covariates(covariates)),
+        baseline_hazard=resolver.gamma(
+            "baseline hazard", resolver.prior.baseline_hazard, default, why
+        ),
+        anchor=anchor,
+    )
+
+
+@dataclass(frozen=True)
+class Survival(TimeToEvent):
+    """Time to an event, whose effect is a hazard ratio.
+
+    Each region has its own piecewise-constant baseline hazard. A fit has the table
+    ``"survival_curves"``.
+
+    Parameters
+    ----------
+    time
+        The column of times to the event or to censoring.
+    event
+        A column in which 1 is an event and 0 is censored.
+    censored
+        Or one like ADaM's CNSR, in which 0 is an event and any positive code is censored.
+    intervals
+        How many intervals to cut at quantiles of the event times; 8 if not given.
+    cuts
+        Or the inner cuts themselves.
+    better
+        ``"lower"``, unless the event is a good one, such as recovery.
+    covariates, categorical, center, noninferiority
+        As for :class:`Continuous`.
+
+    Examples
+    --------
+    >>> Survival(time="AVAL", censored="CNSR", noninferiority=1.3).better
+    'lower'
+    """
+
+    def _model(self, trial: Trial, prior: Prior) -> "SurvivalModel":
+        prior._refuse_others(("covariate", "baseline_hazard"), "survival")
+        reading = self._read(trial, self._columns, anchored=prior.baseline_hazard is None)
+        time, event, cuts = self._times(reading.rows)
+        resolver, sizes = Resolver(prior), reading.design.totals()
+        crude_rate = event.sum() / time.sum()
+        priors = hazard_priors(resolver, crude_rate, reading.covariates, reading.anchor(sizes))
+        arguments = reading.model_arguments(
+            f"Proportional hazards model for {self.time} ({event.sum():,} events), with each "
+            f"region's baseline hazard constant on {len(cuts) + 1} interval{'s' * bool(len(cuts))}",
+            resolver,
+            sizes,
+            dims={"baseline_hazard": ("region", "interval")},
+            coords={"interval": interval_names(cuts)},
+        )
+        follow_up = FollowUp.of(reading.design, time, event, cuts)
+        return SurvivalModel(
+            **arguments, priors=priors, time=time, event=event, cuts=cuts, follow_up=follow_up
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SurvivalModel(RegressionModel):
+    """The piecewise-exponential model."""
+
+    time: Array
+    event: Array
+    cuts: Array
+    follow_up: FollowUp
+
+    def likelihood_under(self, priors: ParameterPriors) -> Hazards:
+        return hazards_likelihood(self.follow_up, priors)
+
+    def pymc_model(self, labels: Array) -> "pm.Model":
+        from bayes_mrct.builders.survival import build
+
+        return build(
+            self.coords, labels, self.design, self.priors, self.time, self.event, self.cuts
+        )
+
+    def extras(self, average: Average, draws: Variables) -> Extras:
+        curves = survival_curves(self.description, self.design, self.time, self.cuts, draws)
+        return Extras(tables={"survival_curves": curves})
+
+    def _baseline(self, draws: Variables, rng: np.random.Generator) -> Variables:
+        likelihood = self.likelihood_under(self.priors)
+        point = Point(draws["effect"], draws["shared"], draws["local"])
+        parts = chunks(len(point.effect), likelihood.cost)
+        log_rates = np.concatenate([likelihood.log_rates(point[part]) for part in parts])
+        to_control = (self.priors.anchor * point.effect)[..., None]
+        unit_gamma = rng.gamma(likelihood.shapes, size=log_rates.shape)
+        return {"baseline_hazard": unit_gamma * np.exp(-log_rates - to_control)}
+
+    def _flat_priors(self) -> ParameterPriors:
+        return self._widened(baseline_hazard=flat_gamma(self.event.sum() / self.time.sum()))

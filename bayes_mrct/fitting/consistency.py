@@ -1,0 +1,200 @@
+"""The consistency measures of a fit, with their regions' names."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_mrct.arguments import check_number
+from bayes_mrct.arrays import Array
+from bayes_mrct.errors import InputError, check_choice
+from bayes_mrct.fitting.state import State
+from bayes_mrct.posterior import measures
+from bayes_mrct.tables import text_table
+
+
+@dataclass(frozen=True, repr=False)
+class Consistency:
+    """How alike the regional effects are. Without a margin there is only retention.
+
+    Attributes
+    ----------
+    margin, threshold, fraction, local_method
+        What was asked: ``fraction`` is the ``retention`` argument, ``local_method`` is ``local``.
+    global_
+        Bean's global consistency: the weight of the partitions that keep together every pair
+        which probably differs by more than the margin. It is a step function of the margin, and
+        not the probability of an event. Also ``consistency["global"]``.
+    all_pairs
+        The probability that every pair of regions lies within the margin.
+    """
+
+    margin: float | None
+    threshold: float
+    fraction: float
+    local_method: str
+    global_: float | None
+    all_pairs: float | None
+    _regions: tuple[str, ...]
+    _pairwise: Array | None
+    _by_region: dict[str, Array]
+
+    @property
+    def pairwise(self) -> pd.DataFrame | None:
+        """The probability that each pair of regions lies within the margin."""
+        if self._pairwise is None:
+            return None
+        return pd.DataFrame(self._pairwise, self._index, list(self._regions), copy=True)
+
+    @property
+    def local(self) -> "pd.Series[float] | None":
+        """The probability that each region lies within the margin of the other regions' mean."""
+        return self._series("local")
+
+    @property
+    def retention(self) -> "pd.Series[float]":
+        """The probability that each region keeps the fraction of the overall effect.
+
+        Ratios are compared on the log scale. Under non-inferiority, effects count from the margin.
+        """
+        return self.table()["retention"]
+
+    @property
+    def retention_risk_reduction(self) -> "pd.Series[float] | None":
+        """For a ratio, retention of the risk reduction, ``1 - ratio``."""
+        return self._series("retention_risk_reduction")
+
+    def table(self) -> pd.DataFrame:
+        """The measures that belong to single regions, a region to a row."""
+        return pd.DataFrame(self._by_region, self._index, copy=True)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The measures as in ``results.json``."""
+        return {
+            "margin": self.margin,
+            "threshold": self.threshold,
+            "retention_fraction": self.fraction,
+            "local_method": self.local_method,
+            "global": self.global_,
+            "all_pairs": self.all_pairs,
+            "pairwise": None if self._pairwise is None else self._pairwise.tolist(),
+            "local": None,
+            **{name: values.tolist() for name, values in self._by_region.items()},
+        }
+
+    def __getitem__(self, name: str) -> Any:
+        names = (
+            "global",
+            "all_pairs",
+            "pairwise",
+            "local",
+            "retention",
+            "retention_risk_reduction",
+        )
+        if name not in names:
+            raise KeyError(f"{name!r} is not among the measures: {', '.join(names)}")
+        return getattr(self, "global_" if name == "global" else name)
+
+    def __repr__(self) -> str:
+        if self.margin is None:
+            heading = "Consistency (give a margin for the global, pairwise and local measures)"
+        else:
+            heading = (
+                f"Consistency at a margin of {self.margin:g}\n"
+                f"  P(every pair of regions is within the margin): {self.all_pairs:.3f}\n"
+                f"  Bean's global consistency (threshold {self.threshold:g}): {self.global_:.3f}"
+            )
+        titles = {
+            "local": "Local" + " (refit)" * (self.local_method == "refit"),
+            "retention": f"Keeps {self.fraction:.0%} of effect",
+            "retention_risk_reduction": "... of risk reduction",
+        }
+        columns = {titles[k]: [f"{p:.3f}" for p in values] for k, values in self._by_region.items()}
+        return f"{heading}\n{text_table({'Region': self._regions, **columns})}"
+
+    @property
+    def _index(self) -> pd.Index:
+        return pd.Index(self._regions, name="region")
+
+    def _series(self, name: str) -> "pd.Series[float] | None":
+        return self.table()[name] if name in self._by_region else None
+
+
+def _at_margins(
+    state: State, margins: Sequence[float], threshold: float, local: str
+) -> tuple[Array, Array, Array, Array]:
+    """Global, all-pairs, pairwise and local consistency, each with the margin as first axis."""
+    average, shares = state.average, state.shares
+    widths = np.array([state.description.scale.width(margin) for margin in margins])
+    if local == "joint":
+        differences = average.effects.project(np.eye(len(shares)) - measures.others(shares))
+    elif state.refit is not None:
+        differences = state.refit
+    else:
+        raise InputError("This model cannot be refitted without a region. Use local = 'joint'.")
+    close = measures.pairwise(average.effects, len(shares), widths)
+    overall = [
+        measures.global_consistency(one, average.labels, average.probability, threshold)
+        for one in close
+    ]
+    every = measures.all_pairs(average.effects, widths, close)
+    return np.array(overall), every, close, np.stack([differences.within(w) for w in widths])
+
+
+def check_options(threshold: float = 0.5, retention: float = 0.5, local: str = "joint") -> None:
+    """Refuse options that are out of range."""
+    check_number("threshold", threshold, 0, 1)
+    if retention != 0:
+        check_number("retention, unless 0,", retention, 0, 1)
+    check_choice("local", local, ("joint", "refit"))
+
+
+def assess(
+    state: State, margin: float | None, threshold: float, retention: float, local: str
+) -> Consistency:
+    """Every measure at one margin."""
+    check_options(threshold, retention, local)
+    effects, scale, by_region = state.average.effects, state.description.scale, {}
+    global_ = all_pairs = pairwise = None
+    if isinstance(margin, list | tuple | np.ndarray):
+        raise InputError("margin takes one value. For a range, use consistency_curve(margins).")
+    if margin is not None:
+        overall, every, close, near = _at_margins(state, [margin], threshold, local)
+        global_, all_pairs, pairwise = float(overall[0]), float(every[0]), close[0]
+        margin, by_region["local"] = float(margin), near[0]
+    arguments = (effects, state.shares, retention, scale.null)
+    by_region["retention"] = measures.retention(*arguments)
+    if scale.is_ratio:
+        by_region["retention_risk_reduction"] = measures.retention_of_risk_reduction(*arguments)
+    asked = (margin, float(threshold), float(retention), local)
+    return Consistency(*asked, global_, all_pairs, state.description.regions, pairwise, by_region)
+
+
+def curve(
+    state: State, margins: Sequence[float] | None, threshold: float, local: str
+) -> pd.DataFrame:
+    """The measures that depend on the margin, over a range of margins, in long form."""
+    check_options(threshold, 0, local)
+    if margins is None:
+        # As far as the gap between the lowest and the highest regional limit.
+        span = np.ptp(state.limits[:, 1:])
+        margins = state.description.scale.report(np.linspace(0, span, 41)[1:]).tolist()
+    if len(margins) == 0:
+        raise InputError("margins is empty. Give at least one.")
+    overall, every, close, near = _at_margins(state, margins, threshold, local)
+    names = np.array(state.description.regions, dtype=object)
+    first, second = np.triu_indices(len(names), 1)
+    measure = np.repeat(
+        ["global", "all_pairs", "local", "pairwise"], [1, 1, len(names), len(first)]
+    )
+    values = np.column_stack([overall, every, near, close[:, first, second]])
+    columns = {
+        "margin": np.repeat(np.array(margins, dtype=float), len(measure)),
+        "measure": np.tile(measure, len(margins)),
+        "region": np.tile([None, None, *names, *names[first]], len(margins)),
+        "other": np.tile([*[None] * (2 + len(names)), *names[second]], len(margins)),
+        "probability": values.ravel(),
+    }
+    return pd.DataFrame(columns)

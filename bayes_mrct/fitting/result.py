@@ -1,0 +1,247 @@
+"""The result of model averaging."""
+
+import copy
+import math
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayes_mrct.arguments import as_tuple, check_flag
+from bayes_mrct.data import Trial
+from bayes_mrct.endpoints import Endpoint
+from bayes_mrct.errors import InputError
+from bayes_mrct.fitting import consistency, summaries, wording
+from bayes_mrct.fitting.consistency import Consistency
+from bayes_mrct.fitting.state import State
+from bayes_mrct.priors import Prior
+
+if TYPE_CHECKING:
+    import pymc as pm
+    import xarray as xr
+
+    from bayes_mrct.fitting.verification import Verification
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit:
+    """The posterior, averaged over partitions. Made by :func:`fit` and :func:`load`.
+
+    It never changes, and each table that it hands out is a new copy. Print it for the headline, the
+    priors as they were resolved, and the warnings.
+    """
+
+    _state: State
+
+    @property
+    def regions(self) -> tuple[str, ...]:
+        """The regions, in the order of every table."""
+        return self._state.description.regions
+
+    @property
+    def measure(self) -> str:
+        """What the effect is: ``"difference"``, ``"hazard_ratio"`` and so on."""
+        return self._state.description.scale.measure
+
+    @property
+    def method(self) -> str:
+        """The route that inference took, such as ``"closed form"`` or ``"quadrature"``."""
+        return self._state.average.method
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Every warning that the fit gave."""
+        return self._state.warnings
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """The method's checks on itself, such as R-hat, ESS, Pareto k and divergences."""
+        return copy.deepcopy(self._state.average.diagnostics)
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """Versions, the seed, the data's checksum, and the rows read, filtered and dropped."""
+        return copy.deepcopy(self._state.provenance)
+
+    @property
+    def prior(self) -> Prior:
+        """The prior as it was stated."""
+        return self._state.prior
+
+    @property
+    def trial(self) -> Trial | None:
+        """The data; None if the fit was saved without them."""
+        return self._state.trial
+
+    @property
+    def endpoint(self) -> Endpoint | None:
+        """The endpoint; None if the fit was saved without its data."""
+        return self._state.endpoint
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The endpoint's own tables by name, such as ``"survival_curves"``."""
+        return {name: table.copy() for name, table in self._state.details.tables.items()}
+
+    @property
+    def bayes_factor(self) -> float | None:
+        """The Bayes factor for one common effect against all other partitions together.
+
+        It is None if the prior allows no other, or a partition sampler saw only one of the two.
+        """
+        log_factor = self._state.common_effect[2]
+        return None if log_factor is None else math.exp(min(log_factor, 700))
+
+    def summary(self, *, level: float = 0.95, scale: str = "reported") -> pd.DataFrame:
+        """The overall effect and each region's, with equal-tailed intervals.
+
+        Parameters
+        ----------
+        level
+            The intervals' probability.
+        scale
+            ``"reported"`` gives ``estimate``: the posterior mean of a difference, or the
+            exponential of the mean log ratio. ``"model"`` gives ``mean`` and ``sd``, on the log
+            scale for ratios, and any sampler's diagnostics.
+        """
+        return summaries.effects_table(self._state, level, scale)
+
+    def observed(self, *, level: float = 0.95, scale: str = "reported") -> pd.DataFrame:
+        """The raw effects: the same model by maximum likelihood, with Wald intervals.
+
+        The overall row assumes one common effect. A region whose own estimate does not exist, as
+        when an arm has no event, has NaN. The arguments are those of :meth:`summary`.
+        """
+        return summaries.observed_table(self._state, level, scale)
+
+    def covariate_effects(self, *, level: float = 0.95, scale: str = "reported") -> pd.DataFrame:
+        """Each covariate's effect for one of its units. The arguments are those of `summary`."""
+        return summaries.covariates_table(self._state, level, scale)
+
+    def partitions(self, top: int | None = None) -> pd.DataFrame:
+        """The partitions, or the ``top`` of them, most probable first.
+
+        Where partitions were sampled these are the ones visited, and a probability is a weighted
+        share of the visits.
+        """
+        return summaries.partitions_table(self._state, top)
+
+    def sharing(self) -> pd.DataFrame:
+        """The probability that each pair of regions has exactly the same effect."""
+        return summaries.sharing_table(self._state)
+
+    def consistency(
+        self,
+        margin: float | None = None,
+        *,
+        threshold: float = 0.5,
+        retention: float = 0.5,
+        local: str = "joint",
+    ) -> Consistency:
+        """Global, all-pairs, pairwise and local consistency, and retention.
+
+        Parameters
+        ----------
+        margin
+            The smallest difference between regions that matters clinically, on the reported scale.
+            For a ratio, 0.77 and 1/0.77 mean the same. Without it there is only retention.
+        threshold
+            For global consistency: a pair is inconsistent if it lies beyond the margin with a
+            probability above this.
+        retention
+            The fraction of the overall effect that a region should keep.
+        local
+            ``"joint"`` compares a region with the others' mean in the one posterior. ``"refit"``
+            refits the others without it, as in Bean's published figures.
+        """
+        return consistency.assess(self._state, margin, threshold, retention, local)
+
+    def consistency_curve(
+        self,
+        margins: Sequence[float] | None = None,
+        *,
+        threshold: float = 0.5,
+        local: str = "joint",
+    ) -> pd.DataFrame:
+        """Consistency over a range of margins; by default, forty that span the regional effects.
+
+        The columns are ``margin``, ``measure`` (``global``, ``all_pairs``, ``local`` or
+        ``pairwise``), ``region``, ``other`` and ``probability``.
+        """
+        given = None if margins is None else as_tuple(margins)
+        return consistency.curve(self._state, given, threshold, local)
+
+    def sentence(self) -> str:
+        """The finding in one plain sentence."""
+        return wording.sentence(self._state)
+
+    def to_dict(self, consistency: Consistency | None = None) -> dict[str, Any]:
+        """The content of ``results.json``, with the given consistency or else only retention."""
+        if consistency is not None and not isinstance(consistency, Consistency):
+            raise InputError("Pass the result of consistency(margin), not the margin itself.")
+        return summaries.results_dict(
+            self._state, consistency or self.consistency(), self.sentence()
+        )
+
+    def to_datatree(self) -> "xr.DataTree":
+        """Four chains of joint draws, on the model's scale, for any ArviZ function.
+
+        ``posterior`` has ``overall_effect``, ``effect`` and the model's other parameters;
+        ``sample_stats`` has each draw's partition, as ``block`` and ``n_blocks``.
+        """
+        from bayes_mrct.fitting.datatree import to_datatree
+
+        return to_datatree(self._state)
+
+    def pymc_model(
+        self, partition: Iterable[Iterable[str]] | None = None, **options: Any
+    ) -> "pm.Model":
+        """The plain PyMC model under one partition; by default, the most probable.
+
+        Parameters
+        ----------
+        partition
+            Lists of regions that share an effect, such as ``[["Asia"], ["Europe", "USA"]]``.
+        options
+            Whatever further the endpoint's builder takes.
+        """
+        blocks = self.partitions(1)["blocks"][0] if partition is None else partition
+        return self._state.model.build(blocks, **options)
+
+    def verify(self, top: int = 3, *, draws: int = 1000, seed: int | None = None) -> "Verification":
+        """Run NUTS on the leading partitions' PyMC models, and set the fast answer beside it.
+
+        Parameters
+        ----------
+        top
+            How many of the most probable partitions to check.
+        draws
+            Draws in each chain.
+        seed
+            The fit's own, if not given.
+        """
+        from bayes_mrct.fitting.verification import verify
+
+        return verify(self._state, top, draws, seed)
+
+    def save(self, path: str | os.PathLike[str], *, include_data: bool = False) -> None:
+        """Write the fit to a netCDF file, which :func:`load` opens in any later release.
+
+        Parameters
+        ----------
+        path
+            Any earlier file there stays whole until the new one is complete.
+        include_data
+            Also store the trial's kept rows, with all their columns. Only then can the loaded fit
+            make PyMC models.
+        """
+        from bayes_mrct.fitting.storage import write
+
+        check_flag("include_data", include_data)
+        write(self._state, path, include_data)
+
+    def __repr__(self) -> str:
+        notes = [wording.paragraph(text, "Warning: ") for text in self.warnings]
+        return "\n\n".join([wording.describe(self._state), *notes])

@@ -1,0 +1,96 @@
+"""The two ways to a fit: from a trial, and from a file."""
+
+import os
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from bayes_mrct.data import Trial
+from bayes_mrct.endpoints import Endpoint, Model
+from bayes_mrct.endpoints.base import make_model
+from bayes_mrct.errors import announce
+from bayes_mrct.fitting.result import Fit
+from bayes_mrct.fitting.state import State
+from bayes_mrct.inference import Average, Settings
+from bayes_mrct.inference.average import DEFAULT_SEED
+from bayes_mrct.priors import Prior
+
+
+def fit(
+    trial: Trial,
+    endpoint: Endpoint,
+    prior: Prior | Mapping[str, Any] | None = None,
+    *,
+    method: str = "auto",
+    draws: int = 1000,
+    seed: int = DEFAULT_SEED,
+    progress: bool | None = None,
+) -> Fit:
+    """Average over every way in which the regions could share a treatment effect.
+
+    Parameters
+    ----------
+    trial
+        The data.
+    endpoint
+        What was measured, such as :class:`Survival`.
+    prior
+        Whatever it leaves out gets a default that does not depend on units.
+    method
+        ``"auto"`` is exact where there is a closed form, and otherwise uses the Laplace
+        approximation where that passes a check and refines it where not. ``"laplace"`` never
+        refines, but warns. ``"nuts"`` samples the partitions that carry the weight with PyMC.
+        Past ten regions, the partitions themselves are sampled.
+    draws
+        Draws in each of the four chains that ArviZ gets. Raising it also lengthens any sampling.
+    seed
+        For everything that is random.
+    progress
+        Whether to show progress bars; by default, in a terminal or a notebook.
+
+    Examples
+    --------
+    >>> import bayes_mrct as mrct
+    >>> trial = mrct.Trial(mrct.datasets.load("plato"), region="region")
+    >>> endpoint = mrct.Estimates("hazard_ratio", "hr", lower="lower", upper="upper", size="n")
+    >>> mrct.fit(trial, endpoint).partitions()["blocks"][0][1]
+    ['North America']
+    """
+    settings = Settings(method, draws, seed, progress)
+    model = make_model(trial, endpoint, prior)
+    average = model.average(settings)
+    if method == "nuts":
+        from bayes_mrct.fitting.nuts import average_by_nuts
+
+        average = average_by_nuts(model, average, settings)
+    result = assemble(trial, endpoint, model, average, settings)
+    announce([*model.notes, *average.notes])
+    return result
+
+
+def assemble(
+    trial: Trial, endpoint: Endpoint, model: Model, average: Average, settings: Settings
+) -> Fit:
+    """Wrap a model's average as a fit. Its warnings are kept, but not issued."""
+    state = State(
+        description=model.description,
+        average=average,
+        prior=model.prior,
+        settings=settings,
+        warnings=tuple(dict.fromkeys(map(str, (*model.notes, *average.notes)))),
+        trial=trial,
+        endpoint=endpoint,
+        make_model=partial(_given, model),
+    )
+    return Fit(state)
+
+
+def _given(model: Model) -> Model:
+    return model
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit that :meth:`Fit.save` wrote, with this or any earlier release."""
+    from bayes_mrct.fitting.storage import read
+
+    return Fit(read(path))

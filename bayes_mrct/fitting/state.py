@@ -1,0 +1,149 @@
+"""Everything that a fit holds. The costly parts are made when they are first asked for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_mrct._version import __version__
+from bayes_mrct.arrays import Array
+from bayes_mrct.data import Trial
+from bayes_mrct.endpoints import Description, Endpoint, Model, Observed
+from bayes_mrct.errors import InputError
+from bayes_mrct.inference import Average, Settings, Variables
+from bayes_mrct.posterior import Marginals
+from bayes_mrct.posterior.measures import overall_and_regions
+from bayes_mrct.priors import Prior
+
+CHAINS = 4
+
+
+@dataclass(frozen=True)
+class Details:
+    """Joint draws with their labels, and the endpoint's own tables and sections."""
+
+    draws: Variables
+    dims: dict[str, tuple[str, ...]]
+    coords: dict[str, list[Any]]
+    tables: dict[str, pd.DataFrame]
+    sections: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Parts:
+    """The parts of a fit that came from a file, instead of being made from its model."""
+
+    observed: Observed
+    details: Details
+    provenance: dict[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class State:
+    """A fit's contents. One saved without its data has no trial, endpoint or model."""
+
+    description: Description
+    average: Average
+    prior: Prior
+    settings: Settings
+    warnings: tuple[str, ...]
+    trial: Trial | None = None
+    endpoint: Endpoint | None = None
+    make_model: Callable[[], Model] | None = None
+    stored: Parts | None = None
+
+    @cached_property
+    def model(self) -> Model:
+        """The model with its data."""
+        if self.make_model is None:
+            raise InputError(
+                "This needs the trial's rows and its endpoint, which the saved fit does not hold. "
+                "Fit the trial again, or save with include_data=True."
+            )
+        return self.make_model()
+
+    @cached_property
+    def shares(self) -> Array:
+        """Each region's weight in the overall effect."""
+        return np.array(self.description.shares)
+
+    @cached_property
+    def marginals(self) -> Marginals:
+        """The overall effect, and then each region's."""
+        return self.average.effects.project(overall_and_regions(self.shares))
+
+    @cached_property
+    def limits(self) -> Array:
+        """The 95% limits of :attr:`marginals`."""
+        return self.marginals.interval()
+
+    @cached_property
+    def refit(self) -> Marginals | None:
+        """Each region against the others refitted without it, if the model allows that."""
+        return None if self.average.refit is None else self.average.refit()
+
+    @cached_property
+    def observed(self) -> Observed:
+        """The estimates that borrow nothing."""
+        return self.stored.observed if self.stored else self.model.observed()
+
+    @cached_property
+    def details(self) -> Details:
+        """The draws, and what the endpoint makes of them."""
+        if self.stored:
+            return self.stored.details
+        assert self.average.sample is not None
+        rng = np.random.default_rng([self.settings.seed, 2])
+        draws = self.average.sample(CHAINS * self.settings.draws, rng)
+        extras = self.model.extras(self.average, draws)
+        draws = {"overall_effect": draws["effect"] @ self.shares, **draws, **extras.variables}
+        return Details(draws, self.model.dims, self.model.coords, extras.tables, extras.sections)
+
+    @cached_property
+    def provenance(self) -> dict[str, Any]:
+        """Where the numbers came from."""
+        if self.stored:
+            return self.stored.provenance
+        assert self.trial is not None
+        return {
+            "versions": versions(),
+            "seed": self.settings.seed,
+            "source": self.trial.source,
+            "data_sha256": self.trial.data_sha256,
+            "rows": str(self.model.counts),
+            **self.model.counts.to_dict(),
+        }
+
+    @cached_property
+    def common_effect(self) -> tuple[float, float, float | None]:
+        """The prior and posterior probability of one common effect, and its log Bayes factor.
+
+        There is no Bayes factor if the prior allows nothing else, or a sampler saw one side only.
+        """
+        average, n_regions = self.average, len(self.shares)
+        blocks = self.prior.partitions.block_count_probabilities(n_regions)
+        common = average.labels.max(axis=1) == 0
+        posterior = float(average.probability[common].sum())
+        if common.all() or not common.any():
+            return float(blocks[0]), posterior, None
+        if average.exhaustive:
+            weight = average.log_evidence + average.log_prior
+            against = special.logsumexp(weight[~common]) - special.logsumexp(
+                average.log_prior[~common]
+            )
+            return float(blocks[0]), posterior, float(average.log_evidence[common][0] - against)
+        odds = posterior / average.probability[~common].sum()
+        return float(blocks[0]), posterior, float(np.log(odds * blocks[1:].sum() / blocks[0]))
+
+
+def versions() -> dict[str, str]:
+    """The versions of Python and of the libraries that bear on the numbers."""
+    import platform
+
+    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "pandas", "pymc")}
+    return {"bayes-mrct": __version__, "python": platform.python_version(), **libraries}

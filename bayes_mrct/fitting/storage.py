@@ -1,0 +1,221 @@
+"""A fit's file: netCDF, whose ``posterior`` group ArviZ reads as it stands.
+
+The root's attributes are ``format_version`` and ``bayes_mrct``, which is JSON with everything but
+arrays. The groups under ``mrct`` hold the exact posterior and, if asked for, the data as Parquet.
+The names written here are the format: they must not follow a renaming in the code.
+"""
+
+import io
+import json
+import os
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.data import Trial
+from bayes_mrct.endpoints import ENDPOINTS, Description, Endpoint, Observed
+from bayes_mrct.endpoints.base import make_model
+from bayes_mrct.errors import InputError
+from bayes_mrct.files import replacing
+from bayes_mrct.fitting.datatree import draw_groups
+from bayes_mrct.fitting.state import Details, Parts, State
+from bayes_mrct.inference import Average, Settings
+from bayes_mrct.posterior import Draws, Effects, EffectScale, Marginals, Mixture
+from bayes_mrct.priors import Prior
+
+FORMAT_VERSION = 1
+_DESCRIPTION = ("model", "regions", "sizes", "shares", "arms", "covariates", "priors")
+_PARTITIONS = ("labels", "log_prior", "log_evidence", "probability")
+_INFERENCE = ("exhaustive", "method", "account", "diagnostics")
+_TRIAL = ("region", "arm", "control", "treated", "pooling", "id", "missing")
+
+
+def write(state: State, path: str | os.PathLike[str], include_data: bool) -> None:
+    """Write the file; an earlier one stays whole if this fails."""
+    if not Path(path).parent.is_dir():
+        raise InputError(f"Cannot save to {path}: its folder does not exist. Create it first.")
+    average, description, scale = state.average, state.description, state.description.scale
+    arrays = {
+        "partitions": {name: getattr(average, name) for name in _PARTITIONS},
+        "effects": _effect_arrays(average.effects),
+        "shared": _marginal_arrays(average.shared),
+        "observed": {"estimate": state.observed.estimate, "se": state.observed.se},
+    }
+    if state.refit is not None:
+        arrays["refit"] = _marginal_arrays(state.refit)
+    record = {
+        "description": {name: getattr(description, name) for name in _DESCRIPTION},
+        "scale": [scale.measure, scale.better, scale.noninferiority],
+        "inference": {name: getattr(average, name) for name in _INFERENCE},
+        "prior": state.prior.to_dict(),
+        "settings": [state.settings.method, state.settings.draws, state.settings.seed],
+        "warnings": state.warnings,
+        "provenance": state.provenance,
+        "tables": {name: _table_record(table) for name, table in state.details.tables.items()},
+        "sections": state.details.sections,
+    }
+    if include_data:
+        record["inputs"], arrays["data"] = _inputs(state)
+
+    groups = draw_groups(state) | {f"mrct/{name}": _dataset(a) for name, a in arrays.items()}
+    text = json.dumps(record, default=lambda value: value.tolist())
+    groups["/"] = xr.Dataset(attrs={"format_version": FORMAT_VERSION, "bayes_mrct": text})
+    with replacing(path) as scratch:
+        xr.DataTree.from_dict(groups).to_netcdf(scratch, engine="h5netcdf")
+
+
+def read(path: str | os.PathLike[str]) -> State:
+    """Read the whole file and close it."""
+    if not Path(path).is_file():
+        raise InputError(f"There is no file {path}.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as opened:
+            tree = opened.load()
+        version = int(tree.attrs["format_version"])
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, and this release reads up to "
+                f"{FORMAT_VERSION}. Upgrade bayes-mrct."
+            )
+        return _state(tree, json.loads(tree.attrs["bayes_mrct"]))
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is not a fit saved by bayes-mrct, or is damaged ({error}). "
+            "Use the fit.nc that `save` or `analyze --out` wrote."
+        ) from error
+
+
+def _state(tree: Any, record: dict[str, Any]) -> State:
+    arrays = {
+        name: {key: variable.to_numpy() for key, variable in node.data_vars.items()}
+        for name, node in tree["mrct"].children.items()
+    }
+    described: dict[str, Any] = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in record["description"].items()
+    }
+    average = Average(
+        **arrays["partitions"],
+        **record["inference"],
+        effects=_effects(arrays["effects"]),
+        shared=_marginals(arrays["shared"]),
+        refit=partial(_marginals, arrays["refit"]) if "refit" in arrays else None,
+    )
+    prior, trial, endpoint = Prior(**record["prior"]), None, None
+    if "inputs" in record:
+        trial, endpoint = _restore_inputs(record["inputs"], arrays["data"])
+    return State(
+        description=Description(**described, scale=EffectScale(*record["scale"])),
+        average=average,
+        prior=prior,
+        settings=Settings(*record["settings"]),
+        warnings=tuple(record["warnings"]),
+        trial=trial,
+        endpoint=endpoint,
+        make_model=partial(make_model, trial, endpoint, prior) if trial and endpoint else None,
+        stored=Parts(Observed(**arrays["observed"]), _details(tree, record), record["provenance"]),
+    )
+
+
+def _details(tree: Any, record: dict[str, Any]) -> Details:
+    draws, dims = {}, {}
+    coords: dict[str, list[Any]] = {}
+    for group in (tree["posterior"], tree["sample_stats"]):
+        for name, variable in group.data_vars.items():
+            draws[name] = variable.to_numpy().reshape(-1, *variable.shape[2:])
+            dims[name] = variable.dims[2:]
+            coords |= {dim: variable[dim].to_numpy().tolist() for dim in dims[name]}
+    tables = {name: pd.DataFrame(columns) for name, columns in record["tables"].items()}
+    return Details(draws, dims, coords, tables, record["sections"])
+
+
+def _table_record(table: pd.DataFrame) -> dict[str, list[Any]]:
+    return {str(name): column.tolist() for name, column in table.items()}
+
+
+def _dataset(arrays: dict[str, Array]) -> Any:
+    variables = {}
+    for name, array in arrays.items():
+        variable = xr.Variable([f"{name}_{axis}" for axis in range(np.ndim(array))], array)
+        if np.size(array) > 100_000:
+            variable.encoding = {"zlib": True, "complevel": 1}
+        variables[name] = variable
+    return xr.Dataset(variables)
+
+
+def _effect_arrays(effects: Effects) -> dict[str, Array]:
+    arrays = {"weights": effects.weights, "labels": effects.labels}
+    if isinstance(effects, Draws):
+        return arrays | {"draws": effects.values}
+    return arrays | {
+        "mean": effects.mean,
+        "covariance": effects.covariance,
+        "df": np.array(effects.df),
+    }
+
+
+def _effects(arrays: dict[str, Array]) -> Effects:
+    weights, labels = arrays["weights"], arrays["labels"]
+    if "draws" in arrays:
+        return Draws(weights, labels, arrays["draws"])
+    return Mixture(weights, labels, arrays["mean"], arrays["covariance"], float(arrays["df"]))
+
+
+def _marginal_arrays(marginals: Marginals) -> dict[str, Array]:
+    arrays = {
+        "weights": marginals.weights,
+        "location": marginals.location,
+        "df": np.array(marginals.df),
+    }
+    return arrays if marginals.scale is None else arrays | {"scale": marginals.scale}
+
+
+def _marginals(arrays: dict[str, Array]) -> Marginals:
+    return Marginals(
+        arrays["weights"], arrays["location"], arrays.get("scale"), float(arrays["df"])
+    )
+
+
+def _inputs(state: State) -> tuple[dict[str, Any], dict[str, Array]]:
+    """What makes the trial and the endpoint again, and their tables as bytes."""
+    if state.trial is None:
+        raise InputError("This fit was saved without its data, so include_data cannot be true.")
+    options, regions = state.trial.options, state.trial.regions
+    record: dict[str, Any] = {"trial": {name: options[name] for name in _TRIAL}}
+    if options["pooling"]:  # Pools that the filters emptied are gone from the kept rows.
+        pools = options["pooling"].items()
+        record["trial"]["pooling"] = {name: group for name, group in pools if name in regions}
+    tables = {"trial": state.trial.data}
+    kind = next((name for name, cls in ENDPOINTS.items() if type(state.endpoint) is cls), None)
+    if state.endpoint is not None and kind is not None and (stored := state.endpoint._stored()):
+        record["endpoint"] = {"type": kind, "arguments": stored[0]}
+        tables |= {f"endpoint_{name}": table for name, table in stored[1].items()}
+    return record, {name: _parquet(table) for name, table in tables.items()}
+
+
+def _parquet(table: pd.DataFrame) -> Array:
+    mixed = [
+        name
+        for name, column in table.items()
+        if pd.api.types.infer_dtype(column).startswith("mixed")
+    ]
+    text = table.astype(dict.fromkeys(mixed, "string"))
+    return np.frombuffer(text.to_parquet(index=False), dtype=np.uint8)
+
+
+def _restore_inputs(
+    record: dict[str, Any], data: dict[str, Array]
+) -> tuple[Trial, Endpoint | None]:
+    tables = {name: pd.read_parquet(io.BytesIO(raw.tobytes())) for name, raw in data.items()}
+    trial = Trial(tables.pop("trial"), **record["trial"])
+    if "endpoint" not in record:
+        return trial, None
+    own = {name.removeprefix("endpoint_"): table for name, table in tables.items()}
+    kind = ENDPOINTS[record["endpoint"]["type"]]
+    return trial, kind._restored(record["endpoint"]["arguments"], own)

@@ -1,0 +1,150 @@
+"""A fit's tables, and its form as JSON."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_mrct.arguments import check_integer, check_number
+from bayes_mrct.arrays import Array
+from bayes_mrct.errors import check_choice
+from bayes_mrct.fitting.consistency import Consistency
+from bayes_mrct.fitting.state import State
+from bayes_mrct.partitions import blocks_of
+from bayes_mrct.posterior import EffectScale, Marginals
+from bayes_mrct.posterior.measures import sharing
+from bayes_mrct.tables import jsonable
+
+RESULTS_FORMAT = 1
+_MOST_PARTITIONS_IN_JSON = 1000
+
+
+def check_view(level: float, scale: str) -> None:
+    """Refuse a level or a scale that does not exist."""
+    check_number("level", level, 0, 1)
+    check_choice("scale", scale, ("reported", "model"))
+
+
+def benefit_columns(marginals: Marginals, scale: EffectScale) -> dict[str, Array]:
+    """The probability of beating no effect and, if there is a margin, of beating that."""
+    nulls = {"prob_benefit": 0.0} | ({"prob_noninferior": scale.null} if scale.null else {})
+    below = {name: marginals.cdf(null) for name, null in nulls.items()}
+    return {name: p if scale.better == "lower" else 1 - p for name, p in below.items()}
+
+
+def effect_columns(
+    centre: Array, spread: Array, limits: Array, scale: EffectScale | None, names: tuple[str, str]
+) -> dict[str, Array]:
+    """Columns on the reported scale or, without ``scale``, on the model's under ``names``."""
+    if scale is None:
+        return {names[0]: centre, names[1]: spread, "lower": limits[0], "upper": limits[1]}
+    lower, upper = scale.report(limits)
+    return {"estimate": scale.report(centre), "lower": lower, "upper": upper}
+
+
+def _by_region(state: State, columns: dict[str, Array]) -> pd.DataFrame:
+    sizes = state.description.sizes
+    n = np.full(1 + len(state.shares), np.nan) if sizes is None else np.r_[sum(sizes), sizes]
+    index = pd.Index(["Overall", *state.description.regions], name="region")
+    return pd.DataFrame({"n": n, **columns}, index=index, copy=True)
+
+
+def effects_table(state: State, level: float, scale: str) -> pd.DataFrame:
+    """The overall and the regional effects."""
+    check_view(level, scale)
+    marginals, own = state.marginals, state.description.scale
+    limits = state.limits if level == 0.95 else marginals.interval(level)
+    reported = own if scale == "reported" else None
+    columns = effect_columns(marginals.mean(), marginals.sd(), limits, reported, ("mean", "sd"))
+    columns |= benefit_columns(marginals, own)
+    if scale == "model":
+        for name, values in state.average.diagnostics.get("regions", {}).items():
+            columns[name] = np.array([np.nan, *values], dtype=float)
+    return _by_region(state, columns)
+
+
+def observed_table(state: State, level: float, scale: str) -> pd.DataFrame:
+    """The estimates that borrow nothing, with Wald limits."""
+    check_view(level, scale)
+    estimate, se = state.observed.estimate, state.observed.se
+    limits = estimate + np.array([[-1], [1]]) * special.ndtri((1 + level) / 2) * se
+    reported = state.description.scale if scale == "reported" else None
+    return _by_region(state, effect_columns(estimate, se, limits, reported, ("estimate", "se")))
+
+
+def covariates_table(state: State, level: float, scale: str) -> pd.DataFrame:
+    """The covariates' effects."""
+    check_view(level, scale)
+    shared, names = state.average.shared, state.description.covariates
+    reported = state.description.scale if scale == "reported" else None
+    columns = effect_columns(
+        shared.mean(), shared.sd(), shared.interval(level), reported, ("mean", "sd")
+    )
+    kept = {name: values[: len(names)] for name, values in columns.items()}
+    return pd.DataFrame(kept, index=pd.Index(names, name="covariate"))
+
+
+def partitions_table(state: State, top: int | None) -> pd.DataFrame:
+    """The partitions, most probable first."""
+    if top is not None:
+        check_integer("top", top, 1)
+    average, regions = state.average, state.description.regions
+    order = np.lexsort([-(average.log_evidence + average.log_prior), -average.probability])[:top]
+    labels = average.labels[order]
+    columns = {
+        "blocks": pd.Series([blocks_of(row, regions) for row in labels.tolist()], dtype=object),
+        "n_blocks": labels.max(axis=1).astype(int) + 1,
+        "prior": np.exp(average.log_prior[order]),
+        "log_evidence": average.log_evidence[order],
+        "probability": average.probability[order],
+    }
+    return pd.DataFrame(columns)
+
+
+def sharing_table(state: State) -> pd.DataFrame:
+    """The probability that each pair of regions has one effect."""
+    regions = state.description.regions
+    matrix = sharing(state.average.labels, state.average.probability)
+    return pd.DataFrame(matrix, pd.Index(regions, name="region"), list(regions))
+
+
+def results_dict(state: State, consistency: Consistency, sentence: str) -> dict[str, Any]:
+    """The content of ``results.json``, with effects on the model's scale."""
+    description, average = state.description, state.average
+    effects = effects_table(state, 0.95, "model").reset_index(names="name").to_dict("records")
+    for row, estimate, se in zip(effects, state.observed.estimate, state.observed.se, strict=True):
+        row["observed"] = {"estimate": estimate, "se": se}
+    unwanted = ("name", *average.diagnostics.get("regions", {}))
+    prior, posterior, log_bayes_factor = state.common_effect
+    partitions = partitions_table(state, _MOST_PARTITIONS_IN_JSON).drop(columns="n_blocks")
+    covariates = covariates_table(state, 0.95, "model").reset_index(names="name")
+    results = {
+        "format_version": RESULTS_FORMAT,
+        "measure": description.scale.measure,
+        "better": description.scale.better,
+        "noninferiority": description.scale.noninferiority,
+        "sentence": sentence,
+        "warnings": state.warnings,
+        "model": description.model,
+        "priors": description.priors,
+        "inference": {
+            "method": average.method,
+            "account": average.account,
+            "diagnostics": average.diagnostics,
+        },
+        "provenance": state.provenance,
+        "overall": {key: value for key, value in effects[0].items() if key not in unwanted},
+        "regions": effects[1:],
+        "covariates": covariates.to_dict("records"),
+        "common_effect": {
+            "prior": prior,
+            "probability": posterior,
+            "log_bayes_factor": log_bayes_factor,
+        },
+        "sharing": sharing_table(state).to_numpy(),
+        "partitions": partitions.to_dict("records"),
+        "consistency": consistency.to_dict(),
+        **state.details.sections,
+    }
+    return dict(jsonable(results))

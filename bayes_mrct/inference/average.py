@@ -1,0 +1,71 @@
+"""What inference is asked for, and what it returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayes_mrct.arguments import check_flag, check_integer
+from bayes_mrct.arrays import Array
+from bayes_mrct.errors import MrctWarning, check_choice
+from bayes_mrct.posterior import Effects, Marginals
+
+DEFAULT_SEED = 17
+#: Draws by name, each with the draw as its first axis.
+Variables = dict[str, Array]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keyword arguments of ``fit`` that steer inference."""
+
+    method: str = "auto"
+    draws: int = 1000
+    seed: int = DEFAULT_SEED
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, ("auto", "laplace", "nuts"))
+        object.__setattr__(self, "draws", check_integer("draws", self.draws, 100, 100_000))
+        object.__setattr__(self, "seed", check_integer("seed", self.seed, 0))
+        if self.progress is not None:
+            check_flag("progress", self.progress)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Average:
+    """The posterior, averaged over partitions.
+
+    Attributes
+    ----------
+    labels, log_prior, log_evidence, probability
+        A row for each partition: all of them if ``exhaustive``, and else those that were visited.
+    effects
+        The regional effects.
+    shared
+        The shared parameters; the covariates' coefficients come first.
+    method, account
+        The method's short name, and a sentence or two on what was done.
+    diagnostics
+        Fit for JSON. The key ``"regions"`` may hold named lists with a value for each region.
+    sample
+        Gives equally weighted joint draws, with ``"effect"`` and ``"block"`` (the labels) among
+        them. Cut into four equal runs, they are four chains.
+    refit
+        Gives each region's effect less the other regions' mean from a fit without it.
+    """
+
+    labels: Array
+    log_prior: Array
+    log_evidence: Array
+    probability: Array
+    exhaustive: bool = True
+    effects: Effects
+    shared: Marginals
+    method: str
+    account: str
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[MrctWarning, ...] = ()
+    sample: Callable[[int, np.random.Generator], Variables] | None = None
+    refit: Callable[[], Marginals] | None = None

@@ -1,0 +1,46 @@
+"""Densities tabulated on a grid: where to put the points, and how to integrate and draw."""
+
+import numpy as np
+
+from bayes_mrct.arrays import Array
+
+_STEPS_PER_SD = 4
+_GROWTH = 0.04
+
+
+def place_nodes(modes: Array, sds: Array, prior_sd: float) -> Array:
+    """Points a quarter of an SD apart at each mode, thinning out to six prior SDs beyond them."""
+    nodes, end = [modes.min() - 6 * prior_sd], modes.max() + 6 * prior_sd
+    finest = sds / _STEPS_PER_SD
+    while nodes[-1] < end:
+        step = (finest + _GROWTH * np.abs(nodes[-1] - modes)).min()
+        nodes.append(nodes[-1] + min(step, prior_sd / _STEPS_PER_SD))
+    return np.array(nodes)
+
+
+def log_integral(nodes: Array, log_density: Array) -> Array:
+    """The trapezoid rule along the last axis, for densities that vanish at both ends."""
+    top = log_density.max(axis=-1)
+    return top + np.log(np.exp(log_density - top[..., None]) @ np.gradient(nodes))
+
+
+def draw(nodes: Array, log_density: Array, rows: Array, uniforms: Array) -> tuple[Array, Array]:
+    """Invert the distribution function of the given rows, whose logs are linear between nodes.
+
+    Returns the draws, and their exact log density under that interpolation.
+    """
+    level = np.maximum(log_density - log_density.max(axis=1, keepdims=True), -300.0)
+    rise = np.diff(level, axis=1)
+    rise[np.abs(rise) < 1e-9] = 1e-9
+    mass = np.exp(level[:, :-1]) * (np.expm1(rise) / rise) * np.diff(nodes)
+    cdf = np.cumsum(mass, axis=1)
+    total = cdf[:, -1].copy()
+    # Adding its number to each row's distribution function lets one search serve all rows.
+    stacked = (cdf / total[:, None] + np.arange(len(cdf))[:, None]).ravel()
+    cell = np.searchsorted(stacked, rows + uniforms) - rows * cdf.shape[1]
+    cell = np.clip(cell, 0, cdf.shape[1] - 1)
+    left = (cdf[rows, cell] - uniforms * total[rows]) / mass[rows, cell]
+    slope = rise[rows, cell]
+    climb = np.log1p(np.clip(1 - left, 0.0, 1 - 1e-12) * np.expm1(slope))
+    values = nodes[cell] + np.diff(nodes)[cell] * climb / slope
+    return values, level[rows, cell] + climb - np.log(total[rows])

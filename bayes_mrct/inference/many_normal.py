@@ -1,0 +1,87 @@
+"""Averaging a normal likelihood over a sample of partitions.
+
+The sampler needs independent regions, so it runs with the coefficients and the residual variance
+held fixed. Each visited partition is then weighed by its exact evidence and drawn from exactly.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.inference import chains
+from bayes_mrct.inference.average import Average, Settings
+from bayes_mrct.inference.newton import reduce
+from bayes_mrct.inference.normal import draw_from, refit_differences
+from bayes_mrct.inference.profile import Profile
+from bayes_mrct.inference.solver import Solver
+from bayes_mrct.inference.weights import WeightCheck, equal_draws
+from bayes_mrct.likelihoods import Expansion, Point
+from bayes_mrct.likelihoods.quadratic import Quadratic
+from bayes_mrct.numerics import chunks, normalise, resample
+from bayes_mrct.partitions import PartitionPrior, distinct_partitions
+from bayes_mrct.posterior import Draws, Marginals
+
+
+def average_many_normal(
+    solver: Solver,
+    prior: PartitionPrior,
+    shares: Array,
+    settings: Settings,
+    regions: tuple[str, ...],
+) -> Average:
+    """Sample partitions, and weigh them by their exact evidence."""
+    rng = np.random.default_rng([settings.seed, 0])
+    profile = _fixed_profile(solver, np.arange(len(regions))[None])
+    if solver.likelihood.local_sd is not None:
+        for _ in range(2):
+            profile = _fixed_profile(solver, chains.pilot(profile, prior, rng)[::8])
+    visits = chains.visit(profile, prior, settings, rng)
+
+    labels, rows = distinct_partitions(visits.labels)
+    log_evidence, pieces = np.empty(len(labels)), []
+    for part in chunks(len(rows), len(regions) ** 2):
+        used, place = np.unique(rows[part], return_inverse=True)
+        solutions = solver.solve(labels[used])
+        log_evidence[used] = solutions.log_evidence
+        pieces.append(draw_from(solver, solutions, place, rng))
+    draws = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+    weights = normalise((log_evidence - profile.log_evidence(labels))[rows])
+
+    check = WeightCheck.of(weights, draws["effect"])
+    mixing, notes = chains.judge(visits.labels, draws["effect"], weights, visits.sweeps, regions)
+    probability = np.bincount(rows, weights)
+    return Average(
+        labels=labels,
+        log_prior=prior.log_probability(labels),
+        log_evidence=log_evidence,
+        probability=probability,
+        exhaustive=False,
+        effects=Draws(weights, draws["block"], draws["effect"]),
+        shared=Marginals(weights, draws["shared"].T),
+        method="closed form",
+        account=f"Each was weighed by its exact evidence ({check}).",
+        diagnostics=check.to_dict() | mixing,
+        notes=(*notes, *check.warnings(regions, np.zeros(len(regions), dtype=bool))),
+        sample=partial(equal_draws, draws, weights, False),
+        refit=partial(_refit, solver, labels, probability, shares),
+    )
+
+
+def _fixed_profile(solver: Solver, labels: Array) -> Profile:
+    """The profile with the shared parameters and the noise at their mean over some partitions."""
+    likelihood, solutions = solver.likelihood, solver.solve(labels)
+    noise, zeros = solutions.noise.mean(), np.zeros(likelihood.n_regions)
+    reduced = reduce(likelihood, Point(zeros, solutions.mode.shared.mean(axis=0), zeros))
+    origin = Expansion(zeros, reduced.gradient[:, :1] / noise, reduced.curvature[:, :1, :1] / noise)
+    sd = likelihood.effect_sd * np.sqrt(noise)
+    fixed = Quadratic(origin=origin, effect_mean=likelihood.effect_mean, effect_sd=sd)
+    return Profile.of(fixed, solver.conditional.information_kept)
+
+
+def _refit(solver: Solver, labels: Array, probability: Array, shares: Array) -> Marginals:
+    # The cost grows with the cube of the regions, so fewer partitions stand for the rest.
+    size = int(np.clip(1e8 / len(shares) ** 3, 400, 4000))
+    kept, times = np.unique(resample(probability, size), return_counts=True)
+    mixture = solver.solve(labels[kept]).mixture(times / size)
+    return refit_differences(solver.likelihood, mixture, shares)

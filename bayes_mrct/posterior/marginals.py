@@ -1,0 +1,91 @@
+"""One-dimensional posteriors of several quantities at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.numerics import increasing_root, student_cdf, student_pdf
+
+
+@dataclass(frozen=True)
+class Marginals:
+    """For each quantity, a mixture of normal or t distributions, or of weighted draws.
+
+    Attributes
+    ----------
+    weights
+        ``(..., component)``, summing to one.
+    location, scale
+        ``(..., quantity, component)``. Without ``scale`` the components are draws.
+    df
+        Degrees of freedom; infinite for normal components.
+    """
+
+    weights: Array
+    location: Array
+    scale: Array | None = None
+    df: float = np.inf
+
+    def expect(self, values: Array) -> Array:
+        """Average ``(..., quantity, component)`` over the components."""
+        return (values @ self.weights[..., None])[..., 0]
+
+    def mean(self) -> Array:
+        """Each quantity's mean."""
+        return self.expect(self.location)
+
+    def sd(self) -> Array:
+        """Each quantity's SD, which includes the spread between components."""
+        variance = (self.location - self.mean()[..., None]) ** 2
+        if self.scale is not None:
+            inflation = 1 / (1 - 2 / self.df) if self.df > 2 else np.inf
+            variance = variance + inflation * self.scale**2
+        return np.sqrt(self.expect(variance))
+
+    def cdf(self, x: Array | float) -> Array:
+        """The probability that each quantity is below ``x``: a number, or one for each."""
+        gap = np.asarray(x)[..., None] - self.location
+        below = gap > 0 if self.scale is None else student_cdf(gap / self.scale, self.df)
+        return np.clip(self.expect(below), 0.0, 1.0)
+
+    def within(self, width: float) -> Array:
+        """The probability that each quantity lies within ``width`` of zero."""
+        if self.scale is None:
+            return np.minimum(self.expect(np.abs(self.location) < width), 1.0)
+        return np.maximum(self.cdf(width) - self.cdf(-width), 0.0)
+
+    def pdf(self, x: Array | float) -> Array:
+        """Each quantity's density at ``x``; draws have none."""
+        assert self.scale is not None
+        score = (np.asarray(x)[..., None] - self.location) / self.scale
+        return self.expect(student_pdf(score, self.df) / self.scale)
+
+    def interval(self, level: float = 0.95) -> Array:
+        """Equal-tailed limits, as ``(2, ..., quantity)``."""
+        tail = (1 - level) / 2
+        if self.location.size == 0:
+            return np.empty((2, *self.location.shape[:-1]))
+        if self.scale is None:
+            return np.stack([self._draw_quantiles(row, tail) for row in self.location], axis=1)
+        reach = -special.stdtrit(self.df, tail) if np.isfinite(self.df) else -special.ndtri(tail)
+        sides = np.array([-1.0, 1.0]).reshape(2, *[1] * self.location.ndim)
+        own = self.location + sides * reach * self.scale
+        target = -sides[..., 0] * special.ndtri(tail)
+
+        def excess(x: Array) -> tuple[Array, Array]:
+            # On the probit scale a mixture's distribution function is close to a line.
+            score = special.ndtri(np.clip(self.cdf(x), 1e-300, 1 - 1e-16))
+            return score - target, self.pdf(x) / student_pdf(score, np.inf)
+
+        # Newton's error after a step is about the square of that step.
+        tolerance = 1e-6 / self.expect(1 / self.scale)
+        return increasing_root(
+            excess, self.expect(own), own.min(axis=-1), own.max(axis=-1), tolerance
+        )
+
+    def _draw_quantiles(self, draws: Array, tail: float) -> Array:
+        order = np.argsort(draws)
+        weights = self.weights[order]
+        return np.interp([tail, 1 - tail], np.cumsum(weights) - weights / 2, draws[order])

@@ -1,0 +1,76 @@
+"""The consistency measures, on arrays. ``shares`` weigh the regions in the overall effect."""
+
+import numpy as np
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.numerics import chunks
+from bayes_mrct.posterior.effects import Effects
+
+
+def overall_and_regions(shares: Array) -> Array:
+    """The contrasts that give the overall effect and then each region's."""
+    return np.vstack([shares, np.eye(len(shares))])
+
+
+def others(shares: Array) -> Array:
+    """For each region, the contrast that gives the weighted mean of the other regions."""
+    rest = shares * (1 - np.eye(len(shares)))
+    return rest / rest.sum(axis=1, keepdims=True)
+
+
+def pairwise(effects: Effects, n_regions: int, widths: Array) -> Array:
+    """The probability that two regions differ by less than each width: ``(width, ..., S, S)``."""
+    first, second = np.triu_indices(n_regions, 1)
+    contrasts = np.eye(n_regions)[first] - np.eye(n_regions)[second]
+    pieces = []
+    for part in chunks(len(contrasts), 4 * effects.n_components):
+        differences = effects.project(contrasts[part])
+        pieces.append(np.stack([differences.within(width) for width in widths]))
+    close = np.concatenate(pieces, axis=-1)
+    matrix = np.ones((*close.shape[:-1], n_regions, n_regions))
+    matrix[..., first, second] = matrix[..., second, first] = close
+    return matrix
+
+
+def global_consistency(close: Array, labels: Array, probability: Array, threshold: float) -> Array:
+    """Bean's equation 3.4: the weight of the partitions that split no inconsistent pair.
+
+    A pair is inconsistent when the probability that it differs by more than the margin, which is
+    ``1 - close``, is above ``threshold``.
+    """
+    first, second = np.triu_indices(labels.shape[1], 1)
+    inconsistent = 1 - close[..., first, second] > threshold
+    ever = inconsistent.reshape(-1, len(first)).any(axis=0)
+    split = labels[:, first[ever]] != labels[:, second[ever]]
+    faults = inconsistent[..., ever].astype(np.float32) @ split.T.astype(np.float32)
+    return np.clip(1 - ((faults > 0) * probability).sum(axis=-1), 0.0, 1.0)
+
+
+def all_pairs(effects: Effects, widths: Array, close: Array) -> Array:
+    """The probability that every pair lies within each width, given the pairwise probabilities."""
+    points = effects.points
+    by_region = points.values.T
+    spread = by_region.max(axis=0) - by_region.min(axis=0)
+    estimate = np.array([(spread < width) @ points.weights for width in widths])
+    # The pairwise probabilities bound it, and may be exact where the estimate is not.
+    return np.clip(estimate, 1 - (1 - close).sum(axis=(1, 2)) / 2, close.min(axis=(1, 2)))
+
+
+def retention(effects: Effects, shares: Array, fraction: float, null: float) -> Array:
+    """The probability that each region keeps more than a fraction of the overall effect."""
+    return effects.same_sign(np.eye(len(shares)) - fraction * shares, shares[None], null)
+
+
+def retention_of_risk_reduction(
+    effects: Effects, shares: Array, fraction: float, null: float
+) -> Array:
+    """Retention with each log ratio read as a risk reduction, ``1 - ratio``."""
+    points = effects.points
+    reduction = -np.expm1(np.minimum(overall_and_regions(shares) @ points.values.T - null, 300))
+    return ((reduction[1:] - fraction * reduction[0]) * reduction[0] > 0) @ points.weights
+
+
+def sharing(labels: Array, probability: Array) -> Array:
+    """The probability that each pair of regions is in one block."""
+    rows = [probability @ (labels == labels[:, [region]]) for region in range(labels.shape[1])]
+    return np.minimum(np.stack(rows), 1.0)

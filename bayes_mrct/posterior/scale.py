@@ -1,0 +1,77 @@
+"""What a treatment effect measures, and which way is better."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_mrct.arguments import check_number
+from bayes_mrct.arrays import Array
+from bayes_mrct.errors import InputError, check_choice
+
+MEASURES = ("difference", "hazard_ratio", "odds_ratio", "risk_ratio", "rate_ratio")
+
+
+@dataclass(frozen=True)
+class EffectScale:
+    """The link between the model's scale and the scale that people report.
+
+    Attributes
+    ----------
+    measure
+        ``"difference"``, or a ratio, which the model holds as its logarithm.
+    better
+        ``"lower"`` or ``"higher"``.
+    noninferiority
+        A margin on the reported scale, taken in the harmful direction however it is written.
+    """
+
+    measure: str
+    better: str
+    noninferiority: float | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("measure", self.measure, MEASURES)
+        check_choice("better", self.better, ("lower", "higher"))
+        if self.noninferiority is not None:
+            self.width(self.noninferiority, "noninferiority")
+            object.__setattr__(self, "noninferiority", float(self.noninferiority))
+
+    @property
+    def is_ratio(self) -> bool:
+        """Whether the model's scale is the logarithm of the reported one."""
+        return self.measure != "difference"
+
+    @property
+    def label(self) -> str:
+        """The measure in words."""
+        return self.measure.replace("_", " ")
+
+    @property
+    def sign(self) -> int:
+        """+1 where higher is better, -1 where lower is."""
+        return 1 if self.better == "higher" else -1
+
+    @property
+    def null(self) -> float:
+        """The effect that the trial must beat, on the model's scale: 0, or the margin."""
+        if self.noninferiority is None:
+            return 0.0
+        return -self.sign * self.width(self.noninferiority)
+
+    def report(self, effect: Array | float) -> Array:
+        """Move effects from the model's scale to the reported one."""
+        with np.errstate(over="ignore"):
+            return np.exp(effect) if self.is_ratio else np.asarray(effect)
+
+    def width(self, margin: float, name: str = "margin") -> float:
+        """A margin on the reported scale as a distance on the model's scale."""
+        value = check_number(name, margin, above=0 if self.is_ratio else -math.inf)
+        distance = abs(math.log(value) if self.is_ratio else value)
+        if distance == 0:
+            example = "such as 1.3 or 0.77" if self.is_ratio else "in the outcome's units"
+            raise InputError(
+                f"A {name} of {value:g} allows no difference at all. "
+                f"Give the smallest {self.label} that matters clinically, {example}."
+            )
+        return distance
