@@ -1,0 +1,3 @@
+"""Analyses that stand beside the model average, and take the same trial and endpoint."""
+
+__all__: list[str] = []
