@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import pandas as pd
 
 from bayes_mrct.arguments import from_table
@@ -13,12 +14,14 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.data import RowCounts, Trial
 from bayes_mrct.errors import InputError, MrctWarning, announce
 from bayes_mrct.inference import Average, Settings, Variables
-from bayes_mrct.partitions import labels_of
-from bayes_mrct.posterior import EffectScale
+from bayes_mrct.partitions import blocks_of, describe_blocks, labels_of
+from bayes_mrct.posterior import Draws, Effects, EffectScale, Mixture
 from bayes_mrct.priors import Prior
 
 if TYPE_CHECKING:
     import pymc as pm
+
+MOST_CANDIDATES = 256
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,11 +65,32 @@ class Observed:
 
 @dataclass(frozen=True)
 class Extras:
-    """What an endpoint adds to a result: further draws, tables, and keys of ``results.json``."""
+    """What an endpoint adds to a result: draws, tables, keys of ``results.json``, printed text."""
 
     variables: Variables = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     sections: dict[str, Any] = field(default_factory=dict)
+    text: str = ""
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One of the models that were averaged, for sampling with PyMC.
+
+    Attributes
+    ----------
+    labels, options
+        The arguments of :meth:`Model.pymc_model` that build it.
+    effects
+        The fast route's posterior under this model alone; None if it made no draw there.
+    """
+
+    name: str
+    labels: Array
+    probability: float
+    log_evidence: float
+    effects: Effects | None
+    options: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,8 +102,8 @@ class Model(ABC):
     notes
         Warnings about the data and the priors, not yet issued.
     dims, coords
-        The dimensions of each variable that has any, after the draw, and their labels. The
-        PyMC model uses the same names.
+        Each reported variable's dimensions after the draw, and their labels. The PyMC model
+        uses the same names.
     """
 
     description: Description
@@ -105,9 +129,41 @@ class Model(ABC):
         """Whatever else the endpoint reports, given joint posterior draws."""
         return Extras()
 
+    def candidates(self, average: Average) -> list[Candidate]:
+        """The leading models of an average, most probable first."""
+        order = np.argsort(-average.probability, kind="stable")[:MOST_CANDIDATES]
+        return [
+            Candidate(
+                describe_blocks(blocks_of(average.labels[row], self.description.regions)),
+                average.labels[row],
+                float(average.probability[row]),
+                float(average.log_evidence[row]),
+                _effects_under(average, row),
+            )
+            for row in order
+        ]
+
+    def reported(self, candidate: Candidate, draws: Variables) -> Variables:
+        """The variables that a fit reports, from the draws of a candidate's PyMC model."""
+        kept = {name: values for name, values in draws.items() if name in self.dims}
+        return {"block": np.tile(candidate.labels, (len(draws["effect"]), 1)), **kept}
+
     def build(self, partition: Iterable[Iterable[str]], **options: Any) -> "pm.Model":
         """The PyMC model under a partition that is given by the regions' names."""
         return self.pymc_model(labels_of(partition, self.description.regions), **options)
+
+
+def _effects_under(average: Average, row: int) -> Effects | None:
+    effects = average.effects
+    if isinstance(effects, Mixture):
+        one = slice(row, row + 1)
+        mean, covariance = effects.mean[one], effects.covariance[one]
+        return Mixture(np.ones(1), effects.labels[one], mean, covariance, effects.df)
+    here = (effects.labels == average.labels[row]).all(axis=1) & (effects.weights > 0)
+    weights = effects.weights[here]
+    if not here.any():
+        return None
+    return Draws(weights / weights.sum(), effects.labels[here], effects.values[here])
 
 
 class Endpoint(ABC):

@@ -83,7 +83,7 @@ class Continuous(Regression):
             f"Normal linear model for {self.outcome}, with an intercept for each region",
             resolver,
             products.sizes,
-            dims={"intercept": ("region",)},
+            dims={"intercept": ("region",), "residual_sd": ()},
         )
         return ContinuousModel(**arguments, priors=priors, outcome=outcome, products=products)
 

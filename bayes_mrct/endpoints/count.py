@@ -104,7 +104,7 @@ class Count(Regression):
             resolver,
             sizes,
             patients=patients,
-            dims={"intercept": ("region",), **standardised_dims("rate")},
+            dims={"intercept": ("region",), "dispersion": (), **standardised_dims("rate")},
         )
         return CountModel(**arguments, priors=priors, events=events, exposure=exposure)
 

@@ -11,6 +11,7 @@ from bayes_mrct.inference import Variables
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.likelihoods.design import merge_rows, runs
 from bayes_mrct.numerics import chunks
+from bayes_mrct.tables import decimals, interval_text, text_table
 
 
 def standardised_dims(noun: str) -> dict[str, tuple[str, ...]]:
@@ -57,4 +58,12 @@ def standardise(
     table = pd.concat(tables, ignore_index=True)
     variables = {name: values[:, 1:] for name, values in contrasts.items()}
     variables |= {f"overall_{name}": values[:, 0] for name, values in contrasts.items()}
-    return Extras(variables, {"standardised": table}, {"standardised": table.to_dict("records")})
+    columns = {"Region": ["Overall", *description.regions]}
+    for name, part in zip(contrasts, tables[2:], strict=True):
+        figures = part[["median", "lower", "upper"]].to_numpy()
+        places = decimals(figures[0, 2] - figures[0, 1])
+        title = f"{name.replace('_', ' ').capitalize()} (95%)"
+        columns[title] = [interval_text(median, low, high, places) for median, low, high in figures]
+    text = f"Standardised to each region's patients\n{text_table(columns)}"
+    sections = {"standardised": table.to_dict("records")}
+    return Extras(variables, {"standardised": table}, sections, text)

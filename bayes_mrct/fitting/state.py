@@ -25,13 +25,14 @@ CHAINS = 4
 
 @dataclass(frozen=True)
 class Details:
-    """Joint draws with their labels, and the endpoint's own tables and sections."""
+    """Joint draws with their labels, and the endpoint's own tables, sections and printed text."""
 
     draws: Variables
     dims: dict[str, tuple[str, ...]]
     coords: dict[str, list[Any]]
     tables: dict[str, pd.DataFrame]
     sections: dict[str, Any]
+    text: str
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,8 @@ class State:
         draws = self.average.sample(CHAINS * self.settings.draws, rng)
         extras = self.model.extras(self.average, draws)
         draws = {"overall_effect": draws["effect"] @ self.shares, **draws, **extras.variables}
-        return Details(draws, self.model.dims, self.model.coords, extras.tables, extras.sections)
+        dims, coords = self.model.dims, self.model.coords
+        return Details(draws, dims, coords, extras.tables, extras.sections, extras.text)
 
     @cached_property
     def provenance(self) -> dict[str, Any]:

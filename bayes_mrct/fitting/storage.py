@@ -58,6 +58,7 @@ def write(state: State, path: str | os.PathLike[str], include_data: bool) -> Non
         "provenance": state.provenance,
         "tables": {name: _table_record(table) for name, table in state.details.tables.items()},
         "sections": state.details.sections,
+        "text": state.details.text,
     }
     if include_data:
         record["inputs"], arrays["data"] = _inputs(state)
@@ -132,7 +133,7 @@ def _details(tree: Any, record: dict[str, Any]) -> Details:
             dims[name] = variable.dims[2:]
             coords |= {dim: variable[dim].to_numpy().tolist() for dim in dims[name]}
     tables = {name: pd.DataFrame(columns) for name, columns in record["tables"].items()}
-    return Details(draws, dims, coords, tables, record["sections"])
+    return Details(draws, dims, coords, tables, record["sections"], record["text"])
 
 
 def _table_record(table: pd.DataFrame) -> dict[str, list[Any]]:

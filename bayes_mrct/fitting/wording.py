@@ -137,5 +137,6 @@ def describe(state: State, *more: str) -> str:
         account.append(paragraph(f"{name}: {text}", "Priors  " if place == 0 else " " * 8))
     parts = ["\n".join(account), effects_text(state)]
     parts += [covariates_text(state)] if description.covariates else []
+    parts += [state.details.text] if state.details.text else []
     parts += [partitions_text(state), *more, paragraph(sentence(state))]
     return "\n\n".join(parts)
