@@ -1,0 +1,1 @@
+"""Simulated trials, and the operating characteristics of their analyses."""
