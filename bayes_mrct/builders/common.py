@@ -1,0 +1,70 @@
+"""The terms that the models share. Call them inside a ``pm.Model`` that has the coords."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.likelihoods import Design, ParameterPriors
+from bayes_mrct.priors import Normal
+
+#: A symbolic PyTensor expression.
+Tensor = Any
+Coords = Mapping[str, Sequence[Any]]
+
+
+def new_model(coords: Coords, **sizes: int) -> pm.Model:
+    """An empty model with the coords that have labels, and numbered dimensions of ``sizes``."""
+    labelled = {name: labels for name, labels in coords.items() if len(labels)}
+    return pm.Model(coords=labelled | {name: np.arange(size) for name, size in sizes.items()})
+
+
+def regional_effects(
+    labels: Array, prior: Normal, unit: Tensor = 1.0, *, name: str = "effect", block: str = "block"
+) -> Tensor:
+    """One effect for each block, handed to its regions. The prior's SD counts in ``unit``."""
+    pm.modelcontext(None).add_coord(block, np.arange(int(labels.max()) + 1))
+    effects = pm.Normal(f"block_{name}", prior.mean, prior.sd * unit, dims=block)
+    return pm.Deterministic(name, effects[labels.astype(np.int64)], dims="region")
+
+
+def covariate_term(
+    covariates: Array,
+    priors: Sequence[Normal],
+    unit: Tensor = 1.0,
+    *,
+    name: str = "covariate_effect",
+    dim: str = "covariate",
+) -> Tensor:
+    """The covariates' part of each row's linear predictor; zero if there are none."""
+    if not priors:
+        return 0.0
+    means, sds = np.array([(prior.mean, prior.sd) for prior in priors]).T
+    return (covariates * pm.Normal(name, means, sds * unit, dims=dim)).sum(axis=1)
+
+
+def regional_intercepts(
+    effect: Tensor, priors: ParameterPriors, unit: Tensor = 1.0, *, name: str = "intercept"
+) -> Tensor:
+    """Each region's intercept in the control arm.
+
+    The prior is about the point ``anchor`` of the way from control to treatment, which is 0 for a
+    prior that the user stated.
+    """
+    assert priors.intercept is not None
+    mean, sd = priors.intercept.mean, priors.intercept.sd * unit
+    anchored = pm.Normal(f"anchored_{name}", mean, sd, dims="region")
+    return pm.Deterministic(name, anchored - priors.anchor * effect, dims="region")
+
+
+def linear_predictor(
+    labels: Array, design: Design, priors: ParameterPriors, unit: Tensor = 1.0
+) -> Tensor:
+    """Each row's intercept, plus its region's effect if it is treated, plus its covariates."""
+    effect = regional_effects(labels, priors.effect, unit)
+    intercept = regional_intercepts(effect, priors, unit)
+    region, treated = design.region.astype(np.int64), design.treated.astype(float)
+    adjustment = covariate_term(design.covariates, priors.covariates, unit)
+    return intercept[region] + effect[region] * treated + adjustment
