@@ -110,7 +110,7 @@ def allocations(
         total = int(sizes.sum())
         fractions, growth = sizes[:, None] / total, total / study._patients
         whole = normal.same_direction(programme.estimates(fractions, growth=growth))
-        doubts += programme.doubts(fractions * growth)
+        doubts += programme.doubts(fractions * growth, by_direction=True)
         rows += [
             {
                 "allocation": allocation,

@@ -23,12 +23,12 @@ Answer = dict[str, Any]
 
 
 @contextmanager
-def answering(studies: list[Study], inputs: dict[str, Any]) -> Iterator[Answer]:
+def answering(studies: list[Study], flags: dict[str, Any]) -> Iterator[Answer]:
     """Yield an answer to add to, which collects the warnings issued meanwhile."""
     answer: Answer = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
-        "inputs": inputs,
+        "flags": flags,
         "studies": [
             {"alpha": study.alpha, "power": overall_power(study), **_size(study, 1.0)}
             for study in studies
@@ -141,7 +141,8 @@ def as_text(answer: Answer) -> str:
     if "regions" in answer:
         one = answer["criterion"] == "retention"
         title = "The region" if one else "The regions"
-        title += ", rounded up" if len(answer["regions"][0]) > 3 else ""
+        if len(answer["regions"][0]) > 3 and (one or answer["flags"].get("method") != "binomial"):
+            title += ", rounded up"
         parts.append(_table(title, answer["regions"], hidden + ["region"] * one))
     if "probabilities" in answer:
         parts.append(_probabilities(answer))
@@ -190,7 +191,7 @@ def _probabilities(answer: Answer) -> str:
     ]
     title = "Method 2: every region shows benefit"
     if answer["criterion"] == "retention":
-        title = f"Method 1, with retention {answer['inputs'].get('retention', 0.5):g}"
+        title = f"Method 1, with retention {answer['flags'].get('retention', 0.5):g}"
     if check:
         title += f" ({check['replicates']:,} simulated trials, with Monte Carlo error)"
     return _table(title, rows)

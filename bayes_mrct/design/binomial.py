@@ -91,6 +91,13 @@ class Table:
         _, first, index = np.unique(scores, return_index=True, return_inverse=True)
         return self.differences.ravel()[first], index.reshape(scores.shape)
 
+    @cached_property
+    def likely_levels(self) -> tuple[Array, Array]:
+        """The positions of the differences that are not negligible, and their probabilities."""
+        mass = np.bincount(self.levels[1].ravel(), self.probabilities.ravel())
+        likely = np.flatnonzero(mass > _NEGLIGIBLE)
+        return likely, mass[likely]
+
 
 class Outcomes:
     """One study's regional tables, and the totals with which it succeeds.
@@ -220,9 +227,11 @@ def _same_direction_in_two(studies: Sequence[Outcomes], weights: Array, limits: 
     unconditional, factors = 1.0, []
     for region, (one, two) in enumerate(zip(first, second, strict=True)):
         tables = [study.regions[region] for study in studies]
-        levels = [w * table.levels[0] for w, table in zip(weights[region], tables, strict=True)]
+        likely, mass = zip(*(table.likely_levels for table in tables), strict=True)
+        levels = [
+            w * t.levels[0][i] for w, t, i in zip(weights[region], tables, likely, strict=True)
+        ]
         mask = _inside(np.add.outer(*levels), *limits)
-        mass = [np.bincount(t.levels[1].ravel(), t.probabilities.ravel()) for t in tables]
         unconditional *= float(mass[0] @ mask @ mass[1])
         factors.append((one.real.T @ mask, one.imag.T @ mask, two.view(float)))
     joint = 0.0
@@ -243,13 +252,13 @@ def _same_direction_in_two(studies: Sequence[Outcomes], weights: Array, limits: 
 
 def _spectra(study: Outcomes) -> tuple[Array, list[Array]]:
     """The success series, and each region's transform by difference, where they matter."""
-    _check_cells(sum(len(table.levels[0]) for table in study.regions) * math.prod(study.shape))
+    levels = sum(len(table.likely_levels[0]) for table in study.regions)
+    _check_cells(levels * math.prod(study.shape))
     series = study.success_series()
     bound, spectra = np.abs(series), []
     for table in study.regions:
-        levels, index = table.levels
-        slices = table.probabilities * (index == np.arange(len(levels))[:, None, None])
-        spectra.append(fft.rfft2(slices, study.shape).reshape(len(levels), -1))
+        slices = table.probabilities * (table.levels[1] == table.likely_levels[0][:, None, None])
+        spectra.append(fft.rfft2(slices, study.shape).reshape(len(slices), -1))
         bound = bound * np.abs(spectra[-1]).sum(axis=0)
     order = np.argsort(bound)
     kept = order[bound[order].cumsum() > _SERIES_ERROR]

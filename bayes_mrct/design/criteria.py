@@ -11,7 +11,7 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.design import binomial, checks, gaussian, normal
 from bayes_mrct.design.normal import Chances, Estimates
 from bayes_mrct.design.programme import Programme, RegionalEffect, Studies
-from bayes_mrct.errors import InputError, announce, check_choice, suggestion
+from bayes_mrct.errors import ApproximationWarning, InputError, announce, check_choice, suggestion
 
 
 class Criterion(ABC):
@@ -32,9 +32,13 @@ class Criterion(ABC):
     def whole_patients(self, fractions: Array) -> Array:
         """Patients by study, region and arm."""
 
+    @abstractmethod
+    def _doubts(self, fractions: Array) -> list[ApproximationWarning]:
+        """Reasons to distrust the normal approximation."""
+
     def warn(self, fractions: Array) -> tuple[str, ...]:
-        """Announce any doubt about the normal approximation."""
-        return () if self.method == "binomial" else announce(self.programme.doubts(fractions))
+        """Announce any doubt about the calculation."""
+        return () if self.method == "binomial" else announce(self._doubts(fractions))
 
     def _first(self, fraction: Any) -> Array:
         values = checks.one_each("fraction", fraction, len(self.programme.studies), "study")
@@ -43,6 +47,8 @@ class Criterion(ABC):
 
 def select(chances: Chances, conditional: bool, joint: bool) -> float:
     """The joint, conditional or unconditional probability."""
+    if conditional not in (True, False) or joint not in (True, False):
+        raise InputError("conditional and joint must each be True or False.")
     both = min(max(chances.joint, 0), chances.power)
     if joint:
         return both
@@ -103,8 +109,8 @@ class Retention(Criterion):
     def whole_patients(self, fractions: Array) -> Array:
         return self.programme.whole_patients(fractions, round_first_up=True)
 
-    def warn(self, fractions: Array) -> tuple[str, ...]:
-        return super().warn(fractions[:1])
+    def _doubts(self, fractions: Array) -> list[ApproximationWarning]:
+        return self.programme.doubts(fractions[:1], by_direction=self.retention == 0)
 
     def chances(self, fractions: Array) -> Chances:
         if self.method == "binomial":
@@ -208,6 +214,9 @@ class SameDirection(Criterion):
 
     def whole_patients(self, fractions: Array) -> Array:
         return self.programme.whole_patients(fractions, round_first_up=False)
+
+    def _doubts(self, fractions: Array) -> list[ApproximationWarning]:
+        return self.programme.doubts(fractions, by_direction=True)
 
     def chances(self, fractions: Array) -> Chances:
         if self.method == "binomial":

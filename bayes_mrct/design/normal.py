@@ -89,7 +89,11 @@ def within_limits(estimates: Estimates, regions: Iterable[int], limits: Limits) 
     they are negatively correlated once the overall estimates are given.
     """
     tests, readings = len(estimates.critical), len(estimates.overall_weights)
-    count = 256 if tests == 1 else 64 if readings == 1 else 40
+    count = 256 if tests == 1 else 64
+    if readings == 2:
+        # The success box's corner sharpens as the endpoints' correlation grows.
+        correlation = estimates.overall_covariance[0, 1] / estimates.overall_sd.prod()
+        count = max(40, round(14 / np.sqrt(1 - correlation**2)))
     everywhere = np.tile([-np.inf, np.inf], (tests, 1))
     totals = []
     regions = list(regions)

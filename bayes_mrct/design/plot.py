@@ -10,6 +10,7 @@ from bayes_mrct.design.probability import probability_curve
 from bayes_mrct.design.programme import Studies
 from bayes_mrct.design.search import UnreachableError
 from bayes_mrct.design.sizing import regional_fraction
+from bayes_mrct.design.study import round_up
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,7 +45,7 @@ def plot_probability(
         needed = regional_fraction(
             study, target, criterion=criterion, conditional=conditional, joint=joint, **options
         )
-        height, note = target, f"{needed:.1%} reaches {target:g}"
+        height, note = target, f"Reached at {round_up(1000 * needed) / 1000:.1%}"
     except UnreachableError as error:
         needed, height = error.fraction, error.best
         note = f"At best {height:.3f}, at {needed:.1%}"
@@ -53,7 +54,7 @@ def plot_probability(
     fractions = np.linspace(0, widest, 26 if exact else 101)[1 if exact else 2 :]
     curve = probability_curve(study, fractions, criterion=criterion, **options)
 
-    figure = Figure(figsize=(7, 4.4), layout="constrained")
+    figure = Figure(figsize=(7, 5), layout="constrained")
     axes = figure.subplots()
     for column, (label, dashes, colour) in _LINES.items():
         axes.plot(curve["fraction"], curve[column], dashes, color=colour, label=label)
@@ -79,5 +80,5 @@ def plot_probability(
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.grid(color="0.92")
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(loc="best", frameon=False)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False, handlelength=3)
     return figure

@@ -10,7 +10,7 @@ import numpy as np
 from bayes_mrct.arrays import Array
 from bayes_mrct.design import checks
 from bayes_mrct.design.binomial import Outcomes
-from bayes_mrct.design.endpoints import Binary, Endpoint, Survival
+from bayes_mrct.design.endpoints import Binary, Count, Endpoint, Survival
 from bayes_mrct.design.normal import Estimates
 from bayes_mrct.design.study import Study, apportion
 from bayes_mrct.errors import ApproximationWarning, InputError, check_choice
@@ -20,6 +20,7 @@ Studies = Study | Sequence[Study]
 RegionalEffect = float | Endpoint | Sequence[float | Endpoint | None] | None
 
 _FEWEST_OUTCOMES = 5
+_MOST_LOST_TO_TIES = 0.02
 
 
 class Programme:
@@ -121,23 +122,47 @@ class Programme:
             arms.append(sizes)
         return np.array(arms)
 
-    def doubts(self, fractions: Array) -> list[ApproximationWarning]:
-        """A warning if a region expects too few outcomes for its estimate to be normal."""
+    def doubts(self, fractions: Array, *, by_direction: bool) -> list[ApproximationWarning]:
+        """A warning if these regions' estimates are too far from normal for the criterion."""
         smaller_arms = self.patients / [study._arm_loads.max() for study in self.studies]
         rarest = np.array([[truth.rarest_outcome for truth in row] for row in self.truths])
         expected = rarest[: len(fractions)] * (fractions * smaller_arms)[:, self.owners]
         fewest = (expected.sum(axis=1) if len(self.studies) == 2 else expected).min()
-        if fewest >= _FEWEST_OUTCOMES:
-            return []
-        remedy = "Check the design by simulation"
-        if self._is_risk_difference:
-            remedy += ", or use the binomial method"
-        return [
-            ApproximationWarning(
+        if fewest < _FEWEST_OUTCOMES:
+            cause = (
                 f"A region expects only {math.floor(10 * fewest) / 10:g} events (or non-events) in "
-                f"an arm, so the normal approximation may overstate the probability. {remedy}."
+                "an arm, so the normal approximation may overstate the probability."
             )
-        ]
+        elif by_direction and (loss := self._lost_to_ties(fractions)) > _MOST_LOST_TO_TIES:
+            cause = (
+                "A region's arms can tie, which shows no benefit. The normal approximation "
+                f"ignores ties, and may overstate the probability by about {loss:.2f}."
+            )
+        else:
+            return []
+        other = ", or use the binomial method" if self._is_risk_difference else ""
+        return [ApproximationWarning(f"{cause} Check the design by simulation{other}.")]
+
+    def _lost_to_ties(self, fractions: Array) -> float:
+        """Roughly half the chance that some region's arms have the same rate."""
+        sizes = fractions * self.patients
+        margins = [endpoint.margin for endpoint in self.endpoints]
+        losses = np.zeros((len(fractions), len(self.owners)))
+        for region, test in np.ndindex(losses.shape):
+            truth, study = self.truths[region][test], self.studies[self.owners[test]]
+            if isinstance(truth, Binary | Count) and not study.single_arm and not margins[test]:
+                # Both studies' patients are taken to be like this one's, and the results averaged.
+                size = sizes[region].sum()
+                if isinstance(truth, Binary):
+                    means = np.array([truth.treated, truth.control])
+                    variances = means * (1 - means)
+                else:
+                    means = np.array(truth.means)
+                    variances = means**2 * truth.variances
+                sd = math.sqrt(study._arm_loads @ variances / size)
+                density = math.exp(-(((means[0] - means[1]) / sd) ** 2) / 2) / math.sqrt(math.tau)
+                losses[region, test] = density / sd * study._arm_loads.min() / size / 2
+        return losses.sum() / len(self.studies)
 
 
 def as_studies(study: Any) -> list[Study]:

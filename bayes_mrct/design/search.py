@@ -10,8 +10,6 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.errors import InputError
 
 _GRID = np.array([1e-6, 0.02, 0.06, 0.12, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 0.9, 0.97, 0.999])
-# A binomial probability rises in a sawtooth. The search ends after this many misses in a row.
-_LOOK_BACK = 3
 
 
 class UnreachableError(InputError):
@@ -61,16 +59,34 @@ def smallest(probability: Callable[[float], float], target: float, least: float 
 
 
 def smallest_step(
-    probability: Callable[[float], float], target: float, steps: Array, start: float
+    probability: Callable[[float], float],
+    target: float,
+    steps: Array,
+    guide: Callable[[float], float],
+    tooth: int,
 ) -> float:
-    """The smallest of some rising fractions that reaches the target, searching from a guess."""
+    """The smallest of some rising fractions from which the target stays reached.
+
+    A binomial probability rises in a sawtooth, so ``tooth`` steps in a row must reach the target.
+    If no run is that long, the answer is a step that reaches it all the same.
+    ``guide`` is a smooth and cheap approximation to the probability, which says where to look.
+    """
+    last = len(steps) - 1
 
     @cache
     def at(index: int) -> float:
         return probability(float(steps[index]))
 
-    last = len(steps) - 1
-    high = min(int(np.searchsorted(steps, start)), last)
+    def guess(level: float) -> int:
+        try:
+            fraction = smallest(guide, level)
+        except UnreachableError as error:
+            fraction = error.fraction
+        return min(int(np.searchsorted(steps, fraction)), last)
+
+    # Ask the guide again once its bias is known.
+    high = guess(target)
+    high = guess(target + guide(float(steps[high])) - at(high))
     tried, stride = [high], 1
     while at(high) < target and high < last:
         high, stride = min(high + stride, last), 2 * stride
@@ -79,16 +95,19 @@ def smallest_step(
         high = _peak(at, max(tried, key=at), last)
         if at(high) < target:
             raise UnreachableError(target, at(high), float(steps[high]))
-    low = max((index for index in tried if index < high), default=-1)
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if at(middle) >= target else (middle, high)
-    index = high - 1
-    while index >= max(high - _LOOK_BACK, 0):
+    while high > 0 and at(high - 1) >= target:
+        high -= 1
+    start = hit = high
+    for index in range(high, last + 1):
         if at(index) >= target:
-            high = index
-        index -= 1
-    return float(steps[high])
+            hit = index
+        else:
+            start = index + 1
+        if index - start + 1 >= tooth:
+            return float(steps[start])
+        if index - hit >= tooth:  # past the peak
+            break
+    return float(steps[start if start <= hit else high])
 
 
 def _peak(at: Callable[[int], float], best: int, last: int) -> int:

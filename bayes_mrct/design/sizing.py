@@ -9,6 +9,7 @@ from scipy.optimize import minimize_scalar
 from bayes_mrct.arrays import Array
 from bayes_mrct.design import checks, search
 from bayes_mrct.design.criteria import Criterion, bind, select
+from bayes_mrct.design.endpoints import Binary
 from bayes_mrct.design.programme import Studies
 from bayes_mrct.design.search import UnreachableError
 from bayes_mrct.design.study import Study, one_study, round_up
@@ -50,7 +51,8 @@ def regional_fraction(
     -------
     float
         Unrounded; `sample_size` turns it into patients. The binomial method gives a fraction
-        that is already whole patients.
+        that is already whole patients; its probability rises in a sawtooth, so it gives the
+        smallest from which the target stays reached.
 
     Raises
     ------
@@ -68,22 +70,19 @@ def regional_fraction(
     if first is not None and len(studies) != 2:
         raise InputError("first is the fraction in the first of two studies; this design has one.")
 
-    def fractions(fraction: float) -> Array:
-        return bound.around(fraction if first is None else [first, fraction])
+    def fractions(fraction: float, rule: Criterion = bound) -> Array:
+        return rule.around(fraction if first is None else [first, fraction])
 
-    def probability(fraction: float) -> float:
-        return select(bound.chances(fractions(fraction)), conditional, joint)
+    def probability(fraction: float, rule: Criterion = bound) -> float:
+        return select(rule.chances(fractions(fraction, rule)), conditional, joint)
 
     if bound.method == "binomial":
-        try:
-            guide = bind(criterion, study, **{**options, "method": "normal"})
-            start = search.smallest(
-                lambda f: select(guide.chances(fractions(f)), conditional, joint), target
-            )
-        except UnreachableError as error:
-            start = error.fraction
+        guide = bind(criterion, study, **{**options, "method": "normal"})
         steps = _whole_fractions(bound, studies if first is None else studies[1:])
-        return search.smallest_step(probability, target, steps, start)
+        tooth = max(map(_tooth, studies))
+        return search.smallest_step(
+            probability, target, steps, lambda f: probability(f, guide), tooth
+        )
     fraction = _needed(search.smallest(probability, target), target)
     bound.warn(fractions(fraction))
     return fraction
@@ -98,11 +97,24 @@ def _needed(fraction: float, target: float) -> float:
     return fraction
 
 
+def _tooth(study: Study) -> int:
+    """Patients in an arm that span one tooth of a binomial probability's sawtooth.
+
+    The responders that a region needs rise by one each time that its size, times the null rate
+    (or the margin between two arms), passes a whole number.
+    """
+    (endpoint,) = study._endpoints
+    historical = endpoint.control if study.single_arm and isinstance(endpoint, Binary) else 0
+    nulls = [historical + limit for limit in endpoint.alternative if np.isfinite(limit)]
+    gaps = [gap for null in nulls if (gap := abs(null - round(null))) > 1e-9]
+    return max([3, *(round_up(1 / gap) + 1 for gap in gaps)])
+
+
 def _whole_fractions(criterion: Criterion, studies: list[Study]) -> Array:
     """The fractions that are whole patients in a study and leave some for every other region."""
     arms = [study._smaller_arm for study in studies]
     rest = criterion.around(0.5)[1:, 0]
-    most = 1 - rest.sum() / rest.min() / min(arms)
+    most = 1 - round_up(rest.sum() / rest.min()) / min(arms)
     steps = np.unique(np.concatenate([np.arange(1, arm) / arm for arm in arms]))
     if steps.size == 0 or steps[0] > most + 1e-12:
         raise InputError(f"An arm of {min(arms)} patients is too small to share among the regions.")

@@ -71,6 +71,10 @@ class Study:
             object.__setattr__(self, "endpoint", tuple(self.endpoint))
         self._check_amount()
         self._check_endpoints()
+        if self.size is not None and not self.single_arm and not self._arms.all():
+            raise InputError(
+                f"A size of {self.size} with ratio {self.ratio:g} leaves an arm empty."
+            )
 
     def _check_amount(self) -> None:
         given = [name for name in ("power", "size", "events") if getattr(self, name) is not None]
