@@ -1,0 +1,159 @@
+"""Fixed effects by maximum likelihood: one model with a common effect, one with a region's own."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from bayes_mrct.analyses.comparators.summary import Estimated, existing
+from bayes_mrct.arrays import Array
+from bayes_mrct.inference.newton import maximise
+from bayes_mrct.likelihoods import Likelihood
+
+#: Where the data fix no estimate, its spread is near that of the stand-in for a flat prior.
+_UNBOUNDED = 0.02
+#: Where they do not even bound it on one side, it is nearer still.
+_SILENT = 0.7
+
+
+@dataclass(frozen=True)
+class FixedEffects:
+    """The two models, and the test of one against the other.
+
+    Attributes
+    ----------
+    effects
+        The common effect, and then each region's own.
+    covariance
+        ``(..., region, region)``: that of the regions' estimates, where both exist.
+    test, statistic, df, p_value
+        The test of the interaction of region and arm: its name, and the rest as ``(...)``.
+    """
+
+    effects: Estimated
+    covariance: Array
+    test: str
+    statistic: Array
+    df: Array
+    p_value: Array
+
+    @property
+    def regions(self) -> tuple[Array, Array]:
+        """Each region's estimate and standard error, which the other comparators take."""
+        return self.effects.estimate[..., 1:], self.effects.se[..., 1:]
+
+
+def least_squares(cells: Array) -> FixedEffects:
+    """The linear model with an intercept for each region, with t intervals and the F test.
+
+    ``cells`` is ``CrossProducts.cells``, ``(..., region, arm, m, m)``.
+    """
+    sizes, p = cells[..., -2, -2], cells.shape[-1] - 2
+    sums = cells[..., -2, :]
+    means = sums / np.maximum(sizes, 1)[..., None]
+    within = (cells - sums[..., :, None] * means[..., None, :]).sum(axis=(-4, -3))
+    # Between a region's arms the column of ones gives way to the arm, whose gap is one.
+    gap = means[..., 1, :] - means[..., 0, :]
+    gap[..., -2] = 1.0
+    weight = sizes.prod(axis=-1) / np.maximum(sizes.sum(axis=-1), 1)
+    compared = np.count_nonzero(weight, axis=-1)
+    spare = sizes.sum(axis=(-2, -1)) - np.count_nonzero(sizes, axis=(-2, -1)) - p
+    spare = np.where(spare > 0, spare, np.nan)
+
+    inverse, slope, squares = _regress(within, p)
+    weight_or_nan = np.where(weight > 0, weight, np.nan)
+    own = gap[..., -1] - (gap[..., :p] @ slope[..., None])[..., 0] + 0 * weight_or_nan
+    covariance = gap[..., :p] @ inverse @ gap[..., :p].mT
+    covariance = covariance + np.eye(weight.shape[-1]) / weight_or_nan[..., None]
+    covariance *= (squares / spare)[..., None, None]
+
+    inverse, slope, pooled = _regress(within + (gap.mT * weight[..., None, :]) @ gap, p + 1)
+    df = _interaction_df(compared)
+    pooled_spare = spare + compared - 1
+    variance = inverse[..., -1, -1] * pooled / pooled_spare
+    dfs = np.repeat(np.stack([pooled_spare, spare], axis=-1), [1, own.shape[-1]], axis=-1)
+    statistic = np.maximum(pooled - squares, 0.0) / df / (squares / spare)
+    effects = _effects(slope[..., -1], variance, own, covariance, dfs)
+    return FixedEffects(
+        effects, covariance, "F", statistic, df, special.fdtrc(df, spare, statistic)
+    )
+
+
+def maximum_likelihood(likelihood: Likelihood) -> FixedEffects:
+    """Any likelihood whose priors are flat, with Wald intervals and the likelihood-ratio test.
+
+    It may hold a batch of trials wherever ``Solver`` allows one. The test's degrees of freedom
+    count the regions whose data say anything of the effect, even if their estimate is infinite.
+    """
+    n_regions = likelihood.n_regions
+    same = np.stack([np.ones((n_regions, n_regions)), np.eye(n_regions)])
+    step = maximise(likelihood, same, likelihood.start())
+    covariance, effect = step.effect_covariance(same), step.point.effect
+    variance = np.diagonal(covariance, axis1=-2, axis2=-1)
+    exists = variance < (_UNBOUNDED * likelihood.effect_sd) ** 2
+    compared = (variance < (_SILENT * likelihood.effect_sd) ** 2)[..., 1, :]
+    estimate = np.where(exists, effect, np.nan)
+    own, covariance = estimate[..., 1, :], covariance[..., 1, :, :]
+    effects = _effects(estimate[..., 0, 0], variance[..., 0, 0], own, covariance)
+    value = likelihood.log_likelihood(step.point).sum(axis=-1)
+    gain = 2 * (value[..., 1] - value[..., 0])
+    return _chi_squared(effects, covariance, "likelihood ratio", gain, compared.sum(axis=-1))
+
+
+def inverse_variance(estimate: Array, se: Array) -> FixedEffects:
+    """Independent estimates, ``(..., region)``, pooled by precision. The test is Cochran's Q."""
+    value, weight = existing(estimate, se**-2.0)
+    compared = np.count_nonzero(weight, axis=-1)
+    variance = 1 / np.where(compared > 0, weight.sum(axis=-1), np.nan)
+    pooled = (weight * value).sum(axis=-1) * variance
+    covariance = np.eye(value.shape[-1]) * se[..., None] ** 2
+    q = (weight * (value - pooled[..., None]) ** 2).sum(axis=-1)
+    effects = _effects(pooled, variance, estimate, covariance)
+    return _chi_squared(effects, covariance, "Wald", q, compared)
+
+
+def exponential(events: Array, exposure: Array) -> FixedEffects:
+    """Constant hazards, from events and time at risk as ``(..., region, arm)``, control first.
+
+    This is what Bean (2022, B.2.1) calls a Cox model. His overall effect ignores the regions. A
+    region's variance is the sum of its arms' reciprocal events, as his hierarchical model takes it.
+    """
+    totals = [np.concatenate([x.sum(-2, keepdims=True), x], axis=-2) for x in (events, exposure)]
+    counts, times = (np.where(x > 0, x, np.nan) for x in totals)
+    estimate, se = np.diff(np.log(counts / times))[..., 0], np.sqrt((1 / counts).sum(axis=-1))
+    return with_overall(inverse_variance(estimate[..., 1:], se[..., 1:]), Estimated(estimate, se))
+
+
+def with_overall(fixed: FixedEffects, source: Estimated) -> FixedEffects:
+    """The same regions and test, with the overall effect of another model."""
+    own = fixed.regions[0]
+    effects = _effects(source.estimate[..., 0], source.se[..., 0] ** 2, own, fixed.covariance)
+    return replace(fixed, effects=effects)
+
+
+def _regress(products: Array, k: int) -> tuple[Array, Array, Array]:
+    """The last column on the first ``k``: their inverse, the slopes, the residual squares."""
+    inverse = np.linalg.inv(products[..., :k, :k])
+    slope = (inverse @ products[..., :k, -1:])[..., 0]
+    return inverse, slope, products[..., -1, -1] - (slope * products[..., :k, -1]).sum(axis=-1)
+
+
+def _effects(
+    pooled: Array, variance: Array, own: Array, covariance: Array, df: Array | float = np.inf
+) -> Estimated:
+    estimate = np.concatenate([pooled[..., None], own], axis=-1)
+    variances = [variance[..., None], np.diagonal(covariance, axis1=-2, axis2=-1)]
+    se = np.sqrt(np.concatenate(variances, axis=-1))
+    return Estimated(estimate, np.where(np.isnan(estimate), np.nan, se), df)
+
+
+def _interaction_df(compared: Array | int) -> Array:
+    return np.where(compared > 1, compared - 1.0, np.nan)
+
+
+def _chi_squared(
+    effects: Estimated, covariance: Array, test: str, statistic: Array, compared: Array | int
+) -> FixedEffects:
+    df = _interaction_df(compared)
+    statistic = np.where(df > 0, np.maximum(statistic, 0.0), np.nan)
+    return FixedEffects(effects, covariance, test, statistic, df, special.chdtrc(df, statistic))
