@@ -274,7 +274,12 @@ class Columns:
             else:
                 whole = column.table.frame[name].array
                 data[name] = whole if column.positions is None else whole.take(column.positions)
-        return pd.DataFrame(data, copy=True)
+        frame = pd.DataFrame(data, copy=True)
+        # Stata's labels go with their codes, so that the frame reads as the file did.
+        for table, _ in reversed(self.parts):
+            for name, named in table.value_labels.items():
+                frame.attrs.setdefault("value_labels", {})[name] = list(map(list, named.items()))
+        return frame
 
 
 def _typed(column: Column) -> Array:

@@ -187,7 +187,9 @@ def read_delimited(content: bytes, source: str) -> Table:
         _refuse_swallowed_rows(table, head, row_numbers, source)
     named = max(column for column, name in enumerate(head.header, 1) if name.strip())
     short, long = widths < named, widths > head.width
-    columns = [column.combine_chunks() for column in table.columns]
+    columns = pieces.side_by_side(
+        pa.ChunkedArray.combine_chunks, table.columns, threads=len(table) > pieces.ROWS
+    )
     del table
     keep, skipped = layout.find_body(head.header, columns, row_numbers, short | long)
     if (uneven := keep & (short | long)).any():

@@ -21,18 +21,19 @@ def _buffers(text: Any) -> tuple[Array, Array]:
     return bounds, np.frombuffer(content or b"", np.uint8)
 
 
+def _any_invisible(letters: Array) -> bool:
+    return bool(letters.min(initial=33) < 33 or letters.max(initial=0) > 126)
+
+
 def may_be_padded(text: Any) -> bool:
     """Whether any cell begins or ends with a byte that is not visible ASCII."""
     bounds, content = _buffers(text)
-    if not len(content):
+    letters = content[bounds[0] : bounds[-1]]
+    if not _any_invisible(letters):
         return False
-    for edges in (
-        content.take(bounds[:-1], mode="clip"),
-        content.take(bounds[1:] - 1, mode="clip"),
-    ):
-        if edges.min(initial=33) < 33 or edges.max(initial=0) > 126:
-            return True
-    return False
+    return any(
+        _any_invisible(content.take(at, mode="clip")) for at in (bounds[:-1], bounds[1:] - 1)
+    )
 
 
 def may_hold(text: Any, initials: bytes, longest: int) -> bool:
@@ -41,9 +42,11 @@ def may_hold(text: Any, initials: bytes, longest: int) -> bool:
     lengths = np.diff(bounds)
     if (shortest := lengths.min(initial=longest + 1)) > longest or shortest == 0:
         return bool(shortest == 0)
-    first = content.take(bounds[:-1])
-    wanted = np.logical_or.reduce([first == letter for letter in initials])
-    return bool((wanted & (lengths <= longest)).any())
+    letters = content[bounds[0] : bounds[-1]]
+    if not any((letters == letter).any() for letter in initials):
+        return False
+    first = content.take(bounds[:-1][lengths <= longest])
+    return any((first == letter).any() for letter in initials)
 
 
 def may_contain(text: Any, letter: bytes) -> bool:

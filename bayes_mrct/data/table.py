@@ -69,6 +69,8 @@ class Table:
         for level in self.frame.index.names:  # A named index, such as the regions, is a column too.
             if level is not None and level not in self.frame.columns:
                 self.frame[level] = self.frame.index.get_level_values(level)
+        for name, pairs in self.frame.attrs.get("value_labels", {}).items():
+            self.value_labels[name] = dict(pairs)
         given = self.frame.columns.tolist()
         self.names = column_names(given, self.source)
         if self.names != given:

@@ -42,8 +42,10 @@ def million_rows(folder, with_ids):
     frame.head(500).to_csv(small, index=False)
     frame.to_csv(large, index=False)
     setup = SETUP.format(small=small)
-    seconds, megabytes = min(in_fresh_process(setup, f"analyse({large!r})") for _ in range(2))
-    baseline = min(in_fresh_process(setup, f"pd.read_csv({large!r})")[0] for _ in range(2))
+    # The two take turns, so that both meet the same load.
+    work = (f"analyse({large!r})", f"pd.read_csv({large!r})")
+    ours, theirs = zip(*([in_fresh_process(setup, w) for w in work] for _ in range(4)), strict=True)
+    (seconds, megabytes), (baseline, _) = min(ours), min(theirs)
     return Figure(
         f"Read and fit a million-row CSV{', with subjects checked for repeats' * with_ids}",
         seconds,

@@ -152,7 +152,7 @@ def test_statas_labelled_codes_serve_as_labels_and_as_numbers(tmp_path):
     for control in (0, "Placebo"):
         trial = Trial(path, "r", "arm", control)
         assert (trial.control, trial.treated) == ("Placebo", "Active")
-    rows = trial.select(["died"])
+    rows = Trial(trial.data, **trial.options).select(["died"])
     assert rows.events("died").tolist() == rows.indicator("died", "Dead").tolist() == [0, 1, 1, 1]
 
 
