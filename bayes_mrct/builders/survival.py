@@ -1,0 +1,89 @@
+"""Proportional hazards, with each region's baseline hazard constant on intervals."""
+
+from functools import partial
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy import stats
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.builders.common import Coords, Tensor, covariate_term, new_model, regional_effects
+from bayes_mrct.builders.hazards import log_baseline_hazards
+from bayes_mrct.likelihoods import Design, ParameterPriors
+from bayes_mrct.numerics import even_uniforms
+
+
+def build(
+    coords: Coords,
+    labels: Array,
+    design: Design,
+    priors: ParameterPriors,
+    time: Array,
+    event: Array,
+    cuts: Array,
+) -> pm.Model:
+    """The model under the partition ``labels``.
+
+    Its observed variable is ``time``: the earlier of the event and the end of the patient's
+    ``follow_up``. So a time, real or simulated, is an event if ``time < follow_up``.
+    """
+    region, treated = design.region.astype(np.int64), design.treated.astype(float)
+    with new_model(coords, row=len(time)) as model:
+        effect = regional_effects(labels, priors.effect)
+        adjustment = covariate_term(design.covariates, priors.covariates)
+        log_hazard = log_baseline_hazards(effect, priors, region, time, event, cuts)
+        pm.CustomDist(
+            "time",
+            log_hazard,
+            effect[region] * treated + adjustment,
+            pm.Data("follow_up", potential_follow_up(time, event), dims="row"),
+            logp=partial(_log_density, region, cuts),
+            dist=partial(_simulate, region, cuts),
+            signature="(r,k),(),()->()",
+            observed=time,
+            dims="row",
+        )
+    return model
+
+
+def potential_follow_up(time: Array, event: Array) -> Array:
+    """When each patient was censored or, but for the event, would have been.
+
+    The latter comes from the Kaplan-Meier estimate of the censoring times, given that it is after
+    the event (the conditional bootstrap of Davison and Hinkley). It shapes simulated data, and has
+    no part in the likelihood.
+    """
+    uncensored = stats.ecdf(stats.CensoredData.right_censored(time, event)).sf
+    level = uncensored.evaluate(time) * even_uniforms(len(time), 1)[:, 0]
+    place = np.searchsorted(-uncensored.probabilities, -level, side="right")
+    return np.where(event, np.r_[uncensored.quantiles, time.max() * (1 + 1e-9)][place], time)
+
+
+def _accrued(hazard: Tensor, cuts: Array) -> Tensor:
+    """Each region's cumulative hazard at the start of each interval."""
+    starts = np.r_[0.0, cuts]
+    before = np.triu(np.ones((len(starts), len(starts))), 1) * np.diff(starts, append=0.0)[:, None]
+    return (hazard[:, :, None] * before).sum(axis=1)
+
+
+def _log_density(
+    region: Array, cuts: Array, time: Tensor, log_hazard: Tensor, log_ratio: Tensor, end: Tensor
+) -> Tensor:
+    """The log hazard at an event, less the cumulative hazard. Intervals are closed on the right."""
+    interval = (time[:, None] > cuts).sum(axis=1)
+    cell = region * (len(cuts) + 1) + interval
+    within = time - pt.as_tensor(np.r_[0.0, cuts])[interval]
+    hazard = pt.exp(log_hazard)
+    cumulative = _accrued(hazard, cuts).ravel()[cell] + hazard.ravel()[cell] * within
+    return (time < end) * (log_hazard.ravel()[cell] + log_ratio) - cumulative * pt.exp(log_ratio)
+
+
+def _simulate(
+    region: Array, cuts: Array, log_hazard: Tensor, log_ratio: Tensor, end: Tensor, size: Tensor
+) -> Tensor:
+    """The event comes when the cumulative hazard reaches a unit exponential."""
+    hazard, widths = pt.exp(log_hazard), np.diff(np.r_[0.0, cuts, np.inf])
+    allowance = pm.Exponential.dist(1.0, size=size) * pt.exp(-log_ratio)
+    left = allowance[:, None] - _accrued(hazard, cuts)[region]
+    return pt.minimum(pt.clip(left / (hazard[region] + 1e-300), 0.0, widths).sum(axis=1), end)
