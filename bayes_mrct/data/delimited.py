@@ -187,10 +187,10 @@ def read_delimited(content: bytes, source: str) -> Table:
         _refuse_swallowed_rows(table, head, row_numbers, source)
     named = max(column for column, name in enumerate(head.header, 1) if name.strip())
     short, long = widths < named, widths > head.width
-    columns = pieces.side_by_side(
-        pa.ChunkedArray.combine_chunks, table.columns, threads=len(table) > pieces.ROWS
-    )
+    columns = table.columns
     del table
+    for place in range(len(columns)):  # One at a time, so that each reuses the last one's memory.
+        columns[place] = columns[place].combine_chunks()
     keep, skipped = layout.find_body(head.header, columns, row_numbers, short | long)
     if (uneven := keep & (short | long)).any():
         raise InputError(

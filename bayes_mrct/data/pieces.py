@@ -11,10 +11,8 @@ ROWS = 2**17
 BYTES = 2**21
 
 
-def side_by_side(work: Callable[[Any], T], pieces: Sequence[Any], threads: bool = True) -> list[T]:
+def side_by_side(work: Callable[[Any], T], pieces: Sequence[Any]) -> list[T]:
     """The result for each piece, in order."""
-    if not threads:
-        return list(map(work, pieces))
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
         return list(pool.map(work, pieces))
 
