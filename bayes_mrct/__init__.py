@@ -11,8 +11,9 @@ from bayes_mrct._version import __version__
 
 if TYPE_CHECKING:
     from bayes_mrct import datasets, design
+    from bayes_mrct.analyses import covariate_shift, robust
     from bayes_mrct.data import Trial
-    from bayes_mrct.endpoints import Binary, Continuous, Count, Estimates, Survival
+    from bayes_mrct.endpoints import Binary, Continuous, Count, Estimates, Joint, Marker, Survival
     from bayes_mrct.errors import (
         ApproximationWarning,
         ConvergenceError,
@@ -38,6 +39,8 @@ __all__ = [
     "Fit",
     "Gamma",
     "InputError",
+    "Joint",
+    "Marker",
     "MarkerPrior",
     "MrctWarning",
     "Normal",
@@ -48,15 +51,17 @@ __all__ = [
     "Trial",
     "Wishart",
     "__version__",
+    "covariate_shift",
     "datasets",
     "design",
     "fit",
     "load",
+    "robust",
 ]
 
 _SUBPACKAGES = ("datasets", "design")
 # Each builds on those before it, so the search for a name imports nothing that is not needed.
-_HOMES = ("errors", "data", "partitions", "priors", "endpoints", "fitting")
+_HOMES = ("errors", "data", "partitions", "priors", "endpoints", "fitting", "analyses")
 
 if not TYPE_CHECKING:
 

@@ -5,6 +5,7 @@ from bayes_mrct.endpoints.binary import Binary
 from bayes_mrct.endpoints.continuous import Continuous
 from bayes_mrct.endpoints.count import Count
 from bayes_mrct.endpoints.estimates import Estimates
+from bayes_mrct.endpoints.joint import Joint, Marker
 from bayes_mrct.endpoints.survival import Survival
 
 #: The endpoints by their ``type`` in a plan.
@@ -13,6 +14,7 @@ ENDPOINTS: dict[str, type[Endpoint]] = {
     "binary": Binary,
     "count": Count,
     "survival": Survival,
+    "joint": Joint,
     "estimates": Estimates,
 }
 
@@ -25,6 +27,8 @@ __all__ = [
     "Endpoint",
     "Estimates",
     "Extras",
+    "Joint",
+    "Marker",
     "Model",
     "Observed",
     "Survival",

@@ -1,0 +1,166 @@
+"""The joint endpoint (Bean, chapter 5)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayes_mrct.arguments import from_table
+from bayes_mrct.data import Columns, Trial
+from bayes_mrct.endpoints.joint.marker import RANDOM_EFFECTS, Marker
+from bayes_mrct.endpoints.joint.model import JointModel
+from bayes_mrct.endpoints.joint.priors import joint_likelihood, marker_prior, term_names
+from bayes_mrct.endpoints.joint.visits import VisitReader, first_rows, id_column
+from bayes_mrct.endpoints.regression import Reading
+from bayes_mrct.endpoints.survival import TimeToEvent, interval_names
+from bayes_mrct.errors import InputError
+from bayes_mrct.inference.joint_pairs import check_pair_count
+from bayes_mrct.likelihoods.joint_patients import Visits
+from bayes_mrct.priors import Prior
+from bayes_mrct.priors.rules import Resolver
+
+_DIMS: dict[str, tuple[str, ...]] = {
+    "baseline_hazard": ("region", "interval"),
+    "association": ("random_effect",),
+    "marker_block": ("region",),
+    "marker_effect": ("region", "term"),
+    "overall_marker_effect": ("term",),
+    "marker_intercept": ("region",),
+    "marker_time_effect": ("time_term",),
+    "marker_covariate_effect": ("marker_covariate",),
+    "residual_sd": (),
+    "random_sd": ("random_effect",),
+    "random_correlation": (),
+}
+
+
+@dataclass(frozen=True)
+class Joint(TimeToEvent):
+    """Time to an event, modelled together with a marker. The effect is a hazard ratio.
+
+    A patient's random effects on the marker also act on the log hazard, so the hazard ratio
+    compares patients whose random effects are the same. The marker and the hazard have separate
+    partitions, and the fit averages over every pair of them.
+
+    A fit has the tables ``"association"``, ``"marker_effects"``, ``"marker_parameters"``,
+    ``"marker_difference"``, ``"marker_consistency"``, ``"marker_trajectories"``,
+    ``"marker_partitions"``, ``"partition_pairs"`` and ``"survival_curves"``.
+
+    Parameters
+    ----------
+    time, event, censored, intervals, cuts, better
+        As for :class:`Survival`.
+    marker
+        A :class:`Marker`, or a dict of its arguments.
+    covariates, categorical, center, noninferiority
+        As for :class:`Continuous`. These covariates are the hazard's; the marker has its own.
+
+    Examples
+    --------
+    >>> Joint("months", "event", marker={"time": "month", "value": "hba1c"}).marker.value
+    'hba1c'
+    """
+
+    marker: Marker = field(kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "marker", from_table("marker", Marker, self.marker))
+
+    def _model(self, trial: Trial, prior: Prior) -> JointModel:
+        prior._refuse_others(("covariate", "baseline_hazard", "association", "marker"), "joint")
+        reading, table = self._patients(trial, anchored=prior.baseline_hazard is None)
+        rows, design, stated = reading.rows, reading.design, marker_prior(prior)
+        check_pair_count(design.n_regions, stated.partitions, prior.partitions)
+        time, event, cuts = self._times(rows)
+        drop = trial.options["missing"] == "drop"
+        reader = VisitReader(self.marker, rows, design, time, event, drop)
+        visits, covariates, blanks = reader.read(table, self.center or stated.intercept is None)
+        resolver, terms = Resolver(prior), term_names(visits.knots)
+        likelihood = joint_likelihood(
+            design, time, event, cuts, visits, resolver, reading.covariates, covariates
+        )
+        arguments = reading.model_arguments(
+            f"{self._marker_text(visits, len(time), blanks)}, joined by its random effects to a "
+            f"proportional hazards model for {self.time} ({event.sum():,} events), with each "
+            f"region's baseline hazard constant on {len(cuts) + 1} interval{'s' * bool(len(cuts))}",
+            resolver,
+            design.totals(),
+            dims=_DIMS,
+            coords={
+                "interval": interval_names(cuts),
+                "random_effect": list(RANDOM_EFFECTS[: visits.n_random]),
+                "term": terms,
+                "time_term": terms[1:],
+                "marker_covariate": list(covariates.names),
+            },
+        )
+        source = {"source": table.source, "data_sha256": table.parts[0][0].sha256}
+        return JointModel(
+            **arguments,
+            time=time,
+            event=event,
+            cuts=cuts,
+            marker=self.marker,
+            visits=visits,
+            source=source,
+            likelihood=likelihood,
+        )
+
+    def _patients(self, trial: Trial, *, anchored: bool) -> tuple[Reading, Columns]:
+        """A row for each patient, and the table of visits."""
+        if self.marker._table is not None:
+            reading = self._read(trial, self._columns, anchored=anchored)
+            id_column(reading.rows)
+            return reading, self.marker._table
+        long = self._read(trial, self._columns, anchored=anchored, repeated=True).rows
+        id_column(long)
+        first = first_rows(trial, long, [*self._columns, *self.covariates])
+        chosen = np.zeros(len(trial.data), bool)
+        chosen[long.index[first]] = True
+        reading = self._read(trial.subset(chosen), self._columns, anchored=anchored)
+        # The account of the rows is about the table that the user gave.
+        reading.rows.counts, reading.rows.index = long.counts, long.index[first]
+        return reading, long
+
+    def _marker_text(self, visits: Visits, n_patients: int, blanks: int) -> str:
+        marker = self.marker
+        seen = int(np.count_nonzero(np.bincount(visits.patient)))
+        parts = [f"{len(visits.time):,} visits"]
+        parts += [f"{blanks:,} more are blank"] * bool(blanks)
+        parts += [f"none for {n_patients - seen:,} of the patients"] * (seen < n_patients)
+        knots = ", ".join(f"{knot:g}" for knot in marker.knots)
+        parts += [f"linear in {marker.time}" + f" with knots at {knots}" * bool(knots)]
+        parts += [f"adjusted for {', '.join(marker.covariates)}"] * bool(marker.covariates)
+        parts += [f"random {' and '.join(RANDOM_EFFECTS[: visits.n_random])}"]
+        return f"Linear mixed model for {marker.value} ({'; '.join(parts)})"
+
+    @classmethod
+    def _from_plan(cls, table: Mapping[str, Any], folder: Path) -> Self:
+        arguments = dict(table)
+        if isinstance(marker := arguments.get("marker"), Mapping):
+            if not isinstance(marker.get("file", ""), str):
+                raise InputError("file in [endpoint.marker] must be text in quotation marks.")
+            path = {"file": folder / marker["file"]} if "file" in marker else {}
+            arguments["marker"] = from_table("[endpoint.marker]", Marker, {**marker, **path})
+        return super()._from_plan(arguments, folder)
+
+    def _narrowed(self, trial: Trial) -> Self:
+        if (table := self.marker._table) is None:
+            return self
+        rows = trial.select([], repeated=True)
+        assert rows.ids is not None
+        frame = table.take(table.match(id_column(rows), rows.ids) >= 0).to_frame()
+        return replace(self, marker=replace(self.marker, file=frame))
+
+    def _stored(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        arguments = {part.name: getattr(self, part.name) for part in fields(self)}
+        tables = {} if self.marker._table is None else {"visits": self.marker._table.to_frame()}
+        return arguments | {"marker": self.marker._arguments}, tables
+
+    @classmethod
+    def _restored(cls, arguments: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Self:
+        return cls(**arguments | {"marker": arguments["marker"] | {"file": tables.get("visits")}})

@@ -1,0 +1,137 @@
+"""The joint endpoint applied to a trial."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.data import Rows
+from bayes_mrct.endpoints.base import MOST_CANDIDATES, Candidate, Extras, Model, Observed
+from bayes_mrct.endpoints.joint.marker import Marker
+from bayes_mrct.endpoints.joint.priors import marker_prior
+from bayes_mrct.endpoints.regression import flat_gamma
+from bayes_mrct.errors import ConvergenceError, check_choice
+from bayes_mrct.inference import Average, Settings, Variables
+from bayes_mrct.inference.joint import JointAverage, average_pairs
+from bayes_mrct.inference.joint_modes import find_mode
+from bayes_mrct.likelihoods import Design
+from bayes_mrct.likelihoods.joint import JointLikelihood
+from bayes_mrct.likelihoods.joint_patients import Visits
+from bayes_mrct.partitions import blocks_of, describe_blocks, labels_of
+from bayes_mrct.posterior import Mixture
+from bayes_mrct.priors import Normal
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+#: A prior this wide stands for none at all.
+_FLAT_SD = 1000.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class JointModel(Model):
+    """The marker's mixed model and the piecewise-exponential model, sharing random effects.
+
+    Attributes
+    ----------
+    rows, design, time, event
+        With a row for each patient, even if the trial's table has one for each visit.
+    source
+        The name and the checksum of the visits' table.
+    """
+
+    rows: Rows
+    design: Design
+    time: Array
+    event: Array
+    cuts: Array
+    marker: Marker
+    visits: Visits
+    source: dict[str, str]
+    likelihood: JointLikelihood
+
+    def average(self, settings: Settings) -> JointAverage:
+        partitions = marker_prior(self.prior).partitions, self.prior.partitions
+        regions = self.description.regions
+        return average_pairs(self.likelihood, *partitions, regions, settings.progress)
+
+    def observed(self) -> Observed:
+        """With flat priors on the hazard, and with each region's own effects on the marker."""
+        priors, layout = self.likelihood.priors, self.likelihood.layout
+        hazard = replace(
+            priors.hazard,
+            effect=Normal(0, _FLAT_SD),
+            covariates=tuple(Normal(0, _FLAT_SD / sd) for sd in self.design.covariates.std(axis=0)),
+            baseline_hazard=flat_gamma(self.event.sum() / self.time.sum()),
+        )
+        flat = replace(self.likelihood, priors=replace(priors, hazard=hazard))
+        separate = np.arange(self.design.n_regions)
+        figures, start = np.full((2, 1 + len(separate)), np.nan), flat.start()
+        for labels, own in ((0 * separate, slice(1)), (separate, slice(1, None))):
+            try:
+                mode = find_mode(flat, layout.ties(separate, labels), start)
+            except ConvergenceError:  # Without priors there may be no maximum.
+                continue
+            places, start = layout.effect[: labels.max() + 1], mode.point
+            figures[:, own] = start[places], np.sqrt(mode.covariance[places, places])
+        # Where the data fix no estimate, its spread is that of the stand-in for a flat prior.
+        return Observed(*np.where(figures[1] < 0.02 * _FLAT_SD, figures, np.nan))
+
+    def pymc_model(
+        self,
+        labels: Array,
+        marker_partition: Iterable[Iterable[str]] | None = None,
+        random_effects: str = "integrated",
+    ) -> "pm.Model":
+        """The model under a pair of partitions; the marker's is the hazard's unless it is given."""
+        from bayes_mrct.builders.joint import build
+
+        check_choice("random_effects", random_effects, ("integrated", "latent"))
+        marker_labels = labels
+        if marker_partition is not None:
+            marker_labels = labels_of(marker_partition, self.description.regions)
+        return build(
+            self.coords,
+            labels,
+            marker_labels,
+            self.design,
+            self.likelihood.priors,
+            self.time,
+            self.event,
+            self.cuts,
+            self.visits,
+            latent=random_effects == "latent",
+        )
+
+    def candidates(self, average: Average) -> list[Candidate]:
+        """The leading pairs of partitions."""
+        assert isinstance(average, JointAverage)
+        pairs, regions, found = average.pairs, self.description.regions, []
+        probability = pairs.probability.ravel()
+        for pair in np.argsort(-probability, kind="stable")[:MOST_CANDIDATES]:
+            marker_labels, labels = pairs.labels_of(pair)
+            marker, hazard = blocks_of(marker_labels, regions), blocks_of(labels, regions)
+            mean, covariance = pairs.effect_mean[[pair]], pairs.effect_covariance[[pair]]
+            found.append(
+                Candidate(
+                    f"hazard {describe_blocks(hazard)}; marker {describe_blocks(marker)}",
+                    labels,
+                    float(probability[pair]),
+                    float(pairs.log_evidence.flat[pair]),
+                    Mixture(np.ones(1), labels[None], mean, covariance),
+                    {"marker_partition": marker},
+                )
+            )
+        return found
+
+    def reported(self, candidate: Candidate, draws: Variables) -> Variables:
+        labels = labels_of(candidate.options["marker_partition"], self.description.regions)
+        marker_block = np.tile(labels, (len(draws["effect"]), 1))
+        return super().reported(candidate, draws) | {"marker_block": marker_block}
+
+    def extras(self, average: Average, draws: Variables) -> Extras:
+        from bayes_mrct.endpoints.joint.results import joint_extras
+
+        return joint_extras(self, average, draws)

@@ -1,0 +1,147 @@
+"""From arrays and a stated prior to the joint likelihood. No table is needed here."""
+
+import numpy as np
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.data import Covariates
+from bayes_mrct.endpoints.joint.marker import RANDOM_EFFECTS
+from bayes_mrct.endpoints.survival import hazard_priors
+from bayes_mrct.errors import InputError
+from bayes_mrct.inference.joint import JointAverage, average_pairs
+from bayes_mrct.inference.joint_pairs import check_pair_count
+from bayes_mrct.likelihoods import Design, ParameterPriors
+from bayes_mrct.likelihoods.joint import JointLikelihood, JointPriors, LeastSquares, least_squares
+from bayes_mrct.likelihoods.joint_patients import Visits, read_patients
+from bayes_mrct.priors import Gamma, MarkerPrior, Normal, Prior
+from bayes_mrct.priors.rules import COVARIATE_SD, UNIT_INFORMATION_SD, Resolver
+
+#: The default priors of the control arm's mean are this many SDs of one measurement wide.
+_WEAK = 10.0
+_PRECISION_SHAPE = 0.001
+#: The default Wishart prior's sum of squares, as a share of the variance of one measurement.
+_RANDOM_SHARE = 0.01
+
+
+def marker_prior(prior: Prior) -> MarkerPrior:
+    """The marker's part of a prior, whether or not it was stated."""
+    return prior.marker or MarkerPrior()
+
+
+def term_names(knots: Array) -> list[str]:
+    """The spline's terms. That of a knot is the change in slope there."""
+    return ["main", "time", *(f"time > {knot:.10g}" for knot in knots)]
+
+
+def average_arrays(
+    design: Design, time: Array, event: Array, cuts: Array, visits: Visits, prior: Prior
+) -> JointAverage:
+    """The joint model's average, for arrays that need no checking, such as simulated ones.
+
+    Any covariates must be centred. Warnings are in the result's ``notes``, and are not issued.
+    """
+    partitions = marker_prior(prior).partitions, prior.partitions
+    check_pair_count(design.n_regions, *partitions)
+    covariates = _numbered(design.covariates), _numbered(visits.covariates)
+    model = joint_likelihood(design, time, event, cuts, visits, Resolver(prior), *covariates)
+    regions = tuple(f"region {place + 1}" for place in range(design.n_regions))
+    return average_pairs(model, *partitions, regions)
+
+
+def joint_likelihood(
+    design: Design,
+    time: Array,
+    event: Array,
+    cuts: Array,
+    visits: Visits,
+    resolver: Resolver,
+    covariates: Covariates,
+    marker_covariates: Covariates,
+) -> JointLikelihood:
+    """Read the patients once, and settle the priors; ``resolver`` keeps the account of them."""
+    sizes = design.totals()
+    anchor = (resolver.prior.baseline_hazard is None) * sizes[:, 1] / sizes.sum(axis=1)
+    regions = read_patients(design, time, event, cuts, visits, anchor)
+    hazard = hazard_priors(resolver, event.sum() / time.sum(), covariates, anchor)
+    priors = _settle(resolver, hazard, visits, marker_covariates, least_squares(regions))
+    return JointLikelihood(regions, priors)
+
+
+def _settle(
+    resolver: Resolver,
+    hazard: ParameterPriors,
+    visits: Visits,
+    covariates: Covariates,
+    rough: LeastSquares,
+) -> JointPriors:
+    stated, terms = marker_prior(resolver.prior), term_names(visits.knots)
+    # A random slope is measured by how far it has moved the marker at a typical visit.
+    random_units = rough.total_sd / np.array([1.0, rough.time])[: visits.n_random]
+    association = tuple(
+        resolver.normal(
+            f"association ({name})", resolver.prior.association, Normal(0, COVARIATE_SD / unit)
+        )
+        for name, unit in zip(RANDOM_EFFECTS, random_units, strict=False)
+    )
+
+    scaled = Resolver(resolver.prior, rough.residual_sd, resolver.account, resolver.notes)
+    one = rough.total_sd / rough.residual_sd
+
+    def coefficients(group: str, names: list[str], sds: Array) -> tuple[Normal, ...]:
+        """A stated prior serves all coefficients, and is accounted for once."""
+        return tuple(
+            scaled.normal(
+                f"marker {group} {name}" if stated.coefficient is None else "marker coefficients",
+                stated.coefficient,
+                Normal(0, one * sd, "sigma"),
+            )
+            for name, sd in zip(names, sds, strict=True)
+        )
+
+    level = Normal(float(visits.value.mean()), _WEAK * one, "sigma")
+    intercept = scaled.normal("marker intercept", stated.intercept, level)
+    # A change of slope may have to undo the steeper of the two pieces that meet at its knot.
+    widths = np.diff(np.r_[0.0, visits.knots, visits.time.max()])
+    widths = np.r_[1.0, widths[0], np.minimum(widths[:-1], widths[1:])]
+    time = coefficients("control", terms[1:], _WEAK / widths[1:])
+    effect = coefficients("effect", terms, UNIT_INFORMATION_SD["difference"] / widths)
+    spreads = np.where(covariates.is_dummy, 0.5, covariates.sds)
+    adjustment = coefficients("covariate", list(covariates.names), COVARIATE_SD / spreads)
+    default = Gamma(_PRECISION_SHAPE, _PRECISION_SHAPE * rough.residual_sd**2)
+    precision = resolver.gamma("marker precision", stated.precision, default)
+    df, scale = _random_prior(resolver, random_units)
+    resolver.account["marker partitions"] = str(stated.partitions)
+    return JointPriors(
+        hazard=hazard,
+        association=association,
+        intercept=intercept,
+        time=time,
+        effect=effect,
+        covariates=adjustment,
+        precision=precision,
+        random_df=df,
+        random_scale=scale,
+    )
+
+
+def _random_prior(resolver: Resolver, units: Array) -> tuple[float, Array]:
+    """The Wishart prior's degrees of freedom, and the diagonal of its scale matrix."""
+    stated, r = marker_prior(resolver.prior).random_precision, len(units)
+    if stated is None:
+        scale = 1 / (_RANDOM_SHARE * units**2)
+        text = ", ".join(f"{value:.4g}" for value in scale)
+        resolver.account["random precision"] = f"Wishart(df {r}, scale {text}); default"
+        return r, scale
+    if stated.df <= r - 1:
+        raise InputError(
+            f"With a random slope, the df of prior.marker.random_precision must be above 1 for the "
+            f"prior to be proper, not {stated.df:g}. Give 2 or more."
+        )
+    resolver.account["random precision"] = str(stated)
+    return stated.df, np.full(r, stated.scale)
+
+
+def _numbered(matrix: Array) -> Covariates:
+    """Numeric columns that have no names."""
+    names = tuple(str(place + 1) for place in range(matrix.shape[1]))
+    sds, is_dummy = matrix.std(axis=0, ddof=1), np.zeros(len(names), bool)
+    return Covariates(matrix.view(), names, names, matrix.mean(axis=0), sds, is_dummy)

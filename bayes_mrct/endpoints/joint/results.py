@@ -1,0 +1,206 @@
+"""What a joint fit reports beside the hazard ratios: tables, JSON and printed text."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.endpoints.base import Extras
+from bayes_mrct.endpoints.curves import survival_curves
+from bayes_mrct.endpoints.joint.marker_effects import MarkerEffects, summary_columns
+from bayes_mrct.endpoints.joint.priors import marker_prior
+from bayes_mrct.endpoints.joint.trajectories import marker_trajectories
+from bayes_mrct.inference import Average, Variables
+from bayes_mrct.inference.joint import JointAverage
+from bayes_mrct.partitions import blocks_of, describe_blocks, distinct_partitions
+from bayes_mrct.posterior import Marginals, Mixture
+from bayes_mrct.tables import (
+    decimals,
+    interval_text,
+    jsonable,
+    printable,
+    probability_text,
+    text_table,
+)
+
+if TYPE_CHECKING:
+    from bayes_mrct.endpoints.joint.model import JointModel
+
+_MOST_LISTED, _MOST_PRINTED = 1000, 3
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """The probability and the log evidence of pairs, as ``(marker partition, hazard partition)``."""
+
+    marker_labels: Array
+    labels: Array
+    probability: Array
+    log_evidence: Array
+
+
+def joint_extras(model: "JointModel", average: Average, draws: Variables) -> Extras:
+    """The association and the marker: from the mixture itself, or from the draws after NUTS."""
+    visits, marker, coords = model.visits, model.marker, model.coords
+    grid, effects, association = _posterior(model, average, draws)
+    last = float(visits.time.max())
+    times = np.array(marker.visits or (*marker.knots, last))
+    chosen, pairs = effects.at_times(times), _pairs_table(model, grid)
+    tables = {
+        "association": pd.DataFrame(
+            {"random_effect": coords["random_effect"], **summary_columns(association)}
+        ),
+        "marker_effects": effects.by_term(coords["term"]),
+        "marker_parameters": _parameters_table(model, draws),
+        "marker_difference": effects.over_time(times, last),
+        "marker_consistency": effects.consistency(times, marker.margin),
+        "marker_trajectories": marker_trajectories(model, draws),
+        "marker_partitions": _partitions_table(model, grid),
+        "partition_pairs": pairs,
+        "survival_curves": survival_curves(
+            model.description, model.design, model.time, model.cuts, draws, _frailty_sd(draws)
+        ),
+    }
+    listed = {
+        "partitions": tables["marker_partitions"].drop(columns="n_blocks").head(_MOST_LISTED),
+        "pairs": pairs,
+        "effects": tables["marker_effects"],
+        "parameters": tables["marker_parameters"],
+        "difference": chosen,
+        "consistency": tables["marker_consistency"],
+    }
+    sections = {
+        "association": tables["association"].to_dict("records"),
+        "marker": {
+            "name": marker.value,
+            **model.source,
+            "visits_used": len(visits.time),
+            "margin": marker.margin,
+            **{name: table.to_dict("records") for name, table in listed.items()},
+        },
+    }
+    overall = np.einsum("drt,r->dt", draws["marker_effect"], effects.shares)
+    text = _text(model, tables, chosen)
+    return Extras({"overall_marker_effect": overall}, tables, jsonable(sections), text)
+
+
+def _posterior(
+    model: "JointModel", average: Average, draws: Variables
+) -> tuple[_Grid, MarkerEffects, Marginals]:
+    counts = np.array([data.n_visits for data in model.likelihood.regions])
+    fixed = model.description.regions, counts / counts.sum(), model.visits.knots
+    if isinstance(average, JointAverage) and isinstance(average.effects, Mixture):
+        pairs, layout = average.pairs, model.likelihood.layout
+        weights, labels = pairs.solved_weights, pairs.labels_of(pairs.solved)[0]
+        mean, own = pairs.mode[:, layout.marker_effect], layout.association
+        return (
+            _Grid(pairs.marker_labels, pairs.labels, pairs.probability, pairs.log_evidence),
+            MarkerEffects(*fixed, weights, labels, mean, pairs.marker_covariance),
+            Marginals(weights, pairs.mode[:, own].T, np.sqrt(pairs.variance[:, own]).T),
+        )
+    weights = np.full(len(draws["effect"]), 1 / len(draws["effect"]))
+    marker_labels, row = distinct_partitions(draws["marker_block"])
+    labels, column = distinct_partitions(draws["block"])
+    probability = np.zeros((len(marker_labels), len(labels)))
+    np.add.at(probability, (row, column), weights)
+    return (
+        _Grid(marker_labels, labels, probability, np.full(probability.shape, np.nan)),
+        MarkerEffects(*fixed, weights, draws["marker_block"], draws["marker_effect"]),
+        Marginals(weights, draws["association"].T),
+    )
+
+
+def _blocks(model: "JointModel", labels: Array) -> pd.Series:
+    regions = model.description.regions
+    return pd.Series([blocks_of(row, regions) for row in labels.tolist()], dtype=object)
+
+
+def _partitions_table(model: "JointModel", grid: _Grid) -> pd.DataFrame:
+    """The marker's partitions with the hazard's summed out, most probable first."""
+    log_prior = marker_prior(model.prior).partitions.log_probability(grid.marker_labels)
+    hazard_log_prior = model.prior.partitions.log_probability(grid.labels)
+    log_evidence = special.logsumexp(grid.log_evidence + hazard_log_prior, axis=1)
+    probability = grid.probability.sum(axis=1)
+    order = np.lexsort([-(log_evidence + log_prior), -probability])
+    return pd.DataFrame(
+        {
+            "blocks": _blocks(model, grid.marker_labels[order]),
+            "n_blocks": grid.marker_labels[order].max(axis=1).astype(int) + 1,
+            "prior": np.exp(log_prior[order]),
+            "log_evidence": log_evidence[order],
+            "probability": probability[order],
+        }
+    )
+
+
+def _pairs_table(model: "JointModel", grid: _Grid) -> pd.DataFrame:
+    """The leading pairs, most probable first."""
+    order = np.lexsort([-grid.log_evidence.ravel(), -grid.probability.ravel()])[:_MOST_LISTED]
+    row, column = np.divmod(order, len(grid.labels))
+    marker_labels, labels = grid.marker_labels[row], grid.labels[column]
+    log_prior = marker_prior(model.prior).partitions.log_probability(marker_labels)
+    return pd.DataFrame(
+        {
+            "blocks": _blocks(model, labels),
+            "marker_blocks": _blocks(model, marker_labels),
+            "prior": np.exp(log_prior + model.prior.partitions.log_probability(labels)),
+            "log_evidence": grid.log_evidence[row, column],
+            "probability": grid.probability[row, column],
+        }
+    )
+
+
+def _parameters_table(model: "JointModel", draws: Variables) -> pd.DataFrame:
+    """The mixed model's other parameters, under their names for ArviZ."""
+    wanted = ("marker_intercept", "marker_time_effect", "marker_covariate_effect")
+    names, columns = [], []
+    for name in (*wanted, "residual_sd", "random_sd", "random_correlation"):
+        if name in draws:
+            dims = model.dims[name]
+            names += [f"{name}[{label}]" for label in model.coords[dims[0]]] if dims else [name]
+            columns.append(draws[name])
+    values = np.column_stack(columns)
+    marginals = Marginals(np.full(len(values), 1 / len(values)), values.T)
+    return pd.DataFrame({"parameter": names, **summary_columns(marginals)})
+
+
+def _frailty_sd(draws: Variables) -> Array:
+    """The SD of the random effects' part in the log hazard, for each draw."""
+    parts = draws["association"] * draws["random_sd"]
+    variance = (parts**2).sum(axis=1)
+    if "random_correlation" in draws:
+        variance += 2 * draws["random_correlation"] * parts.prod(axis=1)
+    return np.sqrt(variance)
+
+
+def _intervals(table: pd.DataFrame) -> list[str]:
+    rows = table[["mean", "lower", "upper"]].to_numpy()
+    places = decimals(float(np.min(rows[:, 2] - rows[:, 1])))
+    return [interval_text(mean, lower, upper, places) for mean, lower, upper in rows]
+
+
+def _text(model: "JointModel", tables: dict[str, pd.DataFrame], chosen: pd.DataFrame) -> str:
+    marker, association = model.marker, tables["association"]
+    link = {
+        "Random effect": association["random_effect"],
+        "Log hazard ratio per unit (95%)": _intervals(association),
+    }
+    difference = {"Region": ["Overall", *model.description.regions]}
+    for time in np.unique(chosen["time"])[-_MOST_PRINTED:]:
+        difference[f"{marker.time} {time:g} (95%)"] = _intervals(chosen[chosen["time"] == time])
+    every = tables["marker_partitions"]
+    leading = every.head(_MOST_PRINTED)
+    partitions = {
+        "Posterior": map(probability_text, leading["probability"]),
+        "Prior": map(probability_text, leading["prior"]),
+        "Regions that share an effect": map(describe_blocks, leading["blocks"]),
+    }
+    name = printable(marker.value)
+    return (
+        f"Association of {name} with the hazard\n{text_table(link)}\n\n"
+        f"Difference between the arms in {name}\n{text_table(difference)}\n\n"
+        f"Leading partitions for {name}\n{text_table(partitions, left=3)}"
+    )

@@ -1,0 +1,244 @@
+"""From a table of visits to checked arrays, joined to the patients by their ids."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.data import Columns, Covariates, Rows, Trial
+from bayes_mrct.endpoints.joint.marker import RANDOM_EFFECTS, Marker
+from bayes_mrct.errors import DataWarning, InputError, listing
+from bayes_mrct.likelihoods import Design
+from bayes_mrct.likelihoods.joint_patients import Visits, spline_basis
+
+
+def id_column(rows: Rows) -> str:
+    """The column that joins visits to patients."""
+    if rows.id_column is None:
+        raise InputError(
+            "A joint model joins visits to patients: give the trial's `id`, the column that names "
+            "the patient in each row."
+        )
+    return rows.id_column
+
+
+def first_rows(trial: Trial, rows: Rows, columns: list[str]) -> Array:
+    """In a table with a row for each visit, one row for each patient.
+
+    The region, the arm and ``columns`` belong to the patient, and so must not vary.
+    """
+    assert rows.ids is not None and rows.treated is not None
+    patient = pd.factorize(rows.ids)[0]
+    first = np.unique(patient, return_index=True)[1]
+    values = {trial.options["region"]: rows.region, trial.options["arm"]: rows.treated}
+    for name, own in (values | {name: rows.raw(name) for name in columns}).items():
+        varies = np.isin(patient, patient[own != own[first][patient]])
+        rows.refuse(
+            varies,
+            name,
+            f"values that change within a patient ({_names(rows.ids[varies])})",
+            "The region, the arm, the time to the event, its status and the hazard's covariates "
+            "must be the same in all of a patient's rows.",
+        )
+    return first
+
+
+@dataclass(frozen=True)
+class VisitReader:
+    """Reads the visits of the patients in ``rows``. Its warnings join the notes of ``rows``.
+
+    Attributes
+    ----------
+    time, event
+        Each patient's time, and whether it ends in an event.
+    drop
+        Whether visits that cannot be used are left out with a warning, and not refused.
+    """
+
+    marker: Marker
+    rows: Rows
+    design: Design
+    time: Array
+    event: Array
+    drop: bool
+
+    def read(self, source: Columns, centred: bool) -> tuple[Visits, Covariates, int]:
+        """The visits, their covariates, and how many blank values were passed over."""
+        marker, rows = self.marker, self.rows
+        assert rows.ids is not None
+        rows.notes.extend(source.notes)
+        table = Columns(source.parts, rows.notes)
+        names = [table.resolve(marker.time), table.resolve(marker.value)]
+        if names[0] == names[1]:
+            raise InputError(f"The marker names one column, {names[0]!r}, for two purposes.")
+        for name, values in (marker.where or {}).items():
+            table = table.take(table.column(name).is_in(values, "where"))
+        table, patient = self._joined(table)
+        blank = table.is_missing(marker.value)
+        if blank.all():
+            raise InputError(f"{table.column(marker.value).title} has no value for any patient.")
+        table, patient = table.take(~blank), patient[~blank]
+        for name in (marker.time, *marker.covariates):
+            if name != marker.time and table.resolve(name) in names:
+                raise InputError(f"{name!r} is the marker or its time. Remove it from covariates.")
+            kept = self._without(table, table.is_missing(name), name, "missing values")
+            table, patient = table.take(kept), patient[kept]
+
+        time = table.numeric(marker.time)
+        self._check_times(table, patient, time)
+        kept = self._before_events(table, patient, time)
+        table, patient, time = table.take(kept), patient[kept], time[kept]
+        covariates = table.covariates(marker.covariates, centred, marker.categorical)
+        visits = Visits(
+            patient,
+            time,
+            table.numeric(marker.value),
+            covariates.matrix,
+            np.array(marker.knots),
+            1 + RANDOM_EFFECTS.index(marker.random),
+        )
+        self._check_amount(table, visits)
+        self._check_spline(table, visits)
+        self._check_covariates(visits, covariates)
+        return visits, covariates, int(blank.sum())
+
+    def _joined(self, table: Columns) -> tuple[Columns, Array]:
+        """The visits of our patients, with those patients' columns, and each one's patient."""
+        rows, name = self.rows, id_column(self.rows)
+        assert rows.ids is not None
+        patient = table.match(name, rows.ids)
+        if (patient < 0).all():
+            raise InputError(
+                f"No visit in {table.source} is of a patient in {rows.source}: the ids in {name!r} "
+                f"are like {_names(table.raw(name)[:50], 3)} in the one, and like "
+                f"{_names(rows.ids, 3)} in the other. Check `id`."
+            )
+        if (patient < 0).any():
+            # Patients whom the trial knows but leaves out, as in a third arm, are not unknown.
+            everyone = Columns([(rows.parts[0][0], None)], []).raw(name)
+            problem = f"visits of unknown patients, who are not in {rows.source}"
+            self._without(table, table.match(name, everyone) < 0, name, problem)
+        table, patient = table.take(patient >= 0), patient[patient >= 0]
+        return table.beside(rows.take(patient)), patient
+
+    def _without(self, table: Columns, bad: Array, column: str, problem: str) -> Array:
+        """Refuse the marked visits or, if the trial says so, note that they are left out."""
+        if not self.drop or bad.all():
+            remedy = 'Correct them, or set missing = "drop" in the trial to leave these visits out.'
+            table.refuse(bad, column, problem, remedy)
+        elif bad.any():
+            ids = table.raw(id_column(self.rows))[bad]
+            table.notes.append(
+                DataWarning(
+                    f"{table.column(column).title}: dropped {bad.sum():,} of {len(bad):,} visits "
+                    f"for {problem} (patients {_names(ids)})."
+                )
+            )
+        return ~bad
+
+    def _check_times(self, table: Columns, patient: Array, time: Array) -> None:
+        assert self.rows.ids is not None
+        table.refuse(
+            time < 0,
+            self.marker.time,
+            "negative times",
+            "Times count from randomisation: set the baseline's to 0, and leave earlier visits out.",
+        )
+        order = np.lexsort([time, patient])
+        same = (np.diff(patient[order]) == 0) & (np.diff(time[order]) == 0)
+        twice = np.zeros(len(time), bool)
+        twice[order[1:][same]] = twice[order[:-1][same]] = True
+        table.refuse(
+            twice,
+            self.marker.time,
+            f"duplicate visits, of patients {_names(self.rows.ids[patient[twice]])}",
+            "Keep one value for each patient and time. If the table holds several markers, choose "
+            "one with the marker's `where`.",
+        )
+
+    def _before_events(self, table: Columns, patient: Array, time: Array) -> Array:
+        assert self.rows.ids is not None
+        late = self.event[patient] & (time > self.time[patient] * (1 + 1e-9))
+        if late.any():
+            own, positions = table.parts[0]
+            assert positions is not None
+            table.notes.append(
+                DataWarning(
+                    f"{table.source}, {own.name_rows(positions[late])}: visits after the event, of "
+                    f"patients {_names(self.rows.ids[patient[late]])}. These {late.sum():,} of "
+                    f"{len(late):,} visits were left out, since an event may change the marker. "
+                    f"Check that {self.marker.time!r} has the units of the event times."
+                )
+            )
+        return ~late
+
+    def _check_amount(self, table: Columns, visits: Visits) -> None:
+        title, regions = table.column(self.marker.value).title, self.rows.regions
+        if np.bincount(visits.patient, minlength=1).max() <= visits.n_random:
+            wanted = "two" if visits.n_random == 1 else "three"
+            raise InputError(
+                f"{title}: no patient has {wanted} visits, so a random {self.marker.random} cannot "
+                "be told from measurement error. Use a single baseline value as a covariate of "
+                "Survival, or check the visits' times and `random`."
+            )
+        seen = np.zeros(len(self.time))
+        seen[visits.patient] = visits.value
+        if (seen[visits.patient] == visits.value).all():
+            raise InputError(f"{title} never changes within a patient. Check the marker's `value`.")
+        cells = np.bincount(self.design.cell[visits.patient], minlength=2 * len(regions))
+        counts, sizes = cells.reshape(-1, 2), self.design.totals()
+        if (counts.sum(axis=1) > 0).sum() < 2 or (counts.sum(axis=0) == 0).any():
+            raise InputError(
+                f"{title} is measured in one region or one arm only, so they cannot be compared. "
+                "Check that the visits' ids match the patients'."
+            )
+        if (unmeasured := ((counts == 0) & (sizes > 0)).any(axis=1)).any():
+            table.notes.append(
+                DataWarning(
+                    f"{title} has no value for a whole arm in {listing(np.array(regions)[unmeasured])}"
+                    ". Those patients still count for the hazard, but the marker's results there "
+                    "rest on the other regions and the prior."
+                )
+            )
+
+    def _check_spline(self, table: Columns, visits: Visits) -> None:
+        times = np.unique(visits.time)
+        span = f"{table.column(self.marker.time).title} runs from {times[0]:g} to {times[-1]:g}"
+        if outside := [knot for knot in self.marker.knots if not times[0] < knot < times[-1]]:
+            raise InputError(
+                f"The knots at {listing(f'{knot:g}' for knot in outside)} are outside the data: "
+                f"{span}. Put each knot between those, in that column's units."
+            )
+        if outside := [time for time in self.marker.visits or () if not 0 <= time <= times[-1]]:
+            raise InputError(
+                f"The marker's `visits` at {listing(f'{time:g}' for time in outside)} are outside "
+                f"the data: {span}. Choose times within that."
+            )
+        basis = spline_basis(times / times[-1], visits.knots / times[-1])
+        if np.linalg.matrix_rank(basis, tol=1e-9) < visits.n_terms:
+            raise InputError(
+                f"The knots at {listing(f'{knot:g}' for knot in visits.knots)} have too few visit "
+                f"times between them to fix the spline: {span}. Remove a knot, or put them at visits."
+            )
+
+    def _check_covariates(self, visits: Visits, covariates: Covariates) -> None:
+        """Refuse a covariate that the region, the arm and the spline already determine."""
+        if not covariates.names:
+            return
+        region = np.eye(self.design.n_regions)[self.design.region[visits.patient]]
+        own = np.hstack([region, visits.matrix(self.design)[:, 1 : 2 * visits.n_terms]])
+        own /= np.maximum(np.abs(own).max(axis=0), 1e-300)
+        standard = (covariates.matrix - covariates.matrix.mean(axis=0)) / covariates.sds
+        left = standard - own @ np.linalg.lstsq(own, standard, rcond=None)[0]
+        spread = np.abs(np.diag(np.linalg.qr(left, mode="r"))) / np.sqrt(len(left))
+        if (spread < 1e-5).any():
+            raise InputError(
+                f"The marker's covariate {covariates.names[int((spread < 1e-5).argmax())]!r} is "
+                "collinear with the region, the arm and the spline in time, so that their effects "
+                "cannot be told apart. Leave it out."
+            )
+
+
+def _names(ids: Array, most: int = 5) -> str:
+    return listing((f"{x:.15g}" if isinstance(x, float) else x for x in pd.unique(ids)), most)

@@ -1,0 +1,147 @@
+"""The joint model's Laplace approximation under one pair of partitions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.errors import ConvergenceError
+from bayes_mrct.inference.newton import invert
+from bayes_mrct.likelihoods.joint import JointLikelihood
+from bayes_mrct.likelihoods.joint_patients import Quadric
+from bayes_mrct.numerics import LOG_2PI
+
+#: The search ends when Newton's step promises less than this rise in the log posterior.
+TIGHT, LOOSE = 1e-7, 1e-3
+_MOST_STEPS, _MOST_HALVINGS = 100, 30
+#: A step that promises less than this is taken on trust, since quadrature blurs so small a rise.
+_TRUSTED_GAIN = 1e-2
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A normal approximation over the whole vector, singular where entries are tied.
+
+    Attributes
+    ----------
+    anchor, likelihood
+        The last point of the search, and the log likelihood's expansion there.
+    peak
+        The log posterior at the mode.
+    """
+
+    point: Array
+    covariance: Array
+    peak: float
+    log_evidence: float
+    ties: Array
+    anchor: Array
+    likelihood: Quadric
+
+
+def restrict(expansion: Quadric, point: Array, ties: Array) -> tuple[Array, Quadric]:
+    """Move a quadratic to the nearest point that obeys the ties, in the free parameters there."""
+    free = point @ ties / ties.sum(axis=0)
+    move = ties @ free - point
+    gradient = expansion.gradient - expansion.curvature @ move
+    value = expansion.value + (expansion.gradient + gradient) @ move / 2
+    return free, Quadric(value, gradient @ ties, ties.T @ expansion.curvature @ ties)
+
+
+def shares_of(ties: Array) -> Array:
+    """One over the number of entries that are tied to each."""
+    return ties @ (1 / ties.sum(axis=0))
+
+
+def scaled_inverse(curvature: Array) -> tuple[Array, float]:
+    """The inverse and log determinant of a matrix whose parameters may have any units."""
+    unit = np.sqrt(np.maximum(np.abs(np.diag(curvature)), 1e-300))
+    inverse, log_determinant = invert(curvature / unit / unit[:, None])
+    return inverse / unit / unit[:, None], float(log_determinant + 2 * np.log(unit).sum())
+
+
+def predict(model: JointLikelihood, source: Mode, ties: Array) -> Array:
+    """Where another pair's mode would lie if the log likelihood were quadratic."""
+    expansion = source.likelihood + model.prior(source.anchor, shares_of(ties))
+    free, own = restrict(expansion, source.anchor, ties)
+    return ties @ (free + scaled_inverse(own.curvature)[0] @ own.gradient)
+
+
+def find_mode(
+    model: JointLikelihood,
+    ties: Array,
+    start: Array,
+    tolerance: float = TIGHT,
+    without: int | None = None,
+) -> Mode:
+    """Newton's method from a start that obeys the ties, halving any step that does not climb."""
+    share, n_hazards = shares_of(ties), model.layout.log_hazard.size
+    hazards = np.arange(ties.shape[1])[-n_hazards:]
+
+    def evaluate(point: Array) -> tuple[Quadric, Quadric]:
+        with np.errstate(all="ignore"):
+            likelihood = model.expand(point, without)
+            return likelihood, restrict(likelihood + model.prior(point, share), point, ties)[1]
+
+    point, (likelihood, here) = start, evaluate(start)
+    for _ in range(_MOST_STEPS):
+        if not _is_finite(here):
+            break
+        # Below its mode a log hazard is nearly flat. This term, which vanishes at the mode, keeps
+        # an interval with few events from overshooting.
+        curvature = here.curvature.copy()
+        curvature[hazards, hazards] += np.maximum(here.gradient[hazards], 0.0)
+        covariance, log_determinant = scaled_inverse(curvature)
+        step = covariance @ here.gradient
+        gain = step @ here.gradient / 2
+        if gain < tolerance:
+            if not _is_peak(curvature):
+                break
+            peak = here.value + gain
+            volume = (len(step) * LOG_2PI - log_determinant) / 2 + model.hazard_correction
+            mode, covariance = point + ties @ step, ties @ covariance @ ties.T
+            return Mode(mode, covariance, peak, peak + volume, ties, point, likelihood)
+        floor = here.value - (_TRUSTED_GAIN if gain < _TRUSTED_GAIN else 0.0)
+        for halving in range(_MOST_HALVINGS):
+            candidate = point + ties @ step / 2**halving
+            likelihood, there = evaluate(candidate)
+            if _is_finite(there) and there.value >= floor:
+                break
+        else:
+            break
+        point, here = candidate, there
+    raise ConvergenceError(
+        "The joint model did not converge: the search found no peak of its posterior. Too few "
+        "events or repeated visits to fix the association or the random effects can cause this. "
+        "Try random = 'intercept', fewer knots or intervals, or a narrower prior.association."
+    )
+
+
+def _is_finite(expansion: Quadric) -> bool:
+    return bool(np.isfinite(expansion.value) and np.isfinite(expansion.curvature).all())
+
+
+def _is_peak(curvature: Array) -> bool:
+    try:
+        np.linalg.cholesky(curvature)
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def draw_about(model: JointLikelihood, mode: Mode, normals: Array) -> Array:
+    """Turn standard normal rows, as long as the vector, into draws from the approximation.
+
+    Given the other parameters, each log hazard gets the log-gamma margin with its own mode and
+    curvature. A normal one would be absurd for an interval without events.
+    """
+    leaders, n_hazards = mode.ties.argmax(axis=0), model.layout.log_hazard.size
+    root = np.linalg.cholesky(mode.covariance[leaders[:, None], leaders])
+    others, own = normals[:, : len(root) - n_hazards], normals[:, -n_hazards:]
+    shift = others @ root[:, :-n_hazards].T
+    left = root[-n_hazards:, -n_hazards:]
+    variance = (left**2).sum(axis=1)
+    gamma = special.gammaincinv(1 / variance, special.ndtr(own @ left.T / np.sqrt(variance)))
+    shift[:, -n_hazards:] += np.log(np.maximum(gamma * variance, 1e-300))
+    return mode.point + shift[:, mode.ties.argmax(axis=1)]
