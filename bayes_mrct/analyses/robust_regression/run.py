@@ -1,0 +1,200 @@
+"""The robust analysis of a trial."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_mrct.analyses.comparators.summary import Estimated, quan
+from bayes_mrct.analyses.robust_regression import estimator
+from bayes_mrct.analyses.robust_regression.estimator import SMALL_CELL, MixtureRegressed, Regressed
+from bayes_mrct.analyses.robust_regression.linear import CellModel, cell_medians
+from bayes_mrct.analyses.robust_regression.result import Robust
+from bayes_mrct.arrays import Array
+from bayes_mrct.data import Trial
+from bayes_mrct.endpoints import Continuous, Endpoint
+from bayes_mrct.endpoints.base import check_arguments
+from bayes_mrct.endpoints.regression import Reading
+from bayes_mrct.errors import (
+    ApproximationWarning,
+    DataWarning,
+    InputError,
+    MrctWarning,
+    announce,
+    listing,
+)
+from bayes_mrct.numerics import normal_log_density
+
+#: Residual degrees of freedom below which no density is fitted, and below which it is doubted.
+_LEAST_DF, _SOUND_DF = 20, 100
+#: The density is tabulated no further out than this many robust SDs.
+_SHOWN, _GRID_POINTS = 8.0, 321
+
+
+def robust(trial: Trial, endpoint: Endpoint) -> Robust:
+    """Estimate regional effects without assuming normal errors (after Yuan, Wang and Tan).
+
+    The errors' density is fitted as a mixture of a normal and an unknown part, and the regression
+    follows its score. That costs about 5% of efficiency if the errors are normal, and gains much
+    if they are skewed or have heavy tails. An effect is a shift of the whole distribution: where
+    treatment changes its shape too, that is not the difference in means.
+
+    Parameters
+    ----------
+    trial
+        The data.
+    endpoint
+        A continuous endpoint. Its covariates get slopes that all regions share.
+
+    Examples
+    --------
+    >>> import bayes_mrct as mrct
+    >>> rng = np.random.default_rng(1)
+    >>> data = pd.DataFrame({"region": ["A", "B"] * 200, "arm": [0, 0, 1, 1] * 100})
+    >>> data["change"] = data["arm"] + rng.standard_t(2, 400)
+    >>> trial = mrct.Trial(data, region="region", arm="arm", control=0)
+    >>> result = mrct.robust(trial, mrct.Continuous("change", better="higher"))
+    >>> bool((result.summary()["se"] < result.summary("least_squares")["se"]).all())
+    True
+    """
+    check_arguments(trial, endpoint)
+    if not isinstance(endpoint, Continuous):
+        raise InputError(
+            "Robust regional effects need patients' own rows of a continuous endpoint; they "
+            f"cannot use {type(endpoint).__name__}."
+        )
+    reading = endpoint._read(trial, [endpoint.outcome], anchored=True)
+    sizes, outcome = reading.design.totals(), reading.rows.numeric(endpoint.outcome)
+    outcome = outcome - np.median(outcome)
+    cell = (np.cumsum(sizes > 0) - 1)[reading.design.cell]
+    model = CellModel(cell, reading.covariates.matrix / reading.covariates.sds, np.ones(len(cell)))
+    start = _start(model, outcome, f"{trial.source}, column {endpoint.outcome!r}")
+    fitted = estimator.mixture_regression(model, outcome, start)
+    plain = estimator.least_squares(model, outcome)
+
+    both, totals = sizes.min(axis=1) > 0, sizes.sum(axis=1)
+    ours, theirs = (_differences(one, sizes) for one in (fitted, plain))
+    shrunk = quan(ours[0], np.sqrt(np.diag(ours[1])), totals[both], ours[1])
+    methods = {
+        "robust": _with_overall(*ours, totals[both], model.df),
+        "least_squares": _with_overall(*theirs, totals[both], model.df),
+        "shrinkage": Estimated(shrunk.estimate, shrunk.se, model.df),
+    }
+    names = np.array(reading.rows.regions)[both].tolist()
+    residual_sd = float(np.sqrt(plain.residuals @ plain.residuals / model.df))
+    return Robust(
+        outcome=endpoint.outcome,
+        arms=reading.arms,
+        covariates=tuple(endpoint.covariates),
+        heterogeneity_p=estimator.heterogeneity_p(*ours, model.df),
+        least_squares_heterogeneity_p=estimator.heterogeneity_p(*theirs, model.df),
+        robust_sd=fitted.scale,
+        residual_sd=residual_sd,
+        normal_weight=fitted.mixture.weight,
+        warnings=announce([*reading.rows.notes, *_notes(reading, model, fitted)]),
+        _scale=reading.scale,
+        _covariance=pd.DataFrame(ours[1], names, names),
+        _tables={
+            "effects": _effects_table(methods, reading.rows.regions, totals, both),
+            **_density_tables(fitted, residual_sd),
+        },
+    )
+
+
+def _start(model: CellModel, outcome: Array, where: str) -> Array:
+    """Huber's fit, for data from which a density can be estimated."""
+    if model.df < _LEAST_DF:
+        raise InputError(
+            f"{where}: {len(outcome)} rows leave {max(model.df, 0)} degrees of freedom, and the "
+            f"errors' density needs at least {_LEAST_DF}. Use fewer covariates or regions."
+        )
+    spread = estimator.robust_sd(outcome - cell_medians(model.cell, outcome)[model.cell])
+    start = estimator.huber(model, outcome)
+    if spread == 0 or estimator.robust_sd(outcome - model.predict(start)) <= 1e-6 * spread:
+        raise InputError(
+            f"{where}: region, arm and covariates give the exact outcome of over half of the "
+            "patients, so the errors have no density. If most share one value, analyse the "
+            "outcome as binary; else check that no covariate is computed from it."
+        )
+    return start
+
+
+def _differences(fitted: Regressed, sizes: Array) -> tuple[Array, Array]:
+    """Treated less control in each region that has both arms, and the covariance of these."""
+    contrasts = np.kron(np.eye(len(sizes)), [-1, 1])[sizes.min(axis=1) > 0][:, sizes.ravel() > 0]
+    return contrasts @ fitted.intercepts, contrasts @ fitted.covariance @ contrasts.T
+
+
+def _with_overall(estimate: Array, covariance: Array, sizes: Array, df: int) -> Estimated:
+    weights = np.vstack([sizes / sizes.sum(), np.eye(len(sizes))])
+    return Estimated(weights @ estimate, np.sqrt(np.diag(weights @ covariance @ weights.T)), df)
+
+
+def _effects_table(
+    methods: dict[str, Estimated], regions: tuple[str, ...], totals: Array, both: Array
+) -> pd.DataFrame:
+    tables = []
+    for method, found in methods.items():
+        values = np.full((1 + len(regions), 4), np.nan)
+        values[np.append(True, both)] = np.vstack([found.estimate, found.se, found.interval()]).T
+        labels = {"method": method, "region": ["Overall", *regions]}
+        numbers = dict(zip(("estimate", "se", "lower", "upper"), values.T, strict=True))
+        tables.append(pd.DataFrame({**labels, "n": [totals[both].sum(), *totals], **numbers}))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _density_tables(fitted: MixtureRegressed, residual_sd: float) -> dict[str, pd.DataFrame]:
+    """The fitted density beside least squares' normal, and a histogram of the robust residuals.
+
+    The histogram's edges are multiples of a fraction of the robust SD, so none is a patient's
+    value. Its first and last bins are open, and hold whatever lies beyond the grid.
+    """
+    scale, residuals = fitted.scale, fitted.residuals
+    reach = np.clip(np.ceil(np.abs(residuals).max() / scale), 4, _SHOWN)
+    grid = np.linspace(-reach, reach, _GRID_POINTS) * scale
+    density = {
+        "residual": grid,
+        "fitted": fitted.mixture.density(grid / scale) / scale,
+        "normal": np.exp(normal_log_density(grid, residuals.mean(), residual_sd)),
+    }
+    bins = int(2 * reach * np.clip(np.round(len(residuals) ** (1 / 3) / 2.7), 2, 8))
+    edges = np.r_[-np.inf, np.linspace(-reach, reach, bins + 1) * scale, np.inf]
+    counts = np.bincount(np.searchsorted(edges[1:-1], residuals), minlength=bins + 2)
+    histogram = {"left": edges[:-1], "right": edges[1:], "count": counts}
+    histogram["density"] = counts / (len(residuals) * np.diff(edges))
+    return {"density": pd.DataFrame(density), "histogram": pd.DataFrame(histogram)}
+
+
+def _notes(reading: Reading, model: CellModel, fitted: MixtureRegressed) -> list[MrctWarning]:
+    sizes, regions = reading.design.totals(), np.array(reading.rows.regions)
+    owners, both = regions[np.flatnonzero(sizes) // 2], sizes.min(axis=1) > 0
+    small = regions[both & (sizes.min(axis=1) < SMALL_CELL)]
+    sound = model.sizes >= SMALL_CELL
+    concerns = (
+        (
+            DataWarning,
+            regions[~both],
+            "There is no robust estimate for {}, with one arm only. The overall effect and the "
+            "test are those of the other regions.",
+        ),
+        (
+            ApproximationWarning,
+            small,
+            f"Fewer than {SMALL_CELL} patients in an arm of {{}}. Such an arm is given at least "
+            "the whole trial's error variance, and its robust interval is rough.",
+        ),
+        (
+            ApproximationWarning,
+            owners[sound & (fitted.weak | (fitted.unsettled > 0.1))],
+            "The errors in {} fit the trial's common density badly, as when they are far more "
+            "spread out or fall into clusters. The robust interval there may be too narrow: check "
+            "the units, and compare least squares.",
+        ),
+    )
+    notes: list[MrctWarning] = [
+        kind(text.format(listing(dict.fromkeys(names))))
+        for kind, names, text in concerns
+        if len(names)
+    ]
+    if model.df < _SOUND_DF:
+        text = f"The errors' density rests on only {model.df} degrees of freedom"
+        notes.append(ApproximationWarning(f"{text}, so robust intervals may be too narrow."))
+    return notes

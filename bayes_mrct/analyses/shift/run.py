@@ -1,0 +1,157 @@
+"""The covariate-shift assessment of a trial."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from bayes_mrct.analyses.shift.learners import check_learner, individual_effects
+from bayes_mrct.analyses.shift.reading import Sample, Supported, read_sample
+from bayes_mrct.analyses.shift.result import CovariateShift
+from bayes_mrct.analyses.shift.steps import Bootstrap, Rule, can_compare
+from bayes_mrct.analyses.shift.tabulate import Tabulation
+from bayes_mrct.arguments import as_tuple, check_column, check_integer, check_number
+from bayes_mrct.data import Trial, cells
+from bayes_mrct.endpoints import Endpoint
+from bayes_mrct.endpoints.base import check_arguments
+from bayes_mrct.endpoints.survival import TimeToEvent
+from bayes_mrct.errors import InputError, announce, suggestion
+from bayes_mrct.inference.average import DEFAULT_SEED
+
+_LEAST_BOOTSTRAP, _MOST_BOOTSTRAP = 100, 20_000
+
+
+def covariate_shift(
+    trial: Trial,
+    endpoint: Endpoint,
+    *,
+    region: str | None = None,
+    modifiers: Sequence[str] | None = None,
+    categorical: Sequence[str] = (),
+    first: float = 0.9,
+    second: float = 0.5,
+    alpha: float = 0.025,
+    interaction_alpha: float = 0.05,
+    learner: Any = "least-squares",
+    folds: int = 10,
+    horizon: float | None = None,
+    bootstrap: int = 1000,
+    seed: int = DEFAULT_SEED,
+) -> CovariateShift:
+    """Ask whether a region's mix of patients explains its effect (Qing, Ren, Xu and Yu).
+
+    In a trial that is significant overall, a region is consistent if it keeps ``first`` of the
+    other regions' benefit. Failing that, it is consistent if the modifiers act alike in both, and
+    it keeps ``second`` once its patients are weighted to the others' mix of some one modifier.
+
+    Parameters
+    ----------
+    trial
+        The data.
+    endpoint
+        Continuous, binary or survival. Effects are differences in means, in risks, or in
+        restricted mean survival time.
+    region
+        The region to assess; by default, each in turn.
+    modifiers
+        Baseline columns that may modify the effect; by default, the endpoint's covariates.
+        Numbers are cut at the whole trial's tertiles.
+    categorical
+        The modifiers whose numbers are codes for categories, beside those that the endpoint names.
+    first, second
+        The fractions of the other regions' benefit to keep at the two steps. The one-step
+        criteria, which are reported too, use ``second``.
+    alpha
+        The one-sided level of the overall test.
+    interaction_alpha
+        The level of the test that the modifiers act alike.
+    learner
+        What predicts each patient's outcome from the other patients: ``"least-squares"``,
+        ``"forest"`` or a scikit-learn regressor. The last two need ``bayes-mrct[forest]``.
+    folds
+        For a scikit-learn regressor, the parts that are left out in turn. As many as there are
+        patients, or more, leaves out one at a time.
+    horizon
+        For survival, the time to which it is averaged. By default it is the last that every
+        region's arm of 20 or more patients reaches; better, fix it in advance.
+    bootstrap
+        Replicates for the 95% intervals; 0 for none.
+    seed
+        For the bootstrap and the learner.
+
+    Examples
+    --------
+    >>> import bayes_mrct as mrct
+    >>> data = mrct.datasets.load("believe_simulated")
+    >>> trial = mrct.Trial(data, region="region", arm="arm", control="Placebo")
+    >>> endpoint = mrct.Binary("response", better="higher")
+    >>> result = mrct.covariate_shift(trial, endpoint, region="Asia", modifiers=["burden"])
+    >>> round(result.ratio, 2), result.step
+    (0.44, 'second')
+    """
+    check_arguments(trial, endpoint)
+    if not isinstance(endpoint, Supported):
+        raise InputError(
+            "Covariate shift needs patients' own rows of a continuous, binary or survival "
+            f"endpoint; it cannot use {type(endpoint).__name__}."
+        )
+    rule = Rule(first, second, alpha, interaction_alpha)
+    check_learner(learner)
+    folds, seed = check_integer("folds", folds, 2), check_integer("seed", seed, 0)
+    if bootstrap := check_integer("bootstrap", bootstrap, 0):
+        check_integer("bootstrap, unless 0,", bootstrap, _LEAST_BOOTSTRAP, _MOST_BOOTSTRAP)
+    if horizon is not None:
+        if not isinstance(endpoint, TimeToEvent):
+            raise InputError("horizon is for a survival endpoint only. Leave it out.")
+        horizon = check_number("horizon", horizon, above=0)
+    names, coded = as_tuple(endpoint.covariates if modifiers is None else modifiers), categorical
+    if not names:
+        raise InputError(
+            "Name the baseline columns that may modify the effect, as in modifiers = ['AGE']."
+        )
+    for name in (*names, *as_tuple(coded)):
+        check_column("Each of modifiers and categorical", name)
+
+    sample = read_sample(trial, endpoint, names, as_tuple(coded), horizon)
+    patients, chosen = sample.patients, _chosen(sample, region)
+    learning, resampling = np.random.default_rng(seed).spawn(2)
+    effects = individual_effects(patients, learner, learning, folds)
+    replicates = Bootstrap.draw(patients, effects, bootstrap, resampling) if bootstrap else None
+    tabulation = Tabulation(sample, rule, effects, replicates)
+    for code in chosen:
+        (tabulation.add if can_compare(patients, code) else tabulation.skip)(code)
+
+    tables = tabulation.tables()
+    assessed = tables["regions"].dropna(subset="consistent")
+    weakest = assessed.sort_values(["consistent", "effect"], ascending=[True, patients.sign > 0])
+    return CovariateShift(
+        region=weakest["region"].iloc[0],
+        measure=sample.measure,
+        better="higher" if patients.sign > 0 else "lower",
+        arms=sample.arms,
+        **asdict(rule),
+        learner=learner if isinstance(learner, str) else type(learner).__name__,
+        horizon=sample.horizon,
+        bootstrap=bootstrap,
+        seed=seed,
+        warnings=announce([*sample.rows.notes, *tabulation.notes()]),
+        _tables=tables,
+    )
+
+
+def _chosen(sample: Sample, region: str | None) -> list[int]:
+    """The regions to assess, of which at least one can be."""
+    regions = sample.rows.regions
+    chosen = list(range(len(regions)))
+    if region is not None:
+        if (code := cells.find(region, regions)) is None:
+            raise InputError(f"There is no region {region!r}. {suggestion(region, regions)}")
+        chosen = [code]
+    if not any(can_compare(sample.patients, code) for code in chosen):
+        subject = "No region can be" if region is None else f"{regions[chosen[0]]} cannot be"
+        raise InputError(
+            f"{subject} compared with the rest: each side needs at least two patients in each "
+            "arm. Pool small regions with `pooling`."
+        )
+    return chosen

@@ -1,0 +1,229 @@
+"""The two-step assessment of one region against the rest (Qing, Ren, Xu and Yu)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from bayes_mrct.analyses.shift.patients import Patients, inverse_and_rank
+from bayes_mrct.arguments import check_number
+from bayes_mrct.arrays import Array
+from bayes_mrct.numerics import chunks
+
+#: No adjustment is made if the region lacks levels that hold more than this share of the rest.
+MOST_LACKING = 0.1
+
+
+@dataclass(frozen=True)
+class Rule:
+    """The thresholds of the assessment; see :func:`covariate_shift`."""
+
+    first: float = 0.9
+    second: float = 0.5
+    alpha: float = 0.025
+    interaction_alpha: float = 0.05
+
+    def __post_init__(self) -> None:
+        for name, below in (("first", 2), ("second", 2), ("alpha", 0.5), ("interaction_alpha", 1)):
+            object.__setattr__(self, name, check_number(name, getattr(self, name), 0, below))
+
+
+def is_significant(patients: Patients, alpha: float) -> bool:
+    """Whether the trial as a whole beats the null, by a one-sided z test."""
+    effect, se = patients.difference(np.ones(patients.n_regions, bool))
+    return bool(patients.benefit(effect) > -special.ndtri(alpha) * se)
+
+
+def can_compare(patients: Patients, region: int) -> bool:
+    """Whether a region and the rest each have two patients in each arm."""
+    own = patients.sizes[region]
+    return bool(min(own.min(), (patients.sizes.sum(axis=0) - own).min()) >= 2)
+
+
+def reweighted(counts: Array, sums: Array, rest_counts: Array, modifiers: list[slice]) -> Array:
+    """For each modifier, the region's mean effect if its levels were as common as in the rest.
+
+    The arguments are by level, on their last axis. Levels that the region lacks are left out.
+    """
+    starts, weights = [part.start for part in modifiers], rest_counts * (counts > 0)
+    totals = np.add.reduceat(weights, starts, axis=-1)
+    weighted = np.add.reduceat(weights * sums / np.maximum(counts, 1), starts, axis=-1)
+    return weighted / np.where(totals > 0, totals, np.nan)
+
+
+@dataclass(frozen=True)
+class Interaction:
+    """The working model of individual effects on the modifiers and the region.
+
+    Attributes
+    ----------
+    p
+        Of the F test that the modifiers act alike in the region and in the rest. It is NaN if
+        the data leave that test no degrees of freedom.
+    term, term_se
+        The region's constant difference from the rest at equal modifiers, which that test leaves
+        out, with a sandwich standard error. They are NaN if the modifiers determine the region.
+    """
+
+    p: float
+    term: float
+    term_se: float
+
+
+def interaction_test(dummies: Array, effects: Array, inside: Array) -> Interaction:
+    """Regress individual effects on the levels, with and without a region's own slopes."""
+    effects = effects - effects.mean()
+    gram, score = dummies.T @ dummies, dummies.T @ effects
+    own = dummies[inside]
+    own_gram, own_score = own.T @ own, own.T @ effects[inside]
+    full, full_rank = 0.0, 0
+    for part_gram, part_score in ((own_gram, own_score), (gram - own_gram, score - own_score)):
+        inverse, rank = inverse_and_rank(part_gram)
+        full, full_rank = full + part_score @ inverse @ part_score, full_rank + rank
+
+    # The region's main effect, by regressing what the levels leave of each on the other.
+    inverse, rank = inverse_and_rank(gram)
+    residual = effects - dummies @ (inverse @ score)
+    indicator = inside - dummies @ (inverse @ own.sum(axis=0))
+    term = term_se = np.nan
+    if (spread := indicator @ indicator) > 1e-8:
+        term, rank = indicator @ residual / spread, rank + 1
+        residual = residual - term * indicator
+        inflation = len(effects) / max(len(effects) - rank, 1)
+        term_se = np.sqrt(inflation * (indicator**2 @ residual**2)) / spread
+
+    unexplained = effects @ effects - full
+    tested, left = full_rank - rank, len(effects) - full_rank
+    if tested < 1 or left < 1 or unexplained <= 0:
+        return Interaction(np.nan, float(term), float(term_se))
+    statistic = max(residual @ residual - unexplained, 0) / tested / (unexplained / left)
+    return Interaction(float(special.fdtrc(tested, left, statistic)), float(term), float(term_se))
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One region against the rest, given every patient's individual effect."""
+
+    patients: Patients
+    effects: Array
+    region: int
+
+    @cached_property
+    def others(self) -> Array:
+        """Which regions make up the rest."""
+        return np.arange(self.patients.n_regions) != self.region
+
+    @cached_property
+    def own(self) -> tuple[float, float]:
+        """The region's difference between the arms, and its standard error."""
+        return self.patients.difference(~self.others)
+
+    @cached_property
+    def rest(self) -> tuple[float, float]:
+        """The same for the rest."""
+        return self.patients.difference(self.others)
+
+    @cached_property
+    def counts(self) -> Array:
+        """The region's patients at each level."""
+        return self._inside_dummies.sum(axis=0)
+
+    @cached_property
+    def rest_counts(self) -> Array:
+        """The other patients at each level."""
+        return self.patients.dummies.sum(axis=0) - self.counts
+
+    @cached_property
+    def lacking(self) -> Array:
+        """For each modifier, the share of the rest at levels that the region lacks."""
+        starts = [part.start for part in self.patients.modifiers]
+        lacking = np.add.reduceat(self.rest_counts * (self.counts == 0), starts)
+        return lacking / self.patients.sizes[self.others].sum()
+
+    @cached_property
+    def adjusted(self) -> Array:
+        """The shift-adjusted effect for each modifier; NaN where the region lacks too much."""
+        sums = self.effects[self.inside] @ self._inside_dummies
+        adjusted = reweighted(self.counts, sums, self.rest_counts, self.patients.modifiers)
+        return np.where(self.lacking <= MOST_LACKING, adjusted, np.nan)
+
+    @cached_property
+    def interaction(self) -> Interaction:
+        """The test that the conditional effects are alike."""
+        return interaction_test(self.patients.dummies, self.effects, self.inside)
+
+    @cached_property
+    def inside(self) -> Array:
+        """Which patients are in the region."""
+        return self.patients.region == self.region
+
+    def keeps(self, effect: Array | float, fraction: float) -> Array:
+        """Whether an effect keeps a fraction of the rest's benefit, which may be zero or less."""
+        return self.patients.benefit(effect) > fraction * self.patients.benefit(self.rest[0])
+
+    def verdict(self, rule: Rule) -> tuple[bool, str]:
+        """Whether the region is consistent, and the step that decided it."""
+        if not is_significant(self.patients, rule.alpha):
+            return False, "overall"
+        if self.keeps(self.own[0], rule.first):
+            return True, "first"
+        if not self.interaction.p >= rule.interaction_alpha:
+            return False, "interaction"
+        return bool(self.keeps(self.adjusted, rule.second).any()), "second"
+
+    @cached_property
+    def _inside_dummies(self) -> Array:
+        return self.patients.dummies[self.inside]
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """Totals over patients who are drawn again within each region and arm.
+
+    Each patient keeps their individual effect. Refitting would let a learner see copies of the
+    patient whom it is meant to leave out.
+
+    Attributes
+    ----------
+    outcomes
+        Sums of the outcome, as ``(replicate, region, arm)``.
+    counts, sums
+        Patients and sums of individual effects, as ``(replicate, region, level)``.
+    """
+
+    outcomes: Array
+    counts: Array
+    sums: Array
+
+    @classmethod
+    def draw(
+        cls, patients: Patients, effects: Array, replicates: int, rng: np.random.Generator
+    ) -> "Bootstrap":
+        """Resample the whole trial, once for all its regions."""
+        width = patients.dummies.shape[1]
+        outcomes = np.zeros((replicates, patients.n_regions, 2))
+        totals = np.zeros((replicates, patients.n_regions, 2 * width))
+        for region, arm in np.argwhere(patients.sizes > 0):
+            here = np.flatnonzero(patients.cell == 2 * region + arm)
+            size, dummies = len(here), patients.dummies[here]
+            values = np.hstack([dummies, dummies * effects[here, None]])
+            for part in chunks(replicates, 8 * size):
+                rows = part.stop - part.start
+                drawn = rng.integers(size, size=(rows, size)) + size * np.arange(rows)[:, None]
+                times = np.bincount(drawn.ravel(), minlength=rows * size).astype(float)
+                times = times.reshape(rows, size)
+                outcomes[part, region, arm] = times @ patients.outcome[here]
+                totals[part, region] += times @ values
+        return cls(outcomes, totals[..., :width], totals[..., width:])
+
+    def replicates(self, comparison: Comparison) -> tuple[Array, Array]:
+        """The adjusted effects as ``(replicate, modifier)``, and the rest's effect."""
+        patients, counts = comparison.patients, self.counts[:, comparison.region]
+        sums = self.sums[:, comparison.region]
+        adjusted = reweighted(counts, sums, self._all_counts - counts, patients.modifiers)
+        return adjusted, np.tensordot(self.outcomes, patients.contrast(comparison.others))
+
+    @cached_property
+    def _all_counts(self) -> Array:
+        return self.counts.sum(axis=1)
