@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from bayes_mrct._version import __version__
 
 if TYPE_CHECKING:
-    from bayes_mrct import datasets, design
+    from bayes_mrct import datasets, design, simulation
     from bayes_mrct.analyses import covariate_shift, robust
     from bayes_mrct.data import Trial
     from bayes_mrct.endpoints import Binary, Continuous, Count, Estimates, Joint, Marker, Survival
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from bayes_mrct.fitting import Consistency, Fit, fit, load
     from bayes_mrct.partitions import PartitionPrior
     from bayes_mrct.priors import Expected, Gamma, MarkerPrior, Normal, Prior, Wishart
+    from bayes_mrct.simulation import simulate
 
 __all__ = [
     "ApproximationWarning",
@@ -57,11 +58,22 @@ __all__ = [
     "fit",
     "load",
     "robust",
+    "simulate",
+    "simulation",
 ]
 
-_SUBPACKAGES = ("datasets", "design")
+_SUBPACKAGES = ("datasets", "design", "simulation")
 # Each builds on those before it, so the search for a name imports nothing that is not needed.
-_HOMES = ("errors", "data", "partitions", "priors", "endpoints", "fitting", "analyses")
+_HOMES = (
+    "errors",
+    "data",
+    "partitions",
+    "priors",
+    "endpoints",
+    "fitting",
+    "analyses",
+    "simulation",
+)
 
 if not TYPE_CHECKING:
 

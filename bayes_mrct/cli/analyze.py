@@ -1,13 +1,26 @@
 """``bayes-mrct analyze`` and ``bayes-mrct demo``."""
 
+import io
+import signal
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from bayes_mrct import datasets
+from bayes_mrct.errors import InputError
+
+if TYPE_CHECKING:
+    from bayes_mrct.cli.plan import Plan
+    from bayes_mrct.report.contents import Contents
+    from bayes_mrct.report.folder import OutputFolder
+
 _Json = Annotated[bool, typer.Option("--json", help="Print the results as JSON, and nothing else.")]
-_Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A folder for the results.")]
+_OUT = "A folder for report.html, results.json, fit.nc, tables and figures."
 
 
 def command(
@@ -15,38 +28,100 @@ def command(
     data: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A data file in place of the plan's own.")
     ] = None,
-    out: _Out = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help=_OUT)] = None,
     as_json: _Json = False,
 ) -> None:
     """Run an analysis plan."""
-    import json
-
     from bayes_mrct.cli.plan import read_plan
-    from bayes_mrct.files import replacing
-    from bayes_mrct.fitting import wording
 
-    read = read_plan(plan, data)
-    fit = read.fit()
-    consistency = fit.consistency(**read.consistency)
-    if as_json or out is not None:
-        results = json.dumps(fit.to_dict(consistency), indent=2, allow_nan=False)
-    if out is not None:
-        out.mkdir(parents=True, exist_ok=True)
-        fit.save(out / "fit.nc")
-        with replacing(out / "results.json") as scratch:
-            scratch.write_text(results, encoding="utf-8")
-    print(results if as_json else wording.describe(fit._state, str(consistency)))
-    for text in fit.warnings:
-        print(wording.paragraph(text, "warning: "), file=sys.stderr)
+    with _running() as exits:
+        read = read_plan(plan, data)
+        _analyze(read, None if out is None else _open(exits, out), as_json)
 
 
 def demo(
-    name: Annotated[str, typer.Argument(metavar="[NAME]", help="A built-in data set.")] = "leader",
-    out: _Out = None,
+    name: Annotated[
+        str, typer.Argument(metavar="[NAME]", help=f"One of {', '.join(datasets.names())}.")
+    ] = "leader",
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help=f"{_OUT} By default bayes-mrct-NAME or, with --json, none."
+        ),
+    ] = None,
     as_json: _Json = False,
 ) -> None:
-    """Analyse a built-in real trial."""
-    from bayes_mrct import datasets
+    """Analyse a built-in trial, and write its report."""
+    from bayes_mrct.cli.plan import read_plan
 
-    print(datasets.describe(name), end="\n\n", file=sys.stderr if as_json else sys.stdout)
-    command(datasets.plan(name), None, out, as_json)
+    with _running() as exits:
+        plan, folder = datasets.plan(name), None
+        if out is not None:
+            folder = _open(exits, out)
+        elif not as_json:
+            try:
+                folder = _open(exits, Path(f"bayes-mrct-{plan.stem}"))
+            except InputError as error:
+                _warn(f"No report will be written. {error} Name it with --out.")
+        print(datasets.describe(name), end="\n\n", file=sys.stderr if as_json else sys.stdout)
+        _analyze(read_plan(plan), folder, as_json)
+
+
+@contextmanager
+def _running() -> Iterator[ExitStack]:
+    """Spell out what the console cannot encode, and clean up when told to stop."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with ExitStack() as exits:
+        if threading.current_thread() is threading.main_thread():
+            earlier = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+            exits.callback(signal.signal, signal.SIGTERM, earlier)
+        yield exits
+
+
+def _open(exits: ExitStack, path: Path) -> "OutputFolder":
+    from bayes_mrct.report.folder import OutputFolder
+
+    return exits.enter_context(OutputFolder(path))
+
+
+def _analyze(plan: "Plan", folder: "OutputFolder | None", as_json: bool) -> None:
+    from bayes_mrct.report import writing
+    from bayes_mrct.report.contents import gather
+    from bayes_mrct.tables import printable
+
+    fit = plan.fit()
+    consistency = fit.consistency(**plan.consistency)
+    contents = gather(plan.title, fit, consistency, plan.analyses, unasked=folder is not None)
+    results, warnings = None, contents.warnings
+    # The files come first, so that a closed pipe cannot cost them.
+    if folder is not None:
+        results, notes = writing.publish(contents, folder)
+        warnings = [*results["warnings"], *notes]
+    text = writing.as_json(results or contents.to_dict()) if as_json else _text(contents, plan)
+    print(text, flush=True)
+    for warning in warnings:
+        _warn(warning)
+    if folder is not None:
+        where = printable((folder.path / writing.REPORT).absolute())
+        print(f"\nReport: {where}", file=sys.stderr if as_json else sys.stdout)
+
+
+def _text(contents: "Contents", plan: "Plan") -> str:
+    """The fit, and the analyses that the plan asked for. The finding comes last."""
+    from bayes_mrct.fitting import wording
+    from bayes_mrct.report.contents import ANALYSES
+
+    more = [str(contents.consistency)]
+    for name, result in contents.analyses.items():
+        if name in plan.analyses:
+            # Warnings go to standard error, once.
+            body = str(result).split("\n\nWarning: ")[0]
+            more.append(f"{ANALYSES[name]}\n{'-' * len(ANALYSES[name])}\n{body}")
+    return wording.describe(contents.fit._state, *more)
+
+
+def _warn(text: str) -> None:
+    from bayes_mrct.fitting.wording import paragraph
+
+    print(paragraph(text, "warning: "), file=sys.stderr)

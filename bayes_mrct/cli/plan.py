@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +15,10 @@ from bayes_mrct.fitting import Fit, fit
 from bayes_mrct.fitting.consistency import check_options
 from bayes_mrct.inference import Settings
 from bayes_mrct.priors import Prior
+from bayes_mrct.report.contents import ANALYSES, check_table
 
 PLAN_FORMAT = 1
-_TABLES = ("data", "endpoint", "prior", "inference", "consistency")
+_TABLES = ("data", "endpoint", "prior", "inference", "consistency", *ANALYSES)
 _DATA_KEYS = (
     *("file", "dataset", "region", "arm", "control", "treated", "where", "pooling"),
     *("subjects", "id", "sheet", "missing", "encoding", "decimal"),
@@ -26,7 +27,7 @@ _DATA_KEYS = (
 
 @dataclass(frozen=True)
 class Plan:
-    """A plan that has been read and checked."""
+    """A plan that has been read and checked. ``analyses`` has its further tables by name."""
 
     title: str
     trial: Trial
@@ -34,6 +35,7 @@ class Plan:
     prior: Prior
     inference: dict[str, Any]
     consistency: dict[str, Any]
+    analyses: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def fit(self) -> Fit:
         """Average over the partitions."""
@@ -73,10 +75,14 @@ def read_plan(path: Path, data: Path | None = None) -> Plan:
         from_table("[inference]", Settings, inference)
         check_call("[consistency]", Fit.consistency, consistency, supplied=["self"])
         check_options(**{key: value for key, value in consistency.items() if key != "margin"})
+        analyses = {name: content[name] for name in ANALYSES if name in content}
+        for name, table in analyses.items():
+            check_table(name, table)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
     trial = _trial(content["data"], path, data)
-    return Plan(content.get("title", path.stem), trial, endpoint, prior, inference, consistency)
+    title = content.get("title", path.stem)
+    return Plan(title, trial, endpoint, prior, inference, consistency, analyses)
 
 
 def _endpoint(table: Any, folder: Path) -> Endpoint:

@@ -1,0 +1,31 @@
+"""Plots. Each function returns a matplotlib figure, to show in a notebook or to save.
+
+None of them touches pyplot or matplotlib's settings.
+"""
+
+from bayes_mrct.plots.checks import predictive_check
+from bayes_mrct.plots.curves import marker, survival
+from bayes_mrct.plots.differences import covariate_shift, periods, subpopulations
+from bayes_mrct.plots.effects import densities, forest, funnel
+from bayes_mrct.plots.likeness import consistency, pairwise, partitions
+from bayes_mrct.plots.methods import comparison, error_density, robust_effects
+from bayes_mrct.plots.operating import operating_characteristics
+
+__all__ = [
+    "comparison",
+    "consistency",
+    "covariate_shift",
+    "densities",
+    "error_density",
+    "forest",
+    "funnel",
+    "marker",
+    "operating_characteristics",
+    "pairwise",
+    "partitions",
+    "periods",
+    "predictive_check",
+    "robust_effects",
+    "subpopulations",
+    "survival",
+]

@@ -1,0 +1,146 @@
+"""Posterior predictive checks."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.endpoints.continuous import ContinuousModel
+from bayes_mrct.endpoints.count import CountModel
+from bayes_mrct.errors import InputError, check_choice
+from bayes_mrct.fitting import Fit, wording
+from bayes_mrct.fitting.state import State
+from bayes_mrct.plots import canvas
+from bayes_mrct.plots.canvas import BLUE, PALE_BLUE
+from bayes_mrct.plots.intervals import Mark, Row, effects_axis, interval_table
+from bayes_mrct.plots.lettering import wrap
+from bayes_mrct.tables import interval_text, probability_text
+
+_REPLICATES, _MOST_PATIENTS, _MOST_BARS = 50, 20_000, 30
+
+
+def predictive_check(fit: Fit, *, kind: str = "effects") -> Figure:
+    """What was observed, beside what the fitted model expects of a repeat of the trial.
+
+    Parameters
+    ----------
+    fit
+        The result of `fit` or `load`.
+    kind
+        ``"effects"`` checks the borrowing, for any endpoint: each region's raw effect is set
+        against its replicates, which are posterior draws of its effect plus normal noise with its
+        raw standard error. ``"outcome"`` checks the distribution of a continuous outcome or of
+        patients' counts, against 50 simulated trials. For event times, see `survival`.
+    """
+    state = canvas.state_of(fit)
+    check_choice("kind", kind, ("effects", "outcome"))
+    rng = np.random.default_rng([state.settings.seed, 3])
+    return _effects(state, rng) if kind == "effects" else _outcome(state, rng)
+
+
+def has_outcome_check(state: State) -> bool:
+    """Whether the fit holds patients' outcomes whose distribution could be wrong."""
+    return (
+        state.make_model is not None
+        and state.description.sizes is not None
+        and isinstance(state.model, ContinuousModel | CountModel)
+    )
+
+
+def _effects(state: State, rng: np.random.Generator) -> Figure:
+    description, places = state.description, wording.places(state)
+    scale, raw, draws = (
+        description.scale,
+        state.observed.estimate[1:],
+        state.details.draws["effect"],
+    )
+    replicates = draws + state.observed.se[1:] * rng.standard_normal(draws.shape)
+    expected = scale.report(np.quantile(replicates, [0.5, 0.025, 0.975], axis=0)).T
+    above = (replicates > raw).mean(axis=0)
+    rows = []
+    for name, value, (middle, low, high), p in zip(
+        description.regions, scale.report(raw), expected, above, strict=True
+    ):
+        marks = (Mark(value, value, value, "observed"), Mark(middle, low, high, "expected"))
+        cells = (
+            f"{value:.{places}f}",
+            interval_text(middle, low, high, places),
+            probability_text(p),
+        )
+        rows.append(Row(name, marks, ("not estimable", "", "") if np.isnan(value) else cells))
+    return interval_table(
+        rows,
+        ["Region", "Observed", "Replicates\n(middle 95%)", "P(replicate\nis higher)"],
+        effects_axis(scale, description.arms),
+        key=[("observed", "Observed raw effect"), ("expected", "Replicates")],
+        stacked=False,
+    )
+
+
+def _outcome(state: State, rng: np.random.Generator) -> Figure:
+    model, arms = state.model, state.description.arms
+    if not (isinstance(model, ContinuousModel | CountModel) and has_outcome_check(state) and arms):
+        raise InputError(
+            "kind='outcome' is for a continuous outcome or patients' counts. Use kind='effects' "
+            "or, for event times, plots.survival."
+        )
+    total = len(model.design.region)
+    rows = rng.choice(total, _MOST_PATIENTS, False) if total > _MOST_PATIENTS else np.arange(total)
+    observed, replicates = replicate(model, state.details.draws, rows, rng)
+    name = getattr(state.endpoint, "outcome", None) or getattr(state.endpoint, "events", "")
+    treated = model.design.treated[rows]
+    with canvas.drawing([*arms, name]) as figure:
+        grid = canvas.panels(figure, canvas.arm_names(arms), sharex=True, sharey=True)
+        draw = _densities if isinstance(model, ContinuousModel) else _frequencies
+        for axes, here in zip(grid, (~treated, treated), strict=True):
+            handles = draw(axes, observed[here], replicates[:, here], observed)
+            axes.set_xlabel(wrap(name, 45))
+            axes.label_outer()
+        grid[0].set_ylim(bottom=0)
+        canvas.legend(figure, zip(handles, ["Observed", "Simulated trials"], strict=True))
+    return figure
+
+
+def replicate(
+    model: ContinuousModel | CountModel, draws: Any, rows: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Some patients' outcomes, and their outcomes in each of several simulated trials."""
+    picked = rng.choice(len(draws["effect"]), _REPLICATES, replace=False)
+    region, treated = model.design.region[rows], model.design.treated[rows]
+    linear = draws["intercept"][picked][:, region] + draws["effect"][picked][:, region] * treated
+    if "covariate_effect" in draws:
+        linear += draws["covariate_effect"][picked] @ model.design.covariates[rows].T
+    if isinstance(model, ContinuousModel):
+        return model.outcome[rows], rng.normal(linear, draws["residual_sd"][picked, None])
+    mean = model.exposure[rows] * np.exp(linear)
+    if "dispersion" in draws:
+        dispersion = draws["dispersion"][picked, None]
+        mean = rng.gamma(1 / dispersion, mean * dispersion)
+    return model.events[rows], rng.poisson(np.minimum(mean, 1e12))
+
+
+def _densities(axes: Any, observed: Array, replicates: Array, both: Array) -> list[Any]:
+    from arviz_stats.base import array_stats
+
+    def density(values: Array) -> tuple[Array, Array]:
+        return tuple(array_stats.kde(values, bw="silverman", grid_len=256)[:2])
+
+    faint = [axes.plot(*density(row), color=PALE_BLUE, linewidth=0.6)[0] for row in replicates]
+    axes.set_ylabel("Density")
+    return [axes.plot(*density(observed), color=BLUE, linewidth=1.6)[0], faint[0]]
+
+
+def _frequencies(axes: Any, observed: Array, replicates: Array, both: Array) -> list[Any]:
+    last = max(2, int(np.quantile(both, 0.99)) + 1)
+    step = -(-last // _MOST_BARS)
+    starts = np.arange(0, last + step, step)
+    shares = np.array(
+        [np.histogram(x, np.r_[starts, np.inf])[0] / len(x) for x in (observed, *replicates)]
+    )
+    faint = axes.plot(starts, shares[1:].T, color=PALE_BLUE, linewidth=0.6)
+    ticks = starts[:: -(-len(starts) // 8)]
+    ticks = ticks[ticks < 0.9 * starts[-1]]
+    axes.set_xticks([*ticks, starts[-1]], [*map(str, ticks), f"≥{starts[-1]}"])
+    axes.set_ylabel("Share of patients" + f", in groups of {step} counts" * (step > 1))
+    return [axes.plot(starts, shares[0], "o", color=BLUE, markersize=4)[0], faint[0]]

@@ -1,0 +1,154 @@
+"""Curves over time by region and arm: survival, and a marker's trajectory."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.errors import InputError
+from bayes_mrct.fitting import Fit
+from bayes_mrct.plots import canvas
+from bayes_mrct.plots.canvas import BLUE, GREY, ORANGE
+from bayes_mrct.plots.lettering import wrap
+
+_ARMS = ({"color": ORANGE, "linestyle": (0, (4, 1.6))}, {"color": BLUE, "linestyle": "-"})
+_POINTS = (("s", "white"), ("o", BLUE))
+_MOST_STEPS, _MOST_WITH_NUMBERS, _LEAST_FOR_MEAN = 400, 12, 3
+
+
+def survival(fit: Fit, *, regions: Iterable[str] | None = None) -> Figure:
+    """Kaplan-Meier estimates with the fitted survival curves and their 95% bands.
+
+    Up to twelve regions also get their numbers at risk. A fit that was saved without its data has
+    only the fitted curves.
+
+    Parameters
+    ----------
+    fit
+        A fit of times to an event.
+    regions
+        The regions to show, in this order; by default, all.
+    """
+    state, table = canvas.state_of(fit), _table(fit, "survival_curves", "times to an event")
+    names, arms = canvas.chosen(regions, fit.regions), state.description.arms
+    assert arms is not None
+    model: Any = state.model if state.make_model else None
+    counted, time_name = (
+        model and len(names) <= _MOST_WITH_NUMBERS,
+        getattr(fit.endpoint, "time", ""),
+    )
+    with canvas.drawing([*names, *arms, time_name]) as figure:
+        grid = canvas.panels(
+            figure, names, 0.3 * bool(counted), sharex=True, sharey=len(names) < 13
+        )
+        grid[0].set_xlim(0, table["time"].max())
+        ticks = [tick for tick in grid[0].get_xticks() if tick <= table["time"].max()]
+        for axes, name in zip(grid, names, strict=True):
+            _fitted(axes, table[table["region"] == name], "survival", arms)
+            for treated, look in enumerate(_ARMS if model else ()):
+                here = model.design.cell == 2 * fit.regions.index(name) + treated
+                time, event = model.time[here], model.event[here]
+                if here.any():
+                    steps = kaplan_meier(time, event)
+                    axes.step(*steps, where="post", color=look["color"], linewidth=0.7)
+                if counted:
+                    _at_risk(axes, time, ticks, treated)
+        for axes in grid:
+            axes.set_ylim(max(axes.get_ylim()[0], -0.02), 1 + 0.02 * np.ptp(axes.get_ylim()))
+        note = "\nUnder each panel: patients at risk, control above treatment" * bool(counted)
+        figure.supxlabel(wrap(f"Time ({time_name})" if time_name else "Time", 90) + note, size=9)
+        figure.supylabel("Probability of no event", size=9)
+        steps_key = [(Line2D([], [], color=GREY, linewidth=0.7), "Kaplan-Meier")] if model else []
+        canvas.legend(figure, [*_key(arms), *steps_key])
+    return figure
+
+
+def kaplan_meier(time: Array, event: Array) -> tuple[Array, Array]:
+    """The corners of the Kaplan-Meier curve, thinned where there are more than can be seen."""
+    from statsmodels.duration.survfunc import SurvfuncRight
+
+    times, levels = np.zeros(1), np.ones(1)
+    if event.any():
+        with np.errstate(divide="ignore", invalid="ignore"):  # Its SE, where the curve reaches 0.
+            estimate = SurvfuncRight(time, event.astype(int))
+        times, levels = np.r_[0, estimate.surv_times], np.r_[1, estimate.surv_prob]
+    kept = np.unique(np.linspace(0, len(times) - 1, _MOST_STEPS).round().astype(int))
+    return np.r_[times[kept], time.max()], np.r_[levels[kept], levels[-1]]
+
+
+def _at_risk(axes: Any, time: Array, ticks: list[float], treated: int) -> None:
+    axes.xaxis.set_tick_params(labelbottom=True)
+    where = {"xycoords": axes.get_xaxis_transform(), "textcoords": "offset points"}
+    look = {"color": ("#9c4f06", BLUE)[treated], "size": 7.5, "ha": "center", "va": "top"}
+    for tick in ticks:
+        axes.annotate(
+            f"{(time >= tick).sum():,}", (tick, 0), (0, -20 - 10 * treated), **where, **look
+        )
+
+
+def _table(fit: Fit, name: str, what: str) -> pd.DataFrame:
+    if name not in fit.tables:
+        raise InputError(f"This plot needs a fit of {what}, and this one is not.")
+    return fit.tables[name]
+
+
+def _fitted(axes: Any, table: pd.DataFrame, column: str, arms: tuple[str, str]) -> None:
+    for arm, look in zip(arms, _ARMS, strict=True):
+        part = table[table["arm"] == arm]
+        band = {"color": look["color"], "alpha": 0.14, "linewidth": 0}
+        axes.fill_between(part["time"], part["lower"], part["upper"], **band)
+        axes.plot(part["time"], part[column], linewidth=1.5, **look)
+
+
+def _key(arms: tuple[str, str]) -> list[tuple[Any, str]]:
+    names = canvas.arm_names(arms)
+    return [
+        (Line2D([], [], **look), f"{name}, fitted") for name, look in zip(names, _ARMS, strict=True)
+    ]
+
+
+def marker(fit: Fit, *, regions: Iterable[str] | None = None) -> Figure:
+    """A joint model's marker: observed means, and fitted trajectories with their 95% bands.
+
+    The fitted mean is that had no patient left. It parts from the observed one where the patients
+    who remain are not typical.
+
+    Parameters
+    ----------
+    fit
+        A fit of a `Joint` endpoint.
+    regions
+        The regions to show, in this order; by default, all.
+    """
+    state, table = canvas.state_of(fit), _table(fit, "marker_trajectories", "a joint model")
+    names, arms = canvas.chosen(regions, fit.regions), state.description.arms
+    assert arms is not None
+    value = state.details.sections["marker"]["name"]
+    with canvas.drawing([*names, *arms, value]) as figure:
+        grid = canvas.panels(figure, names, sharex=True, sharey=True)
+        for axes, name in zip(grid, names, strict=True):
+            own = table[table["region"] == name]
+            _fitted(axes, own, "fitted", arms)
+            for arm, look, (shape, filling) in zip(arms, _ARMS, _POINTS, strict=True):
+                # The mean of fewer would come close to showing a patient's own value.
+                part = own[(own["arm"] == arm) & (own["n"] >= _LEAST_FOR_MEAN)]
+                means = part["time"], part["observed"], 1.96 * part["observed_se"]
+                axes.errorbar(*means, fmt=shape, color=look["color"], mfc=filling, ms=3.5, lw=0.7)
+        figure.supxlabel("Time", size=9)
+        figure.supylabel(wrap(f"Mean {value}", 50), size=9)
+        observed = [
+            (
+                Line2D([], [], color=look["color"], ls="", marker=shape, mfc=filling, ms=4),
+                f"{role}, observed",
+            )
+            for role, look, (shape, filling) in zip(
+                ("Control", "Treatment"), _ARMS, _POINTS, strict=True
+            )
+        ]
+        fitted = _key(arms)
+        canvas.legend(figure, [fitted[0], observed[0], fitted[1], observed[1]], across=2)
+    return figure

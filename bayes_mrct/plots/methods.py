@@ -1,0 +1,123 @@
+"""Other methods beside the model average: the comparators, and robust regional effects."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bayes_mrct.analyses.comparators.result import Comparison
+from bayes_mrct.analyses.robust_regression.result import Robust
+from bayes_mrct.plots import canvas
+from bayes_mrct.plots.canvas import LINES, PALE_BLUE
+from bayes_mrct.plots.intervals import (
+    Mark,
+    Row,
+    effects_axis,
+    interval_panels,
+    interval_table,
+    marks_of,
+)
+from bayes_mrct.plots.lettering import wrap
+from bayes_mrct.tables import decimals
+
+#: Up to this many lines, each method gets a line of its own under each region.
+_MOST_LINES = 49
+_STYLES = {"bma": "averaged", "fixed": "raw", "exponential": "raw"}
+
+
+def comparison(result: Comparison, *, regions: Iterable[str] | None = None) -> Figure:
+    """A forest plot of each method's overall and regional effects.
+
+    With many regions, the methods stand side by side instead, and the figures are left to
+    ``result.summary()``.
+
+    Parameters
+    ----------
+    result
+        The result of `compare`.
+    regions
+        The regions to show, in this order; by default, all.
+    """
+    canvas.check_result(result, Comparison, "compare")
+    table, description = result.summary(), result._description
+    names = canvas.chosen(regions, result.regions)
+    places = decimals(float(table["upper"].iloc[0] - table["lower"].iloc[0]))
+    wanted = [0, *(1 + result.regions.index(name) for name in names)]
+    methods: dict[str, list[Mark]] = {}
+    for (method, label), part in table.groupby(["method", "label"], sort=False):
+        methods[str(label)] = marks_of(part.iloc[wanted], _STYLES.get(str(method), "other"))
+    axis = effects_axis(description.scale, description.arms, table["estimate"].iloc[0])
+    if not is_tabulated(result, len(names)):
+        return interval_panels(["Overall", *names], methods, axis)
+    rows = []
+    for place, name in enumerate(["Overall", *names]):
+        rows.append(Row(name))
+        for label, marks in methods.items():
+            rows.append(Row(label, (marks[place],), (marks[place].text(places),)))
+    heading = f"{description.scale.label.capitalize()}\n(95% interval)"
+    return interval_table(rows, ["Region and method", heading], axis)
+
+
+def is_tabulated(result: Comparison, n_regions: int) -> bool:
+    """Whether `comparison` has room for the figures beside the intervals."""
+    return (result.summary()["method"].nunique() + 1) * (n_regions + 1) <= _MOST_LINES
+
+
+def robust_effects(result: Robust, *, regions: Iterable[str] | None = None) -> Figure:
+    """A forest plot of the robust regional effects beside those of least squares.
+
+    Parameters
+    ----------
+    result
+        The result of `robust`.
+    regions
+        The regions to show, in this order; by default, all.
+    """
+    canvas.check_result(result, Robust, "robust")
+    table = result.summary()
+    plain, robust = marks_of(result.summary("least_squares"), "raw"), marks_of(table, "averaged")
+    rows = [
+        Row(name, marks, (f"{n:,}", *(mark.text(result._places) for mark in marks)), bold=not i)
+        for i, (name, n, marks) in enumerate(
+            zip(table.index, table["n"], zip(plain, robust, strict=True), strict=True)
+        )
+    ]
+    every = tuple(table.index[1:])
+    return interval_table(
+        [*(rows[1 + every.index(name)] for name in canvas.chosen(regions, every)), rows[0]],
+        ["Region", "Patients", "Least squares\n(95% CI)", "Robust\n(95% CI)"],
+        effects_axis(result._scale, result.arms, robust[0].estimate),
+        before=1,
+        key=[("raw", "Least squares"), ("averaged", "Robust")],
+    )
+
+
+def error_density(result: Robust) -> Figure:
+    """The fitted density of the errors, over their histogram and beside a normal density.
+
+    The second panel has a log axis, on which the tails can be seen.
+    """
+    canvas.check_result(result, Robust, "robust")
+    density, histogram = result.tables["density"], result.tables["histogram"]
+    inner: pd.DataFrame = histogram.iloc[1:-1]
+    edges = np.r_[inner["left"], inner["right"].iloc[-1]]
+    beyond = histogram["count"].iloc[[0, -1]].sum()
+    with canvas.drawing([result.outcome], 3.4) as figure:
+        centre, tails = figure.subplots(1, 2, sharex=True)
+        for axes in (centre, tails):
+            bars = axes.stairs(inner["density"], edges, fill=True, color=PALE_BLUE)
+            lines = [
+                axes.plot(density["residual"], density[name], **look)[0]
+                for name, look in zip(("fitted", "normal"), LINES, strict=False)
+            ]
+            axes.set(xlabel=wrap(f"Residual of {result.outcome}", 45), xlim=edges[[0, -1]])
+        centre.set(title="Centre", ylabel="Density")
+        floor = inner["density"][inner["density"] > 0].min() / 3
+        tails.set_title("Tails" + f" ({beyond:,} more beyond the axis)" * bool(beyond))
+        top = 2 * max(inner["density"].max(), density["fitted"].max())
+        canvas.effect_axis(tails.yaxis, True, floor, top, most=5)
+        tails.set_ylabel("Density (log scale)")
+        labels = ["Residuals", "Fitted density", "Normal, by least squares"]
+        canvas.legend(figure, zip([bars, *lines], labels, strict=True))
+    return figure

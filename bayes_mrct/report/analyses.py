@@ -1,0 +1,110 @@
+"""Whether the findings hold under other methods and other priors."""
+
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from bayes_mrct import plots
+from bayes_mrct.analyses.comparators.result import LABELS
+from bayes_mrct.plots.methods import is_tabulated
+from bayes_mrct.report.composer import Composer
+from bayes_mrct.report.document import (
+    Facts,
+    Heading,
+    Paragraph,
+    Table,
+    intervals,
+    numbers,
+    probabilities,
+)
+from bayes_mrct.report.layers import consistency_table
+from bayes_mrct.tables import decimals
+
+_METHODS_ACROSS = 4
+
+
+def comparison(report: Composer) -> None:
+    """The comparators beside the model average."""
+    report.section("comparison", "Comparison of methods")
+    report.analysis("compare", _comparison)
+
+
+def _comparison(report: Composer, result: Any) -> None:
+    tables, fit = result.tables, report.contents.fit
+    label = fit._state.description.scale.label.capitalize()
+    report.add(
+        Paragraph(
+            "The methods differ in how much they let regions borrow from one another. A finding "
+            "that holds under all of them does not rest on that choice."
+        )
+    )
+    caption = f"{label} by region and method"
+    note = "Bayesian methods have credible intervals, and the others confidence intervals."
+    report.figures("comparison", partial(plots.comparison, result), fit.regions, caption, note)
+    table = tables["comparison"]
+    places = decimals(float(table["upper"].iloc[0] - table["lower"].iloc[0]))
+    columns = [(name, intervals(part, places)) for name, part in table.groupby("label", sort=False)]
+    # With few regions, the figure itself holds these numbers.
+    for start in range(
+        0, len(columns) * (not is_tabulated(result, len(fit.regions))), _METHODS_ACROSS
+    ):
+        shown = {"Region": ["Overall", *fit.regions], **dict(columns[start:][:_METHODS_ACROSS])}
+        report.add(Table(f"{caption} (95% interval)", shown))
+    accounts = result.methods | {k: f"No result. {why}" for k, why in result.failures.items()}
+    report.add(Facts({LABELS[name]: text for name, text in accounts.items()}))
+
+    if "heterogeneity" in tables:
+        table = tables["heterogeneity"]
+        shown = {
+            "Test": table["test"],
+            "Statistic": numbers(table["statistic"]),
+            "Degrees of freedom": numbers(table["df"]),
+            "p": probabilities(table["p_value"]),
+        }
+        note = (
+            "These tests have little power, so a large p-value is no evidence of consistency. "
+            "Gail and Simon's is for effects in opposite directions."
+        )
+        report.add(Heading("Tests and criteria"), Table("Heterogeneity", shown, note))
+    if "mhlw" in tables:
+        report.add(_mhlw(tables["mhlw"], result.methods["mhlw"]))
+    if "hierarchical" in tables:
+        _hierarchical(report, result, places)
+
+
+def _mhlw(table: pd.DataFrame, account: str) -> Table:
+    columns = {"Region": list(table["region"])}
+    for suffix, what in (("", "effect"), ("_risk_reduction", "risk reduction")):
+        if f"retained{suffix}" in table:
+            kept = ["–" if pd.isna(x) else f"{x:z.0%}" for x in table[f"retained{suffix}"]]
+            columns[f"Share of the {what} kept"] = kept
+            columns[f"Method 1, on the {what}"] = numbers(table[f"method_1{suffix}"])
+    columns["Shows a benefit (Method 2)"] = numbers(table["method_2"])
+    return Table("MHLW criteria on the observed effects", columns, account)
+
+
+def _hierarchical(report: Composer, result: Any, places: int) -> None:
+    table = result.tables["hierarchical"]
+    is_ratio = report.contents.fit._state.description.scale.is_ratio
+    columns = {
+        "Quantity": ["Effect in a new region", "SD between regions" + ", log scale" * is_ratio],
+        "Estimate (95% CrI)": [*intervals(table[:1], places), *intervals(table[1:], None)],
+        "P(benefit)": probabilities(table["prob_benefit"]),
+    }
+    note = "With few regions, the SD between them depends heavily on its prior."
+    report.add(Heading("The hierarchical model"), Table("Spread between regions", columns, note))
+    by_region = result.tables["hierarchical_consistency"].set_index("region")
+    caption = "Consistency of each region under the hierarchical model"
+    asked = result.to_dict()["hierarchical"]["consistency"]
+    report.add(consistency_table(caption, "Region", by_region, asked))
+
+
+def sensitivity(report: Composer) -> None:
+    """The findings under other priors."""
+    report.section("sensitivity", "Sensitivity")
+    report.analysis("sensitivity", _sensitivity)
+
+
+def _sensitivity(report: Composer, result: Any) -> None:
+    pass

@@ -1,0 +1,185 @@
+"""Everything that one run finds: a fit, and the analyses that stand beside it."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from importlib import import_module
+from typing import Any, get_type_hints
+
+from bayes_mrct.arguments import check_call
+from bayes_mrct.errors import ConvergenceError, InputError, MrctWarning
+from bayes_mrct.fitting import Consistency, Fit
+from bayes_mrct.fitting import fit as fit_trial
+from bayes_mrct.partitions import PartitionPrior
+
+#: The analyses, each a function of that name and a table of a plan, with their titles.
+ANALYSES = {
+    "compare": "Comparison of methods",
+    "sensitivity": "Sensitivity analysis",
+    "describe": "Descriptive tables",
+    "covariate_shift": "Covariate shift",
+    "robust": "Robust regional effects",
+}
+COUNTRIES = "Single countries"
+_MOST_COUNTRIES = 100
+_SUPPLIED = ("trial", "endpoint", "prior", "fit", "progress")
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a report shows and ``results.json`` holds.
+
+    Attributes
+    ----------
+    analyses
+        Results by the name of their function.
+    countries
+        The fit without pooling, and its consistency.
+    left_out
+        By title, why something that was wanted is not there.
+    """
+
+    title: str
+    fit: Fit
+    consistency: Consistency
+    analyses: dict[str, Any] = field(default_factory=dict)
+    countries: tuple[Fit, Consistency] | None = None
+    left_out: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The fit's warnings, then each further one under its analysis's title, then the gaps."""
+        texts = {text: text for text in self.fit.warnings}
+        results = {ANALYSES[name]: result for name, result in self.analyses.items()}
+        if self.countries:
+            results[COUNTRIES] = self.countries[0]
+        for title, result in results.items():
+            for text in result.warnings:
+                texts.setdefault(text, f"{title}: {text}")
+        gaps = [f"{title}: left out. {reason}" for title, reason in self.left_out.items()]
+        return [*texts.values(), *gaps]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of ``results.json``."""
+        results = self.fit.to_dict(self.consistency)
+        results |= {name: result.to_dict() for name, result in self.analyses.items()}
+        if self.countries:
+            results["countries"] = self.countries[0].to_dict(self.countries[1])
+        return results | {"title": self.title, "warnings": self.warnings, "left_out": self.left_out}
+
+
+def check_table(name: str, table: Any) -> None:
+    """Refuse options that an analysis does not take."""
+    check_call(f"[{name}]", _function(name), table, _SUPPLIED)
+
+
+def check_given(given: Mapping[str, Any], fit: Fit) -> None:
+    """Refuse whatever is neither an analysis's options nor its result for the fit's regions."""
+    for name, value in given.items():
+        if isinstance(value, Mapping):
+            check_table(name, value)
+            continue
+        if not isinstance(value, get_type_hints(_function(name))["return"]):
+            raise InputError(
+                f"{name} must be the result of {name}(), or a dict of its options, not a "
+                f"{type(value).__name__}."
+            )
+        tables = (table for table in value.tables.values() if "region" in table)
+        named = {region for table in tables for region in table["region"].dropna()}
+        if strange := sorted(named - {"Overall", *fit.regions}):
+            raise InputError(
+                f"The result given as {name} is of another trial: the fit has no region "
+                f"{strange[0]!r}."
+            )
+
+
+def gather(
+    title: str, fit: Fit, consistency: Consistency, given: Mapping[str, Any], *, unasked: bool
+) -> Contents:
+    """Run the analyses beside a fit. Their warnings are kept, but not issued.
+
+    Parameters
+    ----------
+    given
+        By name, an analysis's options, or its finished result. Bad input among the options is
+        raised; any other failure only leaves that analysis out.
+    unasked
+        Whether to add what every report has: the comparators, the sensitivity to the effect prior's
+        width, the descriptive tables and, where regions are pooled, the single countries.
+    """
+    usual = ["compare", "sensitivity"] if unasked else []
+    if unasked and fit._state.description.arms is not None:
+        usual.append("describe")
+    analyses: dict[str, Any] = {}
+    left_out: dict[str, str] = {}
+    countries = None
+    for name in (name for name in ANALYSES if name in given or name in usual):
+        options = given.get(name, {})
+        if not isinstance(options, Mapping):
+            analyses[name] = options
+            continue
+        with sparing(left_out, ANALYSES[name], asked=f"[{name}]" if name in given else None):
+            analyses[name] = _run(name, fit, consistency, options, unasked)
+    if unasked and fit.trial is not None and fit.trial.options["pooling"]:
+        with sparing(left_out, COUNTRIES):
+            countries = _countries(fit, consistency)
+    return Contents(title, fit, consistency, analyses, countries, left_out)
+
+
+@contextmanager
+def sparing(left_out: dict[str, str], title: str, asked: str | None = None) -> Iterator[None]:
+    """Record a failure instead of raising it, unless it is bad input in the table ``asked``."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", MrctWarning)
+            yield
+    except (InputError, ConvergenceError) as error:
+        if asked and isinstance(error, InputError):
+            raise InputError(f"In {asked}: {error}") from None
+        left_out[title] = str(error)
+    except Exception as error:  # One part of a long run must not cost all the others.
+        left_out[title] = f"It failed with {type(error).__name__}: {error}"
+
+
+def _function(name: str) -> Callable[..., Any]:
+    return getattr(import_module("bayes_mrct.analyses"), name)  # type: ignore[no-any-return]
+
+
+def _run(
+    name: str, fit: Fit, consistency: Consistency, options: Mapping[str, Any], unasked: bool
+) -> Any:
+    if fit.trial is None or fit.endpoint is None:
+        raise InputError("It needs the trial's rows, and the fit was saved without them.")
+    function = _function(name)
+    shared = {"prior": fit.prior, "fit": fit, "seed": fit._state.settings.seed}
+    if name == "compare":
+        shared |= {"margin": consistency.margin, "retention": consistency.fraction}
+    taken = inspect.signature(function).parameters
+    arguments = {key: value for key, value in shared.items() if key in taken}
+    return function(fit.trial, fit.endpoint, **arguments | dict(options))
+
+
+def _countries(fit: Fit, consistency: Consistency) -> tuple[Fit, Consistency]:
+    """The same model without pooling, under a partition prior that suits many small regions."""
+    if fit.trial is None or fit.endpoint is None or fit._state.stored:
+        raise InputError("It needs the trial as it was first read, not a saved fit.")
+    trial, settings = fit.trial.replace(pooling=None), fit._state.settings
+    if len(trial.regions) > _MOST_COUNTRIES:
+        raise InputError(
+            f"There are {len(trial.regions):,} countries, and a report takes {_MOST_COUNTRIES}. "
+            "To fit them singly, remove the pooling."
+        )
+    # The other priors spread their weight over very many even splits, and so leave next to none
+    # for one country that stands apart.
+    partitions = PartitionPrior("dirichlet-process", None, fit.prior.partitions.concentration)
+    prior = replace(fit.prior, partitions=partitions)
+    if prior.marker is not None:
+        prior = replace(prior, marker=replace(prior.marker, partitions=partitions))
+    method = "laplace" if settings.method == "laplace" else "auto"
+    single = fit_trial(
+        trial, fit.endpoint, prior, method=method, draws=settings.draws, seed=settings.seed
+    )
+    options = {"threshold": consistency.threshold, "retention": consistency.fraction}
+    return single, single.consistency(consistency.margin, **options)  # type: ignore[arg-type]

@@ -1,0 +1,164 @@
+"""The findings in plain sentences. They describe the evidence, and declare nothing proven."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from bayes_mrct.errors import listing
+from bayes_mrct.fitting import Consistency, Fit, wording
+from bayes_mrct.report.contents import ANALYSES, Contents
+from bayes_mrct.report.document import Block, Items, Paragraph, Section, intervals
+from bayes_mrct.tables import probability_text
+
+_CAVEAT = (
+    "These figures describe the evidence on one endpoint, under the stated model and priors. They "
+    "do not establish that the effect is consistent across regions, or that it is not. Under ICH "
+    "E17 that judgement also rests on clinical relevance, biological plausibility, safety, other "
+    "endpoints and other trials."
+)
+
+
+def subtitle(fit: Fit) -> str:
+    """The trial in one line."""
+    description = fit._state.description
+    size = f"{len(fit.regions)} regions"
+    if description.sizes is not None:
+        size = f"{sum(description.sizes):,} patients in {size}"
+    scale = description.scale
+    return (
+        f"Bayesian model averaging of {size}. {scale.label.capitalize()}; {scale.better} is better."
+    )
+
+
+def section(contents: Contents, warnings: list[str]) -> Section:
+    """The report's opening."""
+    fit, analyses = contents.fit, contents.analyses
+    texts = [_overall(fit), _regions(fit, "region"), _sharing(fit)]
+    texts += _consistency(contents.consistency)
+    if contents.countries:
+        texts.append(
+            f"Without pooling: {_uncapitalised(_regions(contents.countries[0], 'country'))}"
+        )
+    if "compare" in analyses:
+        texts += _comparison(analyses["compare"], fit)
+    for name in ("sensitivity", "covariate_shift", "robust"):
+        if name in analyses:
+            texts.append(f"{ANALYSES[name]}. {analyses[name].sentence()}")
+    blocks: list[Block] = [Items(texts), Paragraph(_CAVEAT)]
+    if warnings:
+        count = "is one warning" if len(warnings) == 1 else f"are {len(warnings)} warnings"
+        text = f"There {count}. Read the section Warnings before relying on these findings."
+        blocks.append(Paragraph(text, caution=True))
+    return Section("findings", "Findings", blocks)
+
+
+def _uncapitalised(text: str) -> str:
+    return text[0].lower() + text[1:]
+
+
+def _claim(fit: Fit) -> tuple[str, str]:
+    """The column of probabilities that matters, and what they are of."""
+    if fit._state.description.scale.null:
+        return "prob_noninferior", "non-inferiority"
+    return "prob_benefit", "benefit"
+
+
+def _overall(fit: Fit) -> str:
+    row, (column, claim) = fit.summary().iloc[:1], _claim(fit)
+    estimate = intervals(row, wording.places(fit._state))[0].replace("(", "(95% credible interval ")
+    return (
+        f"The overall {fit._state.description.scale.label} is {estimate}. The probability of "
+        f"{claim} is {probability_text(row[column].iloc[0])}."
+    )
+
+
+def _regions(fit: Fit, unit: str) -> str:
+    averaged, raw, places = (
+        fit.summary().iloc[1:],
+        fit.observed().iloc[1:],
+        wording.places(fit._state),
+    )
+    scale, (column, claim) = fit._state.description.scale, _claim(fit)
+    low, high = (
+        f"{x:z.{places}f}" for x in (averaged["estimate"].min(), averaged["estimate"].max())
+    )
+    if low == high:
+        text = f"The model-averaged {scale.label} is {low} in every {unit}."
+    else:
+        weakest = [int(np.argmin(averaged[column].to_numpy()))]
+        text = (
+            f"By {unit}, the model-averaged {scale.label} runs from {low} to {high}. The evidence "
+            f"of {claim} is weakest in {averaged.index[weakest[0]]}: "
+            f"{intervals(averaged.iloc[weakest], places)[0]}, with probability "
+            f"{probability_text(averaged[column].iloc[weakest[0]])}; its raw estimate is "
+            f"{intervals(raw.iloc[weakest], places)[0]}."
+        )
+    # Borrowing must not hide what the regions' own data say.
+    known = raw.dropna(subset="estimate")
+    against = known.index[scale.sign * (known["estimate"] - float(scale.report(0.0))) < 0]
+    if len(against):
+        text += f" The raw estimate favours control in {len(against)} of {len(known)}"
+        text += f": {listing(against)}." if len(against) <= 8 else "."
+    elif len(known) == len(raw):
+        text += " No raw estimate favours control."
+    return text
+
+
+def _sharing(fit: Fit) -> str:
+    if fit.prior.partitions.max_blocks == 1:
+        return (
+            "The prior assumes that all regions share one effect, so the data cannot question it."
+        )
+    prior, posterior, _ = fit._state.common_effect
+    text = (
+        f"The probability that all regions share exactly one effect is "
+        f"{probability_text(posterior)}, from {probability_text(prior)} before the data."
+    )
+    leading = fit.partitions(2)
+    other = leading[leading["n_blocks"] > 1].head(1)
+    if fit._state.average.exhaustive and len(other):
+        *apart, largest = sorted(other["blocks"].iloc[0], key=len)
+        groups = "; ".join(" with ".join(block) for block in apart)
+        split = f"sets apart {groups}" if len(largest) > 1 else "gives each region its own effect"
+        rank = "most probable partition" if other.index[0] == 0 else "next most probable partition"
+        text += f" The {rank} ({probability_text(other['probability'].iloc[0])}) {split}."
+    return text
+
+
+def _consistency(consistency: Consistency) -> Iterator[str]:
+    if consistency.local is not None and consistency.all_pairs is not None:
+        local = consistency.local
+        yield (
+            f"The probability that every pair of regions lies within the margin of "
+            f"{consistency.margin:g} is {probability_text(consistency.all_pairs)}. The probability "
+            f"of lying within that margin of the other regions is lowest for {local.idxmin()}, at "
+            f"{probability_text(local.min())}."
+        )
+    kept = consistency.retention
+    yield (
+        f"The probability of keeping {consistency.fraction:.0%} of the overall effect is lowest for "
+        f"{kept.idxmin()}, at {probability_text(kept.min())}."
+    )
+
+
+def _comparison(result: Any, fit: Fit) -> Iterator[str]:
+    table, places = result.summary(), wording.places(fit._state)
+    overall = table.groupby("method", sort=False).head(1).dropna(subset="estimate")
+    overall = overall[overall["method"] != "bma"]
+    if overall.empty:
+        return
+    scale = fit._state.description.scale
+    null, (low, high) = float(scale.report(scale.null)), overall["estimate"].agg(["min", "max"])
+    span = " to ".join(dict.fromkeys(f"{x:z.{places}f}" for x in (low, high)))
+    text = f"Other methods put the overall {scale.label} at {span}."
+    covering = overall["label"][(overall["lower"] <= null) & (null <= overall["upper"])]
+    what = "the non-inferiority margin" if scale.null else "no effect"
+    if len(covering) in (0, len(overall)):
+        text += f" {'Each' if len(covering) else 'None'} of their 95% intervals includes {what}."
+    else:
+        text += f" The 95% interval includes {what} for: {listing(covering)}."
+    tests = result.tables.get("heterogeneity")
+    if tests is not None and not np.isnan(p := tests["p_value"].iloc[0]):
+        text += f" The p-value for a treatment-by-region interaction is {probability_text(p)}."
+    yield text

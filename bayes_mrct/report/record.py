@@ -1,0 +1,99 @@
+"""How the numbers were reached: the model, its priors, diagnostics, warnings and provenance."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from bayes_mrct.report.composer import Composer
+from bayes_mrct.report.document import Facts, Heading, Items, Paragraph, Table, numbers
+
+_TERMS = {
+    "mcse": "Monte Carlo error",
+    "ess": "effective sample size",
+    "r_hat": "R-hat",
+    "pareto": "Pareto",
+    "laplace": "Laplace",
+}
+
+
+def model(report: Composer) -> None:
+    """The model, its priors as they were resolved, and the method's checks on itself."""
+    fit = report.contents.fit
+    description = fit._state.description
+    scale = description.scale
+    effect = scale.label.capitalize()
+    if description.arms is not None:
+        effect += ", arm {1} (treatment) against arm {0} (control)".format(*description.arms)
+    effect += f"; {scale.better} is better."
+    if scale.null:
+        effect += f" The non-inferiority margin is {float(scale.report(scale.null)):.4g}."
+    priors = {
+        "Parameter": [name[:1].upper() + name[1:] for name in description.priors],
+        "Prior": list(description.priors.values()),
+    }
+    note = "Normal priors give a mean and an SD" + ", on the log scale" * scale.is_ratio + "."
+    report.section("model", "Model and diagnostics")
+    report.add(
+        Facts({"Model": description.model, "Effect": effect, "Method": fit._state.average.account}),
+        Table("Priors as resolved", priors, note, left=2),
+        Heading("Diagnostics"),
+    )
+    diagnostics = fit.diagnostics
+    by_region = diagnostics.pop("regions", {})
+    if entries := dict(_flat(diagnostics)):
+        report.add(Table("The method's checks", {"Check": entries, "Value": entries.values()}))
+    if by_region:
+        columns = {_term(name): numbers(values) for name, values in by_region.items()}
+        report.add(Table("Checks of each region's effect", {"Region": fit.regions, **columns}))
+    if not entries and not by_region:
+        report.add(Paragraph(f"The method ({fit.method}) has no sampling error to report."))
+
+
+def warnings(report: Composer) -> list[str]:
+    """Every warning of the run, which it also returns. Compose it after all the figures."""
+    texts = [*report.contents.warnings, *report.warnings]
+    report.section("warnings", "Warnings")
+    report.add(Items(texts, caution=True) if texts else Paragraph("There were none."))
+    return texts
+
+
+def provenance(report: Composer) -> None:
+    """Where the numbers came from."""
+    fit = report.contents.fit
+    record = fit.provenance
+    entries = {"Data": record["source"], "SHA-256": record["data_sha256"], "Rows": record["rows"]}
+    options = fit.trial.options if fit.trial else {}
+    if options.get("subjects"):
+        entries["Subjects"] = options["subjects"]
+    if options.get("where"):
+        entries["Selection"] = "; ".join(f"{k} = {v}" for k, v in options["where"].items())
+    entries["Seed"] = record["seed"]
+    entries["Software"] = ", ".join(f"{name} {v}" for name, v in record["versions"].items())
+    entries["Source of the method"] = (
+        "Bean (2022), Bayesian Multi-Regional Clinical Trials Using Model Averaging. The layers "
+        "follow the Blue Paper for ICH E17 Implementation (Peking University and RDPAC, 2023)."
+    )
+    report.section("provenance", "Provenance")
+    report.add(Facts(entries))
+
+
+def _term(key: str) -> str:
+    text = f"_{key}_"
+    for short, full in _TERMS.items():
+        text = text.replace(f"_{short}_", f"_{full}_")
+    text = text.replace("_", " ").strip()
+    return text[:1].upper() + text[1:]
+
+
+def _flat(value: Any, name: str = "") -> Iterator[tuple[str, str]]:
+    """Nested diagnostics as names and texts."""
+    if isinstance(value, Mapping):
+        for key, item in value.items():
+            yield from _flat(item, f"{name}: {_term(key)}" if name else _term(key))
+    elif isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
+        for place, item in enumerate(value, 1):
+            yield from _flat(item, f"{name} {place}")
+    else:
+        yield (
+            name,
+            f"{value:,.4g}" if isinstance(value, float) and value < 1e3 else numbers([value])[0],
+        )
