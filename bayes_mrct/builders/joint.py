@@ -1,5 +1,6 @@
 """A marker's linear mixed model and a proportional hazards model that share random effects."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -55,6 +56,8 @@ def build(
         end = pm.Data("follow_up", survival.potential_follow_up(time, event), dims="row")
 
         mixed = _MixedModel(visits, len(time))
+        logp: Callable[..., Tensor]
+        simulate: Callable[..., Tensor]
         if latent:
             dims = ("row", "random_effect")
             scores = pm.Normal("random_scores", dims=dims)
@@ -183,7 +186,7 @@ class _MixedModel:
     def frailty(
         self, residual: Tensor, sd: Tensor, root: Tensor, association: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """The mean and the variance of each patient's share of the log hazard, given the markers."""
+        """The mean and variance of each patient's share of the log hazard, given the markers."""
         factor, pull = self._given(residual, sd, root)
         loading = (association[:, None] * root).sum(axis=0)
         lean = _solve(factor, [loading[a] for a in range(len(factor))])

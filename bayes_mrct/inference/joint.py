@@ -1,178 +1,189 @@
 """Averaging the joint model over pairs of partitions."""
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import ApproximationWarning, listing
-from bayes_mrct.inference.average import Average, Variables
+from bayes_mrct.inference.average import Average, Settings, Variables
 from bayes_mrct.inference.joint_check import joint_departures
-from bayes_mrct.inference.joint_modes import LOOSE, Mode, draw_about, find_mode
-from bayes_mrct.inference.joint_pairs import Pairs, solve_pairs, solve_separate
+from bayes_mrct.inference.joint_modes import LOOSE, draw_about, find_mode
+from bayes_mrct.inference.joint_pairs import Pairs, mode_of, solve_pairs, solve_separate
+from bayes_mrct.inference.joint_refine import Refinement, refine
+from bayes_mrct.inference.joint_variables import name_points
 from bayes_mrct.likelihoods.joint import JointLikelihood
-from bayes_mrct.numerics import resample
+from bayes_mrct.numerics import even_normals, resample
 from bayes_mrct.partitions import PartitionPrior
-from bayes_mrct.posterior import Marginals, Mixture
+from bayes_mrct.posterior import Draws, Effects, Marginals, Mixture
 from bayes_mrct.posterior.measures import others
 
 #: A refit covers every solved pair up to this many, and else a systematic sample of them.
 _MOST_REFITS = 200
+#: A refined posterior is held as so many evenly spread draws: in all, and within one pair.
+_POINTS, _PAIR_POINTS, _REFIT_POINTS = 32_768, 4096, 200
+#: Past this departure of a shared parameter, its margin alone does not mend the posterior.
+_BEYOND_REFINING = 1.0
+_SHARED = "the association or the covariates"
+
+
+@dataclass(frozen=True)
+class JointPosterior:
+    """The solved pairs, with any refinement of them."""
+
+    model: JointLikelihood
+    pairs: Pairs
+    refinement: Refinement
+
+    def effects(self, pair: int | None = None) -> Effects:
+        """The regions' log hazard ratios: a component for each pair, or one pair alone."""
+        pairs = self.pairs
+        numbers = np.arange(pairs.log_evidence.size) if pair is None else np.array([pair])
+        weights = pairs.probability.ravel() if pair is None else np.ones(1)
+        labels, mean = pairs.labels_of(numbers)[1], pairs.effect_mean[numbers]
+        mixture = Mixture(weights, labels, mean, pairs.effect_covariance[numbers])
+        if not self.refinement.blocks:
+            return mixture
+        size = _POINTS if pair is None else _PAIR_POINTS
+        rows, normals = resample(weights, size), even_normals(size, labels.shape[1]).T
+        root, values = mixture.square_root(), np.empty(normals.shape)
+        for row, first, count in zip(
+            *np.unique(rows, return_index=True, return_counts=True), strict=True
+        ):
+            run, sd = slice(first, first + count), np.linalg.norm(root[row], axis=1)
+            scores = (normals[run, None] * root[row]).sum(axis=-1) / sd
+            values[run] = mean[row] + sd * self.refinement.effect_scores(labels[row], scores)
+        return Draws(np.full(size, 1 / size), labels[rows], values)
+
+    def shared(self, places: Array) -> Marginals:
+        """Some of the parameters that all regions share."""
+        pairs, margins = self.pairs, self.refinement.shared
+        mode, sd = pairs.mode[:, places].T, np.sqrt(pairs.variance[:, places]).T
+        if not margins:
+            return Marginals(pairs.solved_weights, mode, sd)
+        rows, normals = resample(pairs.solved_weights, _POINTS), even_normals(_POINTS, 1)[0]
+        scores = np.array([margins[at](normals) if at in margins else normals for at in places])
+        return Marginals(np.full(_POINTS, 1 / _POINTS), mode[:, rows] + sd[:, rows] * scores)
+
+    def sample(self, size: int, rng: np.random.Generator) -> Variables:
+        """Joint draws of every parameter, and of both partitions."""
+        model, pairs = self.model, self.pairs
+        rows = rng.permutation(resample(pairs.solved_weights, size, rng.random()))
+        marker_labels, labels = pairs.labels_of(pairs.solved[rows])
+        points = rng.standard_normal((size, model.layout.size))
+        for row in np.unique(rows):
+            here, mode = np.flatnonzero(rows == row), mode_of(model, pairs, row)
+            drawn = draw_about(model, mode, points[here])
+            points[here] = self.refinement.moved(model.layout, labels[here[0]], mode, drawn)
+        return {"block": labels, "marker_block": marker_labels, **name_points(model, points)}
+
+    def refit(self) -> Marginals:
+        """Each region's effect, less the others' mean from a fit without its markers and events.
+
+        Within a pair the two count as independent, and the pairs keep their full-data weights.
+        """
+        pairs, effect, weights = self.pairs, self.model.layout.effect, self.pairs.solved_weights
+        rows = np.flatnonzero(weights > 1e-6)
+        weights = weights[rows]
+        if len(rows) > _MOST_REFITS:
+            picked, weights = np.unique(resample(weights, _MOST_REFITS), return_counts=True)
+            rows = rows[picked]
+        weights = weights / weights.sum()
+        rest, rest_variance = np.stack([self._others(row) for row in rows], axis=-1)
+        location, variance = pairs.mode[rows][:, effect].T - rest, pairs.variance[rows][:, effect].T
+        if not self.refinement.blocks:
+            return Marginals(weights, location, np.sqrt(variance + rest_variance))
+        # The region's own effect goes by its quantiles, each blurred by the others' uncertainty.
+        normals = special.ndtri((np.arange(_REFIT_POINTS) + 0.5) / _REFIT_POINTS)
+        normals = np.tile(normals[:, None], len(effect))
+        labels = pairs.labels_of(pairs.solved[rows])[1]
+        scores = np.stack([self.refinement.effect_scores(own, normals).T for own in labels], axis=1)
+        location = location[..., None] + np.sqrt(variance)[..., None] * scores
+        return Marginals(
+            np.repeat(weights / _REFIT_POINTS, _REFIT_POINTS),
+            location.reshape(len(effect), -1),
+            np.repeat(np.sqrt(rest_variance), _REFIT_POINTS, axis=1),
+        )
+
+    def _others(self, row: int) -> Array:
+        """Without each region in turn, the mean and the variance of the others' mean effect."""
+        model, pairs, layout = self.model, self.pairs, self.model.layout
+        sizes = np.array([len(data.rows) for data in model.regions])
+        ties, moments = layout.ties(*pairs.labels_of(pairs.solved[row])), []
+        for region, contrast in enumerate(others(sizes / sizes.sum())):
+            start, prior = pairs.mode[row].copy(), model.hazard_prior
+            start[layout.log_hazard[region]] = np.log(prior.shape / prior.rate)
+            rest = find_mode(model, ties, start, LOOSE, without=region)
+            covariance = rest.covariance[np.ix_(layout.effect, layout.effect)]
+            moments.append((contrast @ rest.point[layout.effect], contrast @ covariance @ contrast))
+        return np.array(moments).T
 
 
 @dataclass(frozen=True, kw_only=True)
 class JointAverage(Average):
     """An average whose partitions are the hazard's, with the marker's summed out.
 
-    ``effects`` has a component for each pair. ``shared`` holds the hazard's covariates, and then
-    the association.
+    Unless it was refined, ``effects`` has a component for each pair. ``shared`` holds the hazard's
+    covariates, and then the association.
     """
 
-    pairs: Pairs
+    posterior: JointPosterior
 
 
 def average_pairs(
     model: JointLikelihood,
     marker_prior: PartitionPrior,
     prior: PartitionPrior,
+    settings: Settings,
     regions: tuple[str, ...],
-    progress: bool | None = False,
 ) -> JointAverage:
     """Average over the marker's and the hazard's partitions; ``regions`` are names for warnings."""
-    layout, separate = model.layout, solve_separate(model)
-    pairs = solve_pairs(model, separate, marker_prior, prior, progress)
-    probability, weights = pairs.probability, pairs.solved_weights
-    check = joint_departures(model, separate, _mode_of(model, pairs, int(weights.argmax())))
+    separate = solve_separate(model)
+    pairs = solve_pairs(model, separate, marker_prior, prior, settings.progress)
+    leading = mode_of(model, pairs, int(pairs.solved_weights.argmax()))
+    check, count = joint_departures(model, separate, leading), pairs.log_evidence.size
     doubts = [name for name, bad in zip(regions, check.doubtful_regions, strict=True) if bad]
-    doubts += ["the association or the covariates"] * check.doubtful_shared
-    warning = ApproximationWarning(
-        f"The joint model's Laplace approximation is doubtful for {listing(doubts, most=100)}: the "
-        "posterior is not close to normal there, as happens with few events. Use method='nuts', "
-        "or compare with verify(); pooling the smallest regions would also help."
-    )
-    count, left = probability.size, float(np.delete(probability.ravel(), pairs.solved).sum())
+    doubts += [_SHARED] * check.doubtful_shared
+    verdict = f"failed its check for {listing(doubts)}" if doubts else "passed its check"
     account = (
         "Random effects integrated out by quadrature, then a Laplace approximation over "
         f"{f'all {count:,} pairs' if count > 1 else 'the one pair'} of marker and hazard "
-        f"partitions; it {'failed' if doubts else 'passed'} its check."
+        f"partitions; it {verdict}."
     )
-    every = pairs.labels_of(np.arange(count))[1]
-    effects = Mixture(probability.ravel(), every, pairs.effect_mean, pairs.effect_covariance)
-    shared = np.r_[layout.covariates, layout.association]
-    sizes = np.array([len(data.rows) for data in model.regions])
+    method, refinement, remedy = "laplace", Refinement(), "method='auto', which refines it"
+    if doubts and settings.method != "laplace":
+        method, refinement = "nested laplace", refine(model, pairs, check, settings.progress)
+        corrections = np.array([refinement.log_correction(labels) for labels in pairs.labels])
+        pairs = replace(pairs, log_evidence=pairs.log_evidence + corrections)
+        account += " The doubtful parameters were then integrated on a grid."
+        doubts = [regions[region] for region in sorted(refinement.failed)]
+        doubts += [_SHARED] * (not check.shared <= _BEYOND_REFINING)
+        remedy = "method='nuts', or a narrower prior.association or random='intercept'"
+    warning = ApproximationWarning(
+        f"The Laplace approximation is doubtful for {listing(doubts, most=100)}: the posterior is "
+        f"not close to normal there. Use {remedy}."
+    )
+    posterior, probability = JointPosterior(model, pairs, refinement), pairs.probability
+    log_weights = pairs.log_evidence + pairs.marker_log_prior[:, None]
     return JointAverage(
         labels=pairs.labels,
         log_prior=pairs.log_prior,
-        log_evidence=special.logsumexp(
-            pairs.log_evidence + pairs.marker_log_prior[:, None], axis=0
-        ),
+        log_evidence=special.logsumexp(log_weights, axis=0),
         probability=probability.sum(axis=0),
-        effects=effects,
-        shared=Marginals(weights, pairs.mode[:, shared].T, np.sqrt(pairs.variance[:, shared]).T),
-        method="laplace",
+        effects=posterior.effects(),
+        shared=posterior.shared(model.layout.shared),
+        method=method,
         account=account,
         diagnostics={
             "laplace_departure": float(np.nan_to_num(check.effect.max(), nan=99, posinf=99)),
             "association_departure": float(np.nan_to_num(check.shared, nan=99, posinf=99)),
             "pairs": count,
             "pairs_solved": len(pairs.solved),
-            "unsolved_weight": left,
+            "unsolved_weight": float(np.delete(probability.ravel(), pairs.solved).sum()),
         },
         notes=(warning,) if doubts else (),
-        sample=partial(_sample, model, pairs),
-        refit=partial(_refit, model, pairs, sizes / sizes.sum()),
-        pairs=pairs,
+        sample=posterior.sample,
+        refit=posterior.refit,
+        posterior=posterior,
     )
-
-
-def _mode_of(model: JointLikelihood, pairs: Pairs, row: int) -> Mode:
-    """A solved pair's whole approximation, which is cheaper to make again than to keep."""
-    ties = model.layout.ties(*pairs.labels_of(pairs.solved[row]))
-    return find_mode(model, ties, pairs.mode[row], LOOSE)
-
-
-def _sample(model: JointLikelihood, pairs: Pairs, size: int, rng: np.random.Generator) -> Variables:
-    rows = rng.permutation(resample(pairs.solved_weights, size, rng.random()))
-    points = rng.standard_normal((size, model.layout.size))
-    for row in np.unique(rows):
-        points[rows == row] = draw_about(model, _mode_of(model, pairs, row), points[rows == row])
-    marker_labels, labels = pairs.labels_of(pairs.solved[rows])
-    return {"block": labels, "marker_block": marker_labels, **name_points(model, points)}
-
-
-def name_points(model: JointLikelihood, points: Array) -> Variables:
-    """Rows of the vector as the variables that a fit reports."""
-    layout = model.layout
-    effect, spread = points[:, layout.effect], points[:, layout.random_precision]
-    to_control = (model.priors.hazard.anchor * effect)[..., None]
-    variables = {
-        "effect": effect,
-        "covariate_effect": points[:, layout.covariates],
-        "baseline_hazard": np.exp(points[:, layout.log_hazard] - to_control),
-        "association": points[:, layout.association],
-        "marker_effect": points[:, layout.marker_effect],
-        "marker_intercept": points[:, layout.marker_intercept],
-        "marker_time_effect": points[:, layout.marker_time],
-        "marker_covariate_effect": points[:, layout.marker_covariates],
-        "residual_sd": np.exp(-points[:, layout.log_precision[0]] / 2),
-        "random_sd": np.exp(-spread[:, :2] / 2),
-    }
-    if len(layout.association) == 2:
-        sd = variables["random_sd"]
-        explained = spread[:, 2] * sd[:, 0]
-        sd[:, 1] = np.hypot(explained, sd[:, 1])
-        variables["random_correlation"] = explained / sd[:, 1]
-    return {name: values for name, values in variables.items() if values.size}
-
-
-def point_of(model: JointLikelihood, values: Variables) -> Array:
-    """The inverse of :func:`name_points`, for one value of each variable."""
-    layout, point = model.layout, np.empty(model.layout.size)
-    to_anchor = (model.priors.hazard.anchor * values["effect"])[:, None]
-    point[layout.log_hazard] = np.log(np.maximum(values["baseline_hazard"], 1e-300)) + to_anchor
-    for name, places in {
-        "effect": layout.effect,
-        "covariate_effect": layout.covariates,
-        "association": layout.association,
-        "marker_effect": layout.marker_effect,
-        "marker_intercept": layout.marker_intercept,
-        "marker_time_effect": layout.marker_time,
-        "marker_covariate_effect": layout.marker_covariates,
-    }.items():
-        if places.size:
-            point[places] = values[name]
-    point[layout.log_precision] = -2 * np.log(values["residual_sd"])
-    sd = values["random_sd"]
-    point[layout.random_precision[0]] = -2 * np.log(sd[0])
-    if len(sd) == 2:
-        correlation = values["random_correlation"]
-        point[layout.random_precision[1]] = -np.log(sd[1] ** 2 * (1 - correlation**2))
-        point[layout.random_precision[2]] = correlation * sd[1] / sd[0]
-    return point
-
-
-def _refit(model: JointLikelihood, pairs: Pairs, shares: Array) -> Marginals:
-    """Each region's effect, less the others' mean from a fit without its markers and events.
-
-    Within a pair the two count as independent, and the pairs keep their full-data weights.
-    """
-    layout, weights = model.layout, pairs.solved_weights
-    rows = np.flatnonzero(weights > 1e-6)
-    weights = weights[rows]
-    if len(rows) > _MOST_REFITS:
-        picked, weights = np.unique(resample(weights, _MOST_REFITS), return_counts=True)
-        rows = rows[picked]
-    location, variance = (part[rows][:, layout.effect].T for part in (pairs.mode, pairs.variance))
-    prior_mode = np.log(model.hazard_prior.shape / model.hazard_prior.rate)
-    for column, row in enumerate(rows):
-        ties = layout.ties(*pairs.labels_of(pairs.solved[row]))
-        for region, contrast in enumerate(others(shares)):
-            start = pairs.mode[row].copy()
-            start[layout.log_hazard[region]] = prior_mode
-            rest = find_mode(model, ties, start, LOOSE, without=region)
-            covariance = rest.covariance[np.ix_(layout.effect, layout.effect)]
-            location[region, column] -= contrast @ rest.point[layout.effect]
-            variance[region, column] += contrast @ covariance @ contrast
-    return Marginals(weights / weights.sum(), location, np.sqrt(variance))

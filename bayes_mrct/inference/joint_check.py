@@ -4,7 +4,7 @@ import numpy as np
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.inference.check import Departures
-from bayes_mrct.inference.joint_modes import Mode, restrict, scaled_inverse, shares_of
+from bayes_mrct.inference.joint_modes import Mode, scaled_inverse, shares_of, tied
 from bayes_mrct.likelihoods.joint import JointLikelihood
 from bayes_mrct.likelihoods.joint_frailty import MOST_VARIANCE
 
@@ -46,14 +46,14 @@ def _shared_departure(model: JointLikelihood, mode: Mode) -> float:
     for data, places in zip(model.regions, layout.regions, strict=True):
         if data.random_effects(mode.point[places])[1].max() > MOST_VARIANCE:
             return np.inf
-    for place in np.r_[layout.covariates, layout.association]:
+    for place in layout.shared:
         rest = ties[place] == 0
         for side in (-2, 2):
             point = (
                 mode.point + side * mode.covariance[place] / mode.covariance[place, place] ** 0.5
             )
             expansion = model.expand(point) + model.prior(point, shares_of(ties))
-            own = restrict(expansion, point, ties)[1]
+            own = tied(expansion, ties)
             height = own.value + _gain(own.gradient[rest], own.curvature[rest][:, rest])
             departures.append(abs(mode.peak - height - 2))
     return float(np.max(departures))

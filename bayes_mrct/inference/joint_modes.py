@@ -40,13 +40,18 @@ class Mode:
     likelihood: Quadric
 
 
+def tied(expansion: Quadric, ties: Array) -> Quadric:
+    """An expansion in the free parameters."""
+    return Quadric(expansion.value, expansion.gradient @ ties, ties.T @ expansion.curvature @ ties)
+
+
 def restrict(expansion: Quadric, point: Array, ties: Array) -> tuple[Array, Quadric]:
     """Move a quadratic to the nearest point that obeys the ties, in the free parameters there."""
     free = point @ ties / ties.sum(axis=0)
     move = ties @ free - point
     gradient = expansion.gradient - expansion.curvature @ move
     value = expansion.value + (expansion.gradient + gradient) @ move / 2
-    return free, Quadric(value, gradient @ ties, ties.T @ expansion.curvature @ ties)
+    return free, tied(Quadric(value, gradient, expansion.curvature), ties)
 
 
 def shares_of(ties: Array) -> Array:
@@ -73,16 +78,24 @@ def find_mode(
     ties: Array,
     start: Array,
     tolerance: float = TIGHT,
+    *,
     without: int | None = None,
+    held: int | None = None,
 ) -> Mode:
-    """Newton's method from a start that obeys the ties, halving any step that does not climb."""
+    """Newton's method from a start that obeys the ties, halving any step that does not climb.
+
+    ``without`` is a region whose data are left out. ``held`` is the place of a parameter that stays
+    at its start, and the evidence is then a density in that parameter.
+    """
     share, n_hazards = shares_of(ties), model.layout.log_hazard.size
+    if held is not None:
+        ties = ties[:, ties[held] == 0]
     hazards = np.arange(ties.shape[1])[-n_hazards:]
 
     def evaluate(point: Array) -> tuple[Quadric, Quadric]:
         with np.errstate(all="ignore"):
             likelihood = model.expand(point, without)
-            return likelihood, restrict(likelihood + model.prior(point, share), point, ties)[1]
+            return likelihood, tied(likelihood + model.prior(point, share), ties)
 
     point, (likelihood, here) = start, evaluate(start)
     for _ in range(_MOST_STEPS):

@@ -42,11 +42,12 @@ def check_pair_count(n_regions: int, marker: PartitionPrior, hazard: PartitionPr
     alone = [blocks for blocks, size in sizes.items() if size <= MOST_PAIRS]
     ways = [f"{blocks} in both" for blocks in both[-1:]]
     ways += [f"{blocks} in the first and 1 in the second" for blocks in alone[-1:]]
+    remedy = ", or to ".join(ways or ["1 in both"])
     texts = [f"{count:,}" if count < 1e12 else f"{count:.2g}" for count in counts]
     raise InputError(
         f"With {n_regions} regions the marker has {texts[0]} partitions and the hazard {texts[1]}, "
         f"and the limit is {MOST_PAIRS:,} pairs of them. Pool regions, or set max_blocks in "
-        f"prior.partitions and prior.marker.partitions: to {', or to '.join(ways or ['1 in both'])}."
+        f"prior.partitions and prior.marker.partitions: to {remedy}."
     )
 
 
@@ -101,6 +102,12 @@ class Pairs:
 def solve_separate(model: JointLikelihood) -> Mode:
     """The mode when every region has its own effects."""
     return find_mode(model, np.eye(model.layout.size), model.start())
+
+
+def mode_of(model: JointLikelihood, pairs: Pairs, row: int) -> Mode:
+    """A solved pair's whole approximation, which is cheaper to make again than to keep."""
+    ties = model.layout.ties(*pairs.labels_of(pairs.solved[row]))
+    return find_mode(model, ties, pairs.mode[row], LOOSE)
 
 
 def solve_pairs(

@@ -76,6 +76,11 @@ class Layout:
         """The vector's length. The log hazards come last."""
         return int(self.log_hazard[-1, -1]) + 1
 
+    @property
+    def shared(self) -> Array:
+        """The hazard's parameters that all regions share: its covariates, then the association."""
+        return np.r_[self.covariates, self.association]
+
     @cached_property
     def coefficients(self) -> Array:
         """Each region's marker coefficients, in the order of its columns."""

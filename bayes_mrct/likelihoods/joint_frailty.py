@@ -12,7 +12,7 @@ import numpy as np
 
 from bayes_mrct.arrays import Array
 
-#: Gauss-Hermite nodes for variances up to each limit; the log of the integral is good to 1e-6.
+#: Gauss-Hermite nodes for variances up to each limit; up to 9, the log integral is good to 1e-5.
 _NODES = ((0.2, 7), (0.6, 12), (2.0, 24), (np.inf, 64))
 #: Beyond this variance even the finest rule is not to be trusted.
 MOST_VARIANCE = 16.0

@@ -11,6 +11,7 @@ from bayes_mrct.data import Rows
 from bayes_mrct.endpoints.base import MOST_CANDIDATES, Candidate, Extras, Model, Observed
 from bayes_mrct.endpoints.joint.marker import Marker
 from bayes_mrct.endpoints.joint.priors import marker_prior
+from bayes_mrct.endpoints.joint.results import joint_extras
 from bayes_mrct.endpoints.regression import flat_gamma
 from bayes_mrct.errors import ConvergenceError, check_choice
 from bayes_mrct.inference import Average, Settings, Variables
@@ -20,7 +21,6 @@ from bayes_mrct.likelihoods import Design
 from bayes_mrct.likelihoods.joint import JointLikelihood
 from bayes_mrct.likelihoods.joint_patients import Visits
 from bayes_mrct.partitions import blocks_of, describe_blocks, labels_of
-from bayes_mrct.posterior import Mixture
 from bayes_mrct.priors import Normal
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ class JointModel(Model):
     def average(self, settings: Settings) -> JointAverage:
         partitions = marker_prior(self.prior).partitions, self.prior.partitions
         regions = self.description.regions
-        return average_pairs(self.likelihood, *partitions, regions, settings.progress)
+        return average_pairs(self.likelihood, *partitions, settings, regions)
 
     def observed(self) -> Observed:
         """With flat priors on the hazard, and with each region's own effects on the marker."""
@@ -108,19 +108,18 @@ class JointModel(Model):
     def candidates(self, average: Average) -> list[Candidate]:
         """The leading pairs of partitions."""
         assert isinstance(average, JointAverage)
-        pairs, regions, found = average.pairs, self.description.regions, []
+        pairs, regions, found = average.posterior.pairs, self.description.regions, []
         probability = pairs.probability.ravel()
         for pair in np.argsort(-probability, kind="stable")[:MOST_CANDIDATES]:
             marker_labels, labels = pairs.labels_of(pair)
             marker, hazard = blocks_of(marker_labels, regions), blocks_of(labels, regions)
-            mean, covariance = pairs.effect_mean[[pair]], pairs.effect_covariance[[pair]]
             found.append(
                 Candidate(
                     f"hazard {describe_blocks(hazard)}; marker {describe_blocks(marker)}",
                     labels,
                     float(probability[pair]),
                     float(pairs.log_evidence.flat[pair]),
-                    Mixture(np.ones(1), labels[None], mean, covariance),
+                    average.posterior.effects(pair),
                     {"marker_partition": marker},
                 )
             )
@@ -132,6 +131,5 @@ class JointModel(Model):
         return super().reported(candidate, draws) | {"marker_block": marker_block}
 
     def extras(self, average: Average, draws: Variables) -> Extras:
-        from bayes_mrct.endpoints.joint.results import joint_extras
-
+        assert isinstance(average, JointAverage)
         return joint_extras(self, average, draws)

@@ -7,6 +7,7 @@ from bayes_mrct.data import Covariates
 from bayes_mrct.endpoints.joint.marker import RANDOM_EFFECTS
 from bayes_mrct.endpoints.survival import hazard_priors
 from bayes_mrct.errors import InputError
+from bayes_mrct.inference import Settings
 from bayes_mrct.inference.joint import JointAverage, average_pairs
 from bayes_mrct.inference.joint_pairs import check_pair_count
 from bayes_mrct.likelihoods import Design, ParameterPriors
@@ -17,6 +18,8 @@ from bayes_mrct.priors.rules import COVARIATE_SD, UNIT_INFORMATION_SD, Resolver
 
 #: The default priors of the control arm's mean are this many SDs of one measurement wide.
 _WEAK = 10.0
+#: Twice a covariate's, since a random effect varies less than the measurements do.
+_ASSOCIATION_SD = 2 * COVARIATE_SD
 _PRECISION_SHAPE = 0.001
 #: The default Wishart prior's sum of squares, as a share of the variance of one measurement.
 _RANDOM_SHARE = 0.01
@@ -33,7 +36,13 @@ def term_names(knots: Array) -> list[str]:
 
 
 def average_arrays(
-    design: Design, time: Array, event: Array, cuts: Array, visits: Visits, prior: Prior
+    design: Design,
+    time: Array,
+    event: Array,
+    cuts: Array,
+    visits: Visits,
+    prior: Prior,
+    method: str = "auto",
 ) -> JointAverage:
     """The joint model's average, for arrays that need no checking, such as simulated ones.
 
@@ -44,7 +53,7 @@ def average_arrays(
     covariates = _numbered(design.covariates), _numbered(visits.covariates)
     model = joint_likelihood(design, time, event, cuts, visits, Resolver(prior), *covariates)
     regions = tuple(f"region {place + 1}" for place in range(design.n_regions))
-    return average_pairs(model, *partitions, regions)
+    return average_pairs(model, *partitions, Settings(method, progress=False), regions)
 
 
 def joint_likelihood(
@@ -78,7 +87,7 @@ def _settle(
     random_units = rough.total_sd / np.array([1.0, rough.time])[: visits.n_random]
     association = tuple(
         resolver.normal(
-            f"association ({name})", resolver.prior.association, Normal(0, COVARIATE_SD / unit)
+            f"association ({name})", resolver.prior.association, Normal(0, _ASSOCIATION_SD / unit)
         )
         for name, unit in zip(RANDOM_EFFECTS, random_units, strict=False)
     )

@@ -1,6 +1,5 @@
 """What a joint fit reports beside the hazard ratios: tables, JSON and printed text."""
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,12 +10,12 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.base import Extras
 from bayes_mrct.endpoints.curves import survival_curves
 from bayes_mrct.endpoints.joint.marker_effects import MarkerEffects, summary_columns
-from bayes_mrct.endpoints.joint.priors import marker_prior
 from bayes_mrct.endpoints.joint.trajectories import marker_trajectories
-from bayes_mrct.inference import Average, Variables
+from bayes_mrct.inference import Variables
 from bayes_mrct.inference.joint import JointAverage
-from bayes_mrct.partitions import blocks_of, describe_blocks, distinct_partitions
-from bayes_mrct.posterior import Marginals, Mixture
+from bayes_mrct.inference.joint_pairs import Pairs
+from bayes_mrct.partitions import blocks_of, describe_blocks
+from bayes_mrct.posterior import Marginals
 from bayes_mrct.tables import (
     decimals,
     interval_text,
@@ -32,20 +31,10 @@ if TYPE_CHECKING:
 _MOST_LISTED, _MOST_PRINTED = 1000, 3
 
 
-@dataclass(frozen=True)
-class _Grid:
-    """The probability and the log evidence of pairs, as ``(marker partition, hazard partition)``."""
-
-    marker_labels: Array
-    labels: Array
-    probability: Array
-    log_evidence: Array
-
-
-def joint_extras(model: "JointModel", average: Average, draws: Variables) -> Extras:
+def joint_extras(model: "JointModel", average: JointAverage, draws: Variables) -> Extras:
     """The association and the marker: from the mixture itself, or from the draws after NUTS."""
     visits, marker, coords = model.visits, model.marker, model.coords
-    grid, effects, association = _posterior(model, average, draws)
+    grid, (effects, association) = average.posterior.pairs, _posterior(model, average, draws)
     last = float(visits.time.max())
     times = np.array(marker.visits or (*marker.knots, last))
     chosen, pairs = effects.at_times(times), _pairs_table(model, grid)
@@ -88,29 +77,19 @@ def joint_extras(model: "JointModel", average: Average, draws: Variables) -> Ext
 
 
 def _posterior(
-    model: "JointModel", average: Average, draws: Variables
-) -> tuple[_Grid, MarkerEffects, Marginals]:
+    model: "JointModel", average: JointAverage, draws: Variables
+) -> tuple[MarkerEffects, Marginals]:
+    """The marker's effects, and the association."""
     counts = np.array([data.n_visits for data in model.likelihood.regions])
     fixed = model.description.regions, counts / counts.sum(), model.visits.knots
-    if isinstance(average, JointAverage) and isinstance(average.effects, Mixture):
-        pairs, layout = average.pairs, model.likelihood.layout
-        weights, labels = pairs.solved_weights, pairs.labels_of(pairs.solved)[0]
-        mean, own = pairs.mode[:, layout.marker_effect], layout.association
-        return (
-            _Grid(pairs.marker_labels, pairs.labels, pairs.probability, pairs.log_evidence),
-            MarkerEffects(*fixed, weights, labels, mean, pairs.marker_covariance),
-            Marginals(weights, pairs.mode[:, own].T, np.sqrt(pairs.variance[:, own]).T),
-        )
-    weights = np.full(len(draws["effect"]), 1 / len(draws["effect"]))
-    marker_labels, row = distinct_partitions(draws["marker_block"])
-    labels, column = distinct_partitions(draws["block"])
-    probability = np.zeros((len(marker_labels), len(labels)))
-    np.add.at(probability, (row, column), weights)
-    return (
-        _Grid(marker_labels, labels, probability, np.full(probability.shape, np.nan)),
-        MarkerEffects(*fixed, weights, draws["marker_block"], draws["marker_effect"]),
-        Marginals(weights, draws["association"].T),
-    )
+    if average.method == "nuts":
+        weights = np.full(len(draws["effect"]), 1 / len(draws["effect"]))
+        effects = MarkerEffects(*fixed, weights, draws["marker_block"], draws["marker_effect"])
+        return effects, Marginals(weights, draws["association"].T)
+    pairs, layout = average.posterior.pairs, model.likelihood.layout
+    labels, mean = pairs.labels_of(pairs.solved)[0], pairs.mode[:, layout.marker_effect]
+    effects = MarkerEffects(*fixed, pairs.solved_weights, labels, mean, pairs.marker_covariance)
+    return effects, average.posterior.shared(layout.association)
 
 
 def _blocks(model: "JointModel", labels: Array) -> pd.Series:
@@ -118,11 +97,10 @@ def _blocks(model: "JointModel", labels: Array) -> pd.Series:
     return pd.Series([blocks_of(row, regions) for row in labels.tolist()], dtype=object)
 
 
-def _partitions_table(model: "JointModel", grid: _Grid) -> pd.DataFrame:
+def _partitions_table(model: "JointModel", grid: Pairs) -> pd.DataFrame:
     """The marker's partitions with the hazard's summed out, most probable first."""
-    log_prior = marker_prior(model.prior).partitions.log_probability(grid.marker_labels)
-    hazard_log_prior = model.prior.partitions.log_probability(grid.labels)
-    log_evidence = special.logsumexp(grid.log_evidence + hazard_log_prior, axis=1)
+    log_prior = grid.marker_log_prior
+    log_evidence = special.logsumexp(grid.log_evidence + grid.log_prior, axis=1)
     probability = grid.probability.sum(axis=1)
     order = np.lexsort([-(log_evidence + log_prior), -probability])
     return pd.DataFrame(
@@ -136,17 +114,16 @@ def _partitions_table(model: "JointModel", grid: _Grid) -> pd.DataFrame:
     )
 
 
-def _pairs_table(model: "JointModel", grid: _Grid) -> pd.DataFrame:
+def _pairs_table(model: "JointModel", grid: Pairs) -> pd.DataFrame:
     """The leading pairs, most probable first."""
     order = np.lexsort([-grid.log_evidence.ravel(), -grid.probability.ravel()])[:_MOST_LISTED]
     row, column = np.divmod(order, len(grid.labels))
     marker_labels, labels = grid.marker_labels[row], grid.labels[column]
-    log_prior = marker_prior(model.prior).partitions.log_probability(marker_labels)
     return pd.DataFrame(
         {
             "blocks": _blocks(model, labels),
             "marker_blocks": _blocks(model, marker_labels),
-            "prior": np.exp(log_prior + model.prior.partitions.log_probability(labels)),
+            "prior": np.exp(grid.marker_log_prior[row] + grid.log_prior[column]),
             "log_evidence": grid.log_evidence[row, column],
             "probability": grid.probability[row, column],
         }
@@ -189,8 +166,9 @@ def _text(model: "JointModel", tables: dict[str, pd.DataFrame], chosen: pd.DataF
         "Log hazard ratio per unit (95%)": _intervals(association),
     }
     difference = {"Region": ["Overall", *model.description.regions]}
+    chosen = chosen.assign(text=_intervals(chosen))
     for time in np.unique(chosen["time"])[-_MOST_PRINTED:]:
-        difference[f"{marker.time} {time:g} (95%)"] = _intervals(chosen[chosen["time"] == time])
+        difference[f"{marker.time} {time:g} (95%)"] = list(chosen["text"][chosen["time"] == time])
     every = tables["marker_partitions"]
     leading = every.head(_MOST_PRINTED)
     partitions = {

@@ -143,7 +143,7 @@ class VisitReader:
             time < 0,
             self.marker.time,
             "negative times",
-            "Times count from randomisation: set the baseline's to 0, and leave earlier visits out.",
+            "Times count from randomisation: set the baseline's to 0, and omit earlier visits.",
         )
         order = np.lexsort([time, patient])
         same = (np.diff(patient[order]) == 0) & (np.diff(time[order]) == 0)
@@ -194,11 +194,12 @@ class VisitReader:
                 "Check that the visits' ids match the patients'."
             )
         if (unmeasured := ((counts == 0) & (sizes > 0)).any(axis=1)).any():
+            names = listing(np.array(regions)[unmeasured])
             table.notes.append(
                 DataWarning(
-                    f"{title} has no value for a whole arm in {listing(np.array(regions)[unmeasured])}"
-                    ". Those patients still count for the hazard, but the marker's results there "
-                    "rest on the other regions and the prior."
+                    f"{title} has no value for a whole arm in {names}. Those patients still count "
+                    "for the hazard, but the marker's results there rest on the other regions and "
+                    "the prior."
                 )
             )
 
@@ -219,7 +220,7 @@ class VisitReader:
         if np.linalg.matrix_rank(basis, tol=1e-9) < visits.n_terms:
             raise InputError(
                 f"The knots at {listing(f'{knot:g}' for knot in visits.knots)} have too few visit "
-                f"times between them to fix the spline: {span}. Remove a knot, or put them at visits."
+                f"times between them to fix the spline: {span}. Put the knots at visits."
             )
 
     def _check_covariates(self, visits: Visits, covariates: Covariates) -> None:

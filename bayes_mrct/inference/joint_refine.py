@@ -1,0 +1,164 @@
+"""Refining the joint model's posterior where it is not normal, as in a region with few events.
+
+A doubtful parameter is held at each of a grid of values while Laplace's method integrates out all
+the others (Tierney and Kadane). That gives its own margin, and a better evidence. The margins keep
+the correlations of the normal approximation.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import special
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.errors import ConvergenceError
+from bayes_mrct.inference.check import Departures
+from bayes_mrct.inference.joint_modes import Mode, find_mode
+from bayes_mrct.inference.joint_pairs import NEGLIGIBLE, Pairs, mode_of
+from bayes_mrct.likelihoods.joint import JointLikelihood, Layout
+from bayes_mrct.partitions import distinct_blocks
+from bayes_mrct.progress import progress_bar
+
+#: The grid runs until the log density has fallen this far; short of the second, it has failed.
+_FALL, _LEAST_FALL = 9.0, 5.0
+_MOST_POINTS, _TOLERANCE, _FINE_POINTS = 40, 1e-4, 2001
+
+
+@dataclass(frozen=True)
+class Margin:
+    """One parameter's posterior, measured from the normal approximation's mode and in its SDs.
+
+    Attributes
+    ----------
+    scores, values
+        Standard normal quantiles, and the parameter's quantiles at the same probabilities.
+    log_correction
+        What the log evidence gains.
+    """
+
+    scores: Array
+    values: Array
+    log_correction: float
+
+    def __call__(self, scores: Array) -> Array:
+        """Turn standard normal draws into this margin's."""
+        return np.interp(scores, self.scores, self.values)
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """The margins that replace normal ones. With none, it changes nothing.
+
+    A block's margin is worked out in the leading pair that has the block, and serves in all pairs.
+
+    Attributes
+    ----------
+    blocks, shared
+        By a block's members, and by a shared parameter's place in the vector.
+    failed
+        The regions for which no margin could be found.
+    """
+
+    blocks: dict[tuple[int, ...], Margin] = field(default_factory=dict)
+    shared: dict[int, Margin] = field(default_factory=dict)
+    failed: frozenset[int] = frozenset()
+
+    def within(self, labels: Array) -> Iterator[tuple[list[int], Margin]]:
+        """The members and the margin of each refined block of a partition."""
+        for block in range(labels.max() + 1):
+            members = np.flatnonzero(labels == block).tolist()
+            if tuple(members) in self.blocks:
+                yield members, self.blocks[tuple(members)]
+
+    def log_correction(self, labels: Array) -> float:
+        """What the log evidence gains under a hazard partition."""
+        margins = [*(margin for _, margin in self.within(labels)), *self.shared.values()]
+        return sum(margin.log_correction for margin in margins)
+
+    def effect_scores(self, labels: Array, scores: Array) -> Array:
+        """Refine standardised effects ``(draw, region)`` under one hazard partition."""
+        refined = scores.copy()
+        for members, margin in self.within(labels):
+            refined[:, members] = margin(scores[:, members])
+        return refined
+
+    def moved(self, layout: Layout, labels: Array, mode: Mode, points: Array) -> Array:
+        """Give a pair's draws the refined margins; the other parameters follow by regression."""
+        margins = {layout.effect[own[0]]: margin for own, margin in self.within(labels)}
+        margins |= self.shared
+        if not margins:
+            return points
+        places = np.array(list(margins))
+        sd = np.sqrt(mode.covariance[places, places])
+        scores = (points[:, places] - mode.point[places]) / sd
+        refined = np.column_stack([f(x) for f, x in zip(margins.values(), scores.T, strict=True)])
+        cross = mode.covariance[places] / sd[:, None]
+        slope = np.linalg.solve(cross[:, places] / sd, cross)
+        leader = mode.ties.argmax(axis=0)[mode.ties.argmax(axis=1)]
+        return (points + (refined - scores) @ slope)[:, leader]
+
+
+def refine(
+    model: JointLikelihood, pairs: Pairs, check: Departures, progress: bool | None = False
+) -> Refinement:
+    """Find the margins of the blocks whose members are all doubtful.
+
+    If a shared parameter is doubtful, find those of all shared parameters and all blocks.
+    """
+    layout, weights = model.layout, pairs.solved_weights
+    members, block_of = distinct_blocks(pairs.labels_of(pairs.solved)[1])
+    doubtful = check.doubtful_regions | check.doubtful_shared
+    # For each margin: the solved pair to use, the place in the vector, and a block's members.
+    tasks: list[tuple[int, int, tuple[int, ...]]] = []
+    for block, own in enumerate(members):
+        holding = weights * (block_of == block).any(axis=1)
+        if doubtful[own].all() and (holding.sum() > NEGLIGIBLE or own.all()):
+            row = np.where((block_of == block).any(axis=1), weights, -1.0).argmax()
+            regions = tuple(np.flatnonzero(own).tolist())
+            tasks.append((int(row), layout.effect[regions[0]], regions))
+    if check.doubtful_shared:
+        tasks += [(int(weights.argmax()), place, ()) for place in layout.shared.tolist()]
+    blocks, shared, failed = {}, {}, set[int]()
+    with progress_bar("Refining the posterior", len(tasks), progress) as advance:
+        for row, place, regions in tasks:
+            margin = _margin(model, mode_of(model, pairs, row), place)
+            if margin is None:
+                failed.update(regions or range(len(doubtful)))
+            elif regions:
+                blocks[regions] = margin
+            else:
+                shared[place] = margin
+            advance(1)
+    return Refinement(blocks, shared, frozenset(failed))
+
+
+def _margin(model: JointLikelihood, mode: Mode, place: int) -> Margin | None:
+    """Tabulate a parameter's log density outwards from the mode; None if a tail is out of reach."""
+    from scipy.interpolate import CubicSpline
+
+    sd = np.sqrt(mode.covariance[place, place])
+    # At the mode the held fit is known: it lacks only this parameter's own normal integral.
+    heights = {0.0: -np.log(2 * np.pi) / 2}
+    for side in (-1.0, 1.0):
+        score, point, step, direction = 0.0, mode.point, side, mode.covariance[place] / sd
+        for _ in range(_MOST_POINTS):
+            try:
+                held = find_mode(model, mode.ties, point + step * direction, _TOLERANCE, held=place)
+            except ConvergenceError:
+                break
+            direction, point = (held.point - point) / step, held.point
+            before, score = heights[score], score + step
+            heights[score] = held.log_evidence + np.log(sd) - mode.log_evidence
+            if heights[score] < max(heights.values()) - _FALL:
+                break
+            step *= 1.5 if abs(heights[score] - before) < 1 and abs(score) > 1 else 1.0
+        if heights[score] > max(heights.values()) - _LEAST_FALL:
+            return None
+    grid = sorted(heights)
+    values = np.linspace(grid[0], grid[-1], _FINE_POINTS)
+    density = np.exp(CubicSpline(grid, [heights[score] for score in grid])(values))
+    scores = special.ndtri(
+        np.clip((np.cumsum(density) - density / 2) / density.sum(), 1e-16, 1 - 1e-16)
+    )
+    return Margin(scores, values, float(np.log(density.sum() * (values[1] - values[0]))))
