@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 from bayes_mrct._version import __version__
 
 if TYPE_CHECKING:
-    from bayes_mrct import datasets, design, simulation
-    from bayes_mrct.analyses import covariate_shift, robust
+    from bayes_mrct import datasets, design, plots, simulation
+    from bayes_mrct.analyses import compare, covariate_shift, describe, robust, sensitivity
     from bayes_mrct.data import Trial
     from bayes_mrct.endpoints import Binary, Continuous, Count, Estimates, Joint, Marker, Survival
     from bayes_mrct.errors import (
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from bayes_mrct.fitting import Consistency, Fit, fit, load
     from bayes_mrct.partitions import PartitionPrior
     from bayes_mrct.priors import Expected, Gamma, MarkerPrior, Normal, Prior, Wishart
+    from bayes_mrct.report import write_report
     from bayes_mrct.simulation import simulate
 
 __all__ = [
@@ -52,17 +53,22 @@ __all__ = [
     "Trial",
     "Wishart",
     "__version__",
+    "compare",
     "covariate_shift",
     "datasets",
+    "describe",
     "design",
     "fit",
     "load",
+    "plots",
     "robust",
+    "sensitivity",
     "simulate",
     "simulation",
+    "write_report",
 ]
 
-_SUBPACKAGES = ("datasets", "design", "simulation")
+_SUBPACKAGES = ("datasets", "design", "plots", "simulation")
 # Each builds on those before it, so the search for a name imports nothing that is not needed.
 _HOMES = (
     "errors",
@@ -73,6 +79,7 @@ _HOMES = (
     "fitting",
     "analyses",
     "simulation",
+    "report",
 )
 
 if not TYPE_CHECKING:

@@ -5,14 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_mrct.analyses.comparators.fixed import FixedEffects, maximum_likelihood
+from bayes_mrct.analyses.comparators.fixed import FLAT, FixedEffects, maximum_likelihood
 from bayes_mrct.arrays import Array
 from bayes_mrct.likelihoods import Design, Likelihood, Point
 from bayes_mrct.likelihoods.base import Expansion
 from bayes_mrct.likelihoods.design import merge_rows, runs
-
-#: The SD of the priors that stand for none, and that keep an infinite estimate within reach.
-_FLAT = 1000.0
 
 
 def cox(design: Design, time: Array, event: Array) -> FixedEffects:
@@ -63,9 +60,9 @@ class PartialLikelihood(Likelihood):
         earlier = np.arange(len(event_slot)) - np.searchsorted(event_slot, event_slot)
         return cls(
             effect_mean=0.0,
-            effect_sd=_FLAT,
+            effect_sd=FLAT,
             shared_mean=np.zeros(x.shape[1]),
-            shared_sd=np.full(x.shape[1], _FLAT),
+            shared_sd=np.full(x.shape[1], FLAT),
             shape=shape,
             slot=group // 2,
             columns=np.vstack([group % 2, x.T]),

@@ -10,6 +10,8 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.inference.newton import maximise
 from bayes_mrct.likelihoods import Likelihood
 
+#: The SD of priors that stand for none, and that keep an infinite estimate within reach.
+FLAT = 1000.0
 #: Where the data fix no estimate, its spread is near that of the stand-in for a flat prior.
 _UNBOUNDED = 0.02
 #: Where they do not even bound it on one side, it is nearer still.

@@ -1,0 +1,253 @@
+"""Each comparator, run on a model and put into tables and words."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_mrct.analyses.comparators import models, summary
+from bayes_mrct.analyses.comparators.fixed import FixedEffects
+from bayes_mrct.analyses.comparators.hierarchical import Posterior, Specification
+from bayes_mrct.analyses.comparators.result import Finding, number_text, p_text
+from bayes_mrct.arrays import Array
+from bayes_mrct.errors import DataWarning, InputError, MrctWarning, listing
+from bayes_mrct.fitting.consistency import assess
+from bayes_mrct.fitting.state import State
+from bayes_mrct.fitting.summaries import benefit_columns
+from bayes_mrct.inference import Settings
+from bayes_mrct.tables import decimals, interval_text, text_table
+
+
+@dataclass(frozen=True)
+class Comparators:
+    """A method of this class for each comparator. They add their warnings to ``notes``."""
+
+    state: State
+    specification: Specification | None
+    settings: Settings
+    margin: float | None
+    retention: float
+    notes: list[MrctWarning]
+
+    @cached_property
+    def estimates(self) -> FixedEffects:
+        """The fixed effects, on which the other methods build."""
+        found = models.fixed_effects(self.state.model)
+        if np.isnan(found.effects.estimate).all():
+            raise InputError("No effect can be estimated without borrowing or a prior.")
+        unseen = np.isnan(found.regions[0])
+        if unseen.any():
+            names = np.array(self.state.description.regions)[unseen]
+            self.notes.append(
+                DataWarning(
+                    f"There is no estimate for {listing(names)} alone, as when an arm has no "
+                    "patients or no events. Methods that start from the regions' estimates leave "
+                    "these data out, which can bias them; the model average uses all the data."
+                )
+            )
+        return found
+
+    @property
+    def unseen(self) -> Array | None:
+        """The regions with no estimate of their own, if the fixed effects have been fitted."""
+        return np.isnan(self.estimates.regions[0]) if "estimates" in vars(self) else None
+
+    def bma(self) -> Finding:
+        account = "The average over partitions; overall, the weighted mean of the regional effects."
+        return Finding(account, self.state.marginals, self.unseen)
+
+    def fixed(self) -> Finding:
+        found = self.estimates
+        spread = summary.heterogeneity(*found.regions)
+        rows: dict[str, tuple[Any, Any, Any]] = {
+            f"Interaction ({found.test})": (found.statistic, found.df, found.p_value),
+            "Cochran's Q": (spread.q, spread.df, spread.q_p),
+            "I² (%)": (100 * spread.i_squared, np.nan, np.nan),
+            "Gail-Simon": (spread.gail_simon, np.nan, spread.gail_simon_p),
+        }
+        table = pd.DataFrame(
+            [(name, *map(float, values)) for name, values in rows.items()],
+            columns=["test", "statistic", "df", "p_value"],
+        )
+        section = {
+            "interaction": {"test": found.test, **_test(found.statistic, found.df, found.p_value)},
+            "cochran_q": _test(spread.q, spread.df, spread.q_p),
+            "i_squared": spread.i_squared,
+            "gail_simon": {"statistic": spread.gail_simon, "p_value": spread.gail_simon_p},
+        }
+        columns = {
+            "Test": table["test"],
+            "Statistic": [number_text(x, ".2f") for x in table["statistic"]],
+            "df": [number_text(x, ".0f") for x in table["df"]],
+            "p": map(p_text, table["p_value"]),
+        }
+        text = f"Heterogeneity (these tests have little power)\n{text_table(columns)}"
+        account = models.account(self.state.model)
+        return Finding(account, found.effects, None, {"heterogeneity": table}, section, text)
+
+    def exponential(self) -> Finding:
+        account = (
+            "Constant hazards, which Bean calls a Cox model: one for each region or, overall, one "
+            "for the whole trial."
+        )
+        return Finding(account, models.exponential_effects(self.state.model).effects)
+
+    def crem(self) -> Finding:
+        estimate, se = self._regions(least=2)
+        between = float(summary.heterogeneity(estimate, se).between_sd)
+        account = (
+            "Continuous random effects, by DerSimonian and Laird's moments (SD between regions "
+            f"{between:.3g}). It takes that SD as known, so with few regions its intervals are "
+            "too narrow."
+        )
+        return Finding(account, summary.crem(estimate, se), section={"between_sd": between})
+
+    def drem(self) -> Finding:
+        sizes = self.state.description.sizes
+        if sizes is None:
+            raise InputError("It needs each region's number of patients, which is not known.")
+        account = (
+            "Discrete random effects: the regions keep their own estimates; overall, their mean "
+            "weighted by sizes that count as random."
+        )
+        return Finding(account, summary.drem(*self._regions(least=1), np.array(sizes)))
+
+    def quan(self) -> Finding:
+        shrunk = summary.quan(*self._regions(2), self.state.shares, self.estimates.covariance)
+        account = (
+            "Every region is shrunk by one factor toward the weighted mean. The intervals ignore "
+            "the bias of that, and can cover far less than 95% for a small region that differs."
+        )
+        return Finding(account, shrunk)
+
+    def mhlw(self) -> Finding:
+        scale, effects = self.state.description.scale, self.estimates.effects.estimate
+        fractions = {"retained": summary.retained(effects, scale.sign, scale.null)}
+        if scale.is_ratio:
+            reduction = summary.retained(effects, scale.sign, scale.null, reduction=True)
+            fractions["retained_risk_reduction"] = reduction
+        direction = summary.same_direction(effects[1:], scale.sign, scale.null)
+        columns: dict[str, object] = {"region": self.state.description.regions}
+        for name, fraction in fractions.items():
+            met = _verdicts(fraction > self.retention, np.isnan(fraction))
+            columns |= {name: fraction, name.replace("retained", "method_1"): met}
+        table = pd.DataFrame(columns | {"method_2": _verdicts(direction == 1, np.isnan(direction))})
+        # One region on the wrong side settles it; otherwise every region must have an estimate.
+        every = False if (direction == 0).any() else None if np.isnan(direction).any() else True
+        plain = table.astype(object).where(table.notna(), None).rename(columns={"region": "name"})
+        section = {
+            "retention_fraction": self.retention,
+            "overall": {"method_2": every},
+            "regions": plain.to_dict("records"),
+        }
+        account = (
+            f"On the fixed effects. Method 1: a region keeps more than {self.retention:.0%} of the "
+            "overall effect, if that is a benefit. Method 2: every region shows a benefit."
+        ) + " Effects count from the non-inferiority margin." * bool(scale.null)
+        shown = {
+            "Region": table["region"],
+            "Effect kept": [number_text(x, ".0%") for x in table["retained"]],
+            "Method 1": map(_verdict_text, plain["method_1"]),
+            "Benefit": map(_verdict_text, plain["method_2"]),
+        }
+        verdict = {True: "is met", False: "is not met", None: "cannot be judged"}[every]
+        text = f"MHLW criteria on the observed effects (Method 2 {verdict})\n{text_table(shown)}"
+        return Finding(account, None, None, {"mhlw": table}, section, text)
+
+    def hierarchical(self) -> Finding:
+        chosen, scale = self.specification, self.state.description.scale
+        assert chosen is not None
+        if not chosen.on_patients:
+            self._regions(least=1)
+        found = chosen.solve(self.hierarchy_estimates, self.settings)
+        self.notes.extend(found.notes)
+        new = found.new_region
+        limits = new.interval()[:, 0]
+        evidence = {name: p[0] for name, p in benefit_columns(new, scale).items()}
+        predicted = scale.report(np.r_[new.mean(), limits])
+        names = ["estimate", "lower", "upper"]
+        table = pd.DataFrame(
+            [
+                {"quantity": "New region", **dict(zip(names, predicted, strict=True)), **evidence},
+                {
+                    "quantity": "SD between regions",
+                    **dict(zip(names, found.between_sd, strict=True)),
+                },
+            ]
+        )
+        tables, consistency, consistency_text = self._consistency(found)
+        section = {
+            "priors": chosen.priors,
+            "data": "patients" if chosen.on_patients else "estimates",
+            "method": "nuts" if chosen.by_nuts else "quadrature",
+            "diagnostics": found.diagnostics,
+            "between_sd": dict(zip(("median", "lower", "upper"), found.between_sd, strict=True)),
+            "mean_precision": found.mean_precision,
+            "new_region": {"mean": new.mean()[0], "lower": limits[0], "upper": limits[1]}
+            | evidence,
+            "consistency": consistency,
+        }
+        priors = "; ".join(f"{name} {text.split(';')[0]}" for name, text in chosen.priors.items())
+        account = (
+            "Regional effects are normal about a mean, which is the overall effect. Fitted to the "
+            f"{'patients' if chosen.on_patients else 'regional estimates'} by {found.route}. "
+            f"Priors: {priors}."
+        )
+        if not chosen.on_patients and np.any(self.unseen):
+            account += " A region with no estimate gets the prediction for a new region."
+        texts = [interval_text(e, a, b, decimals(b - a)) for e, a, b in table[names].to_numpy()]
+        text = (
+            f"Hierarchical model\n  A new region: {texts[0]}, probability of benefit "
+            f"{p_text(evidence['prob_benefit'])}\n  SD between regions"
+            f"{', on the log scale' * scale.is_ratio}: {texts[1]}\n{consistency_text}"
+        )
+        tables = {"hierarchical": table, **tables}
+        return Finding(account, found.marginals, self.unseen, tables, section, text)
+
+    @property
+    def hierarchy_estimates(self) -> FixedEffects | None:
+        """What the hierarchical model is fitted to, unless that is the patients."""
+        assert self.specification is not None
+        return None if self.specification.on_patients else self.estimates
+
+    def _consistency(self, found: Posterior) -> tuple[dict[str, pd.DataFrame], dict, str]:
+        """The model average's measures, less the global one, which is about partitions."""
+        apart = replace(
+            self.state.average,
+            labels=found.effects.labels[:1],
+            probability=np.ones(1),
+            effects=found.effects,
+        )
+        measures = assess(
+            replace(self.state, average=apart), self.margin, 0.5, self.retention, "joint"
+        )
+        section = measures.to_dict()
+        for key in ("global", "threshold", "local_method"):
+            del section[key]
+        tables = {"hierarchical_consistency": measures.table().reset_index()}
+        if measures.pairwise is not None:
+            tables["hierarchical_pairwise"] = measures.pairwise
+        lines = str(measures).splitlines()[1:]
+        if self.margin is not None:
+            lines[:2] = [lines[0].replace("the margin", f"a margin of {self.margin:g}")]
+        return tables, section, "\n".join(lines)
+
+    def _regions(self, least: int) -> tuple[Array, Array]:
+        estimate, se = self.estimates.regions
+        if np.count_nonzero(~np.isnan(estimate)) < least:
+            raise InputError(f"It needs at least {least} of the regions' own estimates.")
+        return estimate, se
+
+
+def _test(statistic: Array, df: Array, p_value: Array) -> dict[str, Array]:
+    return {"statistic": statistic, "df": df, "p_value": p_value}
+
+
+def _verdicts(met: Array, unknown: Array) -> "pd.arrays.BooleanArray":
+    return pd.arrays.BooleanArray(met, unknown)
+
+
+def _verdict_text(met: bool | None) -> str:
+    return "-" if met is None else "yes" if met else "no"

@@ -1,0 +1,108 @@
+"""Setting other methods beside the model average."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayes_mrct.analyses.comparators.findings import Comparators
+from bayes_mrct.analyses.comparators.hierarchical import Options, Specification
+from bayes_mrct.analyses.comparators.models import has_times
+from bayes_mrct.analyses.comparators.result import LABELS, Comparison, Finding
+from bayes_mrct.analyses.given import state_of
+from bayes_mrct.arguments import as_tuple, from_table
+from bayes_mrct.data import Trial
+from bayes_mrct.endpoints import Endpoint
+from bayes_mrct.errors import (
+    ApproximationWarning,
+    ConvergenceError,
+    InputError,
+    announce,
+    check_choice,
+)
+from bayes_mrct.fitting import Fit
+from bayes_mrct.fitting.consistency import check_options
+from bayes_mrct.priors import Prior
+
+_DEFAULT = ("fixed", "hierarchical", "crem", "drem", "quan", "mhlw")
+
+
+def compare(
+    trial: Trial,
+    endpoint: Endpoint,
+    prior: Prior | Mapping[str, Any] | None = None,
+    *,
+    methods: Sequence[str] | None = None,
+    hierarchical: Mapping[str, Any] | None = None,
+    margin: float | None = None,
+    retention: float = 0.5,
+    fit: Fit | None = None,
+) -> Comparison:
+    """Set the usual methods for regional effects beside the model average.
+
+    A method that fails is listed in ``failures``, with a warning, and the others go on.
+
+    Parameters
+    ----------
+    trial, endpoint, prior
+        As for :func:`fit`.
+    methods
+        Among ``"fixed"``, ``"hierarchical"``, ``"crem"``, ``"drem"``, ``"quan"`` and ``"mhlw"``,
+        which are the default, and ``"exponential"``, Bean's stand-in for the Cox model. The model
+        average, ``"bma"``, is always shown.
+    hierarchical
+        That model's options. ``mean`` is a normal prior. The spread between regions takes either
+        ``sd``, with ``type`` (``"half-normal"``, ``"half-cauchy"`` or ``"uniform"``) and
+        ``scale``, or a gamma prior as ``precision``. ``data`` is ``"estimates"`` or
+        ``"patients"``; ``method`` is ``"auto"``, ``"quadrature"`` or ``"nuts"``, with ``draws``.
+    margin
+        For the hierarchical model's pairwise, all-pairs and local consistency.
+    retention
+        The fraction of the overall effect to keep, there and in MHLW Method 1.
+    fit
+        The model average of this trial and endpoint, if it has been made already.
+
+    Examples
+    --------
+    >>> import bayes_mrct as mrct
+    >>> trial = mrct.Trial(mrct.datasets.load("plato"), region="region")
+    >>> endpoint = mrct.Estimates("hazard_ratio", "hr", lower="lower", upper="upper", size="n")
+    >>> list(mrct.compare(trial, endpoint, methods=["fixed", "crem"]).methods)
+    ['bma', 'fixed', 'crem']
+    """
+    names = _DEFAULT if methods is None else as_tuple(methods)
+    for name in names:
+        check_choice("A method", name, LABELS)
+    if not names:
+        raise InputError("methods is empty. Name at least one, or leave it out for the usual ones.")
+    options = from_table("hierarchical", Options, {} if hierarchical is None else hierarchical)
+    check_options(retention=retention)
+    state = state_of(trial, endpoint, prior, fit)
+    if margin is not None:
+        state.description.scale.width(margin)
+    if "exponential" in names and not has_times(state.model):
+        raise InputError("The method 'exponential' is for times to an event. Remove it.")
+    if methods is None and state.description.sizes is None:
+        names = tuple(name for name in names if name != "drem")
+
+    chosen = Specification.of(state.model, options) if "hierarchical" in names else None
+    settings = replace(state.settings, draws=options.draws or state.settings.draws)
+    comparators = Comparators(state, chosen, settings, margin, float(retention), [])
+    findings: dict[str, Finding] = {}
+    failures = {}
+    for name in dict.fromkeys(name for name in names if name != "bma"):
+        try:
+            findings[name] = getattr(comparators, name)()
+        except (InputError, ConvergenceError, np.linalg.LinAlgError, ArithmeticError) as error:
+            failures[name] = str(error)
+            text = f"The comparator {name!r} gave no result. {error}"
+            comparators.notes.append(ApproximationWarning(text))
+
+    build = None
+    if chosen is not None and "hierarchical" in findings:
+        build = partial(chosen.pymc_model, comparators.hierarchy_estimates)
+    warnings = (*state.warnings, *announce(comparators.notes))
+    findings = {"bma": comparators.bma(), **findings}
+    return Comparison(state.description, findings, failures, build, warnings)

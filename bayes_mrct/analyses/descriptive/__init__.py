@@ -1,0 +1,1 @@
+"""Descriptive tables, for a structured look at why regions might differ."""

@@ -1,0 +1,78 @@
+"""What the analyses read from a fit or a model that already exists."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayes_mrct.arguments import from_table
+from bayes_mrct.data import Trial
+from bayes_mrct.endpoints import Endpoint, Model
+from bayes_mrct.endpoints.continuous import ContinuousModel
+from bayes_mrct.endpoints.estimates import EstimatesModel
+from bayes_mrct.endpoints.regression import RegressionModel
+from bayes_mrct.errors import InputError
+from bayes_mrct.fitting import Fit
+from bayes_mrct.fitting import fit as run_fit
+from bayes_mrct.fitting.state import State
+from bayes_mrct.priors import Normal, Prior
+from bayes_mrct.priors.rules import Resolver
+
+
+def state_of(
+    trial: Trial, endpoint: Endpoint, prior: Prior | Mapping[str, Any] | None, fit: Fit | None
+) -> State:
+    """The model average: the given one, if it belongs to these arguments, or else a new one."""
+    if fit is None:
+        return run_fit(trial, endpoint, prior)._state
+    if not isinstance(fit, Fit):
+        raise InputError(f"fit must be the result of fit(), not a {type(fit).__name__}.")
+    if fit.trial is None:
+        raise InputError("This fit was saved without its data. Leave out `fit`.")
+    agrees = {
+        "trial": _same_trial(trial, fit.trial),
+        "endpoint": _same_endpoint(endpoint, fit.endpoint),
+        "prior": prior is None or from_table("prior", Prior, prior) == fit.prior,
+    }
+    for name, same in agrees.items():
+        if not same:
+            raise InputError(
+                f"The fit was made with another {name}. Pass fit.{name}, or leave out `fit`."
+            )
+    return fit._state
+
+
+def _same_trial(first: Trial, second: Trial) -> bool:
+    return first is second or (
+        isinstance(first, Trial)
+        and (first.data_sha256, first.options) == (second.data_sha256, second.options)
+        and np.array_equal(first._roster.positions, second._roster.positions)
+    )
+
+
+def _same_endpoint(first: Endpoint, second: Endpoint | None) -> bool:
+    """Equal endpoints may still differ in a table of their own, such as a marker's visits."""
+    if first is second or first != second:
+        return first is second
+    assert second is not None
+    ours, theirs = ((each._stored() or ({}, {}))[1] for each in (first, second))
+    return ours.keys() == theirs.keys() and all(ours[name].equals(theirs[name]) for name in ours)
+
+
+def effect_prior(model: Model) -> Normal:
+    """The prior of each distinct effect, as the model resolved it."""
+    if isinstance(model, RegressionModel):
+        return model.priors.effect
+    if isinstance(model, EstimatesModel):
+        return model.effect_prior
+    return Resolver(model.prior).effect(model.description.scale.measure)
+
+
+def residual_sd(model: Model) -> float | None:
+    """The pooled residual SD, for a model whose priors count in it."""
+    return model.products.residual_sd() if isinstance(model, ContinuousModel) else None
+
+
+def in_outcome_units(prior: Normal, model: Model) -> Normal:
+    """A prior whose SD may count residual SDs, with that SD in the outcome's units."""
+    return Normal(prior.mean, prior.sd * (residual_sd(model) or 1.0)) if prior.scale else prior

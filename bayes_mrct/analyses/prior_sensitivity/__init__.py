@@ -1,0 +1,1 @@
+"""How the model average changes with its priors, its intervals, the margin and the regions."""

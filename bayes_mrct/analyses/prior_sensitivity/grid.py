@@ -1,0 +1,197 @@
+"""The analyses to try: the planned one, changed by named alternatives and along a grid."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+from bayes_mrct.analyses.given import effect_prior, in_outcome_units
+from bayes_mrct.arguments import as_tuple, check_integer, check_keys, check_number
+from bayes_mrct.endpoints import Model
+from bayes_mrct.endpoints.base import make_model
+from bayes_mrct.endpoints.regression import RegressionModel
+from bayes_mrct.endpoints.survival import TimeToEvent
+from bayes_mrct.errors import InputError
+from bayes_mrct.fitting.state import State
+from bayes_mrct.partitions import PartitionPrior
+from bayes_mrct.priors import Normal, Prior
+
+AXES = ("effect_sd", "effect_mean", "partition_alpha", "max_blocks", "intervals", "margin")
+PLANNED = "as planned"
+#: With nothing else asked for, the planned SD of the effect's prior is multiplied by these.
+_WIDTHS = (0.25, 0.5, 1.0, 2.0, 4.0)
+_MOST_POINTS = 20_000
+
+
+@dataclass(frozen=True)
+class Variant:
+    """One analysis.
+
+    Attributes
+    ----------
+    others
+        The priors but for the effect's and the partitions'.
+    intervals
+        None for the endpoint's own.
+    """
+
+    effect: Normal
+    partitions: PartitionPrior
+    others: Prior
+    intervals: int | None = None
+    margin: float | None = None
+
+    @classmethod
+    def of(cls, model: Model) -> "Variant":
+        """A model's own priors, with the effect's stated as a user would state it."""
+        prior, effect = model.prior, effect_prior(model)
+        others = replace(prior, effect=None, expected=None, partitions=PartitionPrior())
+        if prior.expected is None:
+            effect = prior.effect or in_outcome_units(effect, model)
+        elif prior.expected.control is not None:
+            assert isinstance(model, RegressionModel)
+            others = replace(others, intercept=model.priors.intercept)
+        return cls(effect, prior.partitions, others)
+
+    @property
+    def prior(self) -> Prior:
+        """All of its priors."""
+        return replace(self.others, effect=self.effect, partitions=self.partitions)
+
+    def moved(self, axis: str, value: Any) -> "Variant":
+        """The analysis with one setting changed."""
+        if axis in ("effect_sd", "effect_mean"):
+            return replace(self, effect=replace(self.effect, **{axis.split("_")[1]: value}))
+        if axis == "max_blocks":
+            return replace(self, partitions=replace(self.partitions, max_blocks=value))
+        if axis != "partition_alpha":
+            return replace(self, **{axis: value})
+        kind = self.partitions.type
+        if kind not in ("uniform", "power", "exponential"):
+            raise InputError(
+                f"partition_alpha has no part in the {kind!r} partition prior. Set the prior's "
+                "type to 'power' or 'exponential', or name such priors in `alternatives`."
+            )
+        kind = "power" if kind == "uniform" else kind
+        return replace(self, partitions=replace(self.partitions, type=kind, alpha=value))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Each alternative, at every combination of the axes' values.
+
+    Attributes
+    ----------
+    planned
+        The fit's own analysis, with the settings that were given as single values.
+    """
+
+    planned: Variant
+    alternatives: dict[str, Variant]
+    axes: dict[str, list[Any]]
+
+    @classmethod
+    def of(cls, state: State, given: Mapping[str, Any], alternatives: Any) -> "Grid":
+        """Check what was asked for. A list makes an axis, and a single value holds throughout."""
+        planned, axes = Variant.of(state.model), {}
+        given = {axis: value for axis, value in given.items() if value is not None}
+        for axis, value in given.items():
+            values = [_checked(state, axis, each) for each in as_tuple(value)]
+            if not values:
+                raise InputError(f"{axis} is empty. List the values to try, or leave it out.")
+            if isinstance(value, Iterable):
+                axes[axis] = sorted(set(values))
+            else:
+                planned = planned.moved(axis, values[0])
+        named = {} if alternatives is None else _alternatives(state, planned, axes, alternatives)
+        if not axes and not named:
+            axes["effect_sd"] = [planned.effect.sd * factor for factor in _WIDTHS]
+        grid = cls(planned, named, axes)
+        if (size := math.prod(grid.shape)) > _MOST_POINTS:
+            raise InputError(
+                f"The grid has {size:,} points, and the limit is {_MOST_POINTS:,}. "
+                "List fewer values, or vary fewer settings at once."
+            )
+        return grid
+
+    @property
+    def coords(self) -> dict[str, list[Any]]:
+        """Each dimension's labels."""
+        return ({"alternative": list(self.alternatives)} if self.alternatives else {}) | self.axes
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The dimensions' lengths."""
+        return tuple(map(len, self.coords.values()))
+
+    @cached_property
+    def variants(self) -> list[Variant]:
+        """The analyses, with the last dimension varying fastest."""
+        variants = list(self.alternatives.values()) or [self.planned]
+        for axis, values in self.axes.items():
+            variants = [each.moved(axis, x) for each, x in itertools.product(variants, values)]
+        return variants
+
+
+def planned_value(state: State, planned: Variant, axis: str) -> float | None:
+    """Where the planned analysis lies on an axis, if it lies on it at all."""
+    if axis == "intervals":
+        return planned.intervals or len(state.model.cuts) + 1  # type: ignore[attr-defined]
+    return {
+        "effect_sd": planned.effect.sd,
+        "effect_mean": planned.effect.mean,
+        "partition_alpha": planned.partitions.alpha or 0.0,
+        "max_blocks": planned.partitions.max_blocks or len(state.shares),
+        "margin": planned.margin,
+    }[axis]
+
+
+def _checked(state: State, axis: str, value: Any) -> Any:
+    if axis == "intervals" and not isinstance(state.endpoint, TimeToEvent):
+        raise InputError("intervals is for survival and joint endpoints. Remove it.")
+    if axis in ("intervals", "max_blocks"):
+        return check_integer(axis, value, 1)
+    if axis == "margin":
+        state.description.scale.width(value)
+    return check_number(axis, value, above=0 if axis == "effect_sd" else -math.inf)
+
+
+def _alternatives(
+    state: State, planned: Variant, axes: Mapping[str, Any], given: Any
+) -> dict[str, Variant]:
+    if not isinstance(given, Mapping) or not given:
+        raise InputError(
+            'alternatives must map names to changes, as in {"narrow": {"effect_sd": 0.5}}.'
+        )
+    named = {PLANNED: planned}
+    for name, changes in given.items():
+        if not isinstance(name, str) or name in named:
+            raise InputError(f"An alternative's name must be text other than {PLANNED!r}.")
+        try:
+            named[name] = _alternative(state, planned, axes, changes)
+        except InputError as error:
+            raise InputError(f"In the alternative {name!r}: {error}") from None
+    return named
+
+
+def _alternative(state: State, planned: Variant, axes: Mapping[str, Any], changes: Any) -> Variant:
+    assert state.trial is not None and state.endpoint is not None
+    if isinstance(changes, Prior):
+        prior, changes = changes, {}
+    else:
+        check_keys("it", changes, (*AXES, *(part.name for part in fields(Prior))))
+        parts = {key: value for key, value in changes.items() if key not in AXES}
+        unset: dict[str, Any] = {"effect": None} if "expected" in parts else {}
+        prior = replace(planned.prior, **unset | parts)
+    variant = replace(planned, effect=prior.effect or planned.effect, partitions=prior.partitions)
+    if variant.prior != prior:
+        own = Variant.of(make_model(state.trial, state.endpoint, prior))
+        variant = replace(variant, effect=own.effect, others=own.others)
+    for axis in AXES:
+        if axis in changes:
+            if axis in axes:
+                raise InputError(f"{axis} is also a list to try. Give it in one place.")
+            variant = variant.moved(axis, _checked(state, axis, changes[axis]))
+    return variant

@@ -1,0 +1,256 @@
+"""The posterior under each variant, by the cheapest route that is sound."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bayes_mrct.analyses.given import residual_sd
+from bayes_mrct.analyses.prior_sensitivity.grid import Variant
+from bayes_mrct.endpoints import Model
+from bayes_mrct.endpoints.base import make_model
+from bayes_mrct.endpoints.estimates import EstimatesModel
+from bayes_mrct.endpoints.regression import RegressionModel
+from bayes_mrct.errors import MrctWarning
+from bayes_mrct.fitting.state import State
+from bayes_mrct.inference import Average, Settings
+from bayes_mrct.inference.check import departures
+from bayes_mrct.inference.engine import listed_partitions
+from bayes_mrct.inference.reweight import Weighed, under_effect_prior, under_partition_prior
+from bayes_mrct.inference.solver import Solver
+from bayes_mrct.likelihoods import Likelihood
+from bayes_mrct.likelihoods.quadratic import Quadratic, estimates_likelihood
+from bayes_mrct.numerics import chunks, normalise
+from bayes_mrct.partitions import PartitionPrior
+from bayes_mrct.posterior import Draws, Mixture
+from bayes_mrct.priors import Normal
+from bayes_mrct.priors.rules import Resolver
+
+EXACT, REWEIGHTED = "as fit", "reweighted"
+#: Up to this many partitions, the posteriors under many effect priors are solved together.
+_MOST_IN_BATCH = 5000
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A posterior with its priors, and whether it is what ``fit`` gives or came by reweighting."""
+
+    effect: Normal
+    partitions: PartitionPrior
+    posterior: Weighed
+    route: str = EXACT
+    average: Average | None = None
+
+
+@dataclass
+class Family:
+    """The analyses that differ in the effect's and the partitions' priors alone.
+
+    Attributes
+    ----------
+    build
+        Makes a variant's model from the trial's rows.
+    fitted
+        The posteriors that came from the likelihood, from which others may be reweighted.
+    notes
+        Each warning of a refit, with its variant.
+    """
+
+    model: Model
+    build: Callable[[Variant], Model]
+    settings: Settings
+    reweight: bool
+    notes: list[tuple[Variant, MrctWarning]]
+    fitted: dict[Normal, list[Solved]] = field(default_factory=dict)
+
+    def keep(self, variant: Variant, average: Average) -> Solved:
+        """Remember a fit."""
+        solved = Solved(variant.effect, variant.partitions, Weighed.of(average), EXACT, average)
+        self.fitted.setdefault(variant.effect, []).append(solved)
+        return solved
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether further priors cost next to nothing."""
+        fits = (each.posterior for group in self.fitted.values() for each in group)
+        return self._likelihood is not None and all(
+            isinstance(each.effects, Mixture) and len(each.labels) <= _MOST_IN_BATCH
+            for each in fits
+        )
+
+    def solve(self, variants: Sequence[Variant]) -> Iterator[tuple[int, Solved]]:
+        """Each variant's place in the list, and its posterior."""
+        # The priors that allow most blocks go first, since the others can be had from them.
+        order = sorted(
+            range(len(variants)), key=lambda i: -(variants[i].partitions.max_blocks or math.inf)
+        )
+        self._solve_together([variants[place] for place in order])
+        for place in order:
+            variant = variants[place]
+            yield place, self._reused(variant) or self._refit(variant)
+
+    def _reused(self, variant: Variant) -> Solved | None:
+        effect, partitions = variant.effect, variant.partitions
+        alike = self.fitted.get(effect, [])
+        for source in alike:
+            if source.partitions == partitions:
+                return source
+        for source in alike:
+            exact = isinstance(source.posterior.effects, Mixture)
+            if exact or self.reweight:
+                found = under_partition_prior(source.posterior, source.partitions, partitions)
+                if found is not None:
+                    return Solved(effect, partitions, found, EXACT if exact else REWEIGHTED)
+        others = [each for group in self.fitted.values() for each in group if self._is_costly(each)]
+        others.sort(key=lambda each: abs(math.log(each.effect.sd / effect.sd)))
+        for source in others[:2] if self.reweight and not alike else ():
+            found = self._under_effect(source, variant)
+            if found is not None and source.partitions != partitions:
+                found = under_partition_prior(found, source.partitions, partitions)
+            if found is not None:
+                return Solved(effect, partitions, found, REWEIGHTED)
+        return None
+
+    def _is_costly(self, solved: Solved) -> bool:
+        """Whether a fit like this one samples, or has a route of its own, and so takes seconds."""
+        if solved.average is None:
+            return False
+        sampled = not solved.average.exhaustive or "importance_ess" in solved.average.diagnostics
+        return sampled or not self._has_likelihood
+
+    def _under_effect(self, source: Solved, variant: Variant) -> Weighed | None:
+        old, new = self._resolved(source.effect), self._resolved(variant.effect)
+        posterior = source.posterior
+        if old.scale is None:
+            return under_effect_prior(posterior, old, new)
+        # These priors count residual SDs, so each draw needs its own.
+        assert source.average is not None and source.average.sample is not None
+        size = posterior.effects.n_components
+        draws = source.average.sample(size, np.random.default_rng([self.settings.seed, 3]))
+        efficiency = posterior.efficiency / (size * (posterior.effects.weights**2).sum())
+        even = Draws(np.full(size, 1 / size), draws["block"], draws["effect"])
+        posterior = replace(posterior, effects=even, efficiency=efficiency)
+        return under_effect_prior(posterior, old, new, draws["residual_sd"])
+
+    def _refit(self, variant: Variant) -> Solved:
+        model, effect = self.model, self._resolved(variant.effect)
+        if isinstance(model, EstimatesModel):
+            model = replace(model, prior=variant.prior, effect_prior=effect)
+        elif self._has_likelihood:
+            assert isinstance(model, RegressionModel)
+            model = replace(model, prior=variant.prior, priors=replace(model.priors, effect=effect))
+        else:
+            model = self.build(variant)
+        average = model.average(self.settings)
+        self.notes += [(variant, note) for note in average.notes]
+        return self.keep(variant, average)
+
+    def _solve_together(self, variants: Sequence[Variant]) -> None:
+        """Solve the new effect priors in batches, wherever ``fit`` would take a normal route."""
+        effects = list(dict.fromkeys(v.effect for v in variants if v.effect not in self.fitted))
+        likelihood, partitions = self._likelihood, variants[0].partitions
+        if likelihood is None or not effects:
+            return
+        exact, labels = isinstance(likelihood, Quadratic), None
+        if exact or not likelihood.n_shared:
+            labels = listed_partitions(likelihood.n_regions, partitions)
+        if labels is None or len(labels) > _MOST_IN_BATCH:
+            return
+        log_prior = partitions.log_probability(labels)
+        size = len(labels) * likelihood.n_regions * (likelihood.n_regions + likelihood.cost // 4)
+        for part in chunks(len(effects), size):
+            priors = np.array([(p.mean, p.sd) for p in map(self._resolved, effects[part])])
+            mean, sd = priors.T[..., None, None]
+            solver = Solver(replace(likelihood, effect_mean=mean, effect_sd=sd))
+            sound = np.ones(len(priors), dtype=bool)
+            if not exact:
+                sound &= ~departures(solver).doubtful_regions.any(axis=-1)
+            if not sound.any():
+                continue
+            solutions = solver.solve(labels)
+            log_weight = solutions.log_evidence + log_prior
+            weights = normalise(log_weight)
+            for row in np.flatnonzero(sound):
+                centre, covariance = solutions.mode.effect[row], solutions.covariance[row]
+                mixture = Mixture(weights[row], labels, centre, covariance, solutions.df)
+                effect, posterior = (
+                    effects[part.start + row],
+                    Weighed(labels, log_weight[row], mixture),
+                )
+                self.fitted[effect] = [Solved(effect, partitions, posterior)]
+
+    @property
+    def _has_likelihood(self) -> bool:
+        """Whether the model is averaged by the common routes, from summaries that it holds."""
+        common = (RegressionModel.average, EstimatesModel.average)
+        return type(self.model).average in common
+
+    @property
+    def _likelihood(self) -> Likelihood | None:
+        model = self.model
+        if isinstance(model, EstimatesModel):
+            return estimates_likelihood(model.estimate, model.se, model.effect_prior)
+        return (
+            model.likelihood
+            if isinstance(model, RegressionModel) and self._has_likelihood
+            else None
+        )
+
+    def _resolved(self, effect: Normal) -> Normal:
+        return self._resolver.normal("effect", effect, effect)
+
+    def __post_init__(self) -> None:
+        self._resolver = Resolver(self.model.prior, residual_sd(self.model))
+
+
+@dataclass
+class Posteriors:
+    """Solves any variants of one fit, and keeps what later ones may reuse."""
+
+    state: State
+    reweight: bool
+    notes: list[tuple[Variant, MrctWarning]] = field(default_factory=list)
+    _families: list[tuple[Variant, Family]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        own = Variant.of(self.state.model)
+        family = self._add(own, self.state.model)
+        if self.state.settings.method != "nuts":
+            family.keep(own, self.state.average)
+
+    @property
+    def settings(self) -> Settings:
+        """The fit's own, but never NUTS, and with no progress bars of their own."""
+        method = "auto" if self.state.settings.method == "nuts" else self.state.settings.method
+        return replace(self.state.settings, method=method, progress=False)
+
+    def family(self, variant: Variant) -> Family:
+        """The family to which a variant belongs."""
+        for member, family in self._families:
+            alike = member.others is variant.others or member.others == variant.others
+            if alike and member.intervals == variant.intervals:
+                return family
+        model = self._build(variant)
+        self.notes += [(variant, note) for note in model.notes]
+        return self._add(variant, model)
+
+    def solve(self, variants: Sequence[Variant]) -> Iterator[tuple[int, Solved]]:
+        """Each variant's place in the list, and its posterior; in no particular order."""
+        families = [self.family(variant) for variant in variants]
+        for _, family in self._families:
+            if places := [place for place, own in enumerate(families) if own is family]:
+                for index, solved in family.solve([variants[place] for place in places]):
+                    yield places[index], solved
+
+    def _add(self, variant: Variant, model: Model) -> Family:
+        family = Family(model, self._build, self.settings, self.reweight, self.notes)
+        self._families.append((variant, family))
+        return family
+
+    def _build(self, variant: Variant) -> Model:
+        trial, endpoint = self.state.trial, self.state.endpoint
+        assert trial is not None and endpoint is not None
+        if variant.intervals is not None:
+            endpoint = replace(endpoint, intervals=variant.intervals, cuts=None)  # type: ignore[type-var]
+        return make_model(trial, endpoint, variant.prior)

@@ -1,0 +1,167 @@
+"""The result of ``sensitivity``."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_mrct.analyses.comparators.result import p_text
+from bayes_mrct.analyses.prior_sensitivity import tipping
+from bayes_mrct.analyses.prior_sensitivity.readings import Readings
+from bayes_mrct.fitting.wording import paragraph
+from bayes_mrct.tables import decimals, interval_text, jsonable, text_table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOST_PRINTED = 25
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sensitivity:
+    """The model average under other settings. Made by :func:`sensitivity`.
+
+    Attributes
+    ----------
+    measure
+        What the effect is: ``"difference"``, ``"hazard_ratio"`` and so on.
+    warnings
+        Those of the planned fit, and then those that other settings gave.
+    """
+
+    _coords: dict[str, list[Any]]
+    _labels: dict[str, list[str]]
+    _attributes: dict[str, dict[str, Any]]
+    _readings: Readings
+    _tipping: pd.DataFrame
+    _left_out: pd.DataFrame | None
+    measure: str
+    warnings: tuple[str, ...]
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """The settings that were varied, in the order of the dataset's dimensions."""
+        return tuple(self._coords)
+
+    @property
+    def dataset(self) -> "xr.Dataset":
+        """Every figure, labelled by setting and, where it applies, by region or partition.
+
+        The first region is ``"Overall"``. A setting's attributes give its ``planned`` value.
+        """
+        import xarray as xr
+
+        shape, variables = tuple(map(len, self._coords.values())), {}
+        for name, values in self._readings.items():
+            last = ["partition" if name == "prob_partition" else "region"] * (values.ndim - 1)
+            array = values.reshape(*shape, *values.shape[1:])
+            variables[name] = ([*self.dims, *last], array.astype(str if name == "route" else float))
+        coords = {
+            name: (name, labels, dict(self._attributes.get(name, {})))
+            for name, labels in (self._coords | self._labels).items()
+        }
+        return xr.Dataset(variables, coords, {"measure": self.measure})
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """``"sensitivity"``, ``"sensitivity_regions"``, ``"tipping_points"``, ``"leave_one_out"``.
+
+        The first has a row for each analysis, with its overall effect, and the second one for
+        each analysis and region. The last is there if it was asked for.
+        """
+        overall, regions = self._frames()
+        tables = {"sensitivity": overall, "sensitivity_regions": regions}
+        tables["tipping_points"] = self._tipping.copy()
+        return tables | ({} if self._left_out is None else {"leave_one_out": self._left_out.copy()})
+
+    def sentences(self) -> list[str]:
+        """The findings in plain sentences: the ranges, and then each tipping point."""
+        estimate, common = self._readings["estimate"][:, 0], self._readings["prob_common"]
+        digits = self._digits
+        texts = [
+            f"Over {len(common):,} analyses that vary {' and '.join(self.dims)}, the overall "
+            f"{self.measure.replace('_', ' ')} runs from {estimate.min():.{digits}f} to "
+            f"{estimate.max():.{digits}f}, and the probability of one common effect from "
+            f"{p_text(common.min())} to {p_text(common.max())}."
+        ]
+        lines = [name for name, x in self._coords.items() if name != "alternative" and len(x) > 1]
+        if steady := [name for name in lines if name not in set(self._tipping["setting"])]:
+            texts.append(f"No conclusion changes over the values of {' or '.join(steady)} alone.")
+        return texts + tipping.sentences(self._tipping)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The ``sensitivity`` section of ``results.json``."""
+        overall, regions = self._frames()
+        points, n_regions = overall.to_dict("records"), len(self._labels["region"]) - 1
+        rows = regions.drop(columns=list(self.dims)).rename(columns={"region": "name"})
+        records = rows.to_dict("records")
+        for place, point in enumerate(points):
+            point["regions"] = records[place * n_regions : (place + 1) * n_regions]
+        content = {
+            "settings": {
+                name: {"values": values, **self._attributes.get(name, {})}
+                for name, values in self._coords.items()
+            },
+            "points": points,
+            "tipping_points": self._tipping.to_dict("records"),
+            "leave_one_out": None if self._left_out is None else self._left_out.to_dict("records"),
+        }
+        return dict(jsonable(content))
+
+    def __repr__(self) -> str:
+        table = self._frames()[0]
+        text = self._text(table.head(_MOST_PRINTED), self.dims)
+        if (more := len(table) - _MOST_PRINTED) > 0:
+            text += f"\n  ... and {more:,} more rows, in tables['sensitivity']"
+        parts = [f"Sensitivity of the model average\n{text}"]
+        if self._left_out is not None:
+            parts.append(f"Leaving one region out\n{self._text(self._left_out, ('left_out',))}")
+        parts.append("\n".join(paragraph(sentence) for sentence in self.sentences()))
+        return "\n\n".join([*parts, *(paragraph(text, "Warning: ") for text in self.warnings)])
+
+    @property
+    def _digits(self) -> int:
+        return decimals(float((self._readings["upper"] - self._readings["lower"])[:, 0].min()))
+
+    def _frames(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        grid = pd.MultiIndex.from_product(list(self._coords.values()), names=self.dims)
+        settings, names = grid.to_frame(index=False), self._labels["region"][1:]
+        overall = settings.assign(**overall_figures(self._readings))
+        regions = settings.loc[settings.index.repeat(len(names))].reset_index(drop=True)
+        regions["region"] = names * math.prod(map(len, self._coords.values()))
+        for name, values in self._readings.items():
+            if values.ndim > 1 and name != "prob_partition":
+                regions[name] = values[:, 1:].ravel()
+        return overall, regions
+
+    def _text(self, table: pd.DataFrame, settings: tuple[str, ...]) -> str:
+        columns = {
+            name: [x if isinstance(x, str) else f"{x:.4g}" for x in table[name]]
+            for name in settings
+        }
+        limits = table[["estimate", "lower", "upper"]].to_numpy()
+        columns["Overall (95%)"] = [interval_text(e, a, b, self._digits) for e, a, b in limits]
+        titles = {
+            "prob_benefit": "P(benefit)",
+            "prob_noninferior": "P(non-inferior)",
+            "prob_common": "P(one effect)",
+            "all_pairs": "All pairs",
+            "global": "Global",
+        }
+        for name, title in titles.items():
+            if name in table:
+                columns[title] = [p_text(p) for p in table[name]]
+        if "route" in table and table["route"].nunique() > 1:
+            columns["Route"] = list(table["route"])
+        return text_table(columns, left=len(settings))
+
+
+def overall_figures(readings: Readings) -> dict[str, np.ndarray]:
+    """The figures that belong to the overall effect, or to the trial as a whole."""
+    return {
+        name: values[:, 0] if values.ndim > 1 else values
+        for name, values in readings.items()
+        if name not in ("retention", "local", "prob_partition")
+    }

@@ -1,0 +1,169 @@
+"""An average under another prior, without going back to the likelihood.
+
+Each function returns None where its own check says that a refit is needed.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.inference.average import Average
+from bayes_mrct.inference.weights import WeightCheck
+from bayes_mrct.numerics import normal_log_density, normalise
+from bayes_mrct.partitions import PartitionPrior, distinct_partitions
+from bayes_mrct.posterior import Draws, Effects, Mixture
+from bayes_mrct.priors import Normal
+
+#: The fewest effective draws that may stand for a posterior, and the heaviest tail of weights.
+_LEAST_ESS, _PARETO_LIMIT = 1000, 0.6
+#: The most probability that may belong to partitions which the draws do not reach.
+_MOST_MISSED = 0.01
+#: How far a new prior may move the modes of Laplace approximations, in their own SDs.
+_LONGEST_MOVE = 0.5
+
+
+@dataclass(frozen=True)
+class Weighed:
+    """The partitions and the effects under one prior, named as in :class:`Average`.
+
+    Attributes
+    ----------
+    log_weight
+        The log of ``probability``, up to a constant; kept where that would underflow.
+    efficiency
+        For draws, the effective size of their chains over their number.
+    """
+
+    labels: Array
+    log_weight: Array
+    effects: Effects
+    exhaustive: bool = True
+    efficiency: float = 1.0
+
+    @classmethod
+    def of(cls, average: Average) -> "Weighed":
+        """An average under its own prior."""
+        effects, efficiency = average.effects, 1.0
+        if "ess" in average.diagnostics.get("regions", {}):
+            efficiency = min(average.diagnostics["regions"]["ess"]) * (effects.weights**2).sum()
+        log_weight = _log(average.probability)
+        if average.exhaustive:
+            log_weight = average.log_evidence + average.log_prior
+        return cls(average.labels, log_weight, effects, average.exhaustive, min(efficiency, 1.0))
+
+    @property
+    def probability(self) -> Array:
+        """Each partition's posterior probability."""
+        return normalise(self.log_weight)
+
+
+def under_partition_prior(
+    posterior: Weighed, old: PartitionPrior, new: PartitionPrior
+) -> Weighed | None:
+    """Change the partition prior. That is exact for a mixture with a part for each partition."""
+    labels, effects = posterior.labels, posterior.effects
+    n_regions = labels.shape[1]
+    if min(new.max_blocks or n_regions, n_regions) > (old.max_blocks or n_regions):
+        return None
+
+    def log_ratio(labels: Array) -> Array:
+        return new.log_probability(labels) - old.log_probability(labels)
+
+    log_weight = posterior.log_weight + log_ratio(labels)
+    if isinstance(effects, Mixture) and effects.labels is labels:
+        changed = replace(effects, weights=normalise(log_weight))
+        return replace(posterior, log_weight=log_weight, effects=changed)
+
+    log_weights = _log(effects.weights) + log_ratio(effects.labels)
+    if not np.isfinite(log_weights).any():
+        return None
+    weights = normalise(log_weights)
+    blocks = np.bincount(effects.labels.max(axis=1), weights, n_regions)
+    if posterior.exhaustive:
+        exact = np.bincount(labels.max(axis=1), normalise(log_weight), n_regions)
+        missed = np.abs(blocks - exact).sum() / 2
+    else:
+        missed = _beyond_the_visits(posterior, old, new)
+    if missed > _MOST_MISSED or (isinstance(effects, Draws) and _too_few(posterior, weights)):
+        return None
+    return replace(posterior, log_weight=log_weight, effects=replace(effects, weights=weights))
+
+
+def under_effect_prior(
+    posterior: Weighed, old: Normal, new: Normal, unit: Array | float = 1.0
+) -> Weighed | None:
+    """Change the effect's prior. For draws, ``unit`` may give what each one's prior SD counts in.
+
+    Draws are reweighted. A mixture of Laplace approximations has the old prior divided out and the
+    new one multiplied in, which keeps each one's curvature where it was taken.
+    """
+    effects = posterior.effects
+    changed: Effects | None
+    if isinstance(effects, Mixture):
+        changed = _updated(effects, old, new)
+    else:
+        unit = np.reshape(unit, (-1, 1))
+        before, after = (
+            normal_log_density(effects.values, p.mean, p.sd * unit) for p in (old, new)
+        )
+        log_ratio = ((after - before) * _leads(effects.labels)).sum(axis=1)
+        weights = normalise(_log(effects.weights) + log_ratio)
+        if _too_few(posterior, weights):
+            return None
+        pareto_k = WeightCheck.of(weights, effects.values).pareto_k
+        changed = None if (pareto_k or 0) > _PARETO_LIMIT else replace(effects, weights=weights)
+    if changed is None:
+        return None
+    labels, rows = distinct_partitions(changed.labels)
+    log_weight = _log(np.bincount(rows, changed.weights))
+    return replace(posterior, labels=labels, log_weight=log_weight, effects=changed)
+
+
+def _updated(mixture: Mixture, old: Normal, new: Normal) -> Mixture | None:
+    if np.isfinite(mixture.df):
+        return None
+    leads, mean, covariance = _leads(mixture.labels), mixture.mean, mixture.covariance
+    # The log ratio of the priors is a quadratic in each block's effect, held by its first region.
+    curvature = leads * (new.sd**-2 - old.sd**-2)
+    slope = leads * ((new.mean - mean) / new.sd**2 - (old.mean - mean) / old.sd**2)
+    level = normal_log_density(mean, new.mean, new.sd) - normal_log_density(mean, old.mean, old.sd)
+    factor = np.eye(mean.shape[1]) + covariance * curvature[:, None, :]
+    sign, log_det = np.linalg.slogdet(factor)
+    if (sign <= 0).any():
+        return None
+    moved = np.linalg.solve(factor, covariance)
+    shift = (moved @ slope[..., None])[..., 0]
+    log_ratio = (leads * level + 0.5 * slope * shift).sum(axis=1) - 0.5 * log_det
+    weights = normalise(_log(mixture.weights) + log_ratio)
+    before, after = (np.sqrt(np.abs(np.diagonal(c, axis1=1, axis2=2))) for c in (covariance, moved))
+    # A longer tail reaches as far from the old mode as a shift does.
+    move = np.abs(shift) / before + 2 * np.maximum(after / before - 1, 0)
+    if weights @ move.max(axis=1) > _LONGEST_MOVE:
+        return None
+    return Mixture(weights, mixture.labels, mean + shift, (moved + moved.mT) / 2)
+
+
+def _beyond_the_visits(posterior: Weighed, old: PartitionPrior, new: PartitionPrior) -> float:
+    """What the new prior could give a number of blocks that the chains just failed to reach."""
+    effects, n_regions = posterior.effects, posterior.labels.shape[1]
+    seen = np.bincount(effects.labels.max(axis=1), effects.weights, n_regions)
+    was, now = (prior.block_count_probabilities(n_regions) for prior in (old, new))
+    ratio = now / np.maximum(was, 1e-300)
+    beside = (np.convolve(seen > 0, np.ones(3))[1:-1] > 0) & (seen == 0)
+    unseen = ratio[beside].sum() * (effects.weights**2).sum() / posterior.efficiency
+    return float(unseen / (unseen + seen @ ratio))
+
+
+def _too_few(posterior: Weighed, weights: Array) -> bool:
+    return bool(posterior.efficiency / (weights @ weights) < _LEAST_ESS)
+
+
+def _leads(labels: Array) -> Array:
+    """Whether each region is the first of its block; canonical labels rise only there."""
+    return np.diff(np.maximum.accumulate(labels, axis=1), axis=1, prepend=-1) > 0
+
+
+def _log(weights: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.log(weights)
