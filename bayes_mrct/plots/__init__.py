@@ -9,6 +9,7 @@ from bayes_mrct.plots.differences import covariate_shift, periods, subpopulation
 from bayes_mrct.plots.effects import densities, forest, funnel
 from bayes_mrct.plots.likeness import consistency, pairwise, partitions
 from bayes_mrct.plots.methods import comparison, error_density, robust_effects
+from bayes_mrct.plots.settings import leave_one_out, sensitivity
 from bayes_mrct.plots.operating import operating_characteristics
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "error_density",
     "forest",
     "funnel",
+    "leave_one_out",
     "marker",
     "operating_characteristics",
     "pairwise",
@@ -26,6 +28,7 @@ __all__ = [
     "periods",
     "predictive_check",
     "robust_effects",
+    "sensitivity",
     "subpopulations",
     "survival",
 ]

@@ -1,5 +1,6 @@
 """Posterior predictive checks."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,12 @@ from bayes_mrct.plots.intervals import Mark, Row, effects_axis, interval_table
 from bayes_mrct.plots.lettering import wrap
 from bayes_mrct.tables import interval_text, probability_text
 
-_REPLICATES, _MOST_PATIENTS, _MOST_BARS = 50, 20_000, 30
+_REPLICATES, _LEAST_PATIENTS, _MOST_PATIENTS, _MOST_BARS = 50, 5, 20_000, 30
 
 
-def predictive_check(fit: Fit, *, kind: str = "effects") -> Figure:
+def predictive_check(
+    fit: Fit, *, kind: str = "effects", regions: Iterable[str] | None = None
+) -> Figure:
     """What was observed, beside what the fitted model expects of a repeat of the trial.
 
     Parameters
@@ -32,11 +35,14 @@ def predictive_check(fit: Fit, *, kind: str = "effects") -> Figure:
         against its replicates, which are posterior draws of its effect plus normal noise with its
         raw standard error. ``"outcome"`` checks the distribution of a continuous outcome or of
         patients' counts, against 50 simulated trials. For event times, see `survival`.
+    regions
+        The regions to check; by default, all.
     """
     state = canvas.state_of(fit)
     check_choice("kind", kind, ("effects", "outcome"))
     rng = np.random.default_rng([state.settings.seed, 3])
-    return _effects(state, rng) if kind == "effects" else _outcome(state, rng)
+    codes = [fit.regions.index(name) for name in canvas.chosen(regions, fit.regions)]
+    return (_effects if kind == "effects" else _outcome)(state, codes, rng)
 
 
 def has_outcome_check(state: State) -> bool:
@@ -48,7 +54,7 @@ def has_outcome_check(state: State) -> bool:
     )
 
 
-def _effects(state: State, rng: np.random.Generator) -> Figure:
+def _effects(state: State, codes: list[int], rng: np.random.Generator) -> Figure:
     description, places = state.description, wording.places(state)
     scale, raw, draws = (
         description.scale,
@@ -70,7 +76,7 @@ def _effects(state: State, rng: np.random.Generator) -> Figure:
         )
         rows.append(Row(name, marks, ("not estimable", "", "") if np.isnan(value) else cells))
     return interval_table(
-        rows,
+        [rows[code] for code in codes],
         ["Region", "Observed", "Replicates\n(middle 95%)", "P(replicate\nis higher)"],
         effects_axis(scale, description.arms),
         key=[("observed", "Observed raw effect"), ("expected", "Replicates")],
@@ -78,15 +84,18 @@ def _effects(state: State, rng: np.random.Generator) -> Figure:
     )
 
 
-def _outcome(state: State, rng: np.random.Generator) -> Figure:
+def _outcome(state: State, codes: list[int], rng: np.random.Generator) -> Figure:
     model, arms = state.model, state.description.arms
     if not (isinstance(model, ContinuousModel | CountModel) and has_outcome_check(state) and arms):
         raise InputError(
             "kind='outcome' is for a continuous outcome or patients' counts. Use kind='effects' "
             "or, for event times, plots.survival."
         )
-    total = len(model.design.region)
-    rows = rng.choice(total, _MOST_PATIENTS, False) if total > _MOST_PATIENTS else np.arange(total)
+    rows = np.flatnonzero(np.isin(model.design.region, codes))
+    if len(rows) > _MOST_PATIENTS:
+        rows = rng.choice(rows, _MOST_PATIENTS, replace=False)
+    if min(np.bincount(model.design.treated[rows], minlength=2)) < _LEAST_PATIENTS:
+        raise InputError(f"The check needs {_LEAST_PATIENTS} patients in each arm.")
     observed, replicates = replicate(model, state.details.draws, rows, rng)
     name = getattr(state.endpoint, "outcome", None) or getattr(state.endpoint, "events", "")
     treated = model.design.treated[rows]

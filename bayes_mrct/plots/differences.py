@@ -19,6 +19,7 @@ from bayes_mrct.plots.intervals import (
     interval_panels,
     interval_table,
     marks_of,
+    measure_axis,
 )
 from bayes_mrct.tables import decimals
 
@@ -73,8 +74,7 @@ def _within(
     every = tuple(next(iter(parts.values()))["region"].iloc[1:])
     names = canvas.chosen(regions, every)
     wanted = [0, *(1 + every.index(name) for name in names)]
-    title, is_ratio = measure.replace("_", " ").capitalize(), measure != "difference"
-    axis = Axis(label=title + " (log scale)" * is_ratio, is_ratio=is_ratio, null=float(is_ratio))
+    title, axis = measure.replace("_", " ").capitalize(), measure_axis(measure)
     marks = {level: marks_of(part.iloc[wanted], "raw") for level, part in parts.items()}
     for column in marks.values():
         column[0] = Mark(column[0].estimate, column[0].lower, column[0].upper, "overall")

@@ -98,6 +98,12 @@ class Axis:
     guides: tuple[Guide, ...] = ()
 
 
+def measure_axis(measure: str) -> Axis:
+    """The axis of effects of which only the measure is known."""
+    scale = EffectScale(measure, "lower")
+    return Axis(label=effect_label(scale), is_ratio=scale.is_ratio, null=float(scale.report(0.0)))
+
+
 def effects_axis(
     scale: EffectScale, arms: tuple[str, str] | None = None, overall: float | None = None
 ) -> Axis:

@@ -9,9 +9,11 @@ from bayes_mrct import plots
 from bayes_mrct.analyses.comparators.result import LABELS
 from bayes_mrct.plots.methods import is_tabulated
 from bayes_mrct.report.composer import Composer
+from bayes_mrct.report.contents import WIDTH
 from bayes_mrct.report.document import (
     Facts,
     Heading,
+    Items,
     Paragraph,
     Table,
     intervals,
@@ -21,7 +23,13 @@ from bayes_mrct.report.document import (
 from bayes_mrct.report.layers import consistency_table
 from bayes_mrct.tables import decimals
 
-_METHODS_ACROSS = 4
+_METHODS_ACROSS, _MOST_ANALYSES, _MOST_SENTENCES = 4, 40, 20
+_CHANCES = {
+    "prob_benefit": "P(benefit)",
+    "prob_noninferior": "P(non-inferior)",
+    "prob_common": "P(one common effect)",
+    "all_pairs": "P(every pair within the margin)",
+}
 
 
 def comparison(report: Composer) -> None:
@@ -103,8 +111,42 @@ def _hierarchical(report: Composer, result: Any, places: int) -> None:
 def sensitivity(report: Composer) -> None:
     """The findings under other priors."""
     report.section("sensitivity", "Sensitivity")
-    report.analysis("sensitivity", _sensitivity)
+    report.add(
+        Paragraph(
+            "A wider prior for the effect makes each further distinct effect more costly, and so "
+            "favours partitions in which regions share one. Every report therefore varies that "
+            "width. A vertical line marks the planned value."
+        )
+    )
+    for name in (WIDTH, "sensitivity"):
+        report.analysis(name, partial(_sensitivity, name))
 
 
-def _sensitivity(report: Composer, result: Any) -> None:
-    pass
+def _sensitivity(name: str, report: Composer, result: Any) -> None:
+    tables, data = result.tables, result.dataset
+    titles = {x: data[x].attrs.get("long_name", "Alternative") for x in result.dims}
+    for setting, title in titles.items():
+        if data.sizes[setting] > 1:
+            caption = f"Sensitivity: {title[0].lower()}{title[1:]}" + "s" * (title == "Alternative")
+            report.figure(f"{name}_{setting}", partial(plots.sensitivity, result, setting), caption)
+    table = tables["sensitivity"]
+    if len(table) > _MOST_ANALYSES:
+        text = f"The table of all {len(table):,} analyses is among the CSV files."
+        report.add(Paragraph(text))
+    elif result.dims != ("alternative",):
+        places = decimals(float((table["upper"] - table["lower"]).min()))
+        columns = {
+            title: [x if isinstance(x, str) else f"{x:.4g}" for x in table[setting]]
+            for setting, title in titles.items()
+        }
+        columns["Overall effect (95% CrI)"] = intervals(table, places)
+        columns |= {title: probabilities(table[x]) for x, title in _CHANCES.items() if x in table}
+        report.add(Table("The findings under each setting", columns, left=len(titles)))
+    texts = result.sentences()
+    if len(texts) > _MOST_SENTENCES:
+        more = f"There are {len(texts) - _MOST_SENTENCES} more tipping points, in the CSV file."
+        texts[_MOST_SENTENCES:] = [more]
+    report.add(Items(texts))
+    if "leave_one_out" in tables:
+        caption = "The overall effect without each region in turn"
+        report.figure("leave_one_out", partial(plots.leave_one_out, result), caption)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayes_mrct.errors import MrctWarning
 from bayes_mrct.partitions import describe_blocks
-from bayes_mrct.report.contents import ANALYSES, Contents, sparing
+from bayes_mrct.report.contents import TITLES, Contents, sparing
 from bayes_mrct.report.document import Block, Paragraph, Picture, Section
 
 #: A figure with more regions than this is cut into several, so that each prints on one page.
@@ -49,10 +49,10 @@ class Composer:
 
     def analysis(self, name: str, compose: Callable[["Composer", Any], None]) -> None:
         """Keep an analysis's tables and compose its part, or say why it is not there."""
-        with self.part(ANALYSES[name]):
+        with self.part(TITLES[name]):
             if (result := self.contents.analyses.get(name)) is not None:
                 for key, table in result.tables.items():
-                    self.keep(f"{name}_{key}", table)
+                    self.keep(f"{name}_{key}".replace(f"{name}_{name}", name), table)
                 compose(self, result)
 
     @contextmanager

@@ -22,6 +22,9 @@ ANALYSES = {
     "covariate_shift": "Covariate shift",
     "robust": "Robust regional effects",
 }
+#: The sensitivity to the effect prior's width, where the one that was asked for does not vary it.
+WIDTH = "prior_width"
+TITLES = ANALYSES | {WIDTH: "Sensitivity to the prior's width"}
 COUNTRIES = "Single countries"
 _MOST_COUNTRIES = 100
 _SUPPLIED = ("trial", "endpoint", "prior", "fit", "progress")
@@ -52,7 +55,7 @@ class Contents:
     def warnings(self) -> list[str]:
         """The fit's warnings, then each further one under its analysis's title, then the gaps."""
         texts = {text: text for text in self.fit.warnings}
-        results = {ANALYSES[name]: result for name, result in self.analyses.items()}
+        results = {TITLES[name]: result for name, result in self.analyses.items()}
         if self.countries:
             results[COUNTRIES] = self.countries[0]
         for title, result in results.items():
@@ -121,7 +124,10 @@ def gather(
             analyses[name] = options
             continue
         with sparing(left_out, ANALYSES[name], asked=f"[{name}]" if name in given else None):
-            analyses[name] = _run(name, fit, consistency, options, unasked)
+            analyses[name] = _run(name, fit, consistency, options)
+    if unasked and "sensitivity" in given and not _varies_width(analyses.get("sensitivity")):
+        with sparing(left_out, TITLES[WIDTH]):
+            analyses[WIDTH] = _run("sensitivity", fit, consistency, {})
     if unasked and fit.trial is not None and fit.trial.options["pooling"]:
         with sparing(left_out, COUNTRIES):
             countries = _countries(fit, consistency)
@@ -143,19 +149,21 @@ def sparing(left_out: dict[str, str], title: str, asked: str | None = None) -> I
         left_out[title] = f"It failed with {type(error).__name__}: {error}"
 
 
+def _varies_width(result: Any) -> bool:
+    return result is not None and len(result._coords.get("effect_sd", ())) > 1
+
+
 def _function(name: str) -> Callable[..., Any]:
     return getattr(import_module("bayes_mrct.analyses"), name)  # type: ignore[no-any-return]
 
 
-def _run(
-    name: str, fit: Fit, consistency: Consistency, options: Mapping[str, Any], unasked: bool
-) -> Any:
+def _run(name: str, fit: Fit, consistency: Consistency, options: Mapping[str, Any]) -> Any:
     if fit.trial is None or fit.endpoint is None:
         raise InputError("It needs the trial's rows, and the fit was saved without them.")
     function = _function(name)
     shared = {"prior": fit.prior, "fit": fit, "seed": fit._state.settings.seed}
-    if name == "compare":
-        shared |= {"margin": consistency.margin, "retention": consistency.fraction}
+    shared |= {"margin": consistency.margin, "threshold": consistency.threshold}
+    shared |= {"retention": consistency.fraction}
     taken = inspect.signature(function).parameters
     arguments = {key: value for key, value in shared.items() if key in taken}
     return function(fit.trial, fit.endpoint, **arguments | dict(options))

@@ -7,9 +7,9 @@ import numpy as np
 
 from bayes_mrct.errors import listing
 from bayes_mrct.fitting import Consistency, Fit, wording
-from bayes_mrct.report.contents import ANALYSES, Contents
+from bayes_mrct.report.contents import ANALYSES, WIDTH, Contents
 from bayes_mrct.report.document import Block, Items, Paragraph, Section, intervals
-from bayes_mrct.tables import probability_text
+from bayes_mrct.tables import decimals, probability_text
 
 _CAVEAT = (
     "These figures describe the evidence on one endpoint, under the stated model and priors. They "
@@ -42,7 +42,9 @@ def section(contents: Contents, warnings: list[str]) -> Section:
         )
     if "compare" in analyses:
         texts += _comparison(analyses["compare"], fit)
-    for name in ("sensitivity", "covariate_shift", "robust"):
+    if (width := analyses.get(WIDTH, analyses.get("sensitivity"))) is not None:
+        texts += _width(width)
+    for name in ("covariate_shift", "robust"):
         if name in analyses:
             texts.append(f"{ANALYSES[name]}. {analyses[name].sentence()}")
     blocks: list[Block] = [Items(texts), Paragraph(_CAVEAT)]
@@ -162,3 +164,18 @@ def _comparison(result: Any, fit: Fit) -> Iterator[str]:
     if tests is not None and not np.isnan(p := tests["p_value"].iloc[0]):
         text += f" The p-value for a treatment-by-region interaction is {probability_text(p)}."
     yield text
+
+
+def _width(result: Any) -> Iterator[str]:
+    table = result.tables["sensitivity"]
+    if "effect_sd" not in result.dims:
+        return
+    varied = f"from {table['effect_sd'].min():.3g} to {table['effect_sd'].max():.3g}"
+    varied += ", with the other settings that were tried" * (len(result.dims) > 1)
+    places = decimals(float((table["upper"] - table["lower"]).min()))
+    effect = dict.fromkeys(f"{x:z.{places}f}" for x in table["estimate"].agg(["min", "max"]))
+    common = dict.fromkeys(map(probability_text, table["prob_common"].agg(["min", "max"])))
+    yield (
+        f"As the SD of the effect's prior runs {varied}, the overall effect is "
+        f"{' to '.join(effect)} and the probability of one common effect is {' to '.join(common)}."
+    )

@@ -1,0 +1,170 @@
+"""The findings under other settings, and without each region."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bayes_mrct.analyses.prior_sensitivity.result import Sensitivity
+from bayes_mrct.errors import InputError, check_choice
+from bayes_mrct.plots import canvas
+from bayes_mrct.plots.canvas import BLUE, GREY, LINES, ORANGE, PALE_BLUE
+from bayes_mrct.plots.intervals import Row, interval_table, marks_of, measure_axis
+from bayes_mrct.plots.lettering import wrap
+from bayes_mrct.tables import decimals, probability_text
+
+_CHANCES = {
+    "prob_benefit": "P(benefit)",
+    "prob_noninferior": "P(non-inferior)",
+    "prob_common": "P(one\neffect)",
+    "all_pairs": "P(all pairs\nin margin)",
+}
+_ALIKE = {
+    "prob_common": ("One common effect", {"color": BLUE, "marker": "o"}),
+    "all_pairs": ("Every pair within the margin", {"color": ORANGE, "marker": "s", "mfc": "white"}),
+}
+
+
+def sensitivity(result: Sensitivity, setting: str | None = None) -> Figure:
+    """The effects and the probabilities as one setting varies.
+
+    Any other setting is held at its value nearest to the planned one, and shading shows how far the
+    probabilities of likeness move over all its values. Named alternatives make a forest plot. Past
+    five regions, the five with the least evidence are named.
+
+    Parameters
+    ----------
+    result
+        The result of `sensitivity`.
+    setting
+        One of ``result.dims``; by default, the first.
+    """
+    canvas.check_result(result, Sensitivity, "sensitivity")
+    setting = result.dims[0] if setting is None else setting
+    check_choice("setting", setting, result.dims)
+    data, others = result.dataset, [name for name in result.dims if name != setting]
+    line = data.isel({name: _nearest(data[name]) for name in others})
+    held = [f"{name} {_label(line[name].item())}" for name in others]
+    if setting == "alternative":
+        table = line.isel(region=0)[
+            ["estimate", "lower", "upper", *filter(line.__contains__, _CHANCES)]
+        ]
+        heading = wrap("Alternative" + f", at {', '.join(held)}" * bool(held), 26, 5)
+        return _overall_effects(table.to_dataframe(), heading, result.measure, planned=0)
+
+    chance = "prob_noninferior" if "prob_noninferior" in data else "prob_benefit"
+    titles = {"estimate": result.measure.replace("_", " ").capitalize(), chance: _CHANCES[chance]}
+    if setting == "margin":
+        titles, chance = {"local": "P(within the margin of the rest)"}, "local"
+    names, x = line["region"].to_numpy().tolist(), line[setting].to_numpy()
+    named = 1 + np.sort(np.argsort(line[chance].to_numpy()[:, 1:].min(axis=0))[: len(LINES) - 1])
+    with canvas.drawing([*names, *held], 3.7) as figure:
+        *grid, alike = figure.subplots(1, len(titles) + 1, sharex=True)
+        for axes, (name, title) in zip(grid, titles.items(), strict=True):
+            entries = _by_region(axes, x, line[name].to_numpy(), names, named)
+            axes.set_title(title)
+        if "estimate" in titles:
+            limits = line["lower"][:, 0], line["upper"][:, 0]
+            band = grid[0].fill_between(x, *limits, color="#e3e3e3", linewidth=0, zorder=0)
+            entries.insert(1, (band, "Overall, 95% interval"))
+            shown = np.r_[line["estimate"].to_numpy().ravel(), *limits]
+            _effect_scale(grid[0], shown, result.measure != "difference")
+        key = []
+        for name, (label, look) in _ALIKE.items():
+            if name in data:
+                key.append((alike.plot(x, line[name], markersize=4, **look)[0], label))
+                spread = data[name].min(others), data[name].max(others)
+                alike.fill_between(x, *spread, color=look["color"], alpha=0.13, linewidth=0)
+        alike.set_title("P(regions are alike)")
+        for axes in (grid[-1], alike):
+            axes.set_ylim(-0.02, 1.02)
+        for axes in (*grid, alike):
+            _setting_scale(axes, data[setting])
+        canvas.legend(figure, [*entries, *key], across=4 if len(entries) > 4 else 3)
+        note = f"\nAt {', '.join(held)}; shading spans the other values" * bool(held)
+        figure.supxlabel(data[setting].attrs["long_name"] + note, size=9)
+    return figure
+
+
+def leave_one_out(result: Sensitivity) -> Figure:
+    """A forest plot of the overall effect without each region in turn.
+
+    Parameters
+    ----------
+    result
+        The result of `sensitivity`, with ``leave_one_out=True``.
+    """
+    canvas.check_result(result, Sensitivity, "sensitivity")
+    if "leave_one_out" not in result.tables:
+        raise InputError("No region was left out. Give sensitivity() leave_one_out=True.")
+    table = result.tables["leave_one_out"].set_index("left_out")
+    return _overall_effects(table, "Region left out", result.measure)
+
+
+def _overall_effects(
+    table: pd.DataFrame, heading: str, measure: str, planned: int | None = None
+) -> Figure:
+    chances = [name for name in _CHANCES if name in table]
+    places = decimals(float((table["upper"] - table["lower"]).min()))
+    rows = []
+    for place, mark in enumerate(marks_of(table, "averaged")):
+        cells = ["–" if np.isnan(p) else probability_text(p) for p in table[chances].iloc[place]]
+        label = str(table.index[place])
+        rows.append(Row(label, (mark,), (mark.text(places), *cells), bold=place == planned))
+    headings = [heading, "Overall effect\n(95% CrI)", *(_CHANCES[name] for name in chances)]
+    return interval_table(rows, headings, measure_axis(measure))
+
+
+def _nearest(values: Any) -> int:
+    """The place of the value nearest to the planned one, which among alternatives is the first."""
+    if "planned" not in values.attrs:
+        return 0
+    return int(np.argmin(np.abs(values.to_numpy() - values.attrs["planned"])))
+
+
+def _label(value: str | float) -> str:
+    return repr(value) if isinstance(value, str) else f"{value:.3g}"
+
+
+def _by_region(
+    axes: Any, x: Any, values: Any, names: list[str], named: Any
+) -> list[tuple[Any, str]]:
+    rest = np.delete(values, [0, *named], axis=1)
+    faint = axes.plot(x, rest, color=PALE_BLUE, linewidth=0.7) if rest.size else []
+    entries = [(line, "Other regions") for line in faint[:1]]
+    look = {"marker": "." if len(x) == 1 else ""}
+    lines = [
+        (axes.plot(x, values[:, place], linewidth=1.3, **look, **style)[0], names[place])
+        for place, style in zip(named, LINES, strict=False)
+    ]
+    if not np.isnan(values[:, 0]).all():
+        lines.insert(0, (axes.plot(x, values[:, 0], color="black", lw=2.2, **look)[0], "Overall"))
+    return lines + entries
+
+
+def _effect_scale(axes: Any, shown: Any, is_ratio: bool) -> None:
+    values = np.log(shown) if is_ratio else shown
+    low, high = min(values.min(), 0), max(values.max(), 0)
+    limits = np.array([low, high]) + 0.06 * (high - low) * np.array([-1, 1])
+    canvas.effect_axis(axes.yaxis, is_ratio, *(np.exp(limits) if is_ratio else limits))
+    axes.axhline(float(is_ratio), color="#444444", linewidth=0.6)
+
+
+def _setting_scale(axes: Any, values: Any) -> None:
+    """Ticks at the values that were tried, and a line at the planned one."""
+    x = values.to_numpy()
+    if values.name == "effect_sd":
+        axes.set_xscale("log")
+        axes.set_xticks([], minor=True)
+    along = np.log(x) if values.name == "effect_sd" else x
+    ticks = [0]
+    for place in range(1, len(x)):
+        if along[place] - along[ticks[-1]] > np.ptp(along) / 6:
+            ticks.append(place)
+    axes.set_xticks(
+        x[ticks], [f"{tick:,.0f}" if tick >= 1000 else f"{tick:.3g}" for tick in x[ticks]]
+    )
+    axes.grid(axis="y")
+    if x.min() <= (planned := values.attrs.get("planned", np.nan)) <= x.max():
+        axes.axvline(planned, color=GREY, linewidth=0.7, zorder=0)
