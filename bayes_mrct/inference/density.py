@@ -1,0 +1,154 @@
+"""A PyMC model's log density, as a function of one vector of unconstrained parameters."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.initial_point import make_initial_point_fn
+from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
+from pytensor.compile.mode import Mode, get_default_mode
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
+from pytensor.link.numba import NumbaLinker
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.inference.average import Variables
+
+#: A derived variable with more elements than this, and than the model has parameters, is not kept.
+_MOST_ELEMENTS = 1000
+
+
+@dataclass(frozen=True)
+class Density:
+    """The joint density of parameters and data, with its constants and its transforms' Jacobians.
+
+    Attributes
+    ----------
+    start
+        A point from which to search.
+    evaluate
+        Gives the log density at a point, and its gradient.
+    variables
+        Gives the model's named variables at each of ``(draw, parameter)`` points.
+    """
+
+    start: Array
+    evaluate: Callable[[Array], tuple[float, Array]]
+    variables: Callable[[Array], Variables]
+
+
+def without_compiler() -> Any:
+    """A context in which PyTensor compiles nothing, whatever its settings."""
+    return pytensor.config.change_flags(cxx="", mode="FAST_COMPILE")
+
+
+class Graph:
+    """One PyMC model. Each function of it is made when it is first needed.
+
+    Parameters
+    ----------
+    native
+        Whether to compile the gradient with PyTensor's own backend. That takes seconds, and repays
+        tens of thousands of calls.
+
+    Attributes
+    ----------
+    places
+        For each free variable, its elements' positions in the vector, in the variable's shape.
+    """
+
+    def __init__(self, model: pm.Model, *, native: bool = False) -> None:
+        self.model, self.native = model, native
+        with without_compiler():
+            self._point = make_initial_point_fn(model=model, return_transformed=True)(0)
+        self._inputs = [model.rvs_to_values[variable] for variable in model.free_RVs]
+        parts = [np.asarray(self._point[value.name], dtype=float) for value in self._inputs]
+        self.start = np.concatenate([part.ravel() for part in parts])
+        ends = np.cumsum([part.size for part in parts])
+        self.places = {
+            variable.name: np.arange(end - part.size, end).reshape(part.shape)
+            for variable, part, end in zip(model.free_RVs, parts, ends, strict=True)
+        }
+
+    def density(self) -> Density:
+        """The model's own density."""
+        function, nothing = self.discounted([]), np.zeros(len(self.start))
+        return Density(self.start, lambda point: function(point, nothing), self.variables)
+
+    def discounted(self, names: Sequence[str]) -> Callable[[Array, Array], tuple[float, Array]]:
+        """The log density and its gradient, less a share of the priors of the named variables.
+
+        The function takes a point and, in the same layout, the share to take off each element.
+        """
+        shares = pt.dvector("shares")
+        variables = [*self.model.basic_RVs, *self.model.potentials]
+        total = pt.as_tensor(0.0, dtype="float64")
+        for variable, terms in zip(variables, self.model.logp(variables, sum=False), strict=True):
+            kept = 1 - shares[self.places[variable.name]] if variable.name in names else 1
+            total += (kept * terms).sum()
+        (total,), point = self._joined([total])
+        with without_compiler():
+            total = rewrite_pregrad(total)
+        function = _compile([point, shares], [total, pytensor.grad(total, point)], self.native)
+
+        def evaluate(point: Array, shares: Array) -> tuple[float, Array]:
+            with np.errstate(all="ignore"):
+                value, gradient = function(point, shares)
+            finite = np.isfinite(value) and np.isfinite(gradient).all()
+            return (float(value), gradient) if finite else (-np.inf, np.zeros(len(point)))
+
+        return evaluate
+
+    def log_density(self, points: Array) -> Array:
+        """The log density at a few points, without the cost of making its gradient."""
+        outputs, point = self._joined([self.model.logp()])
+        function = _compile([point], outputs)
+        with np.errstate(all="ignore"):
+            return np.array([function(point)[0] for point in points])
+
+    def variables(self, points: Array) -> Variables:
+        """The free and derived variables, on their own scales, at each point."""
+        names, function = self._variables
+        with np.errstate(all="ignore"):
+            rows = [function(np.array(point)) for point in points]
+        return dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
+
+    @cached_property
+    def _variables(self) -> tuple[list[str], Any]:
+        variables = [*self.model.free_RVs, *self.model.deterministics]
+        outputs, point = self._joined(self.model.replace_rvs_by_values(variables))
+        function, most = _compile([point], outputs), max(_MOST_ELEMENTS, len(self.start))
+        with np.errstate(all="ignore"):
+            small = [i for i, value in enumerate(function(self.start)) if np.size(value) <= most]
+        if len(small) < len(outputs):
+            function = _compile([point], [outputs[i] for i in small])
+        return [variables[i].name for i in small], function
+
+    def _joined(self, outputs: Sequence[Any]) -> tuple[list[Any], Any]:
+        return join_nonshared_inputs(self._point, outputs, self._inputs)
+
+
+@node_rewriter([pt.add, pt.mul])
+def _in_pairs(_: Any, node: Any) -> list[Any] | None:
+    """Split long sums and products, which PyTensor would otherwise work out number by number."""
+    if len(node.inputs) <= 2:
+        return None
+    result = node.outputs[0]
+    return [reduce(node.op, [term.astype(result.dtype) for term in node.inputs])]
+
+
+def _compile(inputs: list[Any], outputs: list[Any], native: bool = False) -> Any:
+    """A function that is compiled, if that is wanted and possible, or else runs through NumPy."""
+    options = {"on_unused_input": "ignore", "trust_input": True}
+    if native and (pytensor.config.cxx or isinstance(get_default_mode().linker, NumbaLinker)):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+            return pm.compile(inputs, outputs, **options)
+    mode = Mode("vm", "fast_compile").including("canonicalize", "stabilize")
+    with without_compiler():
+        return pm.compile(inputs, outputs, mode=mode.register((in2out(_in_pairs), 100)), **options)

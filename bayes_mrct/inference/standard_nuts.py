@@ -1,0 +1,99 @@
+"""NUTS on a PyMC model, in coordinates in which its Laplace approximation is standard normal.
+
+A linear change of coordinates leaves the posterior as it is, however poor the approximation. It
+makes sampling independent of units and of correlations between parameters, and warm-up short.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph import Apply, Op
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.errors import ConvergenceError
+from bayes_mrct.inference.average import Variables
+from bayes_mrct.inference.density import Density, Graph, without_compiler
+from bayes_mrct.inference.mode import find_mode
+from bayes_mrct.inference.nuts import flat_draws, sample_nuts
+
+#: Warm-up with a mode to start from, and without one.
+_SHORT_WARM_UP, _LONG_WARM_UP = 200, 1000
+#: After a divergence the model is sampled again, with the shorter steps of the second.
+_TARGET_ACCEPTANCE = (0.8, 0.97)
+
+
+@dataclass(frozen=True)
+class Standardised:
+    """A density in the coordinates z, where the model's own are ``centre + root @ z``."""
+
+    density: Density
+    centre: Array
+    root: Array
+    log_volume: float
+
+    def evaluate(self, point: Array) -> tuple[float, Array]:
+        """The log density, whose integral is still the evidence, and its gradient."""
+        value, gradient = self.density.evaluate(self.centre + self.root @ point)
+        return value + self.log_volume, gradient @ self.root
+
+    def log_density(self, point: Array) -> float:
+        """The log density alone."""
+        return self.evaluate(point)[0]
+
+
+@dataclass(frozen=True)
+class Run:
+    """Draws with the chains end to end: the model's variables, and the points and their density."""
+
+    draws: Variables
+    target: Standardised
+    points: Array
+    log_density: Array
+
+
+def sample_model(
+    model: pm.Model, *, draws: int, seed: int, progress: bool | None, label: str
+) -> Run:
+    """Sample a model whose parameters are all continuous."""
+    density = Graph(model, native=True).density()
+    try:
+        mode = find_mode(density.evaluate, density.start)
+        # A triangular root leaves a parameter that depends on no other along its own axis.
+        centre, root, tune = mode.point, np.linalg.qr(mode.root.T, mode="r").T, _SHORT_WARM_UP
+    except ConvergenceError:
+        centre, root, tune = density.start, np.eye(len(density.start)), _LONG_WARM_UP
+    target = Standardised(density, centre, root, float(np.log(np.abs(np.diag(root))).sum()))
+    with without_compiler():
+        with pm.Model(model=None) as wrapper:
+            pm.Potential("density", _Call(target)(pm.Flat("point", shape=len(centre)))[0])
+        for acceptance in _TARGET_ACCEPTANCE:
+            options = {"tune": tune, "target_accept": acceptance, "label": label}
+            tree = sample_nuts(wrapper, draws=draws, seed=seed, progress=progress, **options)
+            raw = flat_draws(tree)
+            if not raw["diverging"].any():
+                break
+    variables = density.variables(centre + raw["point"] @ root.T) | {"diverging": raw["diverging"]}
+    return Run(variables, target, raw["point"], tree["sample_stats"]["lp"].to_numpy().ravel())
+
+
+class _Call(Op):
+    """Hands PyMC a density and a gradient that are already compiled."""
+
+    def __init__(self, target: Standardised) -> None:
+        self.target = target
+
+    def make_node(self, point: Any) -> Apply:
+        return Apply(self, [point], [pt.dscalar(), point.type()])
+
+    def perform(self, node: Apply, inputs: Any, storage: Any) -> None:
+        value, storage[1][0] = self.target.evaluate(inputs[0])
+        storage[0][0] = np.asarray(value)
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        return [cotangents[0] * outputs[1]]
+
+    if not hasattr(Op, "pullback"):  # Its name before PyTensor 3.
+        L_op = pullback
