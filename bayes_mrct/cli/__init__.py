@@ -9,7 +9,7 @@ import warnings
 
 import typer
 
-from bayes_mrct.cli import analyze, design, init
+from bayes_mrct.cli import analyze, design, init, simulate
 from bayes_mrct.errors import ConvergenceError, InputError, MrctWarning
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ app = typer.Typer(
 app.command("demo")(analyze.demo)
 app.command("init")(init.command)
 app.command("analyze")(analyze.command)
+app.command("simulate")(simulate.command)
 app.command("design")(design.command)
 
 

@@ -1,0 +1,86 @@
+"""Study files: TOML whose keys are the keyword arguments of ``simulate`` and of a generator."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from bayes_mrct.arguments import as_tuple, check_call, check_keys, from_table
+from bayes_mrct.cli.plan import read_toml
+from bayes_mrct.errors import InputError, check_choice
+from bayes_mrct.fitting import load
+from bayes_mrct.simulation import trials_like
+from bayes_mrct.simulation.calibration import check_calibration
+from bayes_mrct.simulation.registry import GENERATORS, NAMED_METHODS
+from bayes_mrct.simulation.trials import Trials
+
+_OPTIONS = ("prior", "priors", "consistency", "compare", "inference")
+_SIMULATION = ("replicates", "seed", "methods", "threshold", "reference", "keep_replicates")
+_CALIBRATE = ("target", "by", "level", "method", "alphas")
+
+
+@dataclass(frozen=True)
+class StudyFile:
+    """A study file that has been read: the arguments of ``simulate``, and any of ``calibrate``."""
+
+    title: str
+    trials: Trials
+    scenarios: Any
+    options: dict[str, Any]
+    calibration: dict[str, Any] | None
+
+
+def read_study(path: Path) -> StudyFile:
+    """Read a study. ``simulate`` checks the values that are only passed on to it."""
+    tables = ("trial", "scenario", "simulation", "calibrate", *_OPTIONS, *NAMED_METHODS)
+    content = read_toml(path, tables, required=("trial",))
+    try:
+        trials, options = _trials(content["trial"], path.parent), _options(content)
+        scenarios, calibration = content.get("scenario"), content.get("calibrate")
+        if isinstance(scenarios, Mapping):
+            raise InputError("Write each scenario's heading with double brackets: [[scenario]].")
+        if calibration is not None:
+            check_keys("[calibrate]", calibration, _CALIBRATE)
+            check_calibration(trials, scenarios, **calibration)
+            shared = ("prior", "compare", "inference", "replicates", "seed", "threshold")
+            calibration |= {key: options[key] for key in shared if key in options}
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
+    return StudyFile(content.get("title", path.stem), trials, scenarios, options, calibration)
+
+
+def _trials(table: Any, folder: Path) -> Trials:
+    if not isinstance(table, Mapping) or ("type" in table) == ("fit" in table):
+        raise InputError(
+            f"[trial] needs either type (one of {', '.join(GENERATORS)}) or fit, the path of a "
+            "saved fit."
+        )
+    arguments = {key: value for key, value in table.items() if key not in ("type", "fit")}
+    if "fit" in table:
+        if not isinstance(table["fit"], str):
+            raise InputError("fit in [trial] must be a path in quotation marks.")
+        return trials_like(load(folder / table["fit"]), **arguments)
+    check_choice("The type in [trial]", table["type"], GENERATORS)
+    return from_table("[trial]", _imported(GENERATORS[table["type"]]), arguments)
+
+
+def _options(content: dict[str, Any]) -> dict[str, Any]:
+    check_keys("[simulation]", content.get("simulation", {}), _SIMULATION)
+    options = content.get("simulation", {}) | {k: content[k] for k in _OPTIONS if k in content}
+    methods, custom = as_tuple(options.get("methods")), {}
+    for name, home in NAMED_METHODS.items():
+        if name in methods:
+            maker, table = _imported(home), content.get(name, {})
+            check_call(f"[{name}]", maker, table)
+            custom[name] = maker(**table)
+        elif name in content:
+            raise InputError(f"[{name}] is not used. Add {name!r} to methods in [simulation].")
+    if custom:
+        options |= {"custom": custom, "methods": [one for one in methods if one not in [*custom]]}
+    return options
+
+
+def _imported(home: str) -> Any:
+    module, name = home.split(":")
+    return getattr(import_module(f"bayes_mrct.simulation.{module}"), name)

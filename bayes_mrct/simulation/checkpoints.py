@@ -1,0 +1,102 @@
+"""A folder of finished chunks, from which an interrupted study resumes."""
+
+import json
+import os
+import zipfile
+from dataclasses import astuple, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayes_mrct.errors import InputError
+from bayes_mrct.files import replacing
+from bayes_mrct.simulation.study import Chunk
+from bayes_mrct.simulation.tally import Tally, Trouble
+
+CHECKPOINT_FORMAT = 1
+_MANIFEST = "study.json"
+
+
+@dataclass(frozen=True)
+class Checkpoints:
+    """The chunks of one study. Each is a file that is either whole or absent."""
+
+    folder: Path
+    fingerprint: str
+
+    @classmethod
+    def open(cls, folder: str | os.PathLike[str], fingerprint: str) -> "Checkpoints":
+        """Claim a folder for a study, or refuse one that another study has claimed."""
+        opened = cls(Path(folder), fingerprint)
+        manifest = opened.folder / _MANIFEST
+        if opened.folder.is_file():
+            raise InputError(f"{folder} is a file, and checkpoints need a folder. Name another.")
+        if manifest.exists():
+            try:
+                opened._check(json.loads(manifest.read_bytes()))
+            except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
+                raise InputError(
+                    f"{manifest} is not a record of checkpoints. Name another folder."
+                ) from None
+        else:
+            opened.folder.mkdir(parents=True, exist_ok=True)
+            with replacing(manifest) as scratch:
+                scratch.write_text(json.dumps(opened._stamp), encoding="utf-8")
+        return opened
+
+    def has(self, chunk: Chunk) -> bool:
+        """Whether the chunk was finished."""
+        return self._path(chunk).exists()
+
+    def save(self, chunk: Chunk, tally: Tally) -> None:
+        """Store a finished chunk."""
+        arrays = [*tally.moments.values(), *(pieces[0][1] for pieces in tally.rows.values())]
+        header = self._stamp | {
+            "moments": list(tally.moments),
+            "rows": list(tally.rows),
+            "shapes": [array.shape for array in arrays],
+            "troubles": [[key, astuple(one)] for key, one in tally.troubles.items()],
+        }
+        numbers = np.concatenate([np.zeros(0), *(array.ravel() for array in arrays)])
+        with replacing(self._path(chunk)) as scratch:
+            np.savez(scratch, header=np.bytes_(json.dumps(header)), numbers=numbers)
+
+    def load(self, chunk: Chunk) -> Tally:
+        """Read a finished chunk."""
+        path = self._path(chunk)
+        try:
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+                header, numbers = json.loads(stored["header"].item()), stored["numbers"]
+        except (zipfile.BadZipFile, ValueError, KeyError, EOFError):
+            raise InputError(
+                f"The checkpoint {path} is damaged. Delete it, and its part will be run again."
+            ) from None
+        self._check(header)
+        ends = np.cumsum([int(np.prod(shape)) for shape in header["shapes"]], dtype=int)
+        arrays = map(np.reshape, np.split(numbers, ends), header["shapes"])
+        return Tally(
+            moments={tuple(key): next(arrays) for key in header["moments"]},
+            rows={tuple(key): [(chunk.start, next(arrays))] for key in header["rows"]},
+            troubles={tuple(key): Trouble(*one) for key, one in header["troubles"]},
+        )
+
+    @property
+    def _stamp(self) -> dict[str, Any]:
+        return {"format_version": CHECKPOINT_FORMAT, "study": self.fingerprint}
+
+    def _check(self, stamp: dict[str, Any]) -> None:
+        if stamp["format_version"] > CHECKPOINT_FORMAT:
+            raise InputError(
+                f"The checkpoints in {self.folder} have format version {stamp['format_version']}, "
+                f"and this release reads up to {CHECKPOINT_FORMAT}. Upgrade bayes-mrct."
+            )
+        if stamp["study"] != self.fingerprint:
+            raise InputError(
+                f"{self.folder} holds the checkpoints of another study: its trials, methods, "
+                "priors, seed, or versions of bayes-mrct or NumPy differ. Delete that folder, or "
+                "name another."
+            )
+
+    def _path(self, chunk: Chunk) -> Path:
+        return self.folder / f"{chunk.scenario}-{chunk.start}-{chunk.stop}.npz"

@@ -1,0 +1,175 @@
+"""The comparators of simulated trials, in batches, as rows of numbers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayes_mrct.analyses.comparators import fixed, models, quadrature, summary
+from bayes_mrct.analyses.comparators.fixed import FixedEffects
+from bayes_mrct.analyses.comparators.hierarchical import Options, Specification
+from bayes_mrct.analyses.comparators.summary import Estimated
+from bayes_mrct.arguments import check_keys, from_table
+from bayes_mrct.arrays import Array
+from bayes_mrct.endpoints import Model
+from bayes_mrct.endpoints.continuous import ContinuousModel
+from bayes_mrct.errors import InputError, check_choice
+from bayes_mrct.likelihoods.quadratic import Quadratic
+from bayes_mrct.posterior import Mixture
+from bayes_mrct.simulation.averaging import Questions
+from bayes_mrct.simulation.stacking import stack, stack_priors
+from bayes_mrct.simulation.study import CompareOptions
+from bayes_mrct.simulation.tally import Rows
+
+COMPARATORS = ("fixed", "exponential", "hierarchical", "crem", "drem", "quan", "mhlw")
+
+
+def read_options(given: Mapping[str, Any] | None) -> tuple[Any, CompareOptions]:
+    """The methods that a ``compare`` table names, and its options."""
+    given = {} if given is None else given
+    check_keys("compare", given, ("methods", "hierarchical", "estimates"))
+    check_choice("estimates in compare", given.get("estimates", "fixed"), ("fixed", "exponential"))
+    hierarchical = from_table("compare.hierarchical", Options, given.get("hierarchical", {}))
+    return given.get("methods"), CompareOptions(hierarchical, given.get("estimates", "fixed"))
+
+
+def check_suited(names: Sequence[str], options: CompareOptions, model: Model) -> None:
+    """Refuse comparators that the endpoint does not have, or that would take days."""
+    if "exponential" in (*names, options.estimates) and not models.has_times(model):
+        raise InputError("The method 'exponential' is for times to an event. Remove it.")
+    if "hierarchical" in names and Specification.of(model, options.hierarchical).by_nuts:
+        raise InputError(
+            "In compare.hierarchical: these options need NUTS for each replicate, which is too "
+            "slow. Leave out method and data, and the model is solved by quadrature."
+        )
+
+
+@dataclass(frozen=True)
+class Compared:
+    """Models of trials from one generator, with a method of this class for each comparator."""
+
+    trials: Sequence[Any]
+    options: CompareOptions
+    questions: Questions
+    threshold: float
+
+    def rows(self, method: str) -> Rows:
+        """A comparator's numbers, with the trial as their first axis."""
+        return getattr(self, f"_{method}")()
+
+    @cached_property
+    def _fixed_effects(self) -> FixedEffects:
+        trials, first = self.trials, self.trials[0]
+        if isinstance(first, ContinuousModel):
+            return fixed.least_squares(np.array([one.products.cells for one in trials]))
+        if models.has_times(first) or first.likelihood.n_shared:
+            return _stacked([models.fixed_effects(one) for one in trials])
+        flat = first._flat_priors()
+        return fixed.maximum_likelihood(stack([one.likelihood_under(flat) for one in trials]))
+
+    @cached_property
+    def _exponential_effects(self) -> FixedEffects:
+        if self.trials[0].design.covariates.shape[1]:
+            return _stacked([models.exponential_effects(one) for one in self.trials])
+        events = [one.follow_up.events.sum(axis=-1) for one in self.trials]
+        exposure = [one.design.totals(one.time) for one in self.trials]
+        return fixed.exponential(np.array(events), np.array(exposure))
+
+    @property
+    def _estimates(self) -> FixedEffects:
+        """What the methods that start from the regions' estimates are given."""
+        by_cox = self.options.estimates == "fixed"
+        return self._fixed_effects if by_cox else self._exponential_effects
+
+    def _fixed(self) -> Rows:
+        return self._unpooled(self._fixed_effects)
+
+    def _exponential(self) -> Rows:
+        return self._unpooled(self._exponential_effects)
+
+    def _crem(self) -> Rows:
+        return self._wald(summary.crem(*self._estimates.regions))
+
+    def _drem(self) -> Rows:
+        sizes = np.array(self.trials[0].description.sizes)
+        return self._wald(summary.drem(*self._estimates.regions, sizes))
+
+    def _quan(self) -> Rows:
+        found = self._estimates
+        return self._wald(summary.quan(*found.regions, self.questions.shares, found.covariance))
+
+    def _mhlw(self) -> Rows:
+        """Whether each criterion is met, among the trials that reject overall."""
+        effects, scale = self._estimates.effects, self.questions.scale
+        asked = self.questions.consistency
+        kept = summary.retained(effects.estimate, scale.sign, scale.null)
+        direction = summary.same_direction(effects.estimate[:, 1:], scale.sign, scale.null)
+        rejects = self._wald(effects)["prob_benefit"][:, :1] > self.threshold
+        unless = np.where(rejects, 0.0, np.nan)
+        return {
+            "mhlw_method_1": unless + (kept > (0.5 if asked is None else asked.retention)),
+            "mhlw_method_2": unless[:, 0] + (direction == 1).all(axis=1),
+        }
+
+    def _hierarchical(self) -> Rows:
+        settled = [Specification.of(one, self.options.hierarchical) for one in self.trials]
+        mean = stack_priors([one.mean for one in settled])
+        between = stack_priors([one.between for one in settled])
+        if settled[0].on_patients:
+            likelihood = stack([one.likelihood for one in self.trials])
+            assert isinstance(likelihood, Quadratic) and likelihood.noise is not None
+            # The quadrature's nodes take a further axis, where the solver has its models.
+            noise = replace(likelihood.noise, rate=np.expand_dims(likelihood.noise.rate, -1))
+            likelihood = replace(likelihood, noise=noise)
+            found, unseen = quadrature.hierarchical_linear(likelihood, mean, between), False
+        else:
+            estimate, se = (x[:, None] for x in self._estimates.regions)
+            found = quadrature.hierarchical_estimates(estimate, se, mean, between)
+            unseen = np.isnan(estimate).all(axis=(1, 2))
+        rows = self.questions.of_marginals(found.marginals)
+        if self.questions.consistency is not None:
+            rows |= self.questions.of_joint(found.effects)
+        return _blanked({name: values[:, 0] for name, values in rows.items()}, unseen)
+
+    def _wald(self, effects: Estimated) -> Rows:
+        """Confidence in place of probability: one less the one-sided p-value."""
+        scale, estimate, se = self.questions.scale, effects.estimate, effects.se
+        se = np.where(se > 0, se, np.nan)
+        return {
+            "estimate": estimate,
+            "prob_benefit": special.stdtr(effects.df, scale.sign * (estimate - scale.null) / se),
+            "prob_below_truth": special.stdtr(effects.df, (self.questions.truth - estimate) / se),
+        }
+
+    def _unpooled(self, found: FixedEffects) -> Rows:
+        """With the consistency measures that flat priors would give."""
+        rows, estimate = self._wald(found.effects), found.regions[0]
+        if self.questions.consistency is None:
+            return rows
+        unseen, n_regions = np.isnan(estimate).any(axis=1), estimate.shape[1]
+        joint = Mixture(
+            np.ones((len(estimate), 1)),
+            np.arange(n_regions)[None],
+            np.where(unseen[:, None], 0.0, estimate)[:, None],
+            np.where(unseen[:, None, None], np.eye(n_regions), found.covariance)[:, None],
+            float(np.min(found.effects.df)),
+        )
+        return rows | _blanked(self.questions.of_joint(joint), unseen)
+
+
+def _blanked(rows: Rows, unseen: Array | bool) -> Rows:
+    return {name: np.where(unseen, np.nan, values.T).T for name, values in rows.items()}
+
+
+def _stacked(each: Sequence[FixedEffects]) -> FixedEffects:
+    """Fits of single trials as one batch. Their statistics are normal, and not Student's."""
+    estimate = np.array([one.effects.estimate for one in each])
+    effects = Estimated(estimate, np.array([one.effects.se for one in each]))
+    covariance, statistic, df, p_value = (
+        np.array([getattr(one, name) for one in each])
+        for name in ("covariance", "statistic", "df", "p_value")
+    )
+    return FixedEffects(effects, covariance, each[0].test, statistic, df, p_value)

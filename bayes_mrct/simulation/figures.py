@@ -1,0 +1,126 @@
+"""From the scenarios' tallies to labelled arrays."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.simulation.study import Study, targets
+from bayes_mrct.simulation.tally import FAILED, WARNED, Tally, mean_and_error, ratio_and_error
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+PERFORMANCE = ("rejection", "bias", "mse", "relative_mse", "coverage")
+CONSISTENCY = (
+    *("global_consistency", "all_pairs", "pairwise_consistency", "local_consistency"),
+    "retention",
+)
+_RATES = {"alternative_rejection": "true_positive_rate", "null_rejection": "false_positive_rate"}
+_PARTS: dict[str, int | slice] = {"overall_": 0, "": slice(1, -2), "alternative_": -2, "null_": -1}
+_DIMS = ("scenario", "method", "region", "other")
+
+
+def figure_name(part: str, measure: str) -> str:
+    """The variable that has a measure for ``"overall_"``, ``"alternative_"`` or ``"null_"``."""
+    return _RATES.get(part + measure, part + measure)
+
+
+#: Names that a custom method's numbers cannot take.
+RESERVED = frozenset(
+    [
+        *(figure_name(part, measure) for part in _PARTS for measure in PERFORMANCE),
+        *CONSISTENCY,
+        *_DIMS,
+        *("estimate", "prob_benefit", "prob_below_truth", "overall_estimate", "replicate"),
+        *("overall_prob_benefit", "overall_prob_below_truth", "overall_truth", "truth", "size"),
+        *("is_null", "overall_is_null", FAILED, WARNED),
+    ]
+)
+
+
+def summary_dataset(study: Study, tallies: Sequence[Tally]) -> "xr.Dataset":
+    """Every figure, with its Monte Carlo error under the same name and ``_mcse``."""
+    import xarray as xr
+
+    variables: dict[str, Array] = {}
+    present = list(dict.fromkeys(name for tally in tallies for _, name in tally.moments))
+    order = [name for name in (*PERFORMANCE, *CONSISTENCY) if name in present]
+    for name in order + sorted(set(present) - set(order)):
+        held = _gathered(study, tallies, name)
+        if name == "relative_mse":
+            mean, error = ratio_and_error(np.moveaxis(held, 3, 1))
+        else:
+            mean, error = mean_and_error(held)
+        if name in PERFORMANCE:
+            for part, index in _PARTS.items():
+                variables[figure_name(part, name)] = mean[..., index]
+                variables[f"{figure_name(part, name)}_mcse"] = error[..., index]
+        else:
+            variables |= {name: mean, f"{name}_mcse": error}
+            if name not in CONSISTENCY:
+                variables[f"{name}_count"] = held[0].astype(int)
+    for kind in (FAILED, WARNED):
+        variables[kind] = np.zeros((len(tallies), len(study.methods)), dtype=int)
+        for place, tally in enumerate(tallies):
+            for (method, its_kind, _), trouble in tally.troubles.items():
+                if its_kind == kind:
+                    variables[kind][place, study.methods.index(method)] += trouble.count
+    coords = _coords(study)
+    if "pairwise_consistency" in variables:
+        coords["other"] = coords["region"]
+    return xr.Dataset({name: (_DIMS[: x.ndim], x) for name, x in variables.items()}, coords)
+
+
+def replicates_dataset(study: Study, tallies: Sequence[Tally], replicates: int) -> "xr.Dataset":
+    """Each replicate's own numbers; NaN where a method gave none."""
+    import xarray as xr
+
+    arrays: dict[str, Array] = {}
+    for place, tally in enumerate(tallies):
+        for (method, name), pieces in tally.rows.items():
+            for start, rows in pieces:
+                if name not in arrays:
+                    shape = (len(tallies), len(study.methods), replicates, *rows.shape[1:])
+                    arrays[name] = np.full(shape, np.nan)
+                arrays[name][place, study.methods.index(method), start : start + len(rows)] = rows
+    for name in ("estimate", "prob_benefit", "prob_below_truth"):
+        if name in arrays:
+            arrays[f"overall_{name}"], arrays[name] = arrays[name][..., 0], arrays[name][..., 1:]
+    dims = (*_DIMS[:2], "replicate", *_DIMS[2:])
+    coords = _coords(study) | {"replicate": np.arange(replicates)}
+    if "pairwise_consistency" in arrays:
+        coords["other"] = coords["region"]
+    return xr.Dataset({name: (dims[: x.ndim], x) for name, x in sorted(arrays.items())}, coords)
+
+
+def _gathered(study: Study, tallies: Sequence[Tally], name: str) -> Array:
+    """The moments of one measure, as ``(3, scenario, method, ...)``."""
+    found = {
+        (place, study.methods.index(method)): held
+        for place, tally in enumerate(tallies)
+        for (method, its_name), held in tally.moments.items()
+        if its_name == name
+    }
+    gathered = np.zeros(
+        (3, len(tallies), len(study.methods), *next(iter(found.values())).shape[1:])
+    )
+    for (place, method), held in found.items():
+        gathered[:, place, method] = held
+    return gathered
+
+
+def _coords(study: Study) -> dict[str, Any]:
+    truth, null = map(np.array, zip(*map(targets, study.scenarios), strict=True))
+    both = ("scenario", "region")
+    return {
+        "scenario": list(study.names),
+        "method": list(study.methods),
+        "region": list(study.scenarios[0]._names),
+        "size": (both, np.array([trials.sizes for trials in study.scenarios])),
+        "truth": (both, truth[:, 1:]),
+        "is_null": (both, null[:, 1:]),
+        "overall_truth": ("scenario", truth[:, 0]),
+        "overall_is_null": ("scenario", null[:, 0]),
+    }

@@ -1,0 +1,160 @@
+"""The result of a simulation study."""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_mrct.errors import InputError, suggestion
+from bayes_mrct.files import replacing
+from bayes_mrct.fitting.wording import paragraph
+from bayes_mrct.simulation.tally import FAILED, WARNED
+from bayes_mrct.tables import decimals, jsonable, printable, text_table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+SIMULATION_FORMAT = 1
+_ATTRIBUTE = "bayes_mrct_simulation"
+_HEADLINE = {
+    "overall_rejection": "Rejects overall",
+    "true_positive_rate": "True positives",
+    "false_positive_rate": "False positives",
+    "alternative_relative_mse": "Rel. MSE, alt.",
+    "null_relative_mse": "Rel. MSE, null",
+    "global_consistency": "Global consistency",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class OperatingCharacteristics:
+    """How each method behaved in each scenario. Made by :func:`simulate`.
+
+    ``result["coverage"]`` is short for ``result.dataset["coverage"]``. Print it for the headline.
+    """
+
+    _figures: "xr.Dataset"
+    _rows: "xr.Dataset | None"
+    _about: dict[str, Any]
+
+    @property
+    def dataset(self) -> "xr.Dataset":
+        """Every figure by scenario, method and region; ``NAME_mcse`` is its Monte Carlo error."""
+        return self._figures.copy(deep=True)
+
+    @property
+    def replicates(self) -> "xr.Dataset":
+        """Each replicate's estimates and probabilities, if ``keep_replicates`` was true."""
+        if self._rows is None:
+            raise InputError("The replicates were not kept. Simulate with keep_replicates=True.")
+        return self._rows.copy(deep=True)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Every warning that the study gave."""
+        return tuple(self._about["warnings"])
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The figures as ``"overall"`` and ``"regions"``, and the ``"troubles"`` that were met."""
+        figures = self._figures
+        tables = {}
+        for name, dims in {"overall": (), "regions": ("region",)}.items():
+            dims = ("scenario", "method", *dims)
+            kept = [key for key, values in figures.items() if values.dims == dims]
+            part = figures[kept] if kept else figures[["size"]].expand_dims(method=figures.method)
+            tables[name] = part.to_dataframe(dim_order=dims)
+        columns = ["scenario", "method", "kind", "count", "first_replicate", "message"]
+        return tables | {"troubles": pd.DataFrame(self._about["troubles"], columns=columns)}
+
+    def __getitem__(self, name: str) -> "xr.DataArray":
+        if name not in self._figures.variables:
+            names = [key for key in self._figures if not key.endswith("_mcse")]
+            raise KeyError(f"There is no figure {name!r}. {suggestion(name, names)}")
+        return self._figures[name].copy(deep=True)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of ``results.json``. What does not apply to a method is None."""
+        figures = self._figures
+        arrays = {name: values.to_numpy() for name, values in figures.items()}
+        scenarios = [
+            {
+                "name": name,
+                "sizes": figures["size"].to_numpy()[place],
+                "effects": figures["truth"].to_numpy()[place],
+                "overall_effect": figures["overall_truth"].to_numpy()[place],
+                "null_regions": figures["is_null"].to_numpy()[place],
+                "methods": {
+                    method: {key: values[place, row] for key, values in arrays.items()}
+                    for row, method in enumerate(figures["method"].to_numpy())
+                },
+            }
+            for place, name in enumerate(figures["scenario"].to_numpy())
+        ]
+        regions = figures["region"].to_numpy()
+        return dict(jsonable({**self._about, "regions": regions, "scenarios": scenarios}))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a netCDF file that :meth:`load` and ``xarray.open_dataset`` can open."""
+        figures = self._figures.assign_attrs({_ATTRIBUTE: json.dumps(self._about)})
+        with replacing(path) as scratch:
+            figures.to_netcdf(scratch, engine="h5netcdf")
+            if self._rows is not None:
+                self._rows.to_netcdf(scratch, mode="a", group="replicates", engine="h5netcdf")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "OperatingCharacteristics":
+        """Open what :meth:`save` wrote, with this or any earlier release."""
+        import xarray as xr
+
+        if not Path(path).is_file():
+            raise InputError(f"There is no file {path}.")
+        try:
+            figures = xr.load_dataset(path, engine="h5netcdf")
+            about = json.loads(figures.attrs.pop(_ATTRIBUTE))
+        except (OSError, KeyError, ValueError):
+            raise InputError(f"{path} does not hold the saved result of a simulation.") from None
+        if about["format_version"] > SIMULATION_FORMAT:
+            raise InputError(
+                f"{path} has format version {about['format_version']}, and this release reads up "
+                f"to {SIMULATION_FORMAT}. Upgrade bayes-mrct."
+            )
+        rows = None
+        if about["keep_replicates"]:
+            rows = xr.load_dataset(path, engine="h5netcdf", group="replicates")
+        return cls(figures, rows, about)
+
+    def __repr__(self) -> str:
+        return self._text() + "".join(f"\n\n{paragraph(x, 'Warning: ')}" for x in self.warnings)
+
+    def _text(self) -> str:
+        about, figures = self._about, self._figures
+        lines = [
+            f"Operating characteristics: {about['replicates']:,} replicates a scenario, seed "
+            f"{about['seed']}, rejecting above {about['threshold']:g}",
+            "Monte Carlo errors are in brackets."
+            + (f" MSE is relative to {about['reference']}." if about["reference"] else ""),
+        ]
+        custom = [name for name in figures if f"{name}_count" in figures]
+        titles = _HEADLINE | {name: name for name in custom if figures[name].ndim == 2}
+        for name in figures["scenario"].to_numpy():
+            here = figures.sel(scenario=name)
+            columns: dict[str, Any] = {"Method": here["method"].to_numpy()}
+            for key, title in titles.items():
+                if key in here and here[key].notnull().any():
+                    pairs = zip(here[key].to_numpy(), here[f"{key}_mcse"].to_numpy(), strict=True)
+                    columns[title] = [_with_error(*pair) for pair in pairs]
+            columns |= {k.title(): here[k].to_numpy() for k in (FAILED, WARNED) if here[k].any()}
+            lines += ["", printable(name), text_table(columns)]
+        return "\n".join(lines)
+
+
+def _with_error(value: float, error: float) -> str:
+    if np.isnan(value):
+        return ""
+    places = max(3, decimals(max(abs(value), error)))
+    return f"{value:.{places}f}" + ("" if np.isnan(error) else f" ({error:.{places}f})")

@@ -1,0 +1,159 @@
+"""A study as the workers get it, and its division into chunks of replicates."""
+
+import dataclasses
+import functools
+import hashlib
+import inspect
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_mrct._version import __version__
+from bayes_mrct.analyses.comparators.hierarchical import Options
+from bayes_mrct.arrays import Array
+from bayes_mrct.data import Trial
+from bayes_mrct.endpoints import Endpoint
+from bayes_mrct.inference import Settings
+from bayes_mrct.priors import Prior
+from bayes_mrct.simulation.trials import Trials
+
+#: A method of the user's own: from one trial to named numbers, or to a number for each region.
+Custom = Callable[[Trial, Endpoint], Mapping[str, Any]]
+
+
+@dataclass(frozen=True)
+class ConsistencyOptions:
+    """The arguments of ``Fit.consistency``, and whether the costly all-pairs measure is wanted."""
+
+    margin: float | None = None
+    threshold: float = 0.5
+    retention: float = 0.5
+    local: str = "joint"
+    all_pairs: bool = False
+
+
+@dataclass(frozen=True)
+class CompareOptions:
+    """The hierarchical model's options, and the method whose regional estimates others build on."""
+
+    hierarchical: Options
+    estimates: str
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive replicates of one scenario: the unit of work, and of checkpoints."""
+
+    scenario: int
+    start: int
+    stop: int
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study:
+    """Everything that decides a replicate's numbers.
+
+    Attributes
+    ----------
+    methods
+        Every method's name, in the order of the results.
+    averages, unmarked
+        The prior of each model average; and of each that leaves out a joint trial's marker.
+    prior
+        That of the model which the comparators are given.
+    reference
+        The method against which MSE is relative.
+    """
+
+    names: tuple[str, ...]
+    scenarios: tuple[Trials, ...]
+    methods: tuple[str, ...]
+    averages: dict[str, Prior]
+    unmarked: dict[str, Prior]
+    comparators: tuple[str, ...]
+    compare: CompareOptions
+    prior: Prior
+    custom: dict[str, Custom]
+    consistency: ConsistencyOptions | None
+    settings: Settings
+    seed: int
+    threshold: float
+    reference: str | None
+    keep_replicates: bool
+    version: str = __version__
+
+    @property
+    def estimators(self) -> tuple[str, ...]:
+        """The methods that estimate the effects. The others give named numbers of their own."""
+        return tuple(name for name in self.methods if name not in (*self.custom, "mhlw"))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What was simulated and how it was analysed, for the record."""
+        scenarios = zip(self.names, self.scenarios, strict=True)
+        return {
+            "trials": {name: dataclasses.asdict(trials) for name, trials in scenarios},
+            "priors": {k: one.to_dict() for k, one in (self.averages | self.unmarked).items()},
+            "compare": dataclasses.asdict(self.compare),
+            "consistency": self.consistency and dataclasses.asdict(self.consistency),
+            "inference": {k: getattr(self.settings, k) for k in ("method", "draws", "seed")},
+        }
+
+    def fingerprint(self) -> str:
+        """A checksum of all this, and of the NumPy whose random streams are used."""
+        return hashlib.sha256(f"{_identity(self)} {np.__version__}".encode()).hexdigest()
+
+    def chunks(self, replicates: int, size: Callable[[Trials], int]) -> Iterator[Chunk]:
+        """The work, in the order in which it is added up."""
+        for place, trials in enumerate(self.scenarios):
+            step = size(trials)
+            for start in range(0, replicates, step):
+                yield Chunk(place, start, min(start + step, replicates))
+
+
+def targets(trials: Trials) -> tuple[Array, Array]:
+    """The true overall and regional effects, and which of them are no better than the null."""
+    scale, effects = trials._scale, np.array(trials.true_effects)
+    truth = np.r_[trials._shares @ effects, effects]
+    rounding = 1e-9 * np.abs(np.r_[effects, scale.null]).max()
+    return truth, scale.sign * (truth - scale.null) <= rounding
+
+
+def _identity(value: Any, depth: int = 0) -> str:
+    """Text that is the same in every process, and differs where the value or its code does."""
+    parts: Any
+    if depth > 12:
+        return "..."
+    if isinstance(value, functools.partial):
+        parts = [value.func, value.args, value.keywords]
+    elif inspect.ismethod(value):
+        parts = [value.__func__, value.__self__]
+    elif inspect.isfunction(value):
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        named = (value.__globals__.get(name) for name in value.__code__.co_names)
+        constants = [one for one in named if isinstance(one, int | float | str | tuple)]
+        parts = [value.__code__, value.__defaults__, value.__kwdefaults__, cells, constants]
+    elif inspect.iscode(value):
+        parts = [value.co_name, value.co_code, value.co_consts, value.co_names]
+    elif isinstance(value, type):
+        return value.__qualname__
+    elif dataclasses.is_dataclass(value):
+        parts = [getattr(value, part.name) for part in dataclasses.fields(value)]
+    elif isinstance(value, Mapping):
+        parts = sorted(value.items(), key=lambda item: str(item[0]))
+    elif isinstance(value, list | tuple):
+        parts = value
+    elif isinstance(value, set | frozenset):
+        parts = sorted(value, key=repr)
+    elif isinstance(value, np.ndarray):
+        return repr(value.tolist())
+    elif callable(value) and hasattr(value, "__dict__"):
+        parts = [type(value).__call__, vars(value)]
+    else:
+        return re.sub(r" at 0x[0-9a-f]+", "", repr(value))
+    return f"{type(value).__name__}({', '.join(_identity(part, depth + 1) for part in parts)})"

@@ -1,0 +1,317 @@
+"""What every generator of trials has: regions, arms, covariates and true effects."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from bayes_mrct.arguments import (
+    as_tuple,
+    check_column,
+    check_flag,
+    check_integer,
+    check_keys,
+    check_number,
+    from_table,
+)
+from bayes_mrct.arrays import Array
+from bayes_mrct.data import Trial
+from bayes_mrct.endpoints import Endpoint
+from bayes_mrct.errors import InputError, check_choice
+from bayes_mrct.inference.average import DEFAULT_SEED
+from bayes_mrct.likelihoods import Design, ParameterPriors
+from bayes_mrct.posterior import EffectScale
+from bayes_mrct.priors import Prior
+from bayes_mrct.priors.rules import Resolver
+
+#: One number for all regions, or one for each.
+ByRegion = float | Sequence[float]
+_MOST_PATIENTS = 10_000_000
+_COLUMNS = ("id", "region", "arm", "outcome", "events", "exposure", "time", "event", "marker")
+
+
+def check_numbers(name: str, value: Any, count: int | None = None, **limits: float) -> Any:
+    """Return one number, or a tuple of them, which has ``count`` of them if that is given."""
+    values = tuple(check_number(name, item, **limits) for item in as_tuple(value))
+    if np.isscalar(value):
+        return values[0]
+    if count is not None and len(values) != count:
+        raise InputError(
+            f"{name} has {len(values)} values, and there are {count} regions. "
+            "Give one for each region, or one number for all."
+        )
+    return values
+
+
+def check_not_negative(name: str, value: Any) -> float:
+    """Return a number that is zero or more, or refuse it."""
+    if check_number(name, value) < 0:
+        raise InputError(f"{name} cannot be negative; got {value!r}.")
+    return float(value)
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """A baseline covariate of simulated patients.
+
+    Parameters
+    ----------
+    name
+        Its column.
+    type
+        ``"normal"``, or ``"binary"``, whose ``mean`` is the probability of a one.
+    mean
+        One number, or one for each region.
+    sd
+        For a normal covariate.
+    effect
+        What one unit adds to the outcome, the log odds, the log rate or the log hazard.
+    modifier
+        What one unit adds to the treatment effect.
+    adjust
+        Whether the analyses adjust for it.
+    """
+
+    name: str
+    _: KW_ONLY
+    type: str = "normal"
+    mean: ByRegion = 0.0
+    sd: float = 1.0
+    effect: float = 0.0
+    modifier: float = 0.0
+    adjust: bool = True
+
+    def __post_init__(self) -> None:
+        check_column("A covariate's name", self.name)
+        check_choice("A covariate's type", self.type, ("normal", "binary"))
+        limits = {"above": 0.0, "below": 1.0} if self.type == "binary" else {}
+        object.__setattr__(self, "mean", check_numbers("mean", self.mean, None, **limits))
+        object.__setattr__(self, "sd", check_number("sd", self.sd, above=0))
+        for name in ("effect", "modifier"):
+            object.__setattr__(self, name, check_number(name, getattr(self, name)))
+        check_flag("adjust", self.adjust)
+
+
+@dataclass(frozen=True)
+class Patients:
+    """One simulated trial as arrays: all its covariates, its outcomes by column, any visits."""
+
+    design: Design
+    outcomes: dict[str, Array]
+    visits: dict[str, Array] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trials(ABC):
+    """A way of simulating trials. :class:`ContinuousTrials` documents the common arguments."""
+
+    sizes: Sequence[int]
+    effects: ByRegion | None = None
+    ratios: ByRegion | None = None
+    regions: Sequence[str] | None = None
+    allocation: ByRegion = 1.0
+    covariates: Sequence[Covariate] = ()
+    better: str | None = None
+    noninferiority: float | None = None
+
+    _measure: ClassVar[str]
+    _has_marker: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        sizes = tuple(check_integer("Each of sizes", size, 2) for size in as_tuple(self.sizes))
+        if len(sizes) < 2 or sum(sizes) > _MOST_PATIENTS:
+            raise InputError(
+                f"sizes must give the patients of two or more regions, and at most "
+                f"{_MOST_PATIENTS:,} in all; got {list(sizes)}."
+            )
+        self._set("sizes", sizes)
+        if self.regions is not None:
+            self._set("regions", as_tuple(self.regions))
+            names = {name for name in self.regions if isinstance(name, str) and name.strip()}
+            if not len(names) == len(self.regions) == len(sizes):
+                raise InputError(f"regions must be {len(sizes)} different names, as sizes has.")
+        self._check_by_region("allocation", above=0)
+        self._check_effects()
+        self._check_covariates()
+
+    def draw(self, seed: int = DEFAULT_SEED, replicate: int = 0) -> tuple[Trial, Endpoint]:
+        """One trial and its endpoint, ready for ``fit``.
+
+        It is the very trial that :func:`simulate` analyses as that replicate under that seed.
+        """
+        check_integer("seed", seed, 0)
+        check_integer("replicate", replicate, 0)
+        patients = self._patients(seed, replicate)
+        design = patients.design
+        columns = {
+            "id": np.arange(1, len(design.region) + 1),
+            "region": pd.Categorical.from_codes(design.region, pd.Index(self._names)),
+            "arm": pd.Categorical.from_codes(design.cell % 2, pd.Index(["control", "treated"])),
+            **{one.name: x for one, x in zip(self.covariates, design.covariates.T, strict=True)},
+            **patients.outcomes,
+        }
+        trial = Trial(pd.DataFrame(columns), "region", "arm", "control", id="id")
+        return trial, self._endpoint(patients)
+
+    @cached_property
+    def true_effects(self) -> tuple[float, ...]:
+        """Each region's effect on the model's scale, at the region's mean covariates."""
+        return tuple((self._effects + self._modification(self._covariate_means)).tolist())
+
+    @abstractmethod
+    def _outcomes(
+        self, rng: np.random.Generator, design: Design, shift: Array | float, effect: Array
+    ) -> Patients:
+        """Draw outcomes, given what covariates and treatment add to each linear predictor."""
+
+    @abstractmethod
+    def _endpoint(self, patients: Patients) -> Endpoint:
+        """The endpoint that reads the patients' table."""
+
+    @abstractmethod
+    def _read(self, template: Any, patients: Patients) -> Any:
+        """Another replicate's model with these patients; None if the endpoint may refuse them.
+
+        It spares a generator that :attr:`_batches` the making and checking of a table. The model's
+        ``rows``, notes and wording stay those of the template, and must not be used.
+        """
+
+    @abstractmethod
+    def _settle(self, model: Any, resolver: Resolver) -> ParameterPriors:
+        """The priors that the endpoint would settle for a model from :meth:`_read`."""
+
+    def _under(self, model: Any, prior: Prior) -> Any:
+        """A model from :meth:`_read` under a prior."""
+        return replace(model, prior=prior, priors=self._settle(model, Resolver(prior)))
+
+    def _without_marker(self, endpoint: Endpoint) -> Endpoint:
+        """The endpoint that the comparators get."""
+        return endpoint
+
+    @property
+    def _batches(self) -> bool:
+        """Whether the solver can take many of these trials at once."""
+        return not any(one.adjust for one in self.covariates)
+
+    def _patients(self, seed: int, replicate: int) -> Patients:
+        rng, design = np.random.default_rng([seed, replicate]), self._design
+        if not self.covariates:
+            return self._outcomes(rng, design, 0.0, self._patient_effects)
+        values = self._covariates(rng)
+        shift = values @ [one.effect for one in self.covariates]
+        effect = self._patient_effects + design.treated * self._modification(values)
+        return self._outcomes(rng, replace(design, covariates=values), shift, effect)
+
+    def _covariates(self, rng: np.random.Generator) -> Array:
+        values = self._covariate_means[self._design.region]
+        for one, column in zip(self.covariates, values.T, strict=True):
+            if one.type == "binary":
+                column[:] = rng.random(len(column)) < column
+            else:
+                column += one.sd * rng.standard_normal(len(column))
+        return values
+
+    def _modification(self, values: Array) -> Array:
+        return values @ np.array([one.modifier for one in self.covariates])
+
+    def _changed(self, where: str, changes: Mapping[str, Any]) -> Self:
+        """The generator with some arguments replaced; new effects replace old ratios too."""
+        check_keys(where, changes, [part.name for part in fields(self)])
+        if "effects" in changes or "ratios" in changes:
+            changes = {"effects": None, "ratios": None, **changes}
+        try:
+            return replace(self, **changes)
+        except InputError as error:
+            raise InputError(f"In {where}: {error}") from None
+
+    @property
+    def _endpoint_arguments(self) -> dict[str, Any]:
+        return {
+            "better": self.better,
+            "covariates": [one.name for one in self.covariates if one.adjust],
+            "noninferiority": self.noninferiority,
+        }
+
+    @property
+    def _scale(self) -> EffectScale:
+        if self.better is None:
+            raise InputError(
+                "Say which way is better for the patient: better = 'lower' or better = 'higher'."
+            )
+        return EffectScale(self._measure, self.better, self.noninferiority)
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return tuple(self.regions or (f"Region {i + 1}" for i in range(len(self.sizes))))
+
+    @cached_property
+    def _shares(self) -> Array:
+        return np.array(self.sizes) / sum(self.sizes)
+
+    @cached_property
+    def _arm_sizes(self) -> Array:
+        sizes, odds = np.array(self.sizes), np.asarray(self.allocation)
+        treated = np.clip(np.round(sizes * odds / (1 + odds)), 1, sizes - 1).astype(int)
+        return np.column_stack([sizes - treated, treated])
+
+    @cached_property
+    def _design(self) -> Design:
+        cell = np.repeat(np.arange(self._arm_sizes.size), self._arm_sizes.ravel())
+        return Design(len(self.sizes), cell // 2, cell % 2 == 1, np.empty((len(cell), 0)))
+
+    def _anchor(self, anchored: bool) -> Array:
+        return anchored * self._arm_sizes[:, 1] / self.sizes
+
+    @property
+    def _effects(self) -> Array:
+        given = self.effects if self.ratios is None else np.log(self.ratios)
+        return np.zeros(len(self.sizes)) + (0.0 if given is None else given)
+
+    @cached_property
+    def _patient_effects(self) -> Array:
+        return self._effects[self._design.region] * self._design.treated
+
+    @cached_property
+    def _covariate_means(self) -> Array:
+        means = np.empty((len(self.sizes), len(self.covariates)))
+        for place, one in enumerate(self.covariates):
+            means[:, place] = one.mean
+        return means
+
+    def _by_patient(self, values: ByRegion) -> Array | float:
+        return values if isinstance(values, float) else np.asarray(values)[self._design.region]
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _check_by_region(self, name: str, **limits: float) -> None:
+        self._set(name, check_numbers(name, getattr(self, name), len(self.sizes), **limits))
+
+    def _check_effects(self) -> None:
+        scale = self._scale
+        self._set("noninferiority", scale.noninferiority)
+        if self.ratios is not None:
+            if self.effects is not None or not scale.is_ratio:
+                raise InputError(
+                    "Give either effects or ratios, not both."
+                    if scale.is_ratio
+                    else "A continuous outcome's effects are differences: give effects, not ratios."
+                )
+            self._check_by_region("ratios", above=1e-9, below=1e9)
+        elif self.effects is not None:
+            limits = {"above": -20.0, "below": 20.0} if scale.is_ratio else {}
+            self._check_by_region("effects", **limits)
+
+    def _check_covariates(self) -> None:
+        given = (from_table("a covariate", Covariate, one) for one in as_tuple(self.covariates))
+        self._set("covariates", tuple(given))
+        taken = list(_COLUMNS)
+        for one in self.covariates:
+            if one.name.casefold() in taken:
+                raise InputError(f"The name {one.name!r} is in use. Give the covariate another.")
+            taken.append(one.name.casefold())
+            check_numbers(f"The mean of {one.name!r}", one.mean, len(self.sizes))
