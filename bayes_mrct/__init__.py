@@ -13,7 +13,16 @@ if TYPE_CHECKING:
     from bayes_mrct import datasets, design, plots, simulation
     from bayes_mrct.analyses import compare, covariate_shift, describe, robust, sensitivity
     from bayes_mrct.data import Trial
-    from bayes_mrct.endpoints import Binary, Continuous, Count, Estimates, Joint, Marker, Survival
+    from bayes_mrct.endpoints import (
+        Binary,
+        Continuous,
+        Count,
+        Custom,
+        Estimates,
+        Joint,
+        Marker,
+        Survival,
+    )
     from bayes_mrct.errors import (
         ApproximationWarning,
         ConvergenceError,
@@ -35,6 +44,7 @@ __all__ = [
     "Continuous",
     "ConvergenceError",
     "Count",
+    "Custom",
     "DataWarning",
     "Estimates",
     "Expected",

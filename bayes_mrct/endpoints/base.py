@@ -193,6 +193,10 @@ class Endpoint(ABC):
         """The endpoint that a plan's table describes; its paths are relative to ``folder``."""
         return from_table("[endpoint]", cls, table)
 
+    def _narrowed(self, trial: Trial) -> Self:
+        """The endpoint without any rows of its own tables that the trial does not keep."""
+        return self
+
     def _stored(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]] | None:
         """The arguments, fit for JSON, and any tables of its own; None if it cannot be stored."""
         return {part.name: getattr(self, part.name) for part in fields(self)}, {}  # type: ignore[arg-type]
@@ -205,6 +209,12 @@ class Endpoint(ABC):
 
 def make_model(trial: Trial, endpoint: Endpoint, prior: Prior | Mapping[str, Any] | None) -> Model:
     """Apply an endpoint to a trial, checking what the user passed."""
+    check_arguments(trial, endpoint)
+    return endpoint._model(trial, Prior() if prior is None else from_table("prior", Prior, prior))
+
+
+def check_arguments(trial: Trial, endpoint: Endpoint) -> None:
+    """Refuse a first argument that is no trial, or a second that is no endpoint."""
     if not isinstance(trial, Trial):
         raise InputError(
             f"The first argument must be a Trial, not a {type(trial).__name__}. "
@@ -214,4 +224,3 @@ def make_model(trial: Trial, endpoint: Endpoint, prior: Prior | Mapping[str, Any
         raise InputError(
             f"The second argument must be an endpoint, such as Survival(...), not {endpoint!r}."
         )
-    return endpoint._model(trial, Prior() if prior is None else from_table("prior", Prior, prior))

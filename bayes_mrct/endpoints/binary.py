@@ -92,6 +92,8 @@ class Binary(Regression):
                 f"{trial.source}, column {columns[0]!r}: {'every' if events.any() else 'no'} "
                 "patient has the event, so the arms cannot be compared. Check the coding."
             )
+        if self.total is not None:
+            reading = reading.weighted(total)
         sizes = reading.design.totals(total)
         risk = events.sum() / total.sum()
         priors = logistic_priors(resolver, risk, reading.covariates, reading.anchor(sizes))

@@ -13,16 +13,23 @@ _TIMES, _RISK_GROUPS, _MOST_ADJUSTED_DRAWS = 41, 25, 1000
 
 
 def survival_curves(
-    description: Description, design: Design, time: Array, cuts: Array, draws: Variables
+    description: Description,
+    design: Design,
+    time: Array,
+    cuts: Array,
+    draws: Variables,
+    frailty_sd: Array | None = None,
 ) -> pd.DataFrame:
     """The mean and 95% limits of survival, as far as each region's follow-up reaches.
 
     With covariates, a curve is the average over the region's own patients, taken in groups of like
-    risk, so that it can be laid over the Kaplan-Meier estimate.
+    risk, so that it can be laid over the Kaplan-Meier estimate. With ``frailty_sd``, one for
+    each draw, it is also averaged over a normal log frailty.
     """
     assert description.arms is not None
     adjusted = "covariate_effect" in draws
-    step = max(1, len(draws["effect"]) // _MOST_ADJUSTED_DRAWS) if adjusted else 1
+    averaged = adjusted or frailty_sd is not None
+    step = max(1, len(draws["effect"]) // _MOST_ADJUSTED_DRAWS) if averaged else 1
     grid = np.union1d(np.linspace(0, time.max(), _TIMES), cuts)
     tables = []
     for region, name in enumerate(description.regions):
@@ -34,6 +41,11 @@ def survival_curves(
             risks, weights = _risk_groups(
                 design.covariates[here], draws["covariate_effect"][::step]
             )
+        if frailty_sd is not None:
+            scores, masses = np.polynomial.hermite_e.hermegauss(9)
+            frailty = np.exp(scores[:, None] * frailty_sd[::step])
+            risks = (risks[:, None] * frailty).reshape(-1, len(cumulative))
+            weights = np.outer(weights, masses / masses.sum()).ravel()
         for treated, arm in enumerate(description.arms):
             ratio = np.exp(treated * draws["effect"][::step, region])
             survival = np.tensordot(weights, np.exp(-(risks * ratio)[..., None] * cumulative), 1)

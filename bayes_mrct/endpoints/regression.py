@@ -89,6 +89,16 @@ class Reading:
     anchored: bool
     centred: bool
 
+    def weighted(self, patients: Array) -> "Reading":
+        """For rows that stand for several patients: centre and scale the covariates by patient."""
+        own = self.covariates
+        raw = own.matrix + self.centred * own.means
+        means = patients @ raw / patients.sum()
+        sds = np.sqrt(patients @ (raw - means) ** 2 / (patients.sum() - 1))
+        covariates = replace(own, matrix=raw - self.centred * means, means=means, sds=sds)
+        design = replace(self.design, covariates=covariates.matrix)
+        return replace(self, covariates=covariates, design=design)
+
     def anchor(self, sizes: Array) -> Array:
         """Where each region's baseline prior applies, given its size in each arm."""
         return self.anchored * sizes[:, 1] / sizes.sum(axis=1)

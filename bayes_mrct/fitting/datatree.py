@@ -8,12 +8,12 @@ import xarray as xr
 from bayes_mrct._version import __version__
 from bayes_mrct.fitting.state import CHAINS, State
 
-#: Draws that describe the sampling, and so stay out of ArviZ's summaries and plots.
-_STATISTICS = ("block", "n_blocks", "diverging")
-
 
 def draw_groups(state: State) -> dict[str, Any]:
-    """The ``posterior`` and ``sample_stats`` groups, as datasets that own their arrays."""
+    """The ``posterior`` and ``sample_stats`` groups, as datasets that own their arrays.
+
+    Labels and flags go into the second, which keeps them out of ArviZ's summaries and plots.
+    """
     details = state.details
     draws = details.draws | {"n_blocks": details.draws["block"].max(axis=1) + 1}
     dims = details.dims | {"block": ("region",)}
@@ -33,7 +33,7 @@ def draw_groups(state: State) -> dict[str, Any]:
                     x.reshape(CHAINS, -1, *x.shape[1:]).copy(),
                 )
                 for name, x in draws.items()
-                if (name in _STATISTICS) == wanted
+                if (x.dtype.kind != "f") == wanted
             },
             attrs=attributes,
         )

@@ -194,7 +194,7 @@ def _inputs(state: State) -> tuple[dict[str, Any], dict[str, Array]]:
         record["trial"]["pooling"] = {name: group for name, group in pools if name in regions}
     tables = {"trial": state.trial.data}
     kind = next((name for name, cls in ENDPOINTS.items() if type(state.endpoint) is cls), None)
-    if state.endpoint is not None and kind is not None and (stored := state.endpoint._stored()):
+    if kind and state.endpoint and (stored := state.endpoint._narrowed(state.trial)._stored()):
         record["endpoint"] = {"type": kind, "arguments": stored[0]}
         tables |= {f"endpoint_{name}": table for name, table in stored[1].items()}
     return record, {name: _parquet(table) for name, table in tables.items()}

@@ -32,7 +32,12 @@ def draw(nodes: Array, log_density: Array, rows: Array, uniforms: Array) -> tupl
     level = np.maximum(log_density - log_density.max(axis=1, keepdims=True), -300.0)
     rise = np.diff(level, axis=1)
     rise[np.abs(rise) < 1e-9] = 1e-9
-    mass = np.exp(level[:, :-1]) * (np.expm1(rise) / rise) * np.diff(nodes)
+    # A chord lies below a concave curve by a twelfth of its width squared times the curvature.
+    width = np.diff(nodes)
+    bend = np.diff(rise / width, axis=1) / (width[1:] + width[:-1])
+    start = level[:, :-1]
+    start[:, 1:-1] -= np.clip((bend[:, 1:] + bend[:, :-1]) * (width[1:-1] ** 2 / 12), -0.2, 0.2)
+    mass = np.exp(start) * (np.expm1(rise) / rise) * width
     cdf = np.cumsum(mass, axis=1)
     total = cdf[:, -1].copy()
     # Adding its number to each row's distribution function lets one search serve all rows.
@@ -42,5 +47,5 @@ def draw(nodes: Array, log_density: Array, rows: Array, uniforms: Array) -> tupl
     left = (cdf[rows, cell] - uniforms * total[rows]) / mass[rows, cell]
     slope = rise[rows, cell]
     climb = np.log1p(np.clip(1 - left, 0.0, 1 - 1e-12) * np.expm1(slope))
-    values = nodes[cell] + np.diff(nodes)[cell] * climb / slope
-    return values, level[rows, cell] + climb - np.log(total[rows])
+    values = nodes[cell] + width[cell] * climb / slope
+    return values, start[rows, cell] + climb - np.log(total[rows])

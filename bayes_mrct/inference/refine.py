@@ -1,6 +1,6 @@
 """Averaging with no normal approximation: quadrature, and importance sampling on top of it."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,83 +9,20 @@ from scipy import special
 from bayes_mrct.arrays import Array
 from bayes_mrct.inference import chains
 from bayes_mrct.inference.average import Average, Settings, Variables
-from bayes_mrct.inference.newton import log_posterior
 from bayes_mrct.inference.profile import Profile
+from bayes_mrct.inference.proposal import Proposal
 from bayes_mrct.inference.solver import Solver
 from bayes_mrct.inference.weights import WeightCheck, equal_draws, log_mean_weights
-from bayes_mrct.likelihoods import Point
-from bayes_mrct.numerics import LOG_2PI, chunks, even_uniforms, normalise, resample
-from bayes_mrct.partitions import PartitionPrior, distinct_partitions, same_block
+from bayes_mrct.likelihoods.events import Overdispersed
+from bayes_mrct.numerics import even_uniforms, normalise, resample
+from bayes_mrct.partitions import PartitionPrior, distinct_partitions
 from bayes_mrct.posterior import Draws, Marginals
-from bayes_mrct.progress import progress_bar
 
 #: Draws kept, for each of the ``draws`` asked for.
 _KEPT = 40
 #: How many numbers the exact likelihood may handle in the final run of importance sampling.
 _BUDGET = 300_000_000
-_PILOT_DRAWS, _T_DF = 2560, 6
-
-
-@dataclass(frozen=True)
-class Proposal:
-    """Effects and intercepts from a profile, and shared parameters from a t distribution."""
-
-    solver: Solver
-    profile: Profile
-    centre: Point
-    covariance: Array
-
-    @classmethod
-    def about(cls, solver: Solver, centre: Point, covariance: Array) -> "Proposal":
-        """Tabulate the likelihood at the centre's shared parameters."""
-        fixed = solver.likelihood.fix_shared(centre.shared)
-        profile = Profile.of(fixed, solver.conditional.information_kept)
-        return cls(solver, profile, centre, covariance)
-
-    def draw(
-        self,
-        labels: Array,
-        uniforms: Array,
-        rng: np.random.Generator,
-        progress: bool | None = False,
-    ) -> tuple[Point, Array]:
-        """A draw under each partition, and the log of its estimate of that partition's evidence."""
-        likelihood, given = self.solver.likelihood, self.solver.conditional
-        effect, log_effect = self.profile.draw_effects(labels, uniforms)
-        local, log_local = self.profile.draw_intercepts(effect, rng)
-        size, q = len(labels), likelihood.n_shared
-        if q == 0:
-            return Point(effect, np.zeros((size, 0)), local), np.zeros(size)
-        root = np.linalg.cholesky(self.covariance)
-        score = rng.standard_normal((size, q)) * np.sqrt(_T_DF / rng.chisquare(_T_DF, (size, 1)))
-        log_shared = special.gammaln((_T_DF + q) / 2) - special.gammaln(_T_DF / 2)
-        log_shared -= q / 2 * np.log(_T_DF * np.pi) + np.log(np.diag(root)).sum()
-        log_shared = log_shared - (_T_DF + q) / 2 * np.log1p((score**2).sum(axis=1) / _T_DF)
-        shift = (effect - self.centre.effect) @ given.slope.T + score @ root.T
-        point = Point(
-            effect, self.centre.shared + shift, local - shift @ given.local_slope[:, 1:].T
-        )
-
-        log_target = -(labels.max(axis=1) + 1.0) * (np.log(likelihood.effect_sd) + LOG_2PI / 2)
-        log_target -= (np.log(likelihood.shared_sd) + LOG_2PI / 2).sum()
-        if likelihood.local_sd is not None:
-            log_target -= likelihood.n_regions * (np.log(likelihood.local_sd) + LOG_2PI / 2)
-        with progress_bar("Weighing draws", size, progress) as advance:
-            for part in chunks(size, 2 * (likelihood.cost + likelihood.n_regions**2)):
-                share = 1 / same_block(labels[part]).sum(axis=-1)
-                log_target[part] += log_posterior(likelihood, share, point[part])
-                advance(part.stop - part.start)
-        return point, log_target - log_effect - log_local - log_shared
-
-    def adapted(self, point: Point, weights: Array) -> "Proposal":
-        """Move to the weighted draws' mean and spread, as far as their number supports."""
-        ess = 1 / (weights @ weights)
-        trust = ess / (ess + 5 * len(self.covariance) + 10)
-        mean = Point(weights @ point.effect, weights @ point.shared, weights @ point.local)
-        left = point.shared - mean.shared
-        left -= (point.effect - mean.effect) @ self.solver.conditional.slope.T
-        covariance = trust * (left.T * weights) @ left + (1 - trust) * self.covariance
-        return Proposal.about(self.solver, self.centre.towards(mean, np.array(trust)), covariance)
+_PILOT_DRAWS = 2560
 
 
 def average_refined(
@@ -100,7 +37,7 @@ def average_refined(
     """Average over the listed partitions or, if ``labels`` is None, over a sample of them."""
     rng = np.random.default_rng([settings.seed, 0])
     likelihood, weighted = solver.likelihood, solver.likelihood.n_shared > 0
-    proposal = Proposal.about(solver, solver.separate.point[0], solver.conditional.covariance)
+    proposal = Proposal(solver, solver.separate.point[0], solver.conditional.covariance)
     size = kept = _KEPT * settings.draws
     if weighted:
         proposal, efficiency = _tune(proposal, labels, prior, rng)
@@ -198,7 +135,8 @@ def _tune(
         # A pilot that missed the posterior's tail looks good, so later proposals are preferred.
         if efficiency > 0.5 * best[1]:
             best = (proposal, efficiency)
-        proposal = proposal.adapted(point, weights)
+        layered = isinstance(proposal.solver.likelihood, Overdispersed)
+        proposal = replace(proposal.adapted(point, weights), layered=layered)
     return best
 
 

@@ -86,7 +86,9 @@ def blocks_of(labels: Iterable[int], regions: Sequence[str]) -> list[list[str]]:
 
 def describe_blocks(blocks: Iterable[Iterable[str]]) -> str:
     """One partition as text, such as ``{Asia} {Europe, North America}``."""
-    return " ".join("{" + ", ".join(block) + "}" for block in blocks)
+    groups = [list(block) for block in blocks]
+    separator = "; " if any("," in name for group in groups for name in group) else ", "
+    return " ".join("{" + separator.join(group) + "}" for group in groups)
 
 
 def labels_of(blocks: Iterable[Iterable[str]], regions: Sequence[str]) -> Array:

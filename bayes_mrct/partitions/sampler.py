@@ -50,6 +50,8 @@ class PartitionChains:
         self._by_size = prior.favours_large_blocks
         # Indexed by the number of blocks, with room for 0 and for one too many.
         self._log_weight = np.r_[-np.inf, prior.log_weights(n_regions), -np.inf]
+        # With more atoms than this, placing the regions afresh nearly always leaves one unused.
+        self._most_jumping = int(n_regions / np.log(n_regions)) + 2
         self._log_alone = special.logsumexp(self._table + log_mass, axis=1)
         alone = normalise(self._table + log_mass)
         self._alone_cdf = np.cumsum(alone, axis=1)
@@ -76,8 +78,9 @@ class PartitionChains:
         labels, points = [], []
         for _ in range(sweeps):
             self._move_regions()
+            log_fit = self._placements(self._atoms, self._labels.max(axis=1) + 1)[1]
             for _ in range(_JUMPS_PER_SWEEP):
-                self._jump()
+                log_fit = self._jump(log_fit)
             self._draw_atoms()
             labels.append(canonical(self._labels))
             points.append(np.take_along_axis(self._atoms, self._labels, axis=1).astype(np.int16))
@@ -122,7 +125,8 @@ class PartitionChains:
         self._atoms = np.take_along_axis(atoms, np.argsort(sizes == 0, kind="stable"), axis=1)
         self._labels = np.take_along_axis(np.cumsum(sizes > 0, axis=1) - 1, labels, axis=1)
 
-    def _jump(self) -> None:
+    def _jump(self, old_fit: Array) -> Array:
+        """Add, remove or replace an atom; ``old_fit`` and the result come from `_placements`."""
         rng, chain = self._rng, self._chain
         blocks = self._labels.max(axis=1) + 1
         change = rng.integers(-1, 2, len(chain))
@@ -137,16 +141,18 @@ class PartitionChains:
         cdf, log_fit = self._placements(atoms, proposed)
         labels = self._pick(cdf)
         sizes = self._sizes(labels)
-        log_ratio += log_fit - self._placements(self._atoms, blocks)[1]
+        log_ratio += log_fit - old_fit
         log_ratio += self._log_ordered_prior(proposed, sizes)
         log_ratio -= self._log_ordered_prior(blocks, self._sizes(self._labels))
         every_atom_used = (sizes > 0).sum(axis=1) == blocks + change
-        accept = every_atom_used & (-rng.exponential(size=len(chain)) < log_ratio)
+        accept = every_atom_used & (np.maximum(blocks, proposed) <= self._most_jumping)
+        accept &= -rng.exponential(size=len(chain)) < log_ratio
         self._labels[accept], self._atoms[accept] = labels[accept], atoms[accept]
+        return np.where(accept, log_fit, old_fit)
 
     def _placements(self, atoms: Array, blocks: Array) -> tuple[Array, Array]:
         """Each region's distribution over the atoms, and the likelihood summed over placements."""
-        width = blocks.max()
+        width = min(blocks.max(), self._most_jumping)
         score = self._table.T[atoms[:, :width]]
         score[np.arange(width) >= blocks[:, None]] = -np.inf
         top = score.max(axis=1, keepdims=True)

@@ -1,0 +1,45 @@
+# Each target makes what it needs, in a local virtual environment. To use another Python:
+#   make test PYTHON=python3.12 VENV=.venv312
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint docs notebooks validation benchmark wheel-check
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.package: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+demo: $(VENV)/.package
+	$(BIN)/bayes-mrct demo
+
+lint: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check --quiet .
+	$(BIN)/lint-imports
+	$(BIN)/mypy
+
+test: lint
+	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile
+
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --fail-on-warning --quiet docs site
+
+notebooks: $(VENV)/.notebooks
+	$(BIN)/python -m tests.run_notebooks
+
+validation: $(VENV)/.test
+	$(BIN)/python -m tests.validation
+
+benchmark: $(VENV)/.test
+	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+wheel-check:
+	$(PYTHON) -m tests.check_installation

@@ -1,0 +1,141 @@
+"""Simulation-based calibration: `python -m tests.studies.calibration [REPLICATES]`.
+
+Draw a partition and every parameter from the prior, simulate a trial with tiny regions, and fit it.
+If the posterior is right, its distribution function at the truth is uniform (Talts et al. 2018).
+"""
+
+import sys
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import bayes_mrct as mrct
+from tests import trials
+
+LEVEL = 0.01
+EFFECT_SD, COVARIATE_SD, INTERCEPT, HAZARD, PRECISION = 1.5, 0.7, (-0.7, 1.0), (1.5, 3), (3, 3)
+TINY, MANY = (2, 6, 10, 30), (2, 4, 4, 6, 6, 8, 8, 10, 12, 16, 20, 40)
+
+
+@dataclass(frozen=True)
+class Case:
+    kind: str
+    covariates: bool = False
+    sizes: tuple = TINY
+    method: str = "auto"
+
+    def __str__(self):
+        return f"{self.kind}, {len(self.sizes)} regions" + ", two covariates" * self.covariates
+
+
+def draw_partition(n_regions, rng):
+    """A draw from the Dirichlet process prior with concentration 1, by its restaurant rule."""
+    labels = []
+    for seated in range(n_regions):
+        place = rng.integers(seated + 1)
+        labels.append(labels[place] if place < seated else max(labels, default=-1) + 1)
+    return np.array(labels)
+
+
+def simulate(case, rng):
+    """A trial, its endpoint and prior, and the true partition, effects and coefficients."""
+    kind, n_regions = case.kind, len(case.sizes)
+    labels = draw_partition(n_regions, rng)
+    sd = rng.gamma(PRECISION[0], 1 / PRECISION[1]) ** -0.5 if kind == "continuous" else 1.0
+    scale = "sigma" if kind == "continuous" else None
+    effects = rng.normal(0.2, EFFECT_SD * sd, n_regions)[labels]
+    prior = {
+        "effect": mrct.Normal(0.2, EFFECT_SD, scale),
+        "partitions": {"type": "dirichlet-process"},
+    }
+    if kind == "estimates":
+        se = 2 / np.sqrt(case.sizes)
+        table = {"region": range(n_regions), "y": rng.normal(effects, se), "se": se}
+        endpoint = mrct.Estimates("difference", "y", se="se", size="n", better="lower")
+        trial = mrct.Trial(pd.DataFrame({**table, "n": case.sizes}), "region")
+        return trial, endpoint, prior, (labels, effects, None)
+
+    data = trials.patients(case.sizes, rng)
+    slopes = rng.normal(0, COVARIATE_SD * sd, 2) * case.covariates
+    linear = (effects[data["code"]] * data["arm"] + data[["age", "smoker"]] @ slopes).to_numpy()
+    options = {"covariates": ["age", "smoker"] * case.covariates, "center": False}
+    prior["covariate"] = mrct.Normal(0, COVARIATE_SD, scale)
+    if kind == "survival":
+        hazard = rng.gamma(HAZARD[0], 1 / HAZARD[1], (n_regions, 2))[data["code"]].T * np.exp(
+            linear
+        )
+        first, second = rng.exponential(1 / hazard)
+        latent, end = np.where(first < 0.4, first, 0.4 + second), rng.uniform(0.5, 1.5, len(data))
+        data = data.assign(y=(latent < end).astype(int), time=np.minimum(latent, end))
+        prior["baseline_hazard"], options["cuts"] = mrct.Gamma(*HAZARD), [0.4]
+    else:
+        linear = linear + rng.normal(INTERCEPT[0], INTERCEPT[1] * sd, n_regions)[data["code"]]
+        dispersion = np.exp(rng.normal(-0.5, 1))
+        data = data.assign(**trials.outcomes(kind, linear, rng, sd=sd, dispersion=dispersion))
+        prior["intercept"] = mrct.Normal(*INTERCEPT, scale)
+        if kind == "continuous":
+            prior["precision"] = mrct.Gamma(*PRECISION)
+        if kind == "negative-binomial":
+            prior["dispersion"] = mrct.Normal(-0.5, 1)
+    return trials.trial(data), trials.endpoint(kind, **options), prior, (labels, effects, slopes)
+
+
+def ranks(case, replicates, seed=1, draws=100):
+    """The posterior distribution function at the truth, and the fits warned of and refused."""
+    rows, warned, refused = [], 0, 0
+    for replicate in range(replicates):
+        rng = np.random.default_rng([seed, replicate])
+        trial, endpoint, prior, (labels, effects, slopes) = simulate(case, rng)
+        try:
+            fit = trials.quiet_fit(
+                trial, endpoint, prior, method=case.method, draws=draws, seed=replicate
+            )
+        except mrct.InputError:
+            # A refusal depends on the data alone (no events, say), so the rest stay uniform.
+            refused += 1
+            continue
+        warned += any(isinstance(n, mrct.ApproximationWarning) for n in fit._state.average.notes)
+        state = fit._state
+        below = state.marginals.cdf(np.r_[effects @ state.shares, effects])
+        blocks = state.average.labels.max(axis=1) - labels.max()
+        tie_break = (blocks < 0) + rng.random() * (blocks == 0)
+        row = {"overall": below[0], "smallest": below[1], "small": below[2], "largest": below[-1]}
+        row["blocks"] = state.average.probability @ tie_break
+        if case.covariates:
+            truth = np.r_[slopes, np.zeros(len(state.average.shared.location) - 2)]
+            row["covariate"] = state.average.shared.cdf(truth)[1]
+        rows.append(row)
+    return pd.DataFrame(rows), warned, refused
+
+
+def smallest_p(table):
+    """Kolmogorov-Smirnov tests of the ranks and of their distance from one half, adjusted."""
+    samples = [x for _, rank in table.items() for x in (rank, 2 * abs(rank - 0.5))]
+    return min(1.0, len(samples) * min(stats.kstest(x, "uniform").pvalue for x in samples))
+
+
+def main(replicates=500):
+    cases = [(Case("estimates"), replicates)]
+    cases += [(Case(kind, x), replicates) for kind in trials.KINDS for x in (False, True)]
+    cases += [(Case(kind, True, MANY), replicates // 5) for kind in ("continuous", "binary")]
+    print("| Endpoint | Fits | Refused | Warned | 95% coverage | p for uniform ranks |")
+    print("|---|---|---|---|---|---|")
+    passed = True
+    for case, count in cases:
+        table, warned, refused = ranks(case, count)
+        p, coverage = (
+            smallest_p(table),
+            (abs(table.drop(columns="blocks") - 0.5) < 0.475).stack().mean(),
+        )
+        print(
+            f"| {case} | {len(table)} | {refused} | {warned} | {coverage:.3f} | {p:.2f} |",
+            flush=True,
+        )
+        passed &= p > LEVEL / len(cases)
+    return 0 if passed else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))

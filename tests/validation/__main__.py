@@ -1,0 +1,38 @@
+"""Run the validation: `python -m tests.validation [AREA ...]`. All of it rewrites the page."""
+
+import sys
+
+import tests.conftest  # noqa: F401  (one BLAS thread, before NumPy is imported)
+from tests import pages, validation
+
+HEADER = ["Method", "Held to", "Largest difference", "Tolerance", "Passed"]
+INTRODUCTION = """# Validation
+
+`make validation` writes this page. Each method is held to something that does not share its code:
+a reference case, a published table, another library, brute force or NUTS. A difference is absolute
+and on the model's scale unless its row says otherwise. To check the approximation on your own data,
+use [`fit.verify()`](pymc.md). The long studies are on their own pages: [calibration](inference.md),
+[the joint model's coverage](joint.md) and [Bean's simulations](replication.md).
+
+Computed on {machine}."""
+
+
+def row(check):
+    figures = [f"{check.difference:.2g}", f"{check.tolerance:.2g}"]
+    return [check.method, check.held_to, *figures, "yes" if check.passed else "**no**"]
+
+
+def main(only):
+    parts, passed = [INTRODUCTION.format(machine=pages.machine())], True
+    for title, module in pages.modules(validation, "check_", only):
+        checks = list(module.checks())
+        passed &= all(check.passed for check in checks)
+        parts.append(f"## {title}\n\n{pages.table(HEADER, map(row, checks))}")
+        print(parts[-1], end="\n\n", flush=True)
+    if not only:
+        pages.write("validation.md", parts)
+    return 0 if passed else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
