@@ -4,6 +4,7 @@ from bayes_mrct.endpoints.base import Description, Endpoint, Extras, Model, Obse
 from bayes_mrct.endpoints.binary import Binary
 from bayes_mrct.endpoints.continuous import Continuous
 from bayes_mrct.endpoints.count import Count
+from bayes_mrct.endpoints.custom import Custom
 from bayes_mrct.endpoints.estimates import Estimates
 from bayes_mrct.endpoints.joint import Joint, Marker
 from bayes_mrct.endpoints.survival import Survival
@@ -16,6 +17,7 @@ ENDPOINTS: dict[str, type[Endpoint]] = {
     "survival": Survival,
     "joint": Joint,
     "estimates": Estimates,
+    "custom": Custom,
 }
 
 __all__ = [
@@ -23,6 +25,7 @@ __all__ = [
     "Binary",
     "Continuous",
     "Count",
+    "Custom",
     "Description",
     "Endpoint",
     "Estimates",

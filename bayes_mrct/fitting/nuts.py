@@ -1,7 +1,8 @@
 """``method="nuts"``: the posterior under each leading model comes from its PyMC builder.
 
 The models' probabilities stay those of the fast route, as does the posterior under the many models
-that carry too little weight to sample. So nothing is left out of the average.
+that carry too little weight to sample. So nothing is left out of the average. Only where the fast
+route is a Laplace approximation that failed its check does bridge sampling weigh the models anew.
 """
 
 import math
@@ -11,6 +12,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.base import Candidate, Model
@@ -18,6 +20,7 @@ from bayes_mrct.errors import ApproximationWarning, MrctWarning, listing
 from bayes_mrct.inference import Average, Settings, Variables
 from bayes_mrct.inference.nuts import CHAINS, Mixing, convergence
 from bayes_mrct.inference.standard_nuts import Run, sample_model
+from bayes_mrct.numerics import normalise, resample
 from bayes_mrct.posterior import Draws, Marginals
 
 #: Models are sampled in order until they hold this share, are this many, or are this improbable.
@@ -56,52 +59,81 @@ def sample_candidate(
 
 def average_by_nuts(model: Model, average: Average, settings: Settings) -> Average:
     """Replace the fast route's posterior by NUTS draws, for the models that carry the weight."""
-    assert average.sample is not None
     rng = np.random.default_rng([settings.seed, 3])
-    leading, parts = _leading(model.candidates(average)), []
+    leading = _leading(model.candidates(average))
+    share = min(sum(candidate.probability for candidate in leading), 1.0)
+    doubts = [note for note in average.notes if isinstance(note, ApproximationWarning)]
+    # A candidate with options is more than a partition, and has no row of its own to weigh.
+    bridged = average.method == "laplace" and bool(doubts) and not leading[0].options
+    parts, bridges = [], []
     for place, candidate in enumerate(leading, start=1):
         wanted = max(_LEAST_DRAWS, math.ceil(1.25 * candidate.probability * settings.draws))
-        draws, seed = min(wanted, settings.draws), int(rng.integers(2**63))
-        label = f"NUTS on model {place} of {len(leading)}"
-        parts.append(sample_candidate(model, candidate, draws, seed, settings.progress, label)[0])
-    share = min(sum(candidate.probability for candidate in leading), 1.0)
+        draws = settings.draws if bridged else min(wanted, settings.draws)
+        label, seed = f"NUTS on model {place} of {len(leading)}", int(rng.integers(2**63))
+        part, run = sample_candidate(model, candidate, draws, seed, settings.progress, label)
+        parts.append(part)
+        bridges += [run.log_evidence(rng)] if bridged else []
+    if bridged:
+        average, parts = _reweighed(average, parts, np.array(bridges)[:, 0])
 
-    fast = average.sample(CHAINS * settings.draws, rng)
-    others = ~np.any([part.matches(fast) for part in parts], axis=0)
-    pieces = [(part.candidate.probability, part.draws) for part in parts]
-    if others.any():
-        pieces.append((1 - share, {name: values[others] for name, values in fast.items()}))
-    sizes = np.array([len(draws["effect"]) for _, draws in pieces])
-    weights = np.repeat([weight for weight, _ in pieces] / sizes, sizes)
-    weights /= weights.sum()
-
-    def joined(name: str) -> Array:
-        return np.concatenate([draws[name] for _, draws in pieces])
-
-    effects = Draws(weights, joined("block"), joined("effect"))
-    shared = average.shared
+    assert average.sample is not None
+    weights, pooled = _pooled(parts, average.sample(CHAINS * settings.draws, rng), share)
+    effects, shared = Draws(weights, pooled["block"], pooled["effect"]), average.shared
     if model.description.covariates:
-        shared = Marginals(weights, joined("covariate_effect").T)
-    worst = _worst(parts)
+        shared = Marginals(weights, pooled["covariate_effect"].T)
     models = [
         {"name": part.candidate.name, "probability": part.candidate.probability}
         | {"draws": len(part.draws["effect"]), **asdict(part.mixing)}
         for part in parts
     ]
     diagnostics = {
-        "nuts": {"share": share, **asdict(worst), "models": models},
+        "nuts": {"share": share, **asdict(_worst(parts)), "models": models},
         "regions": _by_region(parts, effects, average),
     }
+    mended = doubts if bridged and share >= _SHARE else []
     return replace(
         average,
         effects=effects,
         shared=shared,
         method="nuts",
-        account=_account(len(parts), share, worst, average),
+        account=f"{_account(parts, share, [error for _, error in bridges])} {average.account}",
         diagnostics=average.diagnostics | diagnostics,
-        notes=(*average.notes, *_notes(parts, share)),
+        notes=(*(note for note in average.notes if note not in mended), *_notes(parts, share)),
         sample=partial(_sample, average, parts),
     )
+
+
+def _reweighed(
+    average: Average, parts: Sequence[Sampled], bridge: Array
+) -> tuple[Average, list[Sampled]]:
+    """Share out the sampled partitions' total probability by their bridge-sampled evidence."""
+    rows = [(average.labels == part.candidate.labels).all(axis=1).argmax() for part in parts]
+    probability, log_evidence = average.probability.copy(), average.log_evidence.copy()
+    log_prior = average.log_prior[rows]
+    probability[rows] = probability[rows].sum() * normalise(bridge + log_prior)
+    log_evidence += special.logsumexp(bridge + log_prior)
+    log_evidence -= special.logsumexp(average.log_evidence[rows] + log_prior)
+    log_evidence[rows] = bridge
+    return replace(average, probability=probability, log_evidence=log_evidence), [
+        replace(part, candidate=replace(part.candidate, probability=float(probability[row])))
+        for part, row in zip(parts, rows, strict=True)
+    ]
+
+
+def _unsampled(parts: Sequence[Sampled], fast: Variables) -> Array:
+    return ~np.any([part.matches(fast) for part in parts], axis=0)
+
+
+def _pooled(parts: Sequence[Sampled], fast: Variables, share: float) -> tuple[Array, Variables]:
+    """Every NUTS draw, then the fast route's draws from the other models; and their weights."""
+    pieces = [(part.candidate.probability, part.draws) for part in parts]
+    if (others := _unsampled(parts, fast)).any():
+        pieces.append((1 - share, {name: values[others] for name, values in fast.items()}))
+    sizes = np.array([len(draws["effect"]) for _, draws in pieces])
+    weights = np.repeat([weight for weight, _ in pieces] / sizes, sizes)
+    names = [name for name in ("block", "effect", "covariate_effect") if name in fast]
+    joined = {name: np.concatenate([draws[name] for _, draws in pieces]) for name in names}
+    return weights / weights.sum(), joined
 
 
 def _leading(candidates: Sequence[Candidate]) -> list[Candidate]:
@@ -125,14 +157,18 @@ def _worst(parts: Sequence[Sampled]) -> Mixing:
 def _sample(
     average: Average, parts: Sequence[Sampled], size: int, rng: np.random.Generator
 ) -> Variables:
-    """Take the fast route's sequence of models, and give each its own chain's next NUTS draw."""
+    """Draws in chain order: each that falls to a sampled model is its chain's next one there."""
     assert average.sample is not None
     fast = average.sample(size, rng)
     mixed = {name: values.copy() for name, values in fast.items() if name in parts[0].draws}
     mixed["diverging"] = np.zeros(size, dtype=bool)
-    chain = np.arange(size) * CHAINS // size
-    for part in parts:
-        rows, length = np.flatnonzero(part.matches(fast)), len(part.draws["effect"]) // CHAINS
+    chain, open_rows = np.arange(size) * CHAINS // size, np.flatnonzero(~_unsampled(parts, fast))
+    if not len(open_rows):
+        return mixed
+    weights = np.array([part.candidate.probability for part in parts])
+    owner = rng.permutation(resample(weights, len(open_rows), rng.random()))
+    for number, part in enumerate(parts):
+        rows, length = open_rows[owner == number], len(part.draws["effect"]) // CHAINS
         turn = np.arange(len(rows)) - np.searchsorted(chain[rows], chain[rows])
         for name, values in mixed.items():
             values[rows] = part.draws[name][chain[rows] * length + turn % length]
@@ -155,12 +191,17 @@ def _by_region(parts: Sequence[Sampled], effects: Draws, average: Average) -> di
     return {"r_hat": r_hat.tolist(), "ess": ess.tolist(), "mcse": np.sqrt(variance).tolist()}
 
 
-def _account(count: int, share: float, worst: Mixing, average: Average) -> str:
-    models = "the leading model, which holds" if count == 1 else f"{count} models, which hold"
-    rest = ", and the posterior under the other models," if share < 1 - 1e-9 else ""
+def _account(parts: Sequence[Sampled], share: float, bridge_errors: Sequence[float]) -> str:
+    models = f"{len(parts)} models, which hold" if parts[1:] else "the leading model, which holds"
+    weighing = "Their weights, and any other models, come"
+    if bridge_errors:
+        weighing = (
+            f"Bridge sampling weighed them (largest error in log evidence {max(bridge_errors):.2g})."
+            " Any other models come"
+        )
     return (
         f"NUTS sampled {models} {share:.1%} of the probability, with {CHAINS} chains each "
-        f"({worst}). The probabilities{rest} come from the fast route: {average.account}"
+        f"({_worst(parts)}). {weighing} from the fast route:"
     )
 
 

@@ -14,7 +14,6 @@ from bayes_mrct.errors import ApproximationWarning, announce, listing
 from bayes_mrct.fitting.nuts import Sampled, sample_candidate
 from bayes_mrct.fitting.state import State
 from bayes_mrct.fitting.wording import paragraph
-from bayes_mrct.inference.bridge import bridge_evidence
 from bayes_mrct.inference.nuts import by_chain
 from bayes_mrct.numerics import normalise
 from bayes_mrct.posterior import Draws, Marginals
@@ -30,9 +29,9 @@ _STATISTICS = ("mean", "sd", "lower", "upper")
 #: Their errors, in SDs, from one draw of a normal distribution.
 _UNIT_ERRORS = np.array([1.0, 0.71, 2.67, 2.67])
 _RULE = (
-    f"Rule: a mean, SD or 95% limit agrees within {_TOLERANCE} posterior SDs plus {_ERRORS:g} Monte "
-    f"Carlo errors. A log evidence agrees within {_TOLERANCE} plus {_ERRORS:g} errors, after any "
-    "difference that all the models share, since that cancels from their probabilities."
+    f"Rule: a mean, SD or 95% limit agrees within {_TOLERANCE} posterior SDs plus {_ERRORS:g} "
+    f"Monte Carlo errors. A log evidence agrees within {_TOLERANCE} plus {_ERRORS:g} errors; with "
+    "several models, each is taken relative to the first, as only that bears on the probabilities."
 )
 
 
@@ -121,15 +120,16 @@ def verify(state: State, top: int, draws: int, seed: int | None) -> Verification
     settings = settings if seed is None else replace(settings, seed=seed)
     model, rng = state.model, np.random.default_rng([settings.seed, 4])
     # A fit by NUTS is itself weighed by the fast route, which is what there is to check.
-    by_nuts = state.settings.method == "nuts"
-    average = model.average(state.settings) if by_nuts else state.average
+    # A file keeps less of that route than a model may need, and the same seed makes it again.
+    anew = state.settings.method == "nuts" or state.stored is not None
+    average = model.average(state.settings) if anew else state.average
     candidates = model.candidates(average)[:top]
     parts, bridges = [], []
     for place, candidate in enumerate(candidates, start=1):
         label, own_seed = f"Verifying model {place} of {len(candidates)}", int(rng.integers(2**63))
         part, run = sample_candidate(model, candidate, draws, own_seed, settings.progress, label)
         parts.append(part)
-        bridges.append(bridge_evidence(run.target.log_density, run.points, run.log_density, rng))
+        bridges.append(run.log_evidence(rng))
 
     names = ["Overall", *state.description.regions]
     effects = [_effects_table(part, overall_and_regions(state.shares), names) for part in parts]

@@ -89,8 +89,11 @@ class Graph:
         variables = [*self.model.basic_RVs, *self.model.potentials]
         total = pt.as_tensor(0.0, dtype="float64")
         for variable, terms in zip(variables, self.model.logp(variables, sum=False), strict=True):
-            kept = 1 - shares[self.places[variable.name]] if variable.name in names else 1
-            total += (kept * terms).sum()
+            if variable.name in names:
+                # A multivariate prior has one term for each row of its variable.
+                places = self.places[variable.name]
+                terms = terms * (1 - shares[places[..., *[0] * (places.ndim - terms.ndim)]])
+            total += terms.sum()
         (total,), point = self._joined([total])
         with without_compiler():
             total = rewrite_pregrad(total)

@@ -15,6 +15,7 @@ from pytensor.graph import Apply, Op
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import ConvergenceError
 from bayes_mrct.inference.average import Variables
+from bayes_mrct.inference.bridge import bridge_evidence
 from bayes_mrct.inference.density import Density, Graph, without_compiler
 from bayes_mrct.inference.mode import find_mode
 from bayes_mrct.inference.nuts import flat_draws, sample_nuts
@@ -39,10 +40,6 @@ class Standardised:
         value, gradient = self.density.evaluate(self.centre + self.root @ point)
         return value + self.log_volume, gradient @ self.root
 
-    def log_density(self, point: Array) -> float:
-        """The log density alone."""
-        return self.evaluate(point)[0]
-
 
 @dataclass(frozen=True)
 class Run:
@@ -52,6 +49,11 @@ class Run:
     target: Standardised
     points: Array
     log_density: Array
+
+    def log_evidence(self, rng: np.random.Generator) -> tuple[float, float]:
+        """The log evidence by bridge sampling, and its Monte Carlo error."""
+        evaluate = self.target.evaluate
+        return bridge_evidence(lambda z: evaluate(z)[0], self.points, self.log_density, rng)
 
 
 def sample_model(
