@@ -19,7 +19,7 @@ from bayes_mrct.partitions import PartitionPrior, count_partitions, list_partiti
 
 MOST_REGIONS = 100
 _ALWAYS_LISTED_REGIONS, _MOST_LISTED_OTHERWISE = 10, 5000
-_DOUBT_LIMIT = 0.02
+_DOUBT_LIMIT, _CONFLICT_SDS = 0.02, 5
 
 
 def listed_partitions(n_regions: int, prior: PartitionPrior) -> Array | None:
@@ -45,10 +45,43 @@ def average_partitions(
     """Average over the partitions; ``shares`` weigh the regions, and ``regions`` name them."""
     solver, labels = Solver(likelihood), listed_partitions(len(regions), prior)
     if labels is None:
-        return average_sampled(solver, prior, shares, settings, regions)
+        average = average_sampled(solver, prior, shares, settings, regions)
+    else:
+        average = _average_listed(solver, labels, prior, shares, settings, regions)
+    return replace(average, notes=(*average.notes, *_prior_conflict(solver, regions)))
+
+
+def _prior_conflict(solver: Solver, regions: tuple[str, ...]) -> list[PriorWarning]:
+    """Warn of regions whose data the effect's prior all but rules out."""
+    likelihood, step = solver.likelihood, solver.separate
+    # The variance of a region's posterior mean, over the data that the prior predicts.
+    variance = likelihood.effect_sd**2 * (1 + 1e-9) - 1 / step.precision[0]
+    if isinstance(likelihood, Quadratic) and likelihood.noise is not None:
+        variance = variance * likelihood.noise.integrate(step.peak)[1]
+    far = (step.point.effect[0] - likelihood.effect_mean) ** 2 > _CONFLICT_SDS**2 * variance
+    if not far.any():
+        return []
+    names = [name for name, conflict in zip(regions, far, strict=True) if conflict]
+    return [
+        PriorWarning(
+            f"The data of {listing(names)} lie more than {_CONFLICT_SDS} SDs from what the "
+            "effect's prior predicts, so it pulls hard on the result. Check its mean, its SD and "
+            "its scale, which is the log scale for a ratio."
+        )
+    ]
+
+
+def _average_listed(
+    solver: Solver,
+    labels: Array,
+    prior: PartitionPrior,
+    shares: Array,
+    settings: Settings,
+    regions: tuple[str, ...],
+) -> Average:
     log_prior = prior.log_probability(labels)
     every = f"all {len(labels):,} partitions" if len(labels) > 1 else "the one partition"
-    if isinstance(likelihood, Quadratic):
+    if isinstance(solver.likelihood, Quadratic):
         account = f"Exact, in closed form, over {every}."
         return average_normal(
             solver, solver.solve(labels), log_prior, shares, "closed form", account

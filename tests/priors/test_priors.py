@@ -70,6 +70,12 @@ def test_priors_differ_by_covariate(kind):
     assert effects.loc["age", "mean"] == pytest.approx(0.3, abs=0.15)
 
 
+@pytest.mark.parametrize("kind", ["continuous", "survival"])
+def test_a_prior_that_the_data_contradict_is_named(kind):
+    with pytest.warns(mrct.PriorWarning, match="The data of R00, R01.* more than 5 SDs"):
+        fit(kind, {"effect": mrct.Normal(1, 0.05)})
+
+
 def test_a_prior_makes_itself_again():
     prior = mrct.Prior(
         covariate={"sd": mrct.Normal(0, 1)},
