@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -44,7 +44,7 @@ def command(
 
     read = read_study(study)
     given = {"workers": workers, "scheduler": scheduler, "replicates": replicates}
-    flags = {name: value for name, value in given.items() if value is not None}
+    flags: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     folder = None if out is None else out / "checkpoints"
     result = simulate(read.trials, read.scenarios, **read.options | flags, checkpoints=folder)
     results, tables = {"title": read.title, **result.to_dict()}, result.tables

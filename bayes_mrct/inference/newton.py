@@ -126,9 +126,9 @@ def combine(likelihood: Likelihood, same: Array, shared: Array, reduced: Reduced
     pull = sums[..., 0] - (reduced.effect - likelihood.effect_mean) / sd**2
     precision = np.maximum(sums[..., 1], 0.0) + sd**-2.0
     move, slope = pull / precision, sums[..., 2:] / precision[..., None]
-    value = reduced.value.sum(axis=-1) + _prior_kernel(likelihood, share, reduced.effect, shared)
-    gain = (reduced.gain + 0.5 * share * pull * move).sum(axis=-1)
-    volume = (reduced.volume - 0.5 * share * np.log(precision * sd**2)).sum(axis=-1)
+    value = _total(reduced.value) + _prior_kernel(likelihood, share, reduced.effect, shared)
+    gain = _total(reduced.gain + 0.5 * share * pull * move)
+    volume = _total(reduced.volume - 0.5 * share * np.log(precision * sd**2))
     covariance, shift = np.zeros((*gain.shape, 0, 0)), np.zeros((*gain.shape, 0))
     if likelihood.n_shared:
         cross = curvature[..., 0, 1:].mT
@@ -175,7 +175,7 @@ def log_posterior(
         value = np.where(active, value, 0.0)
     if likelihood.local_sd is not None:
         value = value - 0.5 * ((point.local - likelihood.local_mean) / likelihood.local_sd) ** 2
-    return value.sum(axis=-1) + _prior_kernel(likelihood, share, point.effect, point.shared)
+    return _total(value) + _prior_kernel(likelihood, share, point.effect, point.shared)
 
 
 def maximise(
@@ -205,5 +205,12 @@ def maximise(
 
 def _prior_kernel(likelihood: Likelihood, share: Array, effect: Array, shared: Array) -> Array:
     effects = share * ((effect - likelihood.effect_mean) / likelihood.effect_sd) ** 2
+    if not likelihood.n_shared:
+        return -0.5 * _total(effects)
     others = ((shared - likelihood.shared_mean) / likelihood.shared_sd) ** 2
-    return -0.5 * (effects.sum(axis=-1) + others.sum(axis=-1))
+    return -0.5 * (_total(effects) + _total(others))
+
+
+def _total(values: Array) -> Array:
+    """The sum along the last axis, which is too short for ``sum`` to be quick."""
+    return np.einsum("...i->...", values)

@@ -79,7 +79,8 @@ def refit_differences(likelihood: Likelihood, mixture: Mixture, shares: Array) -
     """Each region's effect, less the others' mean from a fit without that region's data.
 
     Within a partition the two count as independent, and the partitions keep their full-data
-    weights. A difference of two t variables is taken as the t with its variance and kurtosis.
+    weights. A difference of two t variables is taken as the t with its variance and kurtosis;
+    a batch of trials shares one kurtosis, their mean.
     """
     mixture = mixture.thinned(_MOST_REFITS)
     n_regions = len(shares)
@@ -91,7 +92,8 @@ def refit_differences(likelihood: Likelihood, mixture: Mixture, shares: Array) -
         solver = Solver(likelihood, np.arange(n_regions) != region)
         solutions = solver.solve(mixture.labels, log_weights, effort=1 / n_regions)
         locations.append(solutions.mode.effect @ contrast)
-        variances.append(solutions.covariance @ contrast @ contrast)
+        flat = solutions.covariance.reshape(*solutions.noise.shape, -1)
+        variances.append(flat @ np.outer(contrast, contrast).ravel())
         dfs.append(solutions.df)
     rest = np.stack(variances, axis=-2)
     if np.isinf(mixture.df):

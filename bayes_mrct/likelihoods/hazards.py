@@ -19,7 +19,8 @@ from bayes_mrct.likelihoods.design import (
 
 def quantile_cuts(event_times: Array, intervals: int) -> Array:
     """Inner cuts that give each interval about as many events; cuts that tie are merged."""
-    cuts = np.unique(np.quantile(event_times, np.arange(1, intervals) / intervals))
+    places = np.arange(1, intervals) * (len(event_times) - 1) / intervals
+    cuts = np.unique(np.interp(places, np.arange(len(event_times)), np.sort(event_times)))
     return cuts[cuts > 0]
 
 
@@ -27,7 +28,10 @@ def interval_of(time: Array, cuts: Array) -> Array:
     """Each time's interval. They are closed on the right, and time 0 falls in the first."""
     if len(cuts) > 16:
         return np.searchsorted(cuts, time, side="left")
-    return sum((time > cut for cut in cuts), start=np.zeros(time.shape, dtype=np.intp))
+    passed = np.zeros(time.shape, dtype=np.int8)
+    for cut in cuts:
+        passed += (time > cut).view(np.int8)
+    return passed.astype(np.intp)
 
 
 def time_in_intervals(time: Array, cuts: Array) -> Array:

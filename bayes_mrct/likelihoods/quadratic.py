@@ -1,6 +1,7 @@
 """Normal likelihoods, for which the posterior has a closed form: patient rows or estimates."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -103,11 +104,12 @@ class CrossProducts:
     def of(cls, design: Design, outcome: Array) -> "CrossProducts":
         """Read the patients once."""
         centre = float(outcome.mean())
-        columns = [*design.covariates.T, np.ones(len(outcome)), outcome - centre]
+        columns = [*design.covariates.T, None, outcome - centre]
         cells = np.empty((design.n_regions, 2, len(columns), len(columns)))
         for i, first in enumerate(columns):
             for j, second in enumerate(columns[: i + 1]):
-                cells[..., i, j] = cells[..., j, i] = design.totals(first * second)
+                product = second if first is None else first if second is None else first * second
+                cells[..., i, j] = cells[..., j, i] = design.totals(product)
         return cls(cells, centre)
 
     @property
@@ -115,18 +117,21 @@ class CrossProducts:
         """Patients by region and arm."""
         return self.cells[..., -2, -2]
 
-    @property
+    @cached_property
     def outcome_sd(self) -> float:
         """The outcome's SD over all patients."""
         return float(np.sqrt(self.cells[..., -1, -1].sum() / (self.sizes.sum() - 1)))
 
     def residual_sd(self) -> float:
         """The pooled residual SD about each region and arm's mean; NaN without spare patients."""
-        sums = self.cells[..., -2, :]
-        means = sums / np.maximum(self.sizes, 1)[..., None]
-        within = (self.cells - sums[..., :, None] * means[..., None, :]).sum(axis=(0, 1))
-        p = len(within) - 2
-        df = self.sizes.sum() - np.count_nonzero(self.sizes) - p
+        return self._residual_sd
+
+    @cached_property
+    def _residual_sd(self) -> float:
+        cells = self.cells.reshape(-1, *self.cells.shape[2:])
+        sums, sizes, p = cells[:, -2], cells[:, -2, -2], cells.shape[-1] - 2
+        within = cells.sum(axis=0) - (sums.T / np.maximum(sizes, 1)) @ sums
+        df = sizes.sum() - np.count_nonzero(sizes) - p
         explained = within[:p, -1] @ np.linalg.solve(within[:p, :p], within[:p, -1]) if p else 0.0
         return float(np.sqrt(max(within[-1, -1] - explained, 0.0) / df)) if df > 0 else np.nan
 
@@ -135,14 +140,14 @@ def linear_likelihood(products: CrossProducts, priors: ParameterPriors) -> Quadr
     """The linear model. Its intercepts are at each region's anchor, less ``products.centre``."""
     assert priors.precision is not None
     cells = products.cells
-    arm = np.array([0.0, 1.0]) - priors.anchor[:, None]
+    arm, m = np.array([0.0, 1.0]) - priors.anchor[:, None], cells.shape[-1]
     # Put the arm before the other columns: within a cell it is a multiple of the ones.
-    order = np.r_[cells.shape[-1] - 2, np.arange(cells.shape[-1])]
-    factor = np.ones((*arm.shape, len(order)))
-    factor[..., 0] = arm
-    full = (cells[..., order[:, None], order] * factor[..., None] * factor[..., None, :]).sum(1)
+    full = np.empty((len(cells), m + 1, m + 1))
+    full[:, 1:, 1:] = cells[:, 0] + cells[:, 1]
+    full[:, 0, 1:] = full[:, 1:, 0] = (arm[:, None] @ cells[..., -2])[:, 0]
+    full[:, 0, 0] = np.vecdot(arm * arm, products.sizes)
     origin = Expansion(-0.5 * full[:, -1, -1], full[:, :-1, -1], full[:, :-1, :-1])
-    noise = Noise(priors.precision.shape, priors.precision.rate, products.sizes.sum(axis=1))
+    noise = Noise(priors.precision.shape, priors.precision.rate, full[:, -2, -2])
     arguments = priors.normal_arguments()
     arguments["local_mean"] -= products.centre
     return Quadratic(origin=origin, noise=noise, **arguments)

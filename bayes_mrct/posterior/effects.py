@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.numerics import chi_quantiles, even_normals, resample
+from bayes_mrct.numerics import chi_quantiles, even_normals, resample, student_pdf
 from bayes_mrct.partitions import same_block
 from bayes_mrct.posterior.marginals import Marginals
 
@@ -97,10 +97,7 @@ class Mixture:
         rho = np.clip(rho, -1 + 1e-15, 1 - 1e-15)
         root = np.sqrt((1 - rho) * (1 + rho))
         slope_h, slope_k = (k - rho * h) / (h * root), (h - rho * k) / (k * root)
-        agree = (h * k > 0).astype(float)
-        for divisor, weight in zip(*_divisor_nodes(self.df), strict=True):
-            owen = special.owens_t(h * divisor, slope_h) + special.owens_t(k * divisor, slope_k)
-            agree -= 2 * weight * owen
+        agree = (h * k > 0) - 2 * (_owen(h, slope_h, self.df) + _owen(k, slope_k, self.df))
         return np.clip((agree @ mixture.weights[..., None])[..., 0], 0.0, 1.0)
 
     def thinned(self, most: int) -> "Mixture":
@@ -149,12 +146,24 @@ class Mixture:
 Effects = Mixture | Draws
 
 
+def _owen(h: Array, slope: Array, df: float) -> Array:
+    """Owen's T function at ``h`` times the divisor that turns a normal into a t, on average."""
+    if df <= 1000:
+        nodes = zip(*_divisor_nodes(df), strict=True)
+        return sum((weight * special.owens_t(h * x, slope) for x, weight in nodes), np.zeros(1))
+    value = special.owens_t(h, slope)
+    if np.isinf(df):
+        return value
+    # The divisor's mean is 1 - 1/(4 df) and its variance 1/(2 df), so two derivatives suffice.
+    far = np.clip(h * slope, -40, 40)
+    terms = h * (1 + h * h) * (special.ndtr(far) - 0.5) - h * far * student_pdf(far, np.inf)
+    return value + student_pdf(h, np.inf) * terms / (4 * df)
+
+
 @lru_cache(maxsize=16)
 def _divisor_nodes(df: float) -> tuple[Array, Array]:
     """Quadrature over the divisor that turns a normal into a t, good to about 1e-6."""
-    if np.isinf(df):
-        return np.ones(1), np.ones(1)
-    scores, weights = np.polynomial.hermite_e.hermegauss(2 if df > 1000 else 5 if df > 50 else 19)
+    scores, weights = np.polynomial.hermite_e.hermegauss(5 if df > 50 else 19)
     return chi_quantiles(scores, df), weights / weights.sum()
 
 

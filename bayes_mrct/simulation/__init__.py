@@ -25,6 +25,7 @@ from bayes_mrct.simulation.generators import (
     CountTrials,
     SurvivalTrials,
 )
+from bayes_mrct.simulation.marker_trials import JointTrials
 from bayes_mrct.simulation.resemblance import trials_like
 from bayes_mrct.simulation.result import OperatingCharacteristics
 from bayes_mrct.simulation.run import simulate
@@ -36,6 +37,7 @@ __all__ = [
     "ContinuousTrials",
     "CountTrials",
     "Covariate",
+    "JointTrials",
     "OperatingCharacteristics",
     "SurvivalTrials",
     "calibrate",

@@ -32,7 +32,7 @@ def read_scenarios(trials: Trials, scenarios: Scenarios | None) -> dict[str, Tri
             "The first argument must be a generator, such as simulation.SurvivalTrials(...), not "
             f"a {type(trials).__name__}. simulation.trials_like(fit) makes one from a fit."
         )
-    read = {}
+    read: dict[str, Trials] = {}
     for name, given in [("as given", trials)] if scenarios is None else _named(scenarios):
         _check_name("scenario", name, read)
         if not isinstance(given, Trials):

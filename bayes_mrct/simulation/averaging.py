@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -133,7 +134,8 @@ class Family:
         width = n_regions * (n_regions + (2 + likelihoods[0].n_shared) ** 2)
         size = next(chunks(len(likelihoods), 4 * len(labels) * width)).stop
         for places, likelihood in batches(likelihoods, size):
-            solver, doubtful = Solver(likelihood), np.zeros(len(places), dtype=bool)
+            solver = Solver(likelihood)
+            doubtful: Any = np.zeros(len(places), dtype=bool)
             if not isinstance(likelihood, Quadratic):
                 doubtful = departures(solver).doubtful_regions.any(axis=-1)
             solutions = solver.solve(labels)

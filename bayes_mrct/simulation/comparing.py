@@ -118,6 +118,7 @@ class Compared:
         settled = [Specification.of(one, self.options.hierarchical) for one in self.trials]
         mean = stack_priors([one.mean for one in settled])
         between = stack_priors([one.between for one in settled])
+        unseen: Any
         if settled[0].on_patients:
             likelihood = stack([one.likelihood for one in self.trials])
             assert isinstance(likelihood, Quadratic) and likelihood.noise is not None
@@ -149,7 +150,7 @@ class Compared:
         rows, estimate = self._wald(found.effects), found.regions[0]
         if self.questions.consistency is None:
             return rows
-        unseen, n_regions = np.isnan(estimate).any(axis=1), estimate.shape[1]
+        unseen, n_regions = np.asarray(np.isnan(estimate).any(axis=1)), estimate.shape[1]
         joint = Mixture(
             np.ones((len(estimate), 1)),
             np.arange(n_regions)[None],

@@ -6,8 +6,9 @@ GENERATORS = {
     "binary": "generators:BinaryTrials",
     "count": "generators:CountTrials",
     "survival": "generators:SurvivalTrials",
+    "joint": "marker_trials:JointTrials",
 }
 
 #: Methods that run one trial at a time. Each is called with the keys of the table that has its
 #: name, and returns a function of a trial and its endpoint, as ``simulate`` takes in ``custom``.
-NAMED_METHODS: dict[str, str] = {}
+NAMED_METHODS: dict[str, str] = {"covariate_shift": "shift:CovariateShiftMethod"}

@@ -9,9 +9,13 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.binary import BinaryModel
 from bayes_mrct.endpoints.continuous import ContinuousModel
 from bayes_mrct.endpoints.count import CountModel
-from bayes_mrct.endpoints.survival import SurvivalModel
+from bayes_mrct.endpoints.joint.model import JointModel
+from bayes_mrct.endpoints.regression import RegressionModel
+from bayes_mrct.endpoints.survival import SurvivalModel, TimeToEvent
 from bayes_mrct.errors import InputError
 from bayes_mrct.fitting import Fit
+from bayes_mrct.likelihoods.hazards import FollowUp
+from bayes_mrct.likelihoods.joint_patients import spline_basis
 from bayes_mrct.numerics import increasing_root
 from bayes_mrct.simulation.generators import (
     BinaryTrials,
@@ -19,7 +23,10 @@ from bayes_mrct.simulation.generators import (
     CountTrials,
     SurvivalTrials,
 )
+from bayes_mrct.simulation.marker_trials import JointTrials
 from bayes_mrct.simulation.trials import Trials
+
+_MOST_VISITS = 30
 
 
 def trials_like(fit: Fit, **changes: Any) -> Trials:
@@ -33,21 +40,21 @@ def trials_like(fit: Fit, **changes: Any) -> Trials:
     Parameters
     ----------
     fit
-        Of a continuous, binary, count or survival endpoint, with its data.
+        Of a continuous, binary, count, survival or joint endpoint, with its data.
     changes
         Any of the generator's arguments, in place of what the fit gives.
     """
     if not isinstance(fit, Fit):
         raise InputError(f"trials_like needs the result of fit or load, not {type(fit).__name__}.")
     model, description = fit._state.model, fit._state.description
-    known = isinstance(model, ContinuousModel | BinaryModel | CountModel | SurvivalModel)
-    if not known or description.sizes is None:
+    if not isinstance(model, RegressionModel | JointModel) or description.sizes is None:
         raise InputError(
-            "Sizes and rates come from a continuous, binary, count or survival fit that counts its "
-            "patients. State them in a generator instead, such as SurvivalTrials(sizes=...)."
+            "This fit has no patients from whom to take sizes and rates. State them in a generator "
+            "instead, such as SurvivalTrials(sizes=..., hazard=...)."
         )
-    effects, kind = fit._state.marginals.mean()[1:], Trials
-    sizes = model.design.totals(model.total if isinstance(model, BinaryModel) else None)  # type: ignore[attr-defined]
+    effects = fit._state.marginals.mean()[1:]
+    sizes = model.design.totals(model.total if isinstance(model, BinaryModel) else None)
+    kind: Any
     if isinstance(model, ContinuousModel):
         means = (model.design.totals(model.outcome).sum(1) - sizes[:, 1] * effects) / sizes.sum(1)
         kind, own = ContinuousTrials, {"control_mean": means, "sd": model.products.residual_sd()}
@@ -56,9 +63,17 @@ def trials_like(fit: Fit, **changes: Any) -> Trials:
         kind, own = BinaryTrials, {"control_risk": _control_risk(events, sizes, effects)}
     elif isinstance(model, CountModel):
         kind, own = CountTrials, _counts(model, effects, fit._state.details.draws)
-    elif isinstance(model, SurvivalModel):
-        kind, own = SurvivalTrials, _hazards(model, effects)
-        own |= {name: getattr(fit.endpoint, name) for name in ("intervals", "cuts")}
+    elif isinstance(model, JointModel):
+        kind, own = JointTrials, _joint(model, fit._state.details.draws)
+    else:
+        assert isinstance(model, SurvivalModel)
+        exposure = np.exp(
+            model.follow_up.exposure.log_totals(np.zeros(len(description.covariates)))
+        )
+        at_risk = exposure[:, 0] + exposure[:, 1] * np.exp(effects)[:, None]
+        kind, own = SurvivalTrials, _hazards(model, model.follow_up.events.sum(axis=1), at_risk)
+    if isinstance(fit.endpoint, TimeToEvent):
+        own |= {"intervals": fit.endpoint.intervals, "cuts": fit.endpoint.cuts}
     arms = np.maximum(sizes, 0.5)
     taken = kind(
         sizes=description.sizes,
@@ -93,12 +108,32 @@ def _counts(model: CountModel, effects: Array, draws: dict[str, Array]) -> dict[
     return {"control_rate": rate, "overdispersion": overdispersion, **follow_up}
 
 
-def _hazards(model: SurvivalModel, effects: Array) -> dict[str, Any]:
+def _joint(model: JointModel, draws: dict[str, Array]) -> dict[str, Any]:
+    mean = {name: values.mean(axis=0) for name, values in draws.items()}
+    visits = np.unique(model.visits.time)
+    if len(visits) > _MOST_VISITS:  # They kept no schedule, so one as full as the fullest is made.
+        visits = np.linspace(visits[0], visits[-1], max(2, np.bincount(model.visits.patient).max()))
+    basis = spline_basis(visits, model.visits.knots)
+    control = mean["marker_intercept"][:, None] + basis[:, 1:] @ mean["marker_time_effect"]
+    events = FollowUp.of(model.design, model.time, model.event, model.cuts).events.sum(axis=1)
+    # A hazard's posterior mean is its shape over the time at risk, weighted by the random effects.
+    prior = model.likelihood.priors.hazard.baseline_hazard
+    assert prior is not None
+    return _hazards(model, events, (events + prior.shape) / mean["baseline_hazard"]) | {
+        "visits": visits,
+        "control_marker": control,
+        "treated_marker": control + mean["marker_effect"] @ basis.T,
+        "marker_sd": mean["residual_sd"],
+        "random_sd": mean["random_sd"],
+        "association": mean["association"],
+        "correlation": mean.get("random_correlation", 0.0),
+        "knots": model.marker.knots,
+    }
+
+
+def _hazards(model: SurvivalModel | JointModel, events: Array, at_risk: Array) -> dict[str, Any]:
     """A hazard for each interval and a factor for each region, by proportional fitting."""
-    events = model.follow_up.events.sum(axis=1)
-    exposure = np.exp(model.follow_up.exposure.log_totals(np.zeros(len(model.priors.covariates))))
-    at_risk = exposure[:, 0] + exposure[:, 1] * np.exp(effects)[:, None]
-    relative = np.ones(len(effects))
+    relative = np.ones(len(events))
     for _ in range(50):
         hazard = np.maximum(events.sum(axis=0), 0.5) / (relative @ at_risk)
         relative = np.maximum(events.sum(axis=1), 0.5) / (at_risk @ hazard)
