@@ -5,6 +5,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from bayes_mrct.arrays import Array
@@ -99,7 +100,7 @@ class Patients:
         weights = None if values is None else np.repeat(values, len(self.modifiers))
         return np.bincount(codes, weights, self.n_regions * width).reshape(-1, width)
 
-    def benefit(self, effect: Array | float) -> Array:
+    def benefit(self, effect: ArrayLike) -> Array:
         """How far a difference lies on the good side of the null."""
         return self.sign * (np.asarray(effect) - self.null)
 
@@ -120,6 +121,11 @@ class Patients:
             variance = np.where(sizes > 1, _variance(sizes, sums, squares), variance)
         weights = weights[members]
         return float((weights * sums).sum()), float(np.sqrt((weights**2 * sizes * variance).sum()))
+
+    @cached_property
+    def overall(self) -> tuple[float, float]:
+        """The whole trial's difference, and its standard error."""
+        return self.difference(np.ones(self.n_regions, bool))
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:

@@ -1,22 +1,18 @@
 """The covariate-shift assessment of a trial."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from bayes_mrct.analyses.shift.learners import check_learner, individual_effects
-from bayes_mrct.analyses.shift.reading import Sample, Supported, read_sample
+from bayes_mrct.analyses.shift.options import Options
 from bayes_mrct.analyses.shift.result import CovariateShift
-from bayes_mrct.analyses.shift.steps import Bootstrap, Rule, can_compare
+from bayes_mrct.analyses.shift.steps import Bootstrap, can_compare
 from bayes_mrct.analyses.shift.tabulate import Tabulation
-from bayes_mrct.arguments import as_tuple, check_column, check_integer, check_number
-from bayes_mrct.data import Trial, cells
+from bayes_mrct.arguments import check_integer
+from bayes_mrct.data import Trial
 from bayes_mrct.endpoints import Endpoint
-from bayes_mrct.endpoints.base import check_arguments
-from bayes_mrct.endpoints.survival import TimeToEvent
-from bayes_mrct.errors import InputError, announce, suggestion
+from bayes_mrct.errors import announce
 from bayes_mrct.inference.average import DEFAULT_SEED
 
 _LEAST_BOOTSTRAP, _MOST_BOOTSTRAP = 100, 20_000
@@ -90,35 +86,25 @@ def covariate_shift(
     >>> round(result.ratio, 2), result.step
     (0.44, 'second')
     """
-    check_arguments(trial, endpoint)
-    if not isinstance(endpoint, Supported):
-        raise InputError(
-            "Covariate shift needs patients' own rows of a continuous, binary or survival "
-            f"endpoint; it cannot use {type(endpoint).__name__}."
-        )
-    rule = Rule(first, second, alpha, interaction_alpha)
-    check_learner(learner)
-    folds, seed = check_integer("folds", folds, 2), check_integer("seed", seed, 0)
+    options = Options(
+        first=first,
+        second=second,
+        alpha=alpha,
+        interaction_alpha=interaction_alpha,
+        region=region,
+        modifiers=modifiers,
+        categorical=categorical,
+        learner=learner,
+        folds=folds,
+        horizon=horizon,
+        seed=seed,
+    )
     if bootstrap := check_integer("bootstrap", bootstrap, 0):
         check_integer("bootstrap, unless 0,", bootstrap, _LEAST_BOOTSTRAP, _MOST_BOOTSTRAP)
-    if horizon is not None:
-        if not isinstance(endpoint, TimeToEvent):
-            raise InputError("horizon is for a survival endpoint only. Leave it out.")
-        horizon = check_number("horizon", horizon, above=0)
-    names, coded = as_tuple(endpoint.covariates if modifiers is None else modifiers), categorical
-    if not names:
-        raise InputError(
-            "Name the baseline columns that may modify the effect, as in modifiers = ['AGE']."
-        )
-    for name in (*names, *as_tuple(coded)):
-        check_column("Each of modifiers and categorical", name)
-
-    sample = read_sample(trial, endpoint, names, as_tuple(coded), horizon)
-    patients, chosen = sample.patients, _chosen(sample, region)
-    learning, resampling = np.random.default_rng(seed).spawn(2)
-    effects = individual_effects(patients, learner, learning, folds)
-    replicates = Bootstrap.draw(patients, effects, bootstrap, resampling) if bootstrap else None
-    tabulation = Tabulation(sample, rule, effects, replicates)
+    sample, effects, chosen = options._prepare(trial, endpoint)
+    patients, rng = sample.patients, np.random.default_rng(options.seed)
+    replicates = Bootstrap.draw(patients, effects, bootstrap, rng) if bootstrap else None
+    tabulation = Tabulation(sample, options, effects, replicates)
     for code in chosen:
         (tabulation.add if can_compare(patients, code) else tabulation.skip)(code)
 
@@ -130,28 +116,14 @@ def covariate_shift(
         measure=sample.measure,
         better="higher" if patients.sign > 0 else "lower",
         arms=sample.arms,
-        **asdict(rule),
+        first=options.first,
+        second=options.second,
+        alpha=options.alpha,
+        interaction_alpha=options.interaction_alpha,
         learner=learner if isinstance(learner, str) else type(learner).__name__,
         horizon=sample.horizon,
         bootstrap=bootstrap,
-        seed=seed,
+        seed=options.seed,
         warnings=announce([*sample.rows.notes, *tabulation.notes()]),
         _tables=tables,
     )
-
-
-def _chosen(sample: Sample, region: str | None) -> list[int]:
-    """The regions to assess, of which at least one can be."""
-    regions = sample.rows.regions
-    chosen = list(range(len(regions)))
-    if region is not None:
-        if (code := cells.find(region, regions)) is None:
-            raise InputError(f"There is no region {region!r}. {suggestion(region, regions)}")
-        chosen = [code]
-    if not any(can_compare(sample.patients, code) for code in chosen):
-        subject = "No region can be" if region is None else f"{regions[chosen[0]]} cannot be"
-        raise InputError(
-            f"{subject} compared with the rest: each side needs at least two patients in each "
-            "arm. Pool small regions with `pooling`."
-        )
-    return chosen

@@ -31,7 +31,7 @@ class Rule:
 
 def is_significant(patients: Patients, alpha: float) -> bool:
     """Whether the trial as a whole beats the null, by a one-sided z test."""
-    effect, se = patients.difference(np.ones(patients.n_regions, bool))
+    effect, se = patients.overall
     return bool(patients.benefit(effect) > -special.ndtri(alpha) * se)
 
 
@@ -161,6 +161,11 @@ class Comparison:
     def keeps(self, effect: Array | float, fraction: float) -> Array:
         """Whether an effect keeps a fraction of the rest's benefit, which may be zero or less."""
         return self.patients.benefit(effect) > fraction * self.patients.benefit(self.rest[0])
+
+    def one_step(self, fraction: float) -> tuple[bool, bool]:
+        """Whether the region keeps a fraction of the overall benefit, and of the rest's."""
+        own, overall = self.patients.benefit([self.own[0], self.patients.overall[0]])
+        return bool(own > fraction * overall), bool(self.keeps(self.own[0], fraction))
 
     def verdict(self, rule: Rule) -> tuple[bool, str]:
         """Whether the region is consistent, and the step that decided it."""

@@ -61,7 +61,7 @@ class Tabulation:
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables of all the regions that were added."""
         patients = self.sample.patients
-        effect, se = patients.difference(np.ones(patients.n_regions, bool))
+        effect, se = patients.overall
         overall = {"n": len(patients.outcome), "effect": effect, "se": se, "null": patients.null}
         overall["p"] = special.ndtr(-_z(patients.benefit(effect), se))
         overall["significant"] = is_significant(patients, self.rule.alpha)
@@ -91,7 +91,7 @@ class Tabulation:
         patients, rule, name = self.sample.patients, self.rule, self.sample.rows.regions[region]
         comparison = Comparison(patients, self.effects, region)
         (effect, se), (rest, rest_se) = comparison.own, comparison.rest
-        overall, overall_se = patients.difference(np.ones(patients.n_regions, bool))
+        overall, overall_se = patients.overall
         rest_z = _z(patients.benefit(rest), rest_se)
         overall_z = _z(patients.benefit(overall), overall_se)
         divisor = patients.benefit(rest) if rest_z >= _Z_FOR_RATIO else np.nan
@@ -101,6 +101,7 @@ class Tabulation:
         significant, benefit = is_significant(patients, rule.alpha), patients.benefit(effect)
         (consistent, step), test = comparison.verdict(rule), comparison.interaction
         term_z = _z(patients.sign * test.term, test.term_se)
+        keeps_overall, keeps_rest = comparison.one_step(rule.second)
         unweighted = self.effects[comparison.inside].mean()
         self._rows["regions"].append(
             {
@@ -112,9 +113,8 @@ class Tabulation:
                 "rest_se": rest_se,
                 "ratio": benefit / divisor,
                 "overall_ratio": benefit / overall_divisor,
-                "one_step_rest": significant and bool(comparison.keeps(effect, rule.second)),
-                "one_step_overall": significant
-                and bool(benefit > rule.second * patients.benefit(overall)),
+                "one_step_rest": significant and keeps_rest,
+                "one_step_overall": significant and keeps_overall,
                 "interaction_p": test.p,
                 "region_term": test.term,
                 "region_term_se": test.term_se,
