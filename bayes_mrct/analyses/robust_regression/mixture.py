@@ -16,7 +16,7 @@ from bayes_mrct.numerics import normal_log_density
 
 #: A residual beyond this many robust SDs has no say in the estimates.
 REACH = 60.0
-_NODES_PER_BANDWIDTH, _EM_STEPS = 12, 20
+_NODES_PER_BANDWIDTH, _EM_STEPS = 16, 20
 
 
 @dataclass(frozen=True)

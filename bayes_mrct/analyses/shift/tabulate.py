@@ -42,8 +42,9 @@ _CONCERNS = {
     "weights": "Extreme weights rest an adjusted effect on few patients: {}.",
     "no test": "The test of alike conditional effects cannot be made for {}: too few patients "
     "share the modifiers' levels. The second step is then closed.",
-    "deficit": "At equal modifiers the benefit is still lower in {}. The interaction test does not "
-    "look at such a constant deficit, so do not put the gap down to covariate shift alone.",
+    "deficit": "At equal levels of the modifiers the benefit is still lower in {}, which the "
+    "interaction test does not look at. The region may respond less, or its patients may differ "
+    "in ways that these levels miss: the shift that was measured is not the whole explanation.",
 }
 
 

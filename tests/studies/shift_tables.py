@@ -1,0 +1,189 @@
+"""Tables A5 to A7 of Qing, Ren, Xu and Yu: how often a region of 60 in 400 is called consistent.
+
+    python -m tests.studies.shift_tables [FOREST_REPLICATES]
+
+The six scenarios of a row share their patients and differ in the region's outcomes alone, so the
+forests of the other 340 patients are grown once for all six. That is why this study calls the
+method's arrays itself, where ``models/study_covariate_shift.toml`` goes through the engine.
+"""
+
+import sys
+
+import numpy as np
+from scipy import special
+
+from bayes_mrct.analyses.shift.learners import from_predictions, individual_effects, out_of_bag
+from bayes_mrct.analyses.shift.patients import Patients, tertiles
+from bayes_mrct.analyses.shift.steps import Comparison, Rule, is_significant
+
+SIZES, STRENGTHS = (60, 340), np.linspace(0, 10, 6)
+RULES = [Rule(first, 0.5, interaction_alpha=0.01) for first in (0.5, 0.75, 0.9)]
+ONE_STEP_TOLERANCE, TWO_STEP_TOLERANCE = 0.04, 0.08
+
+#: By table and endpoint: the other regions' location of the first two covariates, which in A5 is
+#: the region's too; then the published percentages for one step, and for the three rules.
+PUBLISHED = {
+    ("A5", "linear"): (
+        (0.8, 0),
+        "17 29 44 57 67 75 | 18 32 52 70 82 90 | 11 26 48 69 81 89 | 10 25 48 68 81 89",
+    ),
+    ("A5", "quadratic"): (
+        (1.4, 0),
+        "11 24 42 57 68 74 | 11 27 51 71 84 90 | 06 21 47 70 84 90 | 05 20 47 70 83 89",
+    ),
+    ("A5", "cubic"): (
+        (0.5, 0),
+        "02 17 40 55 66 72 | 02 20 51 69 81 85 | 00 16 49 68 80 84 | 00 16 49 68 80 84",
+    ),
+    ("A5", "binary"): (
+        (0.5, 0),
+        "23 33 47 60 70 77 | 27 40 57 73 83 89 | 21 35 54 70 82 88 | 19 33 53 70 81 88",
+    ),
+    ("A6", "linear"): (
+        (0.9, 0),
+        "15 16 18 21 24 26 | 18 25 38 50 63 72 | 12 22 36 49 62 72 | 12 22 36 49 62 71",
+    ),
+    ("A6", "quadratic"): (
+        (1.5, 0),
+        "09 10 11 14 16 20 | 15 26 43 56 65 72 | 12 25 42 56 65 71 | 11 24 42 56 65 71",
+    ),
+    ("A6", "cubic"): (
+        (0.6, 0),
+        "01 04 09 15 21 25 | 01 07 25 42 53 62 | 00 06 24 42 52 61 | 00 06 24 42 52 61",
+    ),
+    ("A6", "binary"): (
+        (0.5, 0),
+        "23 25 29 37 43 49 | 28 35 46 60 71 78 | 22 31 43 59 70 77 | 21 30 42 58 69 77",
+    ),
+    ("A7", "linear"): (
+        (0.6, 0.6),
+        "15 17 19 22 22 25 | 17 22 30 40 49 58 | 12 19 28 39 48 57 | 12 19 28 39 48 57",
+    ),
+    ("A7", "quadratic"): (
+        (1.2, 1.2),
+        "09 09 11 14 16 18 | 16 25 37 49 59 66 | 14 23 36 49 59 65 | 14 23 36 49 59 65",
+    ),
+    ("A7", "cubic"): (
+        (0.4, 0.4),
+        "01 04 09 15 20 24 | 01 05 18 33 44 50 | 00 04 18 32 44 50 | 00 04 18 32 44 50",
+    ),
+    ("A7", "binary"): (
+        (0.3, 0.2),
+        "25 28 33 40 46 53 | 30 36 46 59 68 75 | 25 32 43 57 66 74 | 23 31 42 57 66 74",
+    ),
+}
+FORMS = {
+    "linear": lambda x: x,
+    "quadratic": lambda x: x**2 - 1.61,
+    "cubic": lambda x: x**3,
+    "binary": lambda x: x,
+}
+
+
+def published(row):
+    return np.array([part.split() for part in PUBLISHED[row][1].split("|")], float) / 100
+
+
+def draw(row, rng):
+    """One trial under each of the six strengths of the region's effect."""
+    (table, form), region = row, np.repeat([0, 1], SIZES)
+    location = np.outer((region == 1) | (table == "A5"), [*PUBLISHED[row][0], 0, 0])
+    low, high = (special.ndtr((bound - location) / 1.4) for bound in (-3, 3))
+    x = location + 1.4 * special.ndtri(low + (high - low) * rng.random(location.shape))
+    treated = rng.random(len(x)) < 0.5
+    strength = np.where(region == 0, STRENGTHS[:, None], 10)
+    effect = strength * treated * (FORMS[form](x[:, :2]) @ [1, 0.5])
+    if form == "binary":
+        outcomes = rng.random(len(x)) < special.expit(-5 + 5 * (x[:, 2] + x[:, 3]) + effect)
+    else:
+        outcomes = 10 + 5 * x.sum(axis=1) + effect + rng.standard_normal(len(x))
+    levels = np.column_stack([tertiles(column)[0] for column in x.T])
+    shared = {"region": region, "treated": treated, "levels": levels, "n_regions": 2}
+    return [Patients(outcome=outcome.astype(float), **shared) for outcome in outcomes]
+
+
+def forest_effects(trials, rng):
+    """What ``individual_effects`` gives each trial, without growing a forest twice."""
+    grown = {}
+    for patients in trials:
+        predicted = np.empty((len(patients.outcome), 2))
+        for region, arm in np.ndindex(2, 2):
+            here = patients.region == region
+            outcome, learning = patients.outcome[here], patients.treated[here] == arm
+            key = (region, arm, outcome[learning].tobytes())
+            if key not in grown:
+                features = patients.levels[here].astype(np.float32)
+                grown[key] = out_of_bag(features, outcome, learning, rng)
+            predicted[here, arm] = grown[key]
+        yield from_predictions(patients, predicted)
+
+
+def one_step(row, replicates):
+    """The share of significant trials that meet the one-step criterion, at each strength."""
+    met = np.full((replicates, 6), np.nan)
+    for replicate in range(replicates):
+        for place, patients in enumerate(draw(row, _stream(row, replicate))):
+            if is_significant(patients, 0.025):
+                comparison = Comparison(patients, patients.outcome, 0)
+                met[replicate, place] = comparison.keeps(comparison.own[0], 0.5)
+    return np.nanmean(met, axis=0)
+
+
+def two_step(row, replicates, learner):
+    """The same for each rule, as ``(rule, strength)``, and how often the interaction test at 5%
+    rejects where the conditional effects are the same."""
+    met, rejected = np.full((replicates, 3, 6), np.nan), 0
+    for replicate in range(replicates):
+        rng = _stream(row, replicate)
+        trials = draw(row, rng)
+        if learner == "forest":
+            effects = forest_effects(trials, rng)
+        else:
+            effects = (individual_effects(patients, learner, rng) for patients in trials)
+        for place, (patients, own) in enumerate(zip(trials, effects, strict=True)):
+            comparison = Comparison(patients, own, 0)
+            if is_significant(patients, 0.025):
+                met[replicate, :, place] = [comparison.verdict(rule)[0] for rule in RULES]
+        rejected += comparison.interaction.p < 0.05
+    return np.nanmean(met, axis=0), rejected / replicates
+
+
+def _stream(row, replicate):
+    return np.random.default_rng([list(PUBLISHED).index(row), replicate])
+
+
+def main(forest_replicates=600, replicates=4000, plain_replicates=500):
+    print(
+        f"Replicates: {replicates:,} for one step, {forest_replicates:,} with the forest and "
+        f"{plain_replicates:,} with least squares, so Monte Carlo errors are at most about "
+        + ", ".join(
+            f"{0.53 / n**0.5:.3f}" for n in (replicates, forest_replicates, plain_replicates)
+        )
+        + ". Each difference is the largest in size, ours less the paper's.\n"
+    )
+    print(
+        "| Table | Endpoint | One step | Two steps, forest | Two steps, least squares "
+        "| Interaction test's size at 5%, least squares |\n|---|---|---|---|---|---|"
+    )
+    missed = []
+    for row in PUBLISHED:
+        theirs = published(row)
+        forest, _ = two_step(row, forest_replicates, "forest")
+        plain, size = two_step(row, plain_replicates, "least-squares")
+        gaps = (one_step(row, replicates) - theirs[0], forest - theirs[1:], plain - theirs[1:])
+        largest = [gap.flat[np.abs(gap).argmax()] for gap in gaps]
+        cells = [*row, *(f"{gap:+.3f}" for gap in largest), f"{size:.3f}"]
+        print(f"| {' | '.join(cells)} |", flush=True)
+        for gap, tolerance, rules in (
+            (gaps[0][None], ONE_STEP_TOLERANCE, ["one step"]),
+            (gaps[1], TWO_STEP_TOLERANCE, [f"first = {rule.first}" for rule in RULES]),
+        ):
+            for rule, place in np.argwhere(np.abs(gap) > tolerance):
+                where = f"{' '.join(row)}, {rules[rule]}, strength {STRENGTHS[place] / 10:g}"
+                missed.append(f"{where}: {gap[rule, place]:+.3f}")
+    print("\n" + "\n".join(f"Missed: {text}" for text in missed))
+    return 1 if missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))
