@@ -79,7 +79,9 @@ def _write(
     _write_tables(out, tables)
     if "rejection" not in result.dataset:
         return
-    methods = result["overall_rejection"].dropna("method", how="all")["method"].to_numpy().tolist()
+    methods = (
+        result["overall_rejection"].dropna("analysis", how="all")["analysis"].to_numpy().tolist()
+    )
     scenarios = result["scenario"].to_numpy().tolist()
     views = {"scenarios": None} | {f"scenario_{n + 1}": name for n, name in enumerate(scenarios)}
     for name, scenario in views.items() if methods else ():

@@ -57,13 +57,13 @@ def operating_characteristics(
             "The study has only custom methods, which have no rejection rates to plot."
         )
     has_rates = figures["overall_rejection"].notnull().any("scenario")
-    valid = figures["method"].to_numpy()[has_rates.to_numpy()].tolist()
+    valid = figures["analysis"].to_numpy()[has_rates.to_numpy()].tolist()
     shown = list(valid if methods is None else as_tuple(methods))
     for name in shown:
         check_choice("A method", name, valid)
     if not 0 < len(shown) <= len(_MARKERS):
         raise InputError(f"A plot has room for 1 to {len(_MARKERS)} methods. Name them in methods.")
-    figures = figures.sel(method=shown)
+    figures = figures.sel(analysis=shown)
     if scenario is None:
         titles, labels = _ACROSS_SCENARIOS, figures["scenario"].to_numpy().tolist()
     else:

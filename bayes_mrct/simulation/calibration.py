@@ -125,7 +125,7 @@ def calibrate(
         result = simulate(
             trials, nulls, prior=prior, methods=[method], keep_replicates=True, **options
         )
-        rows, prefix = result.replicates.sel(method=method), "overall_" * (level == "overall")
+        rows, prefix = result.replicates.sel(analysis=method), "overall_" * (level == "overall")
         benefit, null = (
             rows[f"{prefix}prob_benefit"].to_numpy(),
             rows[f"{prefix}is_null"].to_numpy(),

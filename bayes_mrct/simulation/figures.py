@@ -19,7 +19,8 @@ CONSISTENCY = (
 )
 _RATES = {"alternative_rejection": "true_positive_rate", "null_rejection": "false_positive_rate"}
 _PARTS: dict[str, int | slice] = {"overall_": 0, "": slice(1, -2), "alternative_": -2, "null_": -1}
-_DIMS = ("scenario", "method", "region", "other")
+# A dimension called "method" could not be selected, since `sel` has an argument of that name.
+_DIMS = ("scenario", "analysis", "region", "other")
 
 
 def figure_name(part: str, measure: str) -> str:
@@ -116,7 +117,7 @@ def _coords(study: Study) -> dict[str, Any]:
     both = ("scenario", "region")
     return {
         "scenario": list(study.names),
-        "method": list(study.methods),
+        "analysis": list(study.methods),
         "region": list(study.scenarios[0]._names),
         "size": (both, np.array([trials.sizes for trials in study.scenarios])),
         "truth": (both, truth[:, 1:]),

@@ -43,7 +43,10 @@ class OperatingCharacteristics:
 
     @property
     def dataset(self) -> "xr.Dataset":
-        """Every figure by scenario, method and region; ``NAME_mcse`` is its Monte Carlo error."""
+        """Every figure by ``scenario``, ``analysis`` (the method) and ``region``.
+
+        ``NAME_mcse`` is the Monte Carlo error of ``NAME``. What does not apply is NaN.
+        """
         return self._figures.copy(deep=True)
 
     @property
@@ -64,11 +67,13 @@ class OperatingCharacteristics:
         figures = self._figures
         tables = {}
         for name, dims in {"overall": (), "regions": ("region",)}.items():
-            dims = ("scenario", "method", *dims)
+            dims = ("scenario", "analysis", *dims)
             kept = [key for key, values in figures.items() if values.dims == dims]
-            part = figures[kept] if kept else figures[["size"]].expand_dims(method=figures.method)
+            part = (
+                figures[kept] if kept else figures[["size"]].expand_dims(analysis=figures.analysis)
+            )
             tables[name] = part.to_dataframe(dim_order=dims)
-        columns = ["scenario", "method", "kind", "count", "first_replicate", "message"]
+        columns = ["scenario", "analysis", "kind", "count", "first_replicate", "message"]
         return tables | {"troubles": pd.DataFrame(self._about["troubles"], columns=columns)}
 
     def __getitem__(self, name: str) -> "xr.DataArray":
@@ -90,7 +95,7 @@ class OperatingCharacteristics:
                 "null_regions": figures["is_null"].to_numpy()[place],
                 "methods": {
                     method: {key: values[place, row] for key, values in arrays.items()}
-                    for row, method in enumerate(figures["method"].to_numpy())
+                    for row, method in enumerate(figures["analysis"].to_numpy())
                 },
             }
             for place, name in enumerate(figures["scenario"].to_numpy())
@@ -143,7 +148,7 @@ class OperatingCharacteristics:
         titles = _HEADLINE | {name: name for name in custom if figures[name].ndim == 2}
         for name in figures["scenario"].to_numpy():
             here = figures.sel(scenario=name)
-            columns: dict[str, Any] = {"Method": here["method"].to_numpy()}
+            columns: dict[str, Any] = {"Method": here["analysis"].to_numpy()}
             for key, title in titles.items():
                 if key in here and here[key].notnull().any():
                     pairs = zip(here[key].to_numpy(), here[f"{key}_mcse"].to_numpy(), strict=True)

@@ -101,7 +101,7 @@ def simulate(
     >>> trials = ContinuousTrials(sizes=[200, 200, 100], sd=1, better="higher")
     >>> result = simulate(trials, {"all": 0.3, "two": [0.3, 0.3, 0]}, replicates=100, workers=1)
     >>> result["rejection"].dims
-    ('scenario', 'method', 'region')
+    ('scenario', 'analysis', 'region')
     """
     read = arguments.read_scenarios(trials, scenarios)
     valid = ("bma", *["survival"] * trials._has_marker, *comparing.COMPARATORS)
@@ -139,7 +139,7 @@ def simulate(
     tallies = _run(study, replicates, workers, scheduler, store, progress)
 
     troubles = [
-        {"scenario": name, "method": method, "kind": kind, "count": one.count}
+        {"scenario": name, "analysis": method, "kind": kind, "count": one.count}
         | {"first_replicate": one.replicate, "message": f"{category}: {one.message}"}
         for name, tally in zip(study.names, tallies, strict=True)
         for (method, kind, category), one in sorted(tally.troubles.items())
@@ -208,7 +208,7 @@ def _reports(troubles: list[dict[str, Any]], total: int) -> list[MrctWarning]:
     """One warning for each method that failed, and for each that warned."""
     groups: dict[tuple[str, str], list[dict[str, Any]]] = {}
     for one in troubles:
-        groups.setdefault((one["method"], one["kind"]), []).append(one)
+        groups.setdefault((one["analysis"], one["kind"]), []).append(one)
     return [
         MrctWarning(
             f"The method {method!r} {kind} in {sum(one['count'] for one in group):,} of {total:,} "
