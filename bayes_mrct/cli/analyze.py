@@ -6,6 +6,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -93,6 +94,7 @@ def _analyze(plan: "Plan", folder: "OutputFolder | None", as_json: bool) -> None
     fit = plan.fit()
     consistency = fit.consistency(**plan.consistency)
     contents = gather(plan.title, fit, consistency, plan.analyses, unasked=folder is not None)
+    contents = replace(contents, about=plan.about)
     results, warnings = None, contents.warnings
     # The files come first, so that a closed pipe cannot cost them.
     if folder is not None:

@@ -27,7 +27,15 @@ _DATA_KEYS = (
 
 @dataclass(frozen=True)
 class Plan:
-    """A plan that has been read and checked. ``analyses`` has its further tables by name."""
+    """A plan that has been read and checked.
+
+    Attributes
+    ----------
+    analyses
+        The tables of the analyses beside the fit, by name.
+    about
+        For a built-in data set, its description and credit.
+    """
 
     title: str
     trial: Trial
@@ -36,6 +44,7 @@ class Plan:
     inference: dict[str, Any]
     consistency: dict[str, Any]
     analyses: dict[str, dict[str, Any]] = field(default_factory=dict)
+    about: str = ""
 
     def fit(self) -> Fit:
         """Average over the partitions."""
@@ -81,8 +90,10 @@ def read_plan(path: Path, data: Path | None = None) -> Plan:
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
     trial = _trial(content["data"], path, data)
+    dataset = content["data"].get("dataset", "").lower() if data is None else ""
     title = content.get("title", path.stem)
-    return Plan(title, trial, endpoint, prior, inference, consistency, analyses)
+    about = datasets.describe(dataset) if dataset in datasets.names() else ""
+    return Plan(title, trial, endpoint, prior, inference, consistency, analyses, about)
 
 
 def _endpoint(table: Any, folder: Path) -> Endpoint:

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from bayes_mrct.arguments import check_number
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import InputError
 from bayes_mrct.fitting import Fit
@@ -20,7 +21,9 @@ _POINTS = (("s", "white"), ("o", BLUE))
 _MOST_STEPS, _MOST_WITH_NUMBERS, _LEAST_FOR_MEAN = 400, 12, 3
 
 
-def survival(fit: Fit, *, regions: Iterable[str] | None = None) -> Figure:
+def survival(
+    fit: Fit, *, regions: Iterable[str] | None = None, until: float | None = None
+) -> Figure:
     """Kaplan-Meier estimates with the fitted survival curves and their 95% bands.
 
     Up to twelve regions also get their numbers at risk. A fit that was saved without its data has
@@ -32,6 +35,9 @@ def survival(fit: Fit, *, regions: Iterable[str] | None = None) -> Figure:
         A fit of times to an event.
     regions
         The regions to show, in this order; by default, all.
+    until
+        Where the time axis ends. By default it covers all follow-up but any long tail in which
+        under 1% of the patients remain.
     """
     state, table = canvas.state_of(fit), _table(fit, "survival_curves", "times to an event")
     names, arms = canvas.chosen(regions, fit.regions), state.description.arms
@@ -41,26 +47,32 @@ def survival(fit: Fit, *, regions: Iterable[str] | None = None) -> Figure:
         model and len(names) <= _MOST_WITH_NUMBERS,
         getattr(fit.endpoint, "time", ""),
     )
+    end = table["time"].max() if until is None else check_number("until", until, above=0)
+    if until is None and model and 0 < 1.25 * (most := np.quantile(model.time, 0.99)) < end:
+        end = most
+    # A curve keeps its first point past the end, so that it reaches the edge.
+    table = table[table.groupby(["region", "arm"])["time"].shift(fill_value=0) < end]
     with canvas.drawing([*names, *arms, time_name]) as figure:
         grid = canvas.panels(
             figure, names, 0.3 * bool(counted), sharex=True, sharey=len(names) < 13
         )
-        grid[0].set_xlim(0, table["time"].max())
-        ticks = [tick for tick in grid[0].get_xticks() if tick <= table["time"].max()]
+        figure.get_layout_engine().set(w_pad=0.12 if counted else 0.05, h_pad=0.07)
+        grid[0].set_xlim(0, end)
+        ticks = [tick for tick in grid[0].get_xticks() if tick <= end]
         for axes, name in zip(grid, names, strict=True):
             _fitted(axes, table[table["region"] == name], "survival", arms)
             for treated, look in enumerate(_ARMS if model else ()):
                 here = model.design.cell == 2 * fit.regions.index(name) + treated
                 time, event = model.time[here], model.event[here]
                 if here.any():
-                    steps = kaplan_meier(time, event)
+                    steps = kaplan_meier(np.minimum(time, end), event & (time <= end))
                     axes.step(*steps, where="post", color=look["color"], linewidth=0.7)
                 if counted:
                     _at_risk(axes, time, ticks, treated)
         for axes in grid:
             axes.set_ylim(max(axes.get_ylim()[0], -0.02), 1 + 0.02 * np.ptp(axes.get_ylim()))
         note = "\nUnder each panel: patients at risk, control above treatment" * bool(counted)
-        figure.supxlabel(wrap(f"Time ({time_name})" if time_name else "Time", 90) + note, size=9)
+        figure.supxlabel(_time_label(time_name) + note, size=9)
         figure.supylabel("Probability of no event", size=9)
         steps_key = [(Line2D([], [], color=GREY, linewidth=0.7), "Kaplan-Meier")] if model else []
         canvas.legend(figure, [*_key(arms), *steps_key])
@@ -88,6 +100,10 @@ def _at_risk(axes: Any, time: Array, ticks: list[float], treated: int) -> None:
         axes.annotate(
             f"{(time >= tick).sum():,}", (tick, 0), (0, -20 - 10 * treated), **where, **look
         )
+
+
+def _time_label(column: str) -> str:
+    return wrap(f"Time ({column})" if column else "Time", 90)
 
 
 def _table(fit: Fit, name: str, what: str) -> pd.DataFrame:
@@ -128,7 +144,8 @@ def marker(fit: Fit, *, regions: Iterable[str] | None = None) -> Figure:
     names, arms = canvas.chosen(regions, fit.regions), state.description.arms
     assert arms is not None
     value = state.details.sections["marker"]["name"]
-    with canvas.drawing([*names, *arms, value]) as figure:
+    time_name = getattr(getattr(fit.endpoint, "marker", None), "time", "")
+    with canvas.drawing([*names, *arms, value, time_name]) as figure:
         grid = canvas.panels(figure, names, sharex=True, sharey=True)
         for axes, name in zip(grid, names, strict=True):
             own = table[table["region"] == name]
@@ -138,7 +155,7 @@ def marker(fit: Fit, *, regions: Iterable[str] | None = None) -> Figure:
                 part = own[(own["arm"] == arm) & (own["n"] >= _LEAST_FOR_MEAN)]
                 means = part["time"], part["observed"], 1.96 * part["observed_se"]
                 axes.errorbar(*means, fmt=shape, color=look["color"], mfc=filling, ms=3.5, lw=0.7)
-        figure.supxlabel("Time", size=9)
+        figure.supxlabel(_time_label(time_name), size=9)
         figure.supylabel(wrap(f"Mean {value}", 50), size=9)
         observed = [
             (

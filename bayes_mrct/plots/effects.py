@@ -21,7 +21,9 @@ from bayes_mrct.tables import probability_text
 _GRID, _MOST_COMPONENTS, _MOST_NAMED = 240, 2000, 12
 
 
-def forest(fit: Fit, *, level: float = 0.95, regions: Iterable[str] | None = None) -> Figure:
+def forest(
+    fit: Fit, *, level: float = 0.95, regions: Iterable[str] | None = None, heading: str = "Region"
+) -> Figure:
     """Each region's raw and model-averaged effect, with the figures beside them.
 
     A ratio has a log axis. An interval far wider than the others ends in an arrow.
@@ -33,7 +35,9 @@ def forest(fit: Fit, *, level: float = 0.95, regions: Iterable[str] | None = Non
     level
         The intervals' probability.
     regions
-        The regions to show, in this order; by default, all. The axis is the same whichever they are.
+        The regions to show, in this order; by default, all. They do not change the axis.
+    heading
+        That of the first column, such as ``"Country"``.
 
     Examples
     --------
@@ -57,7 +61,7 @@ def forest(fit: Fit, *, level: float = 0.95, regions: Iterable[str] | None = Non
     shown = [rows[1 + fit.regions.index(name)] for name in canvas.chosen(regions, fit.regions)]
     percent = f"{100 * level:g}%"
     headings = [
-        "Region",
+        wrap(heading),
         *["Patients"] * counted,
         f"Raw\n({percent} CI)",
         f"Model average\n({percent} CrI)",

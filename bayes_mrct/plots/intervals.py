@@ -299,7 +299,7 @@ def _draw_axis(
     axes: Any, axis: Axis, limits: tuple[float, float], key: Sequence[tuple[str, str]]
 ) -> None:
     guides = _draw_lines(axes, axis, limits)
-    axes.set_xlabel(axis.label, labelpad=18 if axis.sides else 5)
+    axes.set_xlabel(wrap(axis.label, 70, 1), labelpad=18 if axis.sides else 5)
     if axis.sides:
         texts = (f"← {wrap(axis.sides[0], 60)}", f"{wrap(axis.sides[1], 60)} →")
         for text, shift, side in zip(texts, (-5, 5), ("right", "left"), strict=True):

@@ -81,7 +81,7 @@ def columns(text: str) -> int:
 
 
 def wrap(label: object, width: int = 26, most: int = _MOST_LINES) -> str:
-    """A label on lines of about ``width`` letters. One that needs over ``most`` loses its middle."""
+    """A label on up to ``most`` lines of ``width`` letters; a longer one loses its middle."""
     lines = [""]
     for word in re.findall(r"[^\s/]*/\s*|\S+\s*", printable(label)):
         for piece in [word] if columns(word.rstrip()) <= width else word:
@@ -90,7 +90,9 @@ def wrap(label: object, width: int = 26, most: int = _MOST_LINES) -> str:
             lines[-1] += piece
     if len(lines) > most:
         # Long labels often differ only at their ends.
-        lines = [*lines[: most - 1], "…" + "".join(lines[-2:])[-(len(lines[-2]) - 2) :]]
+        rest, room = "".join(lines[most - 1 :]), max(len(lines[-2].rstrip()), width // 2) - 1
+        kept = room // 2 if most == 1 else 0
+        lines = [*lines[: most - 1], f"{rest[:kept]}…{rest[kept - room :]}"]
     return "\n".join(line.strip() for line in lines)
 
 

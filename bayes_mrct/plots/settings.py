@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from bayes_mrct.analyses.prior_sensitivity.result import Sensitivity
 from bayes_mrct.errors import InputError, check_choice
 from bayes_mrct.plots import canvas
-from bayes_mrct.plots.canvas import BLUE, GREY, LINES, ORANGE, PALE_BLUE
+from bayes_mrct.plots.canvas import GREY, LINES, PALE_BLUE
 from bayes_mrct.plots.intervals import Row, interval_table, marks_of, measure_axis
 from bayes_mrct.plots.lettering import wrap
 from bayes_mrct.tables import decimals, probability_text
@@ -21,8 +21,11 @@ _CHANCES = {
     "all_pairs": "P(all pairs\nin margin)",
 }
 _ALIKE = {
-    "prob_common": ("One common effect", {"color": BLUE, "marker": "o"}),
-    "all_pairs": ("Every pair within the margin", {"color": ORANGE, "marker": "s", "mfc": "white"}),
+    "prob_common": ("One common effect", {"color": "black", "marker": "o", "lw": 1}),
+    "all_pairs": (
+        "Every pair in the margin",
+        {"color": GREY, "marker": "s", "mfc": "white", "lw": 1},
+    ),
 }
 
 

@@ -23,7 +23,13 @@ from bayes_mrct.report.document import (
 from bayes_mrct.report.layers import consistency_table
 from bayes_mrct.tables import decimals
 
-_METHODS_ACROSS, _MOST_ANALYSES, _MOST_SENTENCES = 4, 40, 20
+_METHODS_ACROSS, _MOST_ANALYSES, _MOST_SENTENCES = 3, 40, 20
+_SETTINGS = {
+    "effect_sd": "the prior SD",
+    "effect_mean": "the prior mean",
+    "partition_alpha": "the partition prior's alpha",
+    "max_blocks": "the limit on distinct effects",
+}
 _CHANCES = {
     "prob_benefit": "P(benefit)",
     "prob_noninferior": "P(non-inferior)",
@@ -142,11 +148,14 @@ def _sensitivity(name: str, report: Composer, result: Any) -> None:
         columns["Overall effect (95% CrI)"] = intervals(table, places)
         columns |= {title: probabilities(table[x]) for x, title in _CHANCES.items() if x in table}
         report.add(Table("The findings under each setting", columns, left=len(titles)))
-    texts = result.sentences()
+    texts = result.sentences()[len(table) <= _MOST_ANALYSES :]  # The first repeats the table.
+    for key, words in _SETTINGS.items():
+        texts = [text.replace(key, words) for text in texts]
     if len(texts) > _MOST_SENTENCES:
         more = f"There are {len(texts) - _MOST_SENTENCES} more tipping points, in the CSV file."
         texts[_MOST_SENTENCES:] = [more]
-    report.add(Items(texts))
+    if texts:
+        report.add(Items(texts))
     if "leave_one_out" in tables:
         caption = "The overall effect without each region in turn"
         report.figure("leave_one_out", partial(plots.leave_one_out, result), caption)

@@ -9,6 +9,8 @@ from importlib import import_module
 from typing import Any, get_type_hints
 
 from bayes_mrct.arguments import check_call
+from bayes_mrct.data import Trial
+from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.errors import ConvergenceError, InputError, MrctWarning
 from bayes_mrct.fitting import Consistency, Fit
 from bayes_mrct.fitting import fit as fit_trial
@@ -42,6 +44,8 @@ class Contents:
         The fit without pooling, and its consistency.
     left_out
         By title, why something that was wanted is not there.
+    about
+        What a built-in data set holds, and the credit for it.
     """
 
     title: str
@@ -50,6 +54,7 @@ class Contents:
     analyses: dict[str, Any] = field(default_factory=dict)
     countries: tuple[Fit, Consistency] | None = None
     left_out: dict[str, str] = field(default_factory=dict)
+    about: str = ""
 
     @property
     def warnings(self) -> list[str]:
@@ -118,7 +123,8 @@ def gather(
     analyses: dict[str, Any] = {}
     left_out: dict[str, str] = {}
     countries = None
-    for name in (name for name in ANALYSES if name in given or name in usual):
+    # What was asked for goes first, so that bad input does not wait for the rest.
+    for name in dict.fromkeys([*given, *usual]):
         options = given.get(name, {})
         if not isinstance(options, Mapping):
             analyses[name] = options
@@ -128,9 +134,10 @@ def gather(
     if unasked and "sensitivity" in given and not _varies_width(analyses.get("sensitivity")):
         with sparing(left_out, TITLES[WIDTH]):
             analyses[WIDTH] = _run("sensitivity", fit, consistency, {})
-    if unasked and fit.trial is not None and fit.trial.options["pooling"]:
+    if unasked and (fit.trial is None or fit.trial.options["pooling"]):
         with sparing(left_out, COUNTRIES):
             countries = _countries(fit, consistency)
+    analyses = {name: analyses[name] for name in TITLES if name in analyses}
     return Contents(title, fit, consistency, analyses, countries, left_out)
 
 
@@ -157,23 +164,26 @@ def _function(name: str) -> Callable[..., Any]:
     return getattr(import_module("bayes_mrct.analyses"), name)  # type: ignore[no-any-return]
 
 
-def _run(name: str, fit: Fit, consistency: Consistency, options: Mapping[str, Any]) -> Any:
+def _inputs(fit: Fit) -> tuple[Trial, Endpoint]:
     if fit.trial is None or fit.endpoint is None:
         raise InputError("It needs the trial's rows, and the fit was saved without them.")
+    return fit.trial, fit.endpoint
+
+
+def _run(name: str, fit: Fit, consistency: Consistency, options: Mapping[str, Any]) -> Any:
     function = _function(name)
     shared = {"prior": fit.prior, "fit": fit, "seed": fit._state.settings.seed}
     shared |= {"margin": consistency.margin, "threshold": consistency.threshold}
     shared |= {"retention": consistency.fraction}
     taken = inspect.signature(function).parameters
     arguments = {key: value for key, value in shared.items() if key in taken}
-    return function(fit.trial, fit.endpoint, **arguments | dict(options))
+    return function(*_inputs(fit), **arguments | dict(options))
 
 
 def _countries(fit: Fit, consistency: Consistency) -> tuple[Fit, Consistency]:
     """The same model without pooling, under a partition prior that suits many small regions."""
-    if fit.trial is None or fit.endpoint is None or fit._state.stored:
-        raise InputError("It needs the trial as it was first read, not a saved fit.")
-    trial, settings = fit.trial.replace(pooling=None), fit._state.settings
+    pooled, endpoint = _inputs(fit)
+    trial, settings = pooled.replace(pooling=None), fit._state.settings
     if len(trial.regions) > _MOST_COUNTRIES:
         raise InputError(
             f"There are {len(trial.regions):,} countries, and a report takes {_MOST_COUNTRIES}. "
@@ -187,7 +197,7 @@ def _countries(fit: Fit, consistency: Consistency) -> tuple[Fit, Consistency]:
         prior = replace(prior, marker=replace(prior.marker, partitions=partitions))
     method = "laplace" if settings.method == "laplace" else "auto"
     single = fit_trial(
-        trial, fit.endpoint, prior, method=method, draws=settings.draws, seed=settings.seed
+        trial, endpoint, prior, method=method, draws=settings.draws, seed=settings.seed
     )
     options = {"threshold": consistency.threshold, "retention": consistency.fraction}
     return single, single.consistency(consistency.margin, **options)  # type: ignore[arg-type]

@@ -65,13 +65,13 @@ class Table:
 
 @dataclass(frozen=True)
 class Picture:
-    """A figure as it was saved. ``name`` is that of its files."""
+    """A figure as it was saved. ``name`` is that of its files; ``png`` may be empty."""
 
     name: str
     caption: str
     note: str
     svg: bytes
-    png: bytes | None
+    png: bytes
     inches: tuple[float, float]
 
     @classmethod
@@ -82,7 +82,7 @@ class Picture:
         if with_png:
             figure.savefig(png, format="png", pil_kwargs={"compress_level": 3})
         size = (figure.get_figwidth(), figure.get_figheight())
-        return cls(name, caption, note, svg.getvalue(), png.getvalue() or None, size)
+        return cls(name, caption, note, svg.getvalue(), png.getvalue(), size)
 
     @property
     def address(self) -> str:
@@ -107,19 +107,19 @@ class Section:
     blocks: list[Block] = field(default_factory=list)
 
 
-def html(title: str, subtitle: str, sections: list[Section]) -> str:
+def html(title: str, subtitles: list[str], sections: list[Section]) -> str:
     """The page. Every text in it is escaped."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        finalize=printable,
+        finalize=lambda value: value if str(value).isprintable() else printable(value),
         trim_blocks=True,
         lstrip_blocks=True,
     )
     environment.filters["kind"] = lambda block: type(block).__name__
     page = environment.get_template("page.html")
-    return page.render(title=title, subtitle=subtitle, sections=sections, version=__version__)
+    return page.render(title=title, subtitles=subtitles, sections=sections, version=__version__)
 
 
 def intervals(table: pd.DataFrame, places: int | None, centre: str = "estimate") -> list[str]:
@@ -135,12 +135,22 @@ def probabilities(values: Iterable[Any]) -> list[str]:
     return ["–" if pd.isna(p) else probability_text(p) for p in values]
 
 
+def partitions_table(caption: str, table: pd.DataFrame) -> Table:
+    """The five leading partitions of a table whose blocks are text."""
+    columns = {
+        "Regions that share an effect": list(table["blocks"].head()),
+        "Prior": probabilities(table["prior"].head()),
+        "Posterior": probabilities(table["probability"].head()),
+    }
+    return Table(caption, columns)
+
+
 def numbers(values: Iterable[Any], places: int | None = None) -> list[str]:
     """A column of any kind as text, with its numbers to the same decimal places."""
     cells = list(values)
     sizes = [abs(x) for x in cells if isinstance(x, float) and math.isfinite(x) and x % 1]
     if places is None:
-        places = decimals(float(pd.Series(sizes).median()) / 5) if sizes else 0
+        places = decimals(float(pd.Series(sizes).median()) / 10) if sizes else 0
     return [_cell(cell, places) for cell in cells]
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_mrct import plots
+from bayes_mrct.plots.canvas import arm_names
 from bayes_mrct.report.composer import Composer
 from bayes_mrct.report.contents import ANALYSES
 from bayes_mrct.report.document import (
@@ -60,15 +61,14 @@ def differences(report: Composer) -> None:
 def _descriptive(report: Composer, result: Any) -> None:
     tables, regions = result.tables, report.contents.fit.regions
     patients = tables["patients"].dropna(axis=1, how="all")
-    columns = {"Region": _once(patients["region"])}
+    columns = {"Region": list(patients["region"])}
     if "arm" in patients:
-        columns["Arm"] = list(patients["arm"])
+        columns["Arm"] = arm_names(tuple(patients["arm"][:2])) * (len(patients) // 2)
     left = len(columns)
     columns |= {
         title: numbers(patients[key]) for key, title in _PATIENTS.items() if key in patients
     }
-    note = "In each region the control arm comes first." * ("arm" in patients)
-    report.add(Table("Patients and outcomes", columns, note, left))
+    report.add(Table("Patients and outcomes", columns, left=left))
     if "balance" in tables:
         report.add(_balance(tables["balance"]))
     if "periods" in tables:
@@ -91,11 +91,6 @@ def _descriptive(report: Composer, result: Any) -> None:
         )
 
 
-def _once(labels: pd.Series) -> list[str]:
-    """Labels, blank where they repeat the one above."""
-    return list(labels.where(labels != labels.shift(), ""))
-
-
 def _balance(table: pd.DataFrame) -> Table:
     note = (
         "Numbers show a mean (SD), and levels a percentage. A standardised mean difference (SMD) "
@@ -111,9 +106,9 @@ def _balance(table: pd.DataFrame) -> Table:
             return "–"
         return f"{mean:.1%}" if level else f"{mean:z.{places}f} ({numbers([sd], places)[0]})"
 
-    places = table.groupby("variable")["rest_sd"].transform("median").map(decimals)
+    places = table.groupby("variable")["rest_sd"].transform("median").map(_places)
     names = table["variable"].where(table["level"] == "", table["variable"] + ": " + table["level"])
-    columns = {"Characteristic": _once(names), "Region": list(table["region"])}
+    columns = {"Characteristic": list(names), "Region": list(table["region"])}
     if table["missing"].any():
         columns["Missing"] = numbers(table["missing"])
     for title, prefix in (("In the region", ""), ("In the rest", "rest_")):
@@ -122,6 +117,10 @@ def _balance(table: pd.DataFrame) -> Table:
     columns["SMD against the rest"] = numbers(table["smd"], 2)
     columns["SMD between its arms"] = numbers(table["arm_smd"], 2)
     return Table("Baseline characteristics of each region against the rest", columns, note, left=2)
+
+
+def _places(sd: float) -> int:
+    return 1 if 5 <= sd < 100 else decimals(sd)
 
 
 def _shift(report: Composer, result: Any) -> None:
@@ -174,7 +173,7 @@ def _shift(report: Composer, result: Any) -> None:
         )
     levels = tables["levels"][tables["levels"]["region"] == result.region]
     columns = {
-        "Modifier": _once(levels["modifier"]),
+        "Modifier": list(levels["modifier"]),
         "Level": list(levels["level"]),
         "Patients": numbers(levels["n"]),
         "Share in the region": [f"{share:.1%}" for share in levels["share"]],
@@ -188,8 +187,8 @@ def _shift(report: Composer, result: Any) -> None:
 def _robust(report: Composer, result: Any) -> None:
     report.add(
         Paragraph(
-            "After Yuan, Wang and Tan, these estimates fit the errors' density instead of taking it "
-            "to be normal, so that a few odd values cannot drive a region's effect."
+            "After Yuan, Wang and Tan, these estimates fit the errors' density instead of taking "
+            "it to be normal, so that a few odd values cannot drive a region's effect."
         ),
         Paragraph(result.sentence()),
     )
@@ -199,9 +198,12 @@ def _robust(report: Composer, result: Any) -> None:
     titles = {"least_squares": "Least squares", "robust": "Robust", "shrinkage": "Robust, shrunk"}
     for method, title in titles.items():
         columns[title] = intervals(result.summary(method), result._places)
-    note = "A shrunk interval ignores the bias of shrinking, and is too narrow for a region that differs."
+    note = "Shrunk intervals ignore their bias, and are too narrow for a region that differs."
     report.add(Table(f"{caption} (95% CI)", columns, note))
-    note = f"The errors' SD is {result.robust_sd:.3g} by their median size, and {result.residual_sd:.3g} by least squares."
+    note = (
+        f"The errors' SD is {result.robust_sd:.3g} by their median size, and "
+        f"{result.residual_sd:.3g} by least squares."
+    )
     report.figure(
         "error_density", partial(plots.error_density, result), "The errors' density", note
     )

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_mrct.errors import listing
 from bayes_mrct.fitting import Consistency, Fit, wording
@@ -19,16 +20,19 @@ _CAVEAT = (
 )
 
 
-def subtitle(fit: Fit) -> str:
-    """The trial in one line."""
+def subtitles(contents: Contents) -> list[str]:
+    """The trial in one line, and then whatever is known of its data."""
+    return [_subtitle(contents.fit), *filter(None, [" ".join(contents.about.split())])]
+
+
+def _subtitle(fit: Fit) -> str:
     description = fit._state.description
     size = f"{len(fit.regions)} regions"
     if description.sizes is not None:
         size = f"{sum(description.sizes):,} patients in {size}"
     scale = description.scale
-    return (
-        f"Bayesian model averaging of {size}. {scale.label.capitalize()}; {scale.better} is better."
-    )
+    effect = f"{scale.label.capitalize()}; {scale.better} is better"
+    return f"Regional analysis of {size}, by Bayesian model averaging. {effect}."
 
 
 def section(contents: Contents, warnings: list[str]) -> Section:
@@ -36,6 +40,8 @@ def section(contents: Contents, warnings: list[str]) -> Section:
     fit, analyses = contents.fit, contents.analyses
     texts = [_overall(fit), _regions(fit, "region"), _sharing(fit)]
     texts += _consistency(contents.consistency)
+    if "association" in fit.tables:
+        texts.append(_marker(fit))
     if contents.countries:
         texts.append(
             f"Without pooling: {_uncapitalised(_regions(contents.countries[0], 'country'))}"
@@ -109,9 +115,7 @@ def _regions(fit: Fit, unit: str) -> str:
 
 def _sharing(fit: Fit) -> str:
     if fit.prior.partitions.max_blocks == 1:
-        return (
-            "The prior assumes that all regions share one effect, so the data cannot question it."
-        )
+        return "The prior assumes that all regions share one effect, whatever the data say."
     prior, posterior, _ = fit._state.common_effect
     text = (
         f"The probability that all regions share exactly one effect is "
@@ -139,8 +143,19 @@ def _consistency(consistency: Consistency) -> Iterator[str]:
         )
     kept = consistency.retention
     yield (
-        f"The probability of keeping {consistency.fraction:.0%} of the overall effect is lowest for "
-        f"{kept.idxmin()}, at {probability_text(kept.min())}."
+        f"The probability of keeping {consistency.fraction:.0%} of the overall effect is lowest "
+        f"for {kept.idxmin()}, at {probability_text(kept.min())}."
+    )
+
+
+def _marker(fit: Fit) -> str:
+    section = fit._state.details.sections["marker"]
+    table, leading = pd.DataFrame(section["difference"]), fit.tables["marker_partitions"]
+    last = table[table["time"] == table["time"].max()].head(1)
+    return (
+        f"At time {last['time'].iloc[0]:g}, the overall difference in mean {section['name']} is "
+        f"{intervals(last, None, 'mean')[0]}. The probability that all regions share one effect "
+        f"on it is {probability_text(leading['probability'][leading['n_blocks'] == 1].sum())}."
     )
 
 
@@ -155,11 +170,11 @@ def _comparison(result: Any, fit: Fit) -> Iterator[str]:
     span = " to ".join(dict.fromkeys(f"{x:z.{places}f}" for x in (low, high)))
     text = f"Other methods put the overall {scale.label} at {span}."
     covering = overall["label"][(overall["lower"] <= null) & (null <= overall["upper"])]
-    what = "the non-inferiority margin" if scale.null else "no effect"
+    what = f"{null:.4g} ({'the non-inferiority margin' if scale.null else 'no effect'})"
     if len(covering) in (0, len(overall)):
         text += f" {'Each' if len(covering) else 'None'} of their 95% intervals includes {what}."
     else:
-        text += f" The 95% interval includes {what} for: {listing(covering)}."
+        text += f" The 95% interval includes {what} under these: {listing(covering)}."
     tests = result.tables.get("heterogeneity")
     if tests is not None and not np.isnan(p := tests["p_value"].iloc[0]):
         text += f" The p-value for a treatment-by-region interaction is {probability_text(p)}."
@@ -178,4 +193,7 @@ def _width(result: Any) -> Iterator[str]:
     yield (
         f"As the SD of the effect's prior runs {varied}, the overall effect is "
         f"{' to '.join(effect)} and the probability of one common effect is {' to '.join(common)}."
+    ) + (
+        " Some probabilities cross a threshold within that range; see Sensitivity."
+        * (result.tables["tipping_points"]["setting"] == "effect_sd").any().item()
     )

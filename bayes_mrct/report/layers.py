@@ -17,6 +17,7 @@ from bayes_mrct.report.document import (
     Paragraph,
     Table,
     intervals,
+    partitions_table,
     probabilities,
 )
 from bayes_mrct.tables import decimals
@@ -131,7 +132,11 @@ def countries(report: Composer) -> None:
         )
         caption = f"{description.scale.label.capitalize()} by country"
         report.figures(
-            "countries_forest", partial(plots.forest, fit), fit.regions, caption, _FOREST
+            "countries_forest",
+            partial(plots.forest, fit, heading="Country"),
+            fit.regions,
+            caption,
+            _FOREST,
         )
         caption = "Countries' raw effects against precision"
         report.figure("countries_funnel", partial(plots.funnel, fit), caption, _FUNNEL)
@@ -191,6 +196,7 @@ def _sharing(report: Composer, fit: Fit) -> None:
         caption = f"The {len(shown)} most probable of {len(state.average.labels):,} partitions"
         caption = caption if len(shown) < len(table) else "Every partition"
         report.figure("partitions", partial(plots.partitions, fit, top=len(shown)), caption)
+        report.add(partitions_table("Leading partitions", report.tables["partitions"]))
     else:
         note = "There are too many partitions to list, so they were sampled."
         caption = "The number of distinct effects"
@@ -212,7 +218,7 @@ def _consistency(report: Composer, fit: Fit, consistency: Consistency) -> None:
         report.add(Paragraph(text))
     else:
         report.keep("pairwise", consistency.pairwise)
-        values = probabilities([consistency.all_pairs, consistency.global_])
+        values = [*probabilities([consistency.all_pairs]), f"{consistency.global_:.3f}"]
         names = ["Probability that every pair is within the margin", "Bean's global consistency"]
         note = (
             "The margin is the smallest difference between regions that matters clinically. Global "
@@ -268,7 +274,8 @@ def _checks(report: Composer, fit: Fit) -> None:
             fit.regions,
             "Kaplan-Meier estimates and fitted survival curves",
             "Bands are 95% credible intervals. The fitted curves use the model-averaged hazard "
-            "ratio, so they can lie closer together or further apart than a region's own.",
+            "ratio, so they can lie closer together or further apart than a region's own. Any "
+            "long tail of follow-up, with under 1% of the patients, is not shown.",
             each=12 if len(fit.regions) < 25 else 40,
         )
     report.figures(
@@ -285,5 +292,5 @@ def _checks(report: Composer, fit: Fit) -> None:
             "outcome_check",
             partial(plots.predictive_check, fit, kind="outcome"),
             "Posterior predictive check of the outcome's distribution",
-            "Where the observed distribution leaves the simulated ones, the model's shape is wrong.",
+            "Where the observed distribution leaves the simulated ones, the model fits badly.",
         )

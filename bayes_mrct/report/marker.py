@@ -7,10 +7,10 @@ import pandas as pd
 from bayes_mrct import plots
 from bayes_mrct.fitting import Fit
 from bayes_mrct.report.composer import Composer
-from bayes_mrct.report.document import Heading, Table, intervals, probabilities
+from bayes_mrct.report.document import Heading, Table, intervals, partitions_table, probabilities
 from bayes_mrct.tables import decimals
 
-_SHOWN_PARTITIONS, _SHOWN_TIMES = 5, 4
+_SHOWN_TIMES = 3
 
 
 def association(report: Composer, fit: Fit) -> None:
@@ -23,13 +23,20 @@ def association(report: Composer, fit: Fit) -> None:
     }
     note = "The treatment's hazard ratio compares patients who have the same random effects."
     others = {
-        "Parameter": parameters["parameter"].str.replace("marker_", "").str.replace("[", " ["),
+        "Parameter": parameters["parameter"].map(_parameter),
         "Mean (95% CrI)": intervals(parameters, None, "mean"),
     }
     report.add(
         Table(f"Association of {name} with the hazard", columns, note),
         Table(f"The mixed model for {name}", others),
     )
+
+
+def _parameter(name: str) -> str:
+    """A name such as ``random_sd[slope]`` in words."""
+    kind, _, label = name.removeprefix("marker_").partition("[")
+    words = kind.replace("_", " ").capitalize().replace(" sd", " SD")
+    return f"{words}: {label[:-1]}" if label else words
 
 
 def by_region(report: Composer, fit: Fit) -> None:
@@ -66,10 +73,5 @@ def by_region(report: Composer, fit: Fit) -> None:
         caption = f"Probability that those differences agree within {section['margin']:g}"
         report.add(Table(caption, columns))
 
-    leading = report.tables["marker_partitions"].head(_SHOWN_PARTITIONS)
-    columns = {
-        "Regions that share an effect": list(leading["blocks"]),
-        "Prior": probabilities(leading["prior"]),
-        "Posterior": probabilities(leading["probability"]),
-    }
-    report.add(Table(f"Leading partitions for the effect on {name}", columns))
+    caption = f"Leading partitions for the effect on {name}"
+    report.add(partitions_table(caption, report.tables["marker_partitions"]))

@@ -42,7 +42,10 @@ def model(report: Composer) -> None:
     if entries := dict(_flat(diagnostics)):
         report.add(Table("The method's checks", {"Check": entries, "Value": entries.values()}))
     if by_region:
-        columns = {_term(name): numbers(values) for name, values in by_region.items()}
+        columns = {
+            _term(name): numbers(values, 3 if name == "r_hat" else None)
+            for name, values in by_region.items()
+        }
         report.add(Table("Checks of each region's effect", {"Region": fit.regions, **columns}))
     if not entries and not by_region:
         report.add(Paragraph(f"The method ({fit.method}) has no sampling error to report."))
@@ -66,6 +69,10 @@ def provenance(report: Composer) -> None:
         entries["Subjects"] = options["subjects"]
     if options.get("where"):
         entries["Selection"] = "; ".join(f"{k} = {v}" for k, v in options["where"].items())
+    visits = fit._state.details.sections.get("marker", {})
+    if visits:
+        entries["Visits"] = f"{visits['source']}: {visits['visits_used']:,} visits used."
+        entries["Their SHA-256"] = visits["data_sha256"]
     entries["Seed"] = record["seed"]
     entries["Software"] = ", ".join(f"{name} {v}" for name, v in record["versions"].items())
     entries["Source of the method"] = (

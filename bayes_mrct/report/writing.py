@@ -4,13 +4,17 @@ import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bayes_mrct.errors import InputError, MrctWarning, announce
 from bayes_mrct.files import replacing
 from bayes_mrct.fitting import Consistency, Fit
+from bayes_mrct.progress import progress_bar
 from bayes_mrct.report.contents import ANALYSES, Contents, check_given, gather
-from bayes_mrct.report.folder import OutputFolder
+
+if TYPE_CHECKING:
+    from bayes_mrct.report.composer import Composer
+    from bayes_mrct.report.folder import OutputFolder
 
 REPORT = "report.html"
 
@@ -52,6 +56,8 @@ def write_report(
     --------
     >>> mrct.write_report(fit, "out", consistency=fit.consistency(1.3))  # doctest: +SKIP
     """
+    from bayes_mrct.report.folder import OutputFolder
+
     if not isinstance(fit, Fit):
         raise InputError(f"The first argument must be a fit, not a {type(fit).__name__}.")
     if consistency is None:
@@ -81,7 +87,7 @@ def write_report(
     return target
 
 
-def publish(contents: Contents, folder: OutputFolder) -> tuple[dict[str, Any], list[str]]:
+def publish(contents: Contents, folder: "OutputFolder") -> tuple[dict[str, Any], list[str]]:
     """Write everything. Returns the content of ``results.json``, and notes on the folder."""
     from bayes_mrct.report.spreadsheet import write_csv
 
@@ -106,27 +112,24 @@ def as_json(results: Mapping[str, Any]) -> str:
     return json.dumps(results, indent=2, allow_nan=False)
 
 
-def _compose(contents: Contents, with_png: bool) -> tuple[str, Any, list[str]]:
+def _compose(contents: Contents, with_png: bool) -> tuple[str, "Composer", list[str]]:
     """The page, what it was made from, and every warning."""
     from bayes_mrct.report import analyses, document, exploration, findings, layers, record
     from bayes_mrct.report.composer import Composer
 
     report = Composer(contents, with_png)
-    for section in (
-        layers.overall,
-        layers.regions,
-        layers.countries,
-        analyses.comparison,
-        analyses.sensitivity,
-        exploration.differences,
-        record.model,
-    ):
-        section(report)
+    parts = [layers.overall, layers.regions, layers.countries, analyses.comparison]
+    parts += [analyses.sensitivity, exploration.differences, record.model]
+    show = contents.fit._state.settings.progress
+    with progress_bar("Writing the report", len(parts), show) as advance:
+        for part in parts:
+            part(report)
+            advance(1)
     warnings = record.warnings(report)
     record.provenance(report)
     sections = [findings.section(contents, warnings), *report.sections]
     return (
-        document.html(contents.title, findings.subtitle(contents.fit), sections),
+        document.html(contents.title, findings.subtitles(contents), sections),
         report,
         warnings,
     )

@@ -1,0 +1,179 @@
+import json
+import re
+from html.parser import HTMLParser
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_mrct as mrct
+from bayes_mrct import analyses, plots
+from bayes_mrct.cli.plan import read_plan
+from bayes_mrct.report import contents
+from bayes_mrct.report.document import Picture
+from tests import trials
+from tests.plots.support import AWKWARD, estimates, patients, plato, quietly
+from tests.support import REFERENCE
+
+
+class Page(HTMLParser):
+    """A report's tags, addresses and figures, and the text of each section."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.addresses, self.figures, self.text = set(), [], [], {"head": ""}
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        named = dict(attributes)
+        self.tags.add(tag)
+        self.addresses += [named[key] for key in ("src", "href") if key in named]
+        if tag == "section":
+            self.text[named["id"]] = ""
+        if tag == "figure":
+            self.figures.append(named["id"].removeprefix("figure-"))
+
+    def handle_data(self, data):
+        self.text[next(reversed(self.text))] += f"{data} "
+
+
+@pytest.fixture(autouse=True)
+def unsaved_figures(monkeypatch):
+    """Laying figures out and saving them is most of a report's time, and is tested elsewhere."""
+
+    def blank(name, figure, caption, note, with_png):
+        return Picture(name, caption, note, b"<svg/>", b"", (1, 1))
+
+    monkeypatch.setattr(Picture, "of", blank)
+    monkeypatch.setattr("matplotlib.layout_engine.ConstrainedLayoutEngine.execute", lambda *_: None)
+
+
+def write(fit, folder, **options):
+    page = Page(quietly(mrct.write_report, fit, folder, **options))
+    return page, json.loads((folder / "results.json").read_text())
+
+
+def test_the_findings_state_the_fit_and_declare_nothing(tmp_path):
+    fit = plato()
+    path = mrct.write_report(fit, tmp_path / "plato.html", consistency=fit.consistency(1.3))
+    assert list(tmp_path.iterdir()) == [path]
+    page = Page(path)
+    layers = ["findings", "overall", "regions", "countries", "comparison", "sensitivity"]
+    assert list(page.text) == ["head", *layers, "model", "warnings", "provenance"]
+    for phrase in (
+        "overall hazard ratio is 0.84 (95% credible interval 0.77 to 0.92)",
+        "weakest in North America: 1.11 (0.79 to 1.62)",
+        "favours control in 1 of 4: North America",
+        f"within the margin of 1.3 is {fit.consistency(1.3).all_pairs:.3f}",
+        "sets apart North America",
+        "SD of the effect's prior runs from 0.656 to 10.5",
+        "They do not establish",
+    ):
+        assert phrase in page.text["findings"]
+    assert not re.search(r"\b(prove[nds]|demonstrate[ds]|nan|None)\b", str(page.text))
+    assert fit.provenance["data_sha256"] in page.text["provenance"]
+    assert "Normal(0.2624, 2.624)" in page.text["model"]
+    assert all(address.startswith(("data:", "#")) for address in page.addresses)
+
+
+def test_labels_stay_text_and_pooled_regions_get_a_third_layer(tmp_path):
+    names = [*AWKWARD, "A", "B"]
+    fit = estimates(names, pooling={"<i>Pool</i>": ["A", "B"], "@x": AWKWARD[:2]})
+    page, results = write(fit, tmp_path, title="<b>T</b>", consistency=fit.consistency(2))
+    assert results["left_out"] == {}
+    assert not page.tags & {"script", "b", "i"} and "\x1b" not in "".join(page.text.values())
+    assert "<b>T</b>" in page.text["head"] and AWKWARD[1] in page.text["countries"]
+    assert "Dirichlet process" in page.text["countries"]
+    alone = estimates(names, {"partitions": {"type": "dirichlet-process"}})
+    assert results["countries"]["regions"] == alone.to_dict()["regions"]
+    for file in (tmp_path / "tables").iterdir():
+        cells = pd.read_csv(file, header=None, dtype=str).stack().dropna()
+        assert not cells.str.match(r"[=+@]|-\D").any(), file.name
+    effects = pd.read_csv(tmp_path / "tables" / "effects.csv")
+    np.testing.assert_allclose(effects["estimate"], fit.summary()["estimate"])
+
+
+def test_too_many_countries_are_reported_as_left_out():
+    names = [f"C{number}" for number in range(101)]
+    fit = estimates(names, pooling={"East": names[:50], "West": names[50:]})
+    found = contents.gather("", fit, fit.consistency(), {}, unasked=True)
+    assert found.countries is None and "compare" in found.analyses
+    assert "Single countries: left out. There are 101 countries" in found.warnings[-1]
+
+
+def test_patient_data_get_every_section_and_no_row(tmp_path):
+    data = trials.frame("continuous", sizes=(120, 160), effects=(-0.8, -0.4))
+    data["id"] = [f"PATIENT-{row}" for row in data.index]
+    fit = mrct.fit(trials.trial(data, id="id"), trials.endpoint("continuous"), draws=100)
+    page, results = write(
+        fit,
+        tmp_path,
+        sensitivity={"partition_alpha": [-1, 0]},
+        describe={"modifiers": ["smoker"]},
+        covariate_shift={"modifiers": ["age"], "bootstrap": 100},
+        robust=mrct.robust(fit.trial, fit.endpoint),
+    )
+    assert results["left_out"] == {}
+    wanted = {"prior_width_effect_sd", "sensitivity_partition_alpha", "subpopulations1"}
+    wanted |= {"outcome_check", "covariate_shift", "robust_effects", "error_density"}
+    assert wanted <= set(page.figures)
+    assert {"compare", "prior_width", "describe", "covariate_shift", "robust"} <= set(results)
+    values = "|".join(re.escape(f"{y:.9f}"[:-1]) for y in data["y"])
+    for file in [tmp_path / "report.html", tmp_path / "results.json", *tmp_path.glob("*/*.csv")]:
+        assert not re.search(f"PATIENT-|{values}", file.read_text(encoding="utf-8")), file.name
+
+
+def test_a_joint_model_shows_its_marker(tmp_path):
+    fit = quietly(read_plan(REFERENCE / "joint.toml").fit)
+    page, results = write(fit, tmp_path, sensitivity={"effect_sd": [2, 3]})
+    assert results["left_out"] == {}
+    assert {"marker", "survival", "periods"} <= set(page.figures)
+    assert "difference in mean marker" in page.text["findings"]
+    assert "joint_visits.csv" in page.text["provenance"]
+    table = fit.tables["marker_trajectories"].query("region == @fit.regions[0] and arm == '0'")
+    shown = plots.marker(fit).axes[0].lines[0].get_ydata()
+    np.testing.assert_allclose(shown, table["fitted"])
+
+
+def test_a_failure_is_reported_and_loses_nothing_else(tmp_path, monkeypatch):
+    def broken(*arguments, **options):
+        raise RuntimeError("no luck")
+
+    monkeypatch.setattr(analyses, "compare", broken)
+    monkeypatch.setattr(plots, "funnel", broken)
+    with pytest.warns(mrct.MrctWarning, match="left out.*no luck"):
+        page = Page(mrct.write_report(patients("binary"), tmp_path))
+    results = json.loads((tmp_path / "results.json").read_text())
+    assert list(results["left_out"]) == ["Comparison of methods", "The figure funnel"]
+    assert all("no luck" in page.text[name] for name in ("regions", "comparison", "warnings"))
+    assert "Read the section Warnings" in page.text["findings"]
+    assert {"forest", "sensitivity_effect_sd"} <= set(page.figures) and "describe" in results
+
+
+def test_a_fit_saved_without_data_says_what_it_cannot_show(tmp_path):
+    patients("survival").save(tmp_path / "saved.nc")
+    page, results = write(mrct.load(tmp_path / "saved.nc"), tmp_path)
+    assert {"forest", "survival"} <= set(page.figures)
+    assert len(results["left_out"]) == 4
+    assert all("saved without them" in reason for reason in results["left_out"].values())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"consistency": 1.3}, "consistency\\(margin\\)"),
+        ({"compare": "fixed"}, "result of compare"),
+        ({"compare": {"method": ["fixed"]}}, "Did you mean 'methods'"),
+        ({"compare": {"methods": ["fxed"]}}, "In \\[compare\\].*Did you mean 'fixed'"),
+    ],
+)
+def test_bad_arguments_are_refused_and_nothing_is_written(tmp_path, options, message):
+    with pytest.raises(mrct.InputError, match=message):
+        mrct.write_report(plato(), tmp_path / "out", **options)
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_result_from_another_trial_is_refused(tmp_path):
+    other = estimates(["A", "B"])
+    with pytest.raises(mrct.InputError, match="another trial"):
+        mrct.write_report(plato(), tmp_path, compare=mrct.compare(other.trial, other.endpoint))
