@@ -101,7 +101,7 @@ class Custom(Endpoint):
         """A saved fit holds no code, so that opening one never runs any."""
 
     def _model(self, trial: Trial, prior: Prior) -> "CustomModel":
-        from bayes_mrct.inference.built import Family
+        from bayes_mrct.inference.built import MOST_INTERPRETED, Family
 
         if stated := [name for name in prior.to_dict() if name != "partitions"]:
             raise InputError(
@@ -113,7 +113,8 @@ class Custom(Endpoint):
         if len(rows) < len(data):
             trial = trial.subset(np.isin(np.arange(len(data)), rows.index))
         graph, labels = partial(_graph, self.builder, trial), np.arange(len(rows.regions))
-        separate, common = graph(labels), graph(0 * labels)
+        many = count_partitions(len(labels), prior.partitions.max_blocks) > MOST_INTERPRETED
+        separate, common = graph(labels, native=many), graph(0 * labels)
         dims, coords = _variables(separate, common, rows)
         name = getattr(self.builder, "__name__", type(self.builder).__name__)
         description = Description(
@@ -174,7 +175,8 @@ class CustomModel(Model):
         return self.family.average(labels, partitions.log_probability(labels), settings)
 
     def observed(self) -> Observed:
-        (common, separate), own = self.family.extremes, slice(len(self.description.regions))
+        common, separate = self.family.together, self.family.apart
+        own = slice(len(self.description.regions))
         estimate = np.r_[common.mean[0], separate.mean[own]]
         return Observed(estimate, np.r_[common.sd[0], separate.sd[own]])
 
@@ -182,7 +184,7 @@ class CustomModel(Model):
         return self.family.graph(labels).model
 
 
-def _graph(builder: Builder, trial: Trial, labels: Array) -> "Graph":
+def _graph(builder: Builder, trial: Trial, labels: Array, *, native: bool = False) -> "Graph":
     """Call the builder, and refuse a model that cannot be averaged."""
     import pymc as pm
 
@@ -212,7 +214,7 @@ def _graph(builder: Builder, trial: Trial, labels: Array) -> "Graph":
         )
     if not model.observed_RVs and not model.potentials:
         raise InputError(f"{where} has no data. Give a variable its `observed` values.")
-    graph = Graph(model)
+    graph = Graph(model, native=native)
     shape = graph.variables(graph.start[None]).get("effect", np.zeros((1, 0))).shape[1:]
     dim = next(iter(model.named_vars_to_dims.get("effect", ())), None)
     order = [str(label) for label in model.coords.get(dim) or ()]

@@ -195,9 +195,10 @@ def _account(parts: Sequence[Sampled], share: float, bridge_errors: Sequence[flo
     models = f"{len(parts)} models, which hold" if parts[1:] else "the leading model, which holds"
     weighing = "Their weights, and any other models, come"
     if bridge_errors:
+        error = max(bridge_errors)
         weighing = (
-            f"Bridge sampling weighed them (largest error in log evidence {max(bridge_errors):.2g})."
-            " Any other models come"
+            f"Bridge sampling weighed them (largest error in log evidence {error:.2g}). "
+            "Any other models come"
         )
     return (
         f"NUTS sampled {models} {share:.1%} of the probability, with {CHAINS} chains each "

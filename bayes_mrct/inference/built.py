@@ -1,7 +1,6 @@
 """Averaging the PyMC models that a function builds, each by its Laplace approximation."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -20,9 +19,9 @@ from bayes_mrct.posterior import Marginals, Mixture
 from bayes_mrct.progress import progress_bar
 
 #: The most partitions of five regions: the limit when each needs its own model.
-MOST_UNRELATED = 52
+_MOST_UNRELATED = 52
 #: With more partitions than this, compiling to machine code repays its seconds.
-_MOST_INTERPRETED = 52
+MOST_INTERPRETED = 52
 #: As for the built-in endpoints: a departure of d moves a 95% limit by about 0.7 d posterior SDs.
 _DEPARTURE_LIMIT = 0.1
 _LEADERS_TESTED = 3
@@ -70,11 +69,20 @@ class Family:
     names: tuple[str, ...]
 
     @cached_property
-    def extremes(self) -> tuple[Solved, Solved]:
-        """The solutions under one common effect and under separate ones."""
-        labels = np.arange(len(self.regions))
-        common = self._solve(0 * labels, self.common.density())
-        return common, self._solve(labels, self.separate.density())
+    def apart(self) -> Solved:
+        """The solution under separate effects."""
+        labels, restriction = np.arange(len(self.regions)), self._restriction
+        density = self.separate.density() if restriction is None else restriction.density(labels)
+        return self._solve(labels, density)
+
+    @cached_property
+    def together(self) -> Solved:
+        """The solution under one common effect."""
+        return self._solve(np.zeros(len(self.regions), dtype=int), self.common.density())
+
+    @cached_property
+    def _restriction(self) -> Restriction | None:
+        return Restriction.detect(self.separate, self.common, len(self.regions))
 
     def average(self, labels: Array, log_prior: Array, settings: Settings) -> Average:
         """Solve the listed partitions, and weigh them."""
@@ -82,11 +90,11 @@ class Family:
         solved = self._by_restriction(labels, log_prior, settings.progress)
         how = "one model served for all"
         if solved is None:
-            if len(labels) > MOST_UNRELATED:
+            if len(labels) > _MOST_UNRELATED:
                 raise InputError(
-                    f"This builder's models differ by more than which regions share an effect, so "
+                    "This builder's models differ by more than which regions share an effect, so "
                     f"each of the {len(labels):,} partitions needs its own, and the limit for that "
-                    f"is {MOST_UNRELATED}. Write the blocks' effects as one vector with the same "
+                    f"is {_MOST_UNRELATED}. Write the blocks' effects as one vector with the same "
                     "prior for each, pool regions, or set max_blocks."
                 )
             with progress_bar("Solving partitions", len(labels), settings.progress) as advance:
@@ -129,16 +137,14 @@ class Family:
 
         That is tested on a partition with each number of blocks, and then on the most probable.
         """
-        separate = self.separate
-        if len(labels) > _MOST_INTERPRETED:
-            separate = Graph(separate.model, native=True)
-        restriction = Restriction.detect(separate, self.common, len(self.regions))
+        restriction, mode = self._restriction, self.apart.mode
         if restriction is None:
             return None
 
         def holds(rows: set[int]) -> bool:
             return all(
-                restriction.matches(labels[i], self.graph(labels[i]), self.names) for i in rows
+                restriction.matches(labels[i], self.graph(labels[i]), mode, self.names)
+                for i in rows
             )
 
         blocks = labels.max(axis=1)
@@ -149,7 +155,9 @@ class Family:
         solved = []
         with progress_bar("Solving partitions", len(labels), progress) as advance:
             for row in labels:
-                solved.append(self._solve(row, restriction.density(row), *restriction.guess(row)))
+                solved.append(
+                    self._solve(row, restriction.density(row), *restriction.guess(row, mode))
+                )
                 advance(1)
         order = np.argsort(-log_prior - [one.mode.log_evidence for one in solved])
         return solved if holds(set(order[:_LEADERS_TESTED].tolist()) - spread) else None
@@ -158,8 +166,14 @@ class Family:
         self, labels: Array, density: Density, start: Array | None = None, root: Array | None = None
     ) -> Solved:
         name = describe_blocks(blocks_of(labels, self.regions))
-        with _explained(name):
+        try:
             mode = find_mode(density.evaluate, density.start if start is None else start, root)
+        except ConvergenceError as error:
+            raise ConvergenceError(
+                f"The builder's model for {name} did not converge. {error} Check that the data "
+                "have no missing values, that every prior is proper, that the density is smooth, "
+                "and that no scale can collapse to zero (non-centre any hierarchical terms)."
+            ) from None
         reported = partial(_reported, density, self.names)
         solved = Solved(density, mode, reported(mode.point[None])[0], mode.slopes(reported))
         _check_blocks(solved, labels, name)
@@ -172,7 +186,7 @@ class Family:
         out by their own Laplace approximation (Tierney and Kadane). An effect that is not linear
         in the parameters adds its own departure.
         """
-        solved = self.extremes[1]
+        solved = self.apart
         mode, direction = solved.mode, solved.slopes[region] / solved.sd[region]
         across = mode.root @ linalg.null_space(direction[None])
         peak, departures = Mode(mode.point, across, mode.log_density).log_evidence, []
@@ -186,18 +200,6 @@ class Family:
             score = (effect - solved.mean[region]) / solved.sd[region]
             departures.append(abs(peak - moved.log_evidence - 2) + abs(score**2 / 2 - 2))
         return float(np.max(departures))
-
-
-@contextmanager
-def _explained(name: str) -> Iterator[None]:
-    try:
-        yield
-    except ConvergenceError as error:
-        raise ConvergenceError(
-            f"The builder's model for {name} did not converge. {error} Check that the data have no "
-            "missing values, that every prior is proper, that the density is smooth, and that no "
-            "scale can collapse to zero (write hierarchical terms in non-centred form)."
-        ) from None
 
 
 def _reported(density: Density, names: Sequence[str], points: Array) -> Array:

@@ -21,6 +21,7 @@ from bayes_mrct.inference.average import Variables
 
 #: A derived variable with more elements than this, and than the model has parameters, is not kept.
 _MOST_ELEMENTS = 1000
+_OPTIONS = {"on_unused_input": "ignore", "trust_input": True}
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,11 @@ class Graph:
         (total,), point = self._joined([total])
         with without_compiler():
             total = rewrite_pregrad(total)
-        function = _compile([point, shares], [total, pytensor.grad(total, point)], self.native)
+        inputs, outputs = [point, shares], [total, pytensor.grad(total, point)]
+        if self.native and _can_compile():
+            function = _compiled(inputs, outputs)
+        else:
+            function = _interpreted(inputs, outputs, "canonicalize", "stabilize")
 
         def evaluate(point: Array, shares: Array) -> tuple[float, Array]:
             with np.errstate(all="ignore"):
@@ -110,7 +115,7 @@ class Graph:
     def log_density(self, points: Array) -> Array:
         """The log density at a few points, without the cost of making its gradient."""
         outputs, point = self._joined([self.model.logp()])
-        function = _compile([point], outputs)
+        function = _interpreted([point], outputs)
         with np.errstate(all="ignore"):
             return np.array([function(point)[0] for point in points])
 
@@ -125,11 +130,11 @@ class Graph:
     def _variables(self) -> tuple[list[str], Any]:
         variables = [*self.model.free_RVs, *self.model.deterministics]
         outputs, point = self._joined(self.model.replace_rvs_by_values(variables))
-        function, most = _compile([point], outputs), max(_MOST_ELEMENTS, len(self.start))
+        function, most = _interpreted([point], outputs), max(_MOST_ELEMENTS, len(self.start))
         with np.errstate(all="ignore"):
             small = [i for i, value in enumerate(function(self.start)) if np.size(value) <= most]
         if len(small) < len(outputs):
-            function = _compile([point], [outputs[i] for i in small])
+            function = _interpreted([point], [outputs[i] for i in small])
         return [variables[i].name for i in small], function
 
     def _joined(self, outputs: Sequence[Any]) -> tuple[list[Any], Any]:
@@ -145,13 +150,19 @@ def _in_pairs(_: Any, node: Any) -> list[Any] | None:
     return [reduce(node.op, [term.astype(result.dtype) for term in node.inputs])]
 
 
-def _compile(inputs: list[Any], outputs: list[Any], native: bool = False) -> Any:
-    """A function that is compiled, if that is wanted and possible, or else runs through NumPy."""
-    options = {"on_unused_input": "ignore", "trust_input": True}
-    if native and (pytensor.config.cxx or isinstance(get_default_mode().linker, NumbaLinker)):
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
-            return pm.compile(inputs, outputs, **options)
-    mode = Mode("vm", "fast_compile").including("canonicalize", "stabilize")
+def _can_compile() -> bool:
+    return bool(pytensor.config.cxx) or isinstance(get_default_mode().linker, NumbaLinker)
+
+
+def _compiled(inputs: list[Any], outputs: list[Any]) -> Any:
+    """A function in machine code, by PyTensor's own backend."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+        return pm.compile(inputs, outputs, **_OPTIONS)
+
+
+def _interpreted(inputs: list[Any], outputs: list[Any], *rewrites: str) -> Any:
+    """A function that runs through NumPy: slower by the call, but ready at once."""
+    mode = Mode("vm", "fast_compile").including(*rewrites).register((in2out(_in_pairs), 100))
     with without_compiler():
-        return pm.compile(inputs, outputs, mode=mode.register((in2out(_in_pairs), 100)), **options)
+        return pm.compile(inputs, outputs, mode=mode, **_OPTIONS)

@@ -14,7 +14,7 @@ import numpy as np
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.inference.density import Density, Graph
-from bayes_mrct.inference.mode import Mode, find_mode
+from bayes_mrct.inference.mode import Mode
 
 _TEST_POINTS = 3
 
@@ -28,7 +28,7 @@ class Restriction:
 
     @classmethod
     def detect(cls, separate: Graph, common: Graph, n_regions: int) -> Self | None:
-        """Find the variables whose first axis counts blocks; None if the models differ otherwise."""
+        """Find the variables whose first axis counts blocks; None if more than that differs."""
         if list(separate.places) != list(common.places):
             return None
         shapes = {name: (x.shape, common.places[name].shape) for name, x in separate.places.items()}
@@ -49,20 +49,20 @@ class Restriction:
         start = np.bincount(source, self.separate.start) / np.bincount(source)
         return Density(start, evaluate, lambda points: self.separate.variables(points[:, source]))
 
-    def guess(self, labels: Array) -> tuple[Array, Array]:
-        """The mode and root under a partition, if the separate-effects posterior were normal."""
-        source, mode = self._layout(labels)[0], self._mode
+    def guess(self, labels: Array, mode: Mode) -> tuple[Array, Array]:
+        """A partition's mode and root, if the separate effects were normal about ``mode``."""
+        source = self._layout(labels)[0]
         ties = np.linalg.solve(mode.root, np.eye(source.max() + 1)[source])
         basis, triangle = np.linalg.qr(ties)
         root = np.linalg.inv(triangle)
         return root @ basis.T @ np.linalg.solve(mode.root, mode.point), root
 
-    def matches(self, labels: Array, own: Graph, names: tuple[str, ...]) -> bool:
+    def matches(self, labels: Array, own: Graph, mode: Mode, names: tuple[str, ...]) -> bool:
         """Whether the partition's own model has this density and these named variables.
 
         They are compared at random points in and around the posterior.
         """
-        density, (centre, root) = self.density(labels), self.guess(labels)
+        density, (centre, root) = self.density(labels), self.guess(labels, mode)
         if len(own.start) != len(centre):
             return False
         normals = np.random.default_rng(0).standard_normal((_TEST_POINTS, len(centre)))
@@ -83,11 +83,6 @@ class Restriction:
     @cached_property
     def _evaluate(self) -> Callable[[Array, Array], tuple[float, Array]]:
         return self.separate.discounted(self.copied)
-
-    @cached_property
-    def _mode(self) -> Mode:
-        start = self.separate.start
-        return find_mode(lambda point: self._evaluate(point, np.zeros(len(start))), start)
 
     def _layout(self, labels: Array) -> tuple[Array, Array]:
         """Each parameter's place among the partition's own, and whether it repeats another."""
