@@ -1,17 +1,31 @@
 """Numbers and tables as plain text, and values as JSON can hold them."""
 
 import math
+import textwrap
 import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+_WIDTH = 100
+
 
 def printable(text: object) -> str:
     """Text in which control characters are spelled out, so that a label cannot steer a terminal."""
     return "".join(
         ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cf") else c for c in str(text)
+    )
+
+
+def paragraph(text: str, lead: str = "") -> str:
+    """Wrapped text that hangs from its lead."""
+    return textwrap.fill(
+        printable(text),
+        _WIDTH,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_on_hyphens=False,
     )
 
 

@@ -377,7 +377,8 @@ class Trial:
         return [
             DataWarning(
                 f"One arm only in {listing(lone, most=len(lone))}. Such a region is kept, but says "
-                "nothing of its own treatment effect, which it borrows from the other regions."
+                "nothing of its own treatment effect, which it borrows from the other regions and "
+                "the prior. It has no weight in the overall effect."
             )
         ]
 

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     import pymc as pm
 
 MOST_CANDIDATES = 256
+#: What is left of the weight of a region that is kept out of the overall effect.
+NO_WEIGHT = 1e-15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,6 +114,11 @@ class Model(ABC):
     notes: tuple[MrctWarning, ...]
     dims: dict[str, tuple[str, ...]]
     coords: dict[str, list[Any]]
+
+    def __post_init__(self) -> None:
+        scale = self.description.scale
+        doubts = scale.doubts(scale.noninferiority, "non-inferiority margin")
+        object.__setattr__(self, "notes", (*self.notes, *doubts))
 
     @abstractmethod
     def average(self, settings: Settings) -> Average:

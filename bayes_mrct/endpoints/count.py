@@ -86,7 +86,17 @@ class Count(Regression):
         where = f"{trial.source}, column {self.events!r}"
         if not events.any():
             raise InputError(f"{where}: there are no events at all. Check it, and `where`.")
-        patients = design.totals().max() > 1
+        # A table has one row for each arm of each country, however the countries are pooled.
+        countries = rows.column(trial.options["region"], keep_na=True).labels()[0]
+        patients = np.bincount(2 * countries.astype(np.intp) + design.treated).max() > 1
+        if patients and np.median(design.totals()) < 30 and events.mean() > 10:
+            rows.notes.append(
+                DataWarning(
+                    f"{where} has few rows with many events each. Each row was taken for a patient "
+                    "in weighing the regions; if the rows are totals, such as by site, add them up "
+                    "to one row for each region and arm."
+                )
+            )
         if not patients and not poisson:
             raise InputError(
                 f"{where}: totals by region and arm say nothing of the dispersion between "

@@ -10,6 +10,9 @@ from bayes_mrct.likelihoods import Design
 from bayes_mrct.likelihoods.hazards import time_in_intervals
 
 _TIMES, _RISK_GROUPS, _MOST_ADJUSTED_DRAWS = 41, 25, 1000
+#: A vague gamma prior all but rules out any hazard in an interval with no event. So limits that
+#: rest on fewer events than about this are too narrow, and are left out.
+_FEWEST_EVENTS = 2.5
 
 
 def survival_curves(
@@ -36,6 +39,8 @@ def survival_curves(
         here = design.region == region
         times = np.union1d(grid[grid < time[here].max()], time[here].max())
         cumulative = draws["baseline_hazard"][::step, region] @ time_in_intervals(times, cuts).T
+        # A sum of gamma hazards that rests on n events has a squared mean of n variances.
+        few = cumulative.mean(axis=0) ** 2 <= _FEWEST_EVENTS * cumulative.var(axis=0)
         risks, weights = np.ones((1, len(cumulative))), np.ones(1)
         if adjusted:
             risks, weights = _risk_groups(
@@ -49,7 +54,8 @@ def survival_curves(
         for treated, arm in enumerate(description.arms):
             ratio = np.exp(treated * draws["effect"][::step, region])
             survival = np.tensordot(weights, np.exp(-(risks * ratio)[..., None] * cumulative), 1)
-            lower, upper = np.quantile(survival, [0.025, 0.975], axis=0)
+            limits = np.quantile(survival, [0.025, 0.975], axis=0)
+            lower, upper = np.where(few & (times > 0), np.nan, limits)
             columns = {"time": times, "survival": survival.mean(axis=0)}
             columns |= {"lower": lower, "upper": upper}
             tables.append(pd.DataFrame({"region": name, "arm": arm, **columns}))

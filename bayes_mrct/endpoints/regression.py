@@ -11,7 +11,7 @@ import numpy as np
 from bayes_mrct.arguments import as_tuple, check_column, check_flag
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates, Rows, Trial
-from bayes_mrct.endpoints.base import Description, Endpoint, Model, Observed
+from bayes_mrct.endpoints.base import NO_WEIGHT, Description, Endpoint, Model, Observed
 from bayes_mrct.errors import InputError
 from bayes_mrct.inference import Average, Settings, Variables, average_partitions
 from bayes_mrct.inference.solver import Solutions, Solver
@@ -115,6 +115,8 @@ class Reading:
     ) -> dict[str, Any]:
         """The arguments that every regression model takes; ``sizes`` is by region and arm."""
         names, regions, totals = self.covariates.names, self.rows.regions, sizes.sum(axis=1)
+        # A region with one arm has no comparison to add; its weight only keeps means defined.
+        weights = totals * np.where(sizes.all(axis=1), 1.0, NO_WEIGHT)
         if names:
             centred = " (centred)" if self.centred else ""
             model += f", adjusted for {', '.join(dict.fromkeys(self.covariates.sources))}{centred}"
@@ -123,7 +125,7 @@ class Reading:
             scale=self.scale,
             regions=regions,
             sizes=tuple(int(total) for total in totals) if patients else None,
-            shares=tuple((totals / totals.sum()).tolist()),
+            shares=tuple((weights / weights.sum()).tolist()),
             arms=self.arms,
             covariates=names,
             priors=resolver.account | {"partitions": str(resolver.prior.partitions)},

@@ -29,7 +29,8 @@ def standardise(
 ) -> Extras:
     """Give every row each arm in turn, and average its ``noun`` ("risk" or "rate") by weight.
 
-    A region's figures are for its own patients, and the overall ones for all the patients.
+    A region's figures are for its own patients, and the overall ones for those of all the regions
+    that have both arms.
     """
     region, covariates, (weight,) = merge_rows(design.region, design.covariates, weight)
     size = len(draws["effect"])
@@ -42,7 +43,8 @@ def standardise(
             treated = control + draws["effect"][part, code, None]
             sums[1, part, code] = inverse_link(treated) @ weight[rows]
     totals = np.bincount(region, weight)
-    overall = sums.sum(axis=2, keepdims=True) / totals.sum()
+    compared = design.totals().all(axis=1)
+    overall = (sums @ compared)[..., None] / (totals @ compared)
     control, treated = np.maximum(np.concatenate([overall, sums / totals], axis=2), 1e-150)
     contrasts = {f"{noun}_difference": treated - control, f"{noun}_ratio": treated / control}
 

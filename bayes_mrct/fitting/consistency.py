@@ -9,10 +9,10 @@ import pandas as pd
 
 from bayes_mrct.arguments import check_number
 from bayes_mrct.arrays import Array
-from bayes_mrct.errors import InputError, check_choice
+from bayes_mrct.errors import InputError, announce, check_choice
 from bayes_mrct.fitting.state import State
 from bayes_mrct.posterior import measures
-from bayes_mrct.tables import text_table
+from bayes_mrct.tables import paragraph, text_table
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,6 +29,8 @@ class Consistency:
         not the probability of an event. Also ``consistency["global"]``.
     all_pairs
         The probability that every pair of regions lies within the margin.
+    warnings
+        Any doubt about the margin.
     """
 
     margin: float | None
@@ -37,6 +39,7 @@ class Consistency:
     local_method: str
     global_: float | None
     all_pairs: float | None
+    warnings: tuple[str, ...]
     _regions: tuple[str, ...]
     _pairwise: Array | None
     _by_region: dict[str, Array]
@@ -112,7 +115,8 @@ class Consistency:
             "retention_risk_reduction": "... of risk reduction",
         }
         columns = {titles[k]: [f"{p:.3f}" for p in values] for k, values in self._by_region.items()}
-        return f"{heading}\n{text_table({'Region': self._regions, **columns})}"
+        table = text_table({"Region": self._regions, **columns})
+        return "\n".join([heading, table, *(paragraph(x, "  Warning: ") for x in self.warnings)])
 
     @property
     def _index(self) -> pd.Index:
@@ -169,7 +173,8 @@ def assess(
     if scale.is_ratio:
         by_region["retention_risk_reduction"] = measures.retention_of_risk_reduction(*arguments)
     asked = (margin, float(threshold), float(retention), local)
-    return Consistency(*asked, global_, all_pairs, state.description.regions, pairwise, by_region)
+    notes, regions = announce(scale.doubts(margin)), state.description.regions
+    return Consistency(*asked, global_, all_pairs, notes, regions, pairwise, by_region)
 
 
 def curve(

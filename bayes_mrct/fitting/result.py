@@ -17,6 +17,7 @@ from bayes_mrct.fitting import consistency, summaries, wording
 from bayes_mrct.fitting.consistency import Consistency
 from bayes_mrct.fitting.state import State
 from bayes_mrct.priors import Prior
+from bayes_mrct.tables import paragraph
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -89,7 +90,7 @@ class Fit:
     def bayes_factor(self) -> float | None:
         """The Bayes factor for one common effect against all other partitions together.
 
-        It is None if the prior allows no other, or a partition sampler saw only one of the two.
+        It is None if the prior allows no other.
         """
         log_factor = self._state.common_effect[2]
         return None if log_factor is None else math.exp(min(log_factor, 700))
@@ -243,5 +244,5 @@ class Fit:
         write(self._state, path, include_data)
 
     def __repr__(self) -> str:
-        notes = [wording.paragraph(text, "Warning: ") for text in self.warnings]
+        notes = [paragraph(text, "Warning: ") for text in self.warnings]
         return "\n\n".join([wording.describe(self._state), *notes])

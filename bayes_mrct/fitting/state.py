@@ -125,22 +125,18 @@ class State:
     def common_effect(self) -> tuple[float, float, float | None]:
         """The prior and posterior probability of one common effect, and its log Bayes factor.
 
-        There is no Bayes factor if the prior allows nothing else, or a sampler saw one side only.
+        There is no Bayes factor if the prior allows nothing else.
         """
         average, n_regions = self.average, len(self.shares)
         blocks = self.prior.partitions.block_count_probabilities(n_regions)
         common = average.labels.max(axis=1) == 0
         posterior = float(average.probability[common].sum())
-        if common.all() or not common.any():
-            return float(blocks[0]), posterior, None
-        if average.exhaustive:
-            weight = average.log_evidence + average.log_prior
-            against = special.logsumexp(weight[~common]) - special.logsumexp(
-                average.log_prior[~common]
-            )
-            return float(blocks[0]), posterior, float(average.log_evidence[common][0] - against)
-        odds = posterior / average.probability[~common].sum()
-        return float(blocks[0]), posterior, float(np.log(odds * blocks[1:].sum() / blocks[0]))
+        log_factor = average.diagnostics.get("log_bayes_factor")
+        if average.exhaustive and not common.all():
+            rest = special.logsumexp((average.log_evidence + average.log_prior)[~common])
+            rest -= special.logsumexp(average.log_prior[~common])
+            log_factor = float(average.log_evidence[common][0] - rest)
+        return float(blocks[0]), posterior, log_factor
 
 
 def versions() -> dict[str, str]:

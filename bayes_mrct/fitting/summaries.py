@@ -125,7 +125,7 @@ def results_dict(state: State, consistency: Consistency, sentence: str) -> dict[
         "better": description.scale.better,
         "noninferiority": description.scale.noninferiority,
         "sentence": sentence,
-        "warnings": state.warnings,
+        "warnings": [*state.warnings, *consistency.warnings],
         "model": description.model,
         "priors": description.priors,
         "inference": {

@@ -1,27 +1,20 @@
 """A fit in words."""
 
 import math
-import textwrap
 
 import numpy as np
 
 from bayes_mrct.fitting import summaries
 from bayes_mrct.fitting.state import State
 from bayes_mrct.partitions import describe_blocks
-from bayes_mrct.tables import decimals, interval_text, printable, probability_text, text_table
-
-_WIDTH = 100
-
-
-def paragraph(text: str, lead: str = "") -> str:
-    """Wrapped text that hangs from its lead."""
-    return textwrap.fill(
-        printable(text),
-        _WIDTH,
-        initial_indent=lead,
-        subsequent_indent=" " * len(lead),
-        break_on_hyphens=False,
-    )
+from bayes_mrct.tables import (
+    decimals,
+    interval_text,
+    paragraph,
+    printable,
+    probability_text,
+    text_table,
+)
 
 
 def places(state: State) -> int:
@@ -35,6 +28,7 @@ def sentence(state: State) -> str:
     column, claim = (
         ("prob_noninferior", "non-inferiority") if scale.null else ("prob_benefit", "benefit")
     )
+    at = f" (margin {float(scale.report(scale.null)):.4g})" if scale.null else ""
     overall, regions = table.iloc[0], table.iloc[1:]
     weakest = regions.iloc[int(np.argmin(regions[column].to_numpy()))]
     prior, posterior, _ = state.common_effect
@@ -44,7 +38,7 @@ def sentence(state: State) -> str:
     ]
     start = (
         f"The overall {scale.label} is {estimates[0].replace('(', '(95% interval ')}, with a "
-        f"probability of {claim} of {probability_text(overall[column])}"
+        f"probability of {claim}{at} of {probability_text(overall[column])}"
     )
     if state.prior.partitions.max_blocks == 1:
         return f"{start}; the prior assumes that all regions share this effect."
@@ -80,14 +74,14 @@ def effects_text(state: State) -> str:
 
 def bayes_factor_text(state: State) -> str:
     """The Bayes factor for one common effect, or why there is none."""
-    _, posterior, log_factor = state.common_effect
-    if log_factor is not None:
-        if abs(log_factor) > 600:
-            return f"about 1e{log_factor / math.log(10):+.0f}"
-        return f"{math.exp(log_factor):.3g}"
-    if state.average.exhaustive:
+    log_factor = state.common_effect[2]
+    if log_factor is None:
         return "none, as the prior allows nothing else"
-    return f"not estimable, as the sampler {'never left' if posterior else 'never visited'} it"
+    if abs(log_factor) > 600:
+        return f"about 1e{log_factor / math.log(10):+.0f}"
+    error = state.average.diagnostics.get("log_bayes_factor_mcse")
+    sampled = "" if error is None else f" (Monte Carlo error {error:.0%})"
+    return f"{math.exp(log_factor):.3g}{sampled}"
 
 
 def partitions_text(state: State, top: int = 5) -> str:

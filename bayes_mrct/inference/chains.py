@@ -1,5 +1,6 @@
 """Running the partition sampler until it has mixed, and judging the draws that come of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +11,13 @@ from bayes_mrct.errors import ApproximationWarning, listing
 from bayes_mrct.inference.average import Settings
 from bayes_mrct.inference.profile import Profile
 from bayes_mrct.partitions import PartitionPrior
+from bayes_mrct.partitions.evidence import log_evidence_of_rest
 from bayes_mrct.partitions.sampler import PartitionChains
 from bayes_mrct.progress import progress_bar
 
 CHAINS = 32
 _WARM_UP, _FIRST_RUN, _MOST_SWEEPS = 100, 250, 4000
-_R_HAT_LIMIT, _ESS_LIMIT = 1.02, 400
+_R_HAT_LIMIT, _ESS_LIMIT, _ODDS_ERROR_LIMIT = 1.02, 400, 0.12
 
 
 @dataclass(frozen=True)
@@ -68,11 +70,13 @@ def judge(
     ess = efficiency * array_stats.ess(by_chain, chain_axis=0, draw_axis=1)
     block_r_hat = _block_r_hat(labels.reshape(by_chain.shape))
     sharing = max(_error(labels == labels[:, [i]], weights).max() for i in range(len(regions)))
+    common = labels.max(axis=1) == 0
     diagnostics = {
         "chains": CHAINS,
         "sweeps": sweeps,
         "block_count_r_hat": block_r_hat,
-        "common_effect_mcse": float(_error(labels.max(axis=1, keepdims=True) == 0, weights)[0]),
+        "common_effect": float(weights @ common),
+        "common_effect_mcse": float(_error(common[:, None], weights)[0]),
         "sharing_mcse": float(sharing),
         "regions": {
             "r_hat": r_hat.tolist(),
@@ -91,6 +95,35 @@ def judge(
         "Raise draws, or pool regions."
     )
     return diagnostics, [warning]
+
+
+def bayes_factor(
+    profile: Profile,
+    prior: PartitionPrior,
+    mixing: dict[str, Any],
+    exact: Callable[[], tuple[float, float]],
+    rng: np.random.Generator,
+) -> dict[str, float]:
+    """The diagnostics that give the log Bayes factor for one common effect, and its error.
+
+    Parameters
+    ----------
+    mixing
+        The diagnostics from :func:`judge`. If the chains fix the odds well, they serve. Otherwise
+        the evidence on each side is estimated directly.
+    exact
+        Gives its exact log evidence, and the log of the mean importance weight of the draws.
+    """
+    probability, error = mixing["common_effect"], mixing["common_effect_mcse"]
+    blocks = prior.block_count_probabilities(len(profile.log_likelihood))
+    if 0 < error < _ODDS_ERROR_LIMIT * probability * (1 - probability):
+        odds = probability / (1 - probability) * blocks[1:].sum() / blocks[0]
+        log_factor, error = float(np.log(odds)), error / (probability * (1 - probability))
+    else:
+        rest, error = log_evidence_of_rest(profile.log_likelihood, profile.log_mass, prior, rng)
+        own, correction = exact()
+        log_factor = own - rest - correction
+    return {"log_bayes_factor": log_factor, "log_bayes_factor_mcse": error}
 
 
 def _block_r_hat(labels: Array) -> float:

@@ -2,6 +2,7 @@
 
 Two SDs from its mode, a normal log density has fallen by 2. The *departure* is how far the true
 fall is from that, under the partition in which every region stands alone, which is the worst case.
+With shared parameters, all the effects are also moved together, since many of those can shift them.
 To first order, a departure of d moves a 95% limit by 0.7 d posterior SDs.
 """
 
@@ -10,20 +11,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.inference.newton import Reduced, log_posterior, reduce
+from bayes_mrct.inference.newton import Reduced, invert, log_posterior, reduce, shared_precision
 from bayes_mrct.inference.solver import Solver
 from bayes_mrct.likelihoods import Point
 
-_EFFECT_LIMIT, _SHARED_LIMIT, _INTERCEPT_LIMIT = 0.1, 0.25, 0.5
+_EFFECT_LIMIT, _OVERALL_LIMIT, _SHARED_LIMIT, _INTERCEPT_LIMIT = 0.1, 0.15, 0.25, 0.5
 
 
 @dataclass(frozen=True)
 class Departures:
-    """The departure along each region's effect and intercept, and the worst shared one."""
+    """The departure along each effect and intercept, the worst shared one, and the overall one."""
 
     effect: Array
     intercept: Array
     shared: float
+    overall: float = 0.0
 
     @property
     def doubtful_regions(self) -> Array:
@@ -32,8 +34,8 @@ class Departures:
 
     @property
     def doubtful_shared(self) -> bool:
-        """Whether it fails for a shared parameter."""
-        return not self.shared <= _SHARED_LIMIT
+        """Whether it fails for a shared parameter, or because of them."""
+        return not (self.shared <= _SHARED_LIMIT and self.overall <= _OVERALL_LIMIT)
 
 
 def departures(solver: Solver) -> Departures:
@@ -56,8 +58,25 @@ def departures(solver: Solver) -> Departures:
             value = likelihood.log_likelihood(Point(mode.effect, mode.shared, local))
             value = value - 0.5 * ((local - likelihood.local_mean) / likelihood.local_sd) ** 2
             intercept = np.abs(value - centre.value + 2).max(axis=-2)
-        shared = _shared_departure(solver, centre) if likelihood.n_shared else 0.0
-    return Departures(effect, intercept, shared)
+        if likelihood.n_shared == 0:
+            return Departures(effect, intercept, 0.0)
+        shared, overall = _shared_departure(solver, centre), _overall_departure(solver)
+    return Departures(effect, intercept, shared, overall)
+
+
+def _overall_departure(solver: Solver) -> float:
+    """Move the effects' precision-weighted mean by two SDs, and integrate out everything else."""
+    likelihood, step, given = solver.likelihood, solver.separate, solver.conditional
+    along = step.effect_covariance(np.eye(likelihood.n_regions))[0] @ step.precision[0]
+    move = np.array([[0.0], [-2.0], [2.0]]) * along / np.sqrt(along @ step.precision[0])
+    shift = move @ given.slope.T
+    local = -move * given.local_slope[:, 0] - shift @ given.local_slope[:, 1:].T
+    mode = step.point
+    moved = Point(mode.effect + move, mode.shared + shift, mode.local + local)
+    reduced = reduce(likelihood, moved)
+    height = log_posterior(likelihood, np.ones(move.shape[1]), moved) + reduced.volume.sum(axis=1)
+    height -= 0.5 * invert(shared_precision(likelihood, reduced))[1]
+    return float(np.abs(height[0] - height[1:] - 2).max())
 
 
 def _shared_departure(solver: Solver, centre: Reduced) -> float:

@@ -15,7 +15,7 @@ from bayes_mrct.inference.newton import reduce
 from bayes_mrct.inference.normal import draw_from, refit_differences
 from bayes_mrct.inference.profile import Profile
 from bayes_mrct.inference.solver import Solver
-from bayes_mrct.inference.weights import WeightCheck, equal_draws
+from bayes_mrct.inference.weights import WeightCheck, equal_draws, log_mean
 from bayes_mrct.likelihoods import Expansion, Point
 from bayes_mrct.likelihoods.quadratic import Quadratic
 from bayes_mrct.numerics import chunks, normalise, resample
@@ -46,10 +46,13 @@ def average_many_normal(
         log_evidence[used] = solutions.log_evidence
         pieces.append(draw_from(solver, solutions, place, rng))
     draws = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-    weights = normalise((log_evidence - profile.log_evidence(labels))[rows])
+    log_weights = (log_evidence - profile.log_evidence(labels))[rows]
+    weights = normalise(log_weights)
 
     check = WeightCheck.of(weights, draws["effect"])
     mixing, notes = chains.judge(visits.labels, draws["effect"], weights, visits.sweeps, regions)
+    exact = float(solver.solve(0 * labels[:1]).log_evidence[0]), log_mean(log_weights)
+    mixing |= chains.bayes_factor(profile, prior, mixing, lambda: exact, rng)
     probability = np.bincount(rows, weights)
     return Average(
         labels=labels,

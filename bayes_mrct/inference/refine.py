@@ -12,7 +12,7 @@ from bayes_mrct.inference.average import Average, Settings, Variables
 from bayes_mrct.inference.profile import Profile
 from bayes_mrct.inference.proposal import Proposal
 from bayes_mrct.inference.solver import Solver
-from bayes_mrct.inference.weights import WeightCheck, equal_draws, log_mean_weights
+from bayes_mrct.inference.weights import WeightCheck, equal_draws, log_mean, log_mean_weights
 from bayes_mrct.likelihoods.events import Overdispersed
 from bayes_mrct.numerics import even_uniforms, normalise, resample
 from bayes_mrct.partitions import PartitionPrior, distinct_partitions
@@ -75,6 +75,8 @@ def average_refined(
     else:
         probability = np.bincount(rows, weights)
         mixing, poor = chains.judge(labels[rows], point.effect, weights, visits.sweeps, regions)
+        exact = partial(_common_evidence, proposal, log_weights, rng)
+        mixing |= chains.bayes_factor(profile, prior, mixing, exact, rng)
         diagnostics, notes = diagnostics | mixing, notes + poor
 
     draws = {"block": labels[rows], "effect": point.effect, "shared": point.shared}
@@ -97,6 +99,16 @@ def average_refined(
         sample=partial(equal_draws, draws, weights, exhaustive),
         refit=partial(_refit, profile, draws, weights, shares, settings.seed),
     )
+
+
+def _common_evidence(
+    proposal: Proposal, log_weights: Array, rng: np.random.Generator
+) -> tuple[float, float]:
+    """The log evidence of one common effect, and the log of the mean of the given weights."""
+    common = np.zeros((_PILOT_DRAWS, proposal.solver.likelihood.n_regions), dtype=np.int8)
+    if proposal.solver.likelihood.n_shared == 0:
+        return float(proposal.profile.log_evidence(common[:1])[0]), 0.0
+    return log_mean(proposal.draw(common, rng.random(common.shape), rng)[1]), log_mean(log_weights)
 
 
 def _allocate(log_posterior: Array, size: int, defensive: bool) -> tuple[Array, Array]:

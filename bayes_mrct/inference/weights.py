@@ -72,6 +72,11 @@ class WeightCheck:
         ]
 
 
+def log_mean(log_values: Array) -> float:
+    """The log of the mean of values that are given as logs."""
+    return float(np.logaddexp.reduce(log_values) - np.log(len(log_values)))
+
+
 def log_mean_weights(log_weights: Array, partition: Array, n_partitions: int) -> Array:
     """The log of each partition's mean weight, which corrects its proposal's evidence."""
     # Centred on the median, since one far-off partition may have huge weights of no consequence.

@@ -52,7 +52,7 @@ def canonical(labels: Array) -> Array:
     return np.take_along_axis(number, leader, axis=-1).astype(np.int8)
 
 
-def _distinct_rows(rows: Array) -> tuple[Array, Array]:
+def distinct_rows(rows: Array) -> tuple[Array, Array]:
     """The first position of each distinct row of bytes, and each row's place among those."""
     width = rows.shape[1]
     if width <= 8:
@@ -65,14 +65,14 @@ def _distinct_rows(rows: Array) -> tuple[Array, Array]:
 
 def distinct_partitions(labels: Array) -> tuple[Array, Array]:
     """The distinct rows of canonical labels, and each row's place among them."""
-    first, inverse = _distinct_rows(labels.astype(np.uint8))
+    first, inverse = distinct_rows(labels.astype(np.uint8))
     return labels[first], inverse
 
 
 def distinct_blocks(labels: Array) -> tuple[Array, Array]:
     """Each distinct block's members, and the block that each region of each partition is in."""
     members = same_block(labels).reshape(-1, labels.shape[-1])
-    first, inverse = _distinct_rows(np.packbits(members, axis=1))
+    first, inverse = distinct_rows(np.packbits(members, axis=1))
     return members[first], inverse.reshape(labels.shape)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_mrct.arguments import check_number
 from bayes_mrct.arrays import Array
-from bayes_mrct.errors import InputError, check_choice
+from bayes_mrct.errors import DataWarning, InputError, check_choice
 
 MEASURES = ("difference", "hazard_ratio", "odds_ratio", "risk_ratio", "rate_ratio")
 
@@ -63,6 +63,18 @@ class EffectScale:
         """Move effects from the model's scale to the reported one."""
         with np.errstate(over="ignore"):
             return np.exp(effect) if self.is_ratio else np.asarray(effect)
+
+    def doubts(self, margin: float | None, name: str = "margin") -> list[DataWarning]:
+        """A warning if a ratio's margin is so small that it may be a difference or a logarithm."""
+        if margin is None or not self.is_ratio or margin >= 0.5:
+            return []
+        return [
+            DataWarning(
+                f"The {name} of {margin:g} was read as a ratio, the same as {1 / margin:.3g}, "
+                "which is very wide. It cannot be a difference in risk or a logarithm: give it on "
+                f"the scale of the {self.label}, such as 1.3."
+            )
+        ]
 
     def width(self, margin: float, name: str = "margin") -> float:
         """A margin on the reported scale as a distance on the model's scale."""

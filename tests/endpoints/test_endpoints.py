@@ -44,6 +44,8 @@ def test_a_region_with_one_arm_borrows_its_effect(kind):
     fit = trials.quiet_fit(trials.trial(data), trials.endpoint(kind))
     assert any("One arm only in R00" in text for text in fit.warnings)
     assert np.isnan(fit.observed().loc["R00", "estimate"])
+    overall = fit.summary(scale="model")["sd"].iloc[0]
+    assert overall == pytest.approx(fit.observed(scale="model")["se"].iloc[0], rel=0.1)
     # It gives no evidence: where it stands is the prior's doing alone.
     evidence = fit.partitions().set_index(fit.partitions()["blocks"].map(str))["log_evidence"]
     together = evidence[["[['R00', 'R01', 'R02']]", "[['R00'], ['R01', 'R02']]"]]
@@ -83,6 +85,37 @@ def test_totals_of_events_and_exposure_give_the_same_regional_rate_ratios():
         rows.summary()["lower"][1:], abs=1e-4
     )
     assert "weighed by their exposure" in " ".join(str(grouped).split())
+
+
+def test_a_table_of_countries_is_weighed_by_exposure_when_pooled():
+    table = pd.DataFrame({"region": list("UUAABB"), "arm": [0, 1] * 3})
+    table = table.assign(y=[900, 900, 25, 10, 25, 10], time=[3000, 3000, 80, 80, 80, 80])
+    pooled = trials.trial(table, pooling={"A": ["A", "B"], "U": ["U"]})
+    added = table.replace("B", "A").groupby(["region", "arm"]).sum().reset_index()
+    first, second = (mrct.fit(t, trials.endpoint("poisson")) for t in (pooled, trials.trial(added)))
+    pd.testing.assert_frame_equal(first.summary(), second.summary())
+    with pytest.warns(mrct.DataWarning, match="if the rows are totals"):
+        mrct.fit(trials.trial(table.replace("B", "A")), trials.endpoint("poisson"))
+
+
+def test_a_margin_that_looks_like_a_risk_difference_is_questioned():
+    trial = trials.trial(trials.frame("binary"))
+    with pytest.warns(mrct.DataWarning, match="read as a ratio, the same as 10"):
+        fit = mrct.fit(trial, trials.endpoint("binary", noninferiority=0.1))
+    assert "(margin 10)" in fit.sentence()
+    with pytest.warns(mrct.DataWarning, match="The margin of 0.26"):
+        consistency = fit.consistency(0.26)
+    assert len(fit.to_dict(consistency)["warnings"]) == 2
+    assert "Warning: The margin" in str(consistency)
+
+
+def test_survival_limits_are_left_out_where_they_rest_on_no_events():
+    data = trials.frame("survival", sizes=(9, 500, 500))
+    data.loc[data["code"] == 0, "y"] = 0
+    curves = mrct.fit(trials.trial(data), trials.endpoint("survival")).tables["survival_curves"]
+    missing = curves.query("time > 0").set_index("region")["lower"].isna()
+    assert missing["R00"].all()
+    assert not missing["R01"].any()
 
 
 def test_overdispersed_counts_are_noticed_and_a_strong_covariate_is_not_mistaken_for_them():

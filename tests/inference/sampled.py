@@ -17,7 +17,7 @@ PRIORS = {
 
 
 def errors(kind, prior, covariates=()):
-    """The largest errors of the means and of the sharing probabilities, in stated errors."""
+    """Errors of the means, sharing probabilities and log Bayes factor, in stated errors."""
     sizes, effects = (20, 30, 40, 60, 80, 100, 120, 150, 200), [0.5] * 3 + [0] * 3 + [-0.6] * 3
     data = trials.frame(kind, sizes, effects, slopes=(0.2, 0.2))
     endpoint = trials.endpoint(kind, covariates=covariates)
@@ -35,4 +35,7 @@ def errors(kind, prior, covariates=()):
     return (
         np.abs((means[0] - means[1]) / sampled.diagnostics["regions"]["mcse"]).max(),
         np.abs(shared[0] - shared[1]).max() / sampled.diagnostics["sharing_mcse"],
+        # The listed route's own Laplace approximation is good to a few hundredths.
+        abs(sampled.diagnostics["log_bayes_factor"] - state.common_effect[2])
+        / (sampled.diagnostics["log_bayes_factor_mcse"] + 0.02),
     )

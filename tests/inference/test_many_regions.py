@@ -4,6 +4,9 @@ import pytest
 
 import bayes_mrct as mrct
 from bayes_mrct.inference import chains
+from bayes_mrct.inference.profile import Profile
+from bayes_mrct.likelihoods.quadratic import estimates_likelihood
+from bayes_mrct.partitions.evidence import log_evidence_of_rest
 from tests.inference import sampled
 
 ESTIMATES = mrct.Estimates("hazard_ratio", "y", se="se", log_scale=True)
@@ -29,13 +32,25 @@ def test_sampler_agrees_with_enumeration_within_its_stated_error(kind, prior, co
     assert max(sampled.errors(kind, prior, covariates)) < 4
 
 
+@pytest.mark.parametrize("prior", sampled.PRIORS)
+def test_the_particle_filter_finds_the_evidence_that_listing_does(prior):
+    state = mrct.fit(table(9, shifted=1), ESTIMATES, {"partitions": sampled.PRIORS[prior]})._state
+    model = state.model
+    profile = Profile.of(estimates_likelihood(model.estimate, model.se, model.effect_prior))
+    rest, error = log_evidence_of_rest(
+        profile.log_likelihood, profile.log_mass, state.prior.partitions, np.random.default_rng(0)
+    )
+    assert error < 0.1
+    exact = state.average.log_evidence[0] - state.common_effect[2]
+    assert rest == pytest.approx(exact, abs=4 * error + 0.005)
+
+
 def test_sixty_regions_find_the_odd_ones_and_everything_works(tmp_path):
     fit = mrct.fit(table(60, shifted=30), ESTIMATES, {"partitions": {"type": "block-count"}})
     sharing = fit.sharing().to_numpy()
     assert sharing[:30, 30:].max() < 0.01
     assert np.median(sharing[30:, 30:]) > 0.9
-    assert fit.bayes_factor is None
-    assert "never visited" in str(fit)
+    assert 0 < fit.bayes_factor < 1e-100
     assert fit.to_datatree().posterior["effect"].shape == (4, 1000, 60)
     fit.save(tmp_path / "fit.nc")
     again = mrct.load(tmp_path / "fit.nc")

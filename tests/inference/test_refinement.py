@@ -56,6 +56,23 @@ def test_partitions_past_the_budget_are_close_to_their_exact_modes(kind, monkeyp
     assert np.abs(quick.probability - exact.probability).sum() < 0.005
 
 
+def test_many_covariates_that_shift_every_effect_fail_the_check():
+    rng = np.random.default_rng(0)
+    data, names = trials.patients((750, 750), rng), [f"x{k}" for k in range(20)]
+    data[names] = rng.normal(size=(1500, 20))
+    data["y"] = trials.outcomes(
+        "binary", 1.2 * data["arm"] - 0.6 + 0.3 * data[names].sum(axis=1), rng
+    )["y"]
+    arguments = trials.trial(data), trials.endpoint("binary", covariates=names)
+    plain, refined = (
+        trials.quiet_fit(*arguments, method=m, draws=200) for m in ("laplace", "auto")
+    )
+    assert plain.diagnostics["laplace_departure"] < 0.1
+    assert "doubtful for the covariates" in plain.warnings[0]
+    plain, refined = (fit.summary(scale="model").iloc[0] for fit in (plain, refined))
+    assert refined["mean"] - plain["mean"] > 0.1 * plain["sd"]
+
+
 def test_heavy_tailed_weights_are_reported_by_region():
     rng = np.random.default_rng(0)
     weights = rng.pareto(0.9, 20_000)
