@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import bayes_mrct as mrct
 from bayes_mrct.analyses.robust_regression.mixture import Mixture
@@ -87,6 +88,15 @@ def plain_shift(frame, region):
     figures["interaction_p"] = (
         smf.ols(f"effect ~ ({terms}) * inside", frame).fit().compare_f_test(alike)[1]
     )
+    sides = [smf.ols(f"effect ~ {terms}", part).fit() for part in (own, rest)]
+    weights = 1 / np.where(frame["inside"], sides[0].scale, sides[1].scale)
+    full, alike_weighted = (
+        smf.wls(f"effect ~ ({terms}) {sign} inside", frame, weights=weights).fit() for sign in "*+"
+    )
+    statistic, _, tested = full.compare_f_test(alike_weighted)
+    parts = np.array([[side.scale / side.nobs, side.df_resid] for side in sides]).T
+    df = parts[0].sum() ** 2 / (parts[0] ** 2 / parts[1]).sum()
+    figures["interaction_welch_p"] = stats.f.sf(statistic, tested, df)
     return figures | {
         "region_term": alike.params["inside"],
         "region_term_se": alike.HC1_se["inside"],
@@ -121,8 +131,6 @@ def least_squares_gap():
 
 def unbinned_density(mixture, points):
     """Each patient's leave-one-out density at their own point, from all pairs of patients."""
-    from scipy import stats
-
     kernel = mixture.kernel
     pairs = stats.t.pdf(points[:, None], 3, kernel.centres, kernel.bandwidth)
     shares = mixture.shares * (1 - np.eye(len(points)))

@@ -190,6 +190,14 @@ def test_a_modifier_that_is_the_region_in_disguise_closes_the_second_step():
     assert "nan" not in repr(result)
 
 
+def test_a_rejection_that_comes_from_a_noisier_region_is_doubted():
+    noise = np.random.default_rng(0).normal(0, 6, len(FRAME))
+    frame = FRAME.assign(y=FRAME["y"] + EAST * noise).drop(FRAME.index[EAST][150:])
+    with pytest.warns(DataWarning, match="another variance"):
+        row = assess(frame, first=1.9).summary().loc["East"]
+    assert row["interaction_p"] < 0.05 < row["interaction_welch_p"]
+
+
 def test_extreme_weights_are_named():
     frame = FRAME.drop(FRAME.index[EAST & (FRAME["sex"] == "F")][8:])
     with pytest.warns(DataWarning, match=r"Extreme weights.*East \(sex: up to 2\d"):

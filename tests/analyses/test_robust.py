@@ -164,6 +164,11 @@ def test_a_region_in_other_units_is_named(factor):
         analyse(FRAME.assign(y=FRAME["y"] * np.where(EAST, factor, 1)), MEAN)
 
 
+def test_a_spike_of_tied_values_is_named():
+    with pytest.warns(DataWarning, match="25% of the patients have one and the same outcome"):
+        analyse(FRAME.assign(y=FRAME["y"].where(FRAME.index % 4 > 0, 3.5)), MEAN)
+
+
 def test_a_small_trial_is_doubted():
     with pytest.warns(ApproximationWarning, match="only 88 degrees of freedom"):
         analyse(FRAME.groupby(["region", "arm"]).head(16))

@@ -72,8 +72,9 @@ def test_the_forest_predicts_like_scikit_learns_and_ignores_units():
     predicted = np.empty((900, 2))
     for region, arm in np.ndindex(3, 2):
         here, own = patients.region == region, patients.cell == 2 * region + arm
+        # It counts distinct patients in a node: four, where six were drawn.
         forest = ensemble.RandomForestRegressor(
-            50, min_samples_leaf=5, max_features=1, oob_score=True, random_state=0
+            50, min_samples_split=4, max_features=1, oob_score=True, random_state=0
         ).fit(patients.levels[own], patients.outcome[own])
         predicted[here, arm] = forest.predict(patients.levels[here])
         predicted[own, arm] = forest.oob_prediction_

@@ -1,6 +1,6 @@
 """Tables A5 to A7 of Qing, Ren, Xu and Yu: how often a region of 60 in 400 is called consistent.
 
-    python -m tests.studies.shift_tables [FOREST_REPLICATES]
+    python -m tests.studies.shift_tables [REPLICATES [ROW ...]]    # a row is like A6-cubic
 
 The six scenarios of a row share their patients and differ in the region's outcomes alone, so the
 forests of the other 340 patients are grown once for all six. That is why this study calls the
@@ -19,6 +19,7 @@ from bayes_mrct.analyses.shift.steps import Comparison, Rule, is_significant
 SIZES, STRENGTHS = (60, 340), np.linspace(0, 10, 6)
 RULES = [Rule(first, 0.5, interaction_alpha=0.01) for first in (0.5, 0.75, 0.9)]
 ONE_STEP_TOLERANCE, TWO_STEP_TOLERANCE = 0.04, 0.08
+ONE_STEP_REPLICATES = 2000
 
 #: By table and endpoint: the other regions' location of the first two covariates, which in A5 is
 #: the region's too; then the published percentages for one step, and for the three rules.
@@ -131,7 +132,7 @@ def one_step(row, replicates):
 
 def two_step(row, replicates, learner):
     """The same for each rule, as ``(rule, strength)``, and how often the interaction test at 5%
-    rejects where the conditional effects are the same."""
+    rejects where the conditional effects are the same, as it is and in Welch's form."""
     met, rejected = np.full((replicates, 3, 6), np.nan), 0
     for replicate in range(replicates):
         rng = _stream(row, replicate)
@@ -144,7 +145,7 @@ def two_step(row, replicates, learner):
             comparison = Comparison(patients, own, 0)
             if is_significant(patients, 0.025):
                 met[replicate, :, place] = [comparison.verdict(rule)[0] for rule in RULES]
-        rejected += comparison.interaction.p < 0.05
+        rejected += np.array([comparison.interaction.p, comparison.interaction.welch_p]) < 0.05
     return np.nanmean(met, axis=0), rejected / replicates
 
 
@@ -152,38 +153,36 @@ def _stream(row, replicate):
     return np.random.default_rng([list(PUBLISHED).index(row), replicate])
 
 
-def main(forest_replicates=600, replicates=4000, plain_replicates=500):
+def main(replicates=400, *names):
+    rows = [row for row in PUBLISHED if not names or "-".join(row) in names]
     print(
-        f"Replicates: {replicates:,} for one step, {forest_replicates:,} with the forest and "
-        f"{plain_replicates:,} with least squares, so Monte Carlo errors are at most about "
-        + ", ".join(
-            f"{0.53 / n**0.5:.3f}" for n in (replicates, forest_replicates, plain_replicates)
-        )
-        + ". Each difference is the largest in size, ours less the paper's.\n"
-    )
-    print(
+        f"{ONE_STEP_REPLICATES:,} replicates for one step and {replicates:,} for two, so a Monte "
+        f"Carlo error is at most about {0.53 / ONE_STEP_REPLICATES**0.5:.3f} and "
+        f"{0.53 / replicates**0.5:.3f}. Differences are ours less the paper's: the largest in "
+        "size, and in brackets the mean.\n\n"
         "| Table | Endpoint | One step | Two steps, forest | Two steps, least squares "
-        "| Interaction test's size at 5%, least squares |\n|---|---|---|---|---|---|"
+        "| Size, forest (Welch) | Size, least squares (Welch) |\n|---|---|---|---|---|---|---|"
     )
-    missed = []
-    for row in PUBLISHED:
+    missed = 0
+    for row in rows:
         theirs = published(row)
-        forest, _ = two_step(row, forest_replicates, "forest")
-        plain, size = two_step(row, plain_replicates, "least-squares")
-        gaps = (one_step(row, replicates) - theirs[0], forest - theirs[1:], plain - theirs[1:])
-        largest = [gap.flat[np.abs(gap).argmax()] for gap in gaps]
-        cells = [*row, *(f"{gap:+.3f}" for gap in largest), f"{size:.3f}"]
-        print(f"| {' | '.join(cells)} |", flush=True)
+        forest, forest_size = two_step(row, replicates, "forest")
+        plain, size = two_step(row, replicates, "least-squares")
+        single = one_step(row, ONE_STEP_REPLICATES)
+        gaps = (single - theirs[0], forest - theirs[1:], plain - theirs[1:])
+        cells = [f"{gap.flat[np.abs(gap).argmax()]:+.3f} ({gap.mean():+.3f})" for gap in gaps]
+        cells += [f"{pooled:.2f} ({welch:.2f})" for pooled, welch in (forest_size, size)]
+        print(f"| {' | '.join([*row, *cells])} |", flush=True)
         for gap, tolerance, rules in (
             (gaps[0][None], ONE_STEP_TOLERANCE, ["one step"]),
             (gaps[1], TWO_STEP_TOLERANCE, [f"first = {rule.first}" for rule in RULES]),
         ):
             for rule, place in np.argwhere(np.abs(gap) > tolerance):
                 where = f"{' '.join(row)}, {rules[rule]}, strength {STRENGTHS[place] / 10:g}"
-                missed.append(f"{where}: {gap[rule, place]:+.3f}")
-    print("\n" + "\n".join(f"Missed: {text}" for text in missed))
+                print(f"Missed: {where}: {gap[rule, place]:+.3f}", file=sys.stderr)
+                missed += 1
     return 1 if missed else 0
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main(*map(int, sys.argv[1:2]), *sys.argv[2:]))

@@ -89,7 +89,7 @@ def robust(trial: Trial, endpoint: Endpoint) -> Robust:
         robust_sd=fitted.scale,
         residual_sd=residual_sd,
         normal_weight=fitted.mixture.weight,
-        warnings=announce([*reading.rows.notes, *_notes(reading, model, fitted)]),
+        warnings=announce([*reading.rows.notes, *_ties(outcome), *_notes(reading, model, fitted)]),
         _scale=reading.scale,
         _covariance=pd.DataFrame(ours[1], names, names),
         _tables={
@@ -161,6 +161,20 @@ def _density_tables(fitted: MixtureRegressed, residual_sd: float) -> dict[str, p
     histogram = {"left": edges[:-1], "right": edges[1:], "count": counts}
     histogram["density"] = counts / (len(residuals) * np.diff(edges))
     return {"density": pd.DataFrame(density), "histogram": pd.DataFrame(histogram)}
+
+
+def _ties(outcome: Array) -> list[MrctWarning]:
+    """Name a spike at one value, such as a floor, which unlike rounding has no equal neighbours."""
+    second, first = np.sort(np.unique(outcome, return_counts=True)[1])[-2:]
+    if first < max(0.05 * len(outcome), 3 * second, 10):
+        return []
+    return [
+        DataWarning(
+            f"{first / len(outcome):.0%} of the patients have one and the same outcome, as at a "
+            "floor or with imputed values. Such a spike does not shift with treatment, so it pulls "
+            "robust effects toward zero and narrows their intervals. Prefer least squares."
+        )
+    ]
 
 
 def _notes(reading: Reading, model: CellModel, fitted: MixtureRegressed) -> list[MrctWarning]:

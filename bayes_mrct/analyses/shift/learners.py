@@ -13,7 +13,8 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.errors import InputError, check_choice
 
 LEARNERS = ("least-squares", "forest")
-_TREES, _LEAF = 50, 5
+#: A node of this many draws or fewer is a leaf, as with ``nodesize`` in R's randomForest.
+_LEAF, _TREES = 5, 50
 
 
 def check_learner(learner: Any) -> None:
@@ -109,7 +110,7 @@ def out_of_bag(features: Array, outcome: Array, learning: Array, rng: np.random.
     centre, spread = outcome[learning].mean(), outcome[learning].std() or 1.0
     standard = (outcome - centre) / spread
     tree = DecisionTreeRegressor(
-        min_samples_leaf=_LEAF,
+        min_samples_split=_LEAF + 1,
         max_features=max(1, features.shape[1] // 3),
         random_state=np.random.RandomState(rng.integers(2**32)),
     )

@@ -165,7 +165,7 @@ class CovariateShift:
 
     def _reason(self) -> str:
         row, best = self._row, self._adjusted(self.region).iloc[0]
-        start = f"its benefit is {self.ratio:.2f} times that of the other regions"
+        start = f"its benefit is {self.ratio:z.2f} times that of the other regions"
         adjusted = _interval(best["ratio"], best["lower"], best["upper"], 2)
         if math.isnan(self.ratio):
             own, rest, adjusted = (
@@ -241,7 +241,7 @@ def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def _number(value: float, places: int) -> str:
-    return "-" if math.isnan(value) else f"{value:.{places}f}"
+    return "-" if math.isnan(value) else f"{value:z.{places}f}"
 
 
 def _interval(estimate: float, lower: float, upper: float, places: int) -> str:

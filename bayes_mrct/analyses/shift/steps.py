@@ -61,12 +61,15 @@ class Interaction:
     p
         Of the F test that the modifiers act alike in the region and in the rest. It is NaN if
         the data leave that test no degrees of freedom.
+    welch_p
+        Of the same test with one residual variance in the region and another in the rest.
     term, term_se
         The region's constant difference from the rest at equal modifiers, which that test leaves
         out, with a sandwich standard error. They are NaN if the modifiers determine the region.
     """
 
     p: float
+    welch_p: float
     term: float
     term_se: float
 
@@ -74,31 +77,38 @@ class Interaction:
 def interaction_test(dummies: Array, effects: Array, inside: Array) -> Interaction:
     """Regress individual effects on the levels, with and without a region's own slopes."""
     effects = effects - effects.mean()
-    gram, score = dummies.T @ dummies, dummies.T @ effects
-    own = dummies[inside]
-    own_gram, own_score = own.T @ own, own.T @ effects[inside]
-    full, full_rank = 0.0, 0
-    for part_gram, part_score in ((own_gram, own_score), (gram - own_gram, score - own_score)):
-        inverse, rank = inverse_and_rank(part_gram)
-        full, full_rank = full + part_score @ inverse @ part_score, full_rank + rank
+    # Cross-products of the levels, the region's indicator and the effects, in it and outside.
+    columns = np.column_stack([dummies, inside, effects])
+    whole, own = columns.T @ columns, columns[inside].T @ columns[inside]
+    sides, sizes = np.stack([own, whole - own]), np.array([inside.sum(), (~inside).sum()])
+    unexplained, ranks = np.array([_unexplained(side) for side in sides]).T
+    alike, rank = _unexplained(whole)
+    tested, left, p, welch_p = ranks.sum() - rank, sizes - ranks, np.nan, np.nan
+    if tested > 0 and left.sum() > 0 and unexplained.sum() > 0:
+        gain = max(alike / unexplained.sum() - 1, 0) * left.sum()
+        p = special.fdtrc(tested, left.sum(), gain / tested)
+    if tested > 0 and left.min() > 0 and unexplained.min() > 1e-8 * unexplained.max():
+        variances = unexplained / left
+        weights = variances.max() / variances
+        gain = _unexplained(np.tensordot(weights, sides, 1))[0] / variances.max() - left.sum()
+        df = (variances / sizes).sum() ** 2 / ((variances / sizes) ** 2 / left).sum()
+        welch_p = special.fdtrc(tested, df, max(gain, 0) / tested)
 
     # The region's main effect, by regressing what the levels leave of each on the other.
-    inverse, rank = inverse_and_rank(gram)
-    residual = effects - dummies @ (inverse @ score)
-    indicator = inside - dummies @ (inverse @ own.sum(axis=0))
+    slopes = inverse_and_rank(whole[:-2, :-2])[0] @ whole[:-2, -2:]
+    indicator, residual = (columns[:, -2:] - dummies @ slopes).T
     term = term_se = np.nan
     if (spread := indicator @ indicator) > 1e-8:
-        term, rank = indicator @ residual / spread, rank + 1
-        residual = residual - term * indicator
-        inflation = len(effects) / max(len(effects) - rank, 1)
-        term_se = np.sqrt(inflation * (indicator**2 @ residual**2)) / spread
+        term = indicator @ residual / spread
+        squares = indicator**2 @ (residual - term * indicator) ** 2
+        term_se = np.sqrt(squares * len(effects) / max(len(effects) - rank, 1)) / spread
+    return Interaction(float(p), float(welch_p), float(term), float(term_se))
 
-    unexplained = effects @ effects - full
-    tested, left = full_rank - rank, len(effects) - full_rank
-    if tested < 1 or left < 1 or unexplained <= 0:
-        return Interaction(np.nan, float(term), float(term_se))
-    statistic = max(residual @ residual - unexplained, 0) / tested / (unexplained / left)
-    return Interaction(float(special.fdtrc(tested, left, statistic)), float(term), float(term_se))
+
+def _unexplained(products: Array) -> tuple[float, int]:
+    """The residual sum of squares of the last column on the others, and the rank of these."""
+    inverse, rank = inverse_and_rank(products[:-1, :-1])
+    return products[-1, -1] - products[-1, :-1] @ inverse @ products[:-1, -1], rank
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,9 @@ _CONCERNS = {
     "weights": "Extreme weights rest an adjusted effect on few patients: {}.",
     "no test": "The test of alike conditional effects cannot be made for {}: too few patients "
     "share the modifiers' levels. The second step is then closed.",
+    "variances": "The interaction test of {} falls on the other side of its level once the "
+    "individual effects may have another variance there than in the rest, so the verdict is "
+    "doubtful. See interaction_welch_p.",
     "deficit": "At equal levels of the modifiers the benefit is still lower in {}, which the "
     "interaction test does not look at. The region may respond less, or its patients may differ "
     "in ways that these levels miss: the shift that was measured is not the whole explanation.",
@@ -117,6 +120,7 @@ class Tabulation:
                 "one_step_rest": significant and keeps_rest,
                 "one_step_overall": significant and keeps_overall,
                 "interaction_p": test.p,
+                "interaction_welch_p": test.welch_p,
                 "region_term": test.term,
                 "region_term_se": test.term_se,
                 "region_term_p": 2 * special.ndtr(-abs(term_z)),
@@ -133,6 +137,8 @@ class Tabulation:
             "no ratio": rest_z < _Z_FOR_RATIO,
             "no interval": _Z_FOR_RATIO <= rest_z < _Z_FOR_INTERVAL,
             "no test": np.isnan(test.p),
+            "variances": step in ("interaction", "second")
+            and (test.p - rule.interaction_alpha) * (test.welch_p - rule.interaction_alpha) < 0,
             "deficit": consistent and step == "second" and term_z < -1.96,
         }
         for kind in filter(concerns.__getitem__, concerns):
