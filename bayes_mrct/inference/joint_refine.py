@@ -72,9 +72,12 @@ class Refinement:
                 yield members, self.blocks[tuple(members)]
 
     def log_correction(self, labels: Array) -> float:
-        """What the log evidence gains under a hazard partition."""
-        margins = [*(margin for _, margin in self.within(labels)), *self.shared.values()]
-        return sum(margin.log_correction for margin in margins)
+        """What the log evidence gains under a hazard partition.
+
+        The shared parameters are correlated, so their gains overlap and only the largest counts.
+        """
+        shared = max((one.log_correction for one in self.shared.values()), key=abs, default=0.0)
+        return shared + sum(margin.log_correction for _, margin in self.within(labels))
 
     def effect_scores(self, labels: Array, scores: Array) -> Array:
         """Refine standardised effects ``(draw, region)`` under one hazard partition."""

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from bayes_mrct import datasets
 from bayes_mrct.arguments import from_table
 from bayes_mrct.data import Columns, Trial
 from bayes_mrct.endpoints.joint.marker import RANDOM_EFFECTS, Marker
@@ -142,10 +143,17 @@ class Joint(TimeToEvent):
     def _from_plan(cls, table: Mapping[str, Any], folder: Path) -> Self:
         arguments = dict(table)
         if isinstance(marker := arguments.get("marker"), Mapping):
-            if not isinstance(marker.get("file", ""), str):
-                raise InputError("file in [endpoint.marker] must be text in quotation marks.")
-            path = {"file": folder / marker["file"]} if "file" in marker else {}
-            arguments["marker"] = from_table("[endpoint.marker]", Marker, {**marker, **path})
+            marker = dict(marker)
+            for key in ("file", "dataset"):
+                if not isinstance(marker.get(key, ""), str):
+                    raise InputError(f"{key} in [endpoint.marker] must be text in quotation marks.")
+            if "file" in marker and "dataset" in marker:
+                raise InputError("[endpoint.marker] takes either file or dataset, and not both.")
+            if "file" in marker:
+                marker["file"] = folder / marker["file"]
+            elif "dataset" in marker:
+                marker["file"] = datasets._file(marker.pop("dataset"), ".csv")
+            arguments["marker"] = from_table("[endpoint.marker]", Marker, marker)
         return super()._from_plan(arguments, folder)
 
     def _narrowed(self, trial: Trial) -> Self:

@@ -20,7 +20,8 @@ from bayes_mrct.priors.rules import COVARIATE_SD, UNIT_INFORMATION_SD, Resolver
 _WEAK = 10.0
 #: Twice a covariate's, since a random effect varies less than the measurements do.
 _ASSOCIATION_SD = 2 * COVARIATE_SD
-_PRECISION_SHAPE = 0.001
+#: The default prior of the residual precision is worth two visits, and so can be simulated from.
+_PRECISION_SHAPE = 1.0
 #: The default Wishart prior's sum of squares, as a share of the variance of one measurement.
 _RANDOM_SHARE = 0.01
 

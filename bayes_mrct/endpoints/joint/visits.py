@@ -79,9 +79,10 @@ class VisitReader:
         if blank.all():
             raise InputError(f"{table.column(marker.value).title} has no value for any patient.")
         table, patient = table.take(~blank), patient[~blank]
-        for name in (marker.time, *marker.covariates):
-            if name != marker.time and table.resolve(name) in names:
+        for name in marker.covariates:
+            if table.resolve(name) in names:
                 raise InputError(f"{name!r} is the marker or its time. Remove it from covariates.")
+        for name in (marker.time, *marker.covariates):
             kept = self._without(table, table.is_missing(name), name, "missing values")
             table, patient = table.take(kept), patient[kept]
 
