@@ -7,16 +7,17 @@ from bayes_mrct.plots.checks import predictive_check
 from bayes_mrct.plots.curves import marker, survival
 from bayes_mrct.plots.differences import covariate_shift, periods, subpopulations
 from bayes_mrct.plots.effects import densities, forest, funnel
-from bayes_mrct.plots.likeness import consistency, pairwise, partitions
+from bayes_mrct.plots.likeness import consistency, distinct_effects, pairwise, partitions
 from bayes_mrct.plots.methods import comparison, error_density, robust_effects
-from bayes_mrct.plots.settings import leave_one_out, sensitivity
 from bayes_mrct.plots.operating import operating_characteristics
+from bayes_mrct.plots.settings import leave_one_out, sensitivity
 
 __all__ = [
     "comparison",
     "consistency",
     "covariate_shift",
     "densities",
+    "distinct_effects",
     "error_density",
     "forest",
     "funnel",

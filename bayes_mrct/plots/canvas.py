@@ -155,6 +155,7 @@ def effect_axis(axis: Any, is_ratio: bool, low: float, high: float, most: int = 
         axis.set_ticks([], minor=True)
     else:
         axis.set_major_locator(MaxNLocator(most - 1, steps=[1, 2, 5, 10]))
+        axis.set_major_formatter("{x:zg}")
     axis.axes.set(**{f"{name}lim": (low, high)})
 
 
@@ -168,7 +169,7 @@ def _ratio_ticks(low: float, high: float, most: int) -> list[float]:
     choices.append([10.0**d for d in decades if d % math.ceil(len(decades) / most) == 0])
     for choice in choices:
         ticks = [float(f"{tick:.10g}") for tick in choice if low <= tick <= high]
-        if (np.diff(np.log(ticks)) > 0.65 * math.log(high / low) / most).all():
+        if (np.diff(np.log(ticks)) > 0.75 * math.log(high / low) / most).all():
             break
     return ticks
 

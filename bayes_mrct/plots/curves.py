@@ -16,7 +16,10 @@ from bayes_mrct.plots import canvas
 from bayes_mrct.plots.canvas import BLUE, GREY, ORANGE
 from bayes_mrct.plots.lettering import wrap
 
-_ARMS = ({"color": ORANGE, "linestyle": (0, (4, 1.6))}, {"color": BLUE, "linestyle": "-"})
+_ARMS: tuple[dict[str, Any], ...] = (
+    {"color": ORANGE, "linestyle": (0, (4, 1.6))},
+    {"color": BLUE, "linestyle": "-"},
+)
 _POINTS = (("s", "white"), ("o", BLUE))
 _MOST_STEPS, _MOST_WITH_NUMBERS, _LEAST_FOR_MEAN = 400, 12, 3
 

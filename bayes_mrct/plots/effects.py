@@ -134,7 +134,8 @@ def _density(state: State, place: int) -> tuple[Array, Array]:
         own = Marginals(
             marginals.weights, marginals.location[one], marginals.scale[one], marginals.df
         )
-        grid = np.linspace(*own.interval(0.9995)[:, 0], _GRID)
+        low, high = own.interval(0.9995)[:, 0]
+        grid = np.linspace(low, high, _GRID)
         return grid, own.pdf(grid[:, None])[:, 0]
     from arviz_stats.base import array_stats
 
@@ -166,7 +167,7 @@ def funnel(fit: Fit) -> Figure:
 
     with canvas.drawing(fit.regions, 4.4) as figure:
         axes = figure.subplots()
-        entries = []
+        entries: list[tuple[Any, str]] = []
         for level, colour, dashes in ((0.998, "#f0f4fa", (0, (1, 2))), (0.95, "#dce8f5", "--")):
             half = special.ndtri((1 + level) / 2) / np.maximum(x, x[1])
             edges = scale.report(np.clip(centre + np.outer([-1, 1], half), *_safe(scale.is_ratio)))

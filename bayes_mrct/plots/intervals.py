@@ -34,7 +34,7 @@ _STYLES = {
     "other": (ORANGE, "^", 5.2, ORANGE, 1.2),
 }
 # Lengths are in inches.
-_EDGE, _GAP, _LINE, _CHART, _LEAST_WIDTH = 0.12, 0.16, 0.15, 2.8, 8.0
+_EDGE, _GAP, _LINE, _CHART, _LEAST_WIDTH = 0.12, 0.16, 0.15, 3.0, 8.0
 
 
 @dataclass(frozen=True)
@@ -181,9 +181,9 @@ def interval_table(
         page = plot.add_axes((0, 0, 1, 1), xlim=(0, width), ylim=(height - top, -top))
         page.set_axis_off()
         _rule(page, rows, edges, width)
-        page.text(_EDGE, -0.07, headings[0], weight="bold", va="bottom")
+        page.text(_EDGE, -0.09, headings[0], weight="bold")
         for right, heading in zip(rights, headings[1:], strict=True):
-            page.text(right, -0.07, heading, weight="bold", ha="right", va="bottom")
+            page.text(right, -0.09, heading, weight="bold", ha="right")
         for row, label, y in zip(rows, labels, middles, strict=True):
             look = {"weight": "bold" if row.bold or not row.cells else "normal", "va": "center"}
             page.text(_EDGE + indent * bool(row.cells), y, label, **look)
@@ -248,7 +248,7 @@ def _limits(marks: Sequence[Mark], axis: Axis) -> tuple[float, float]:
     styles, wide = np.array([mark.style for mark in marks]), np.zeros(len(marks), dtype=bool)
     for style in set(styles[np.isfinite(widths)]):
         alike = styles == style
-        wide |= alike & (widths > 2.5 * np.nanmedian(widths[alike]))
+        wide |= alike & (widths > (5 if alike.sum() < 14 else 2.5) * np.nanmedian(widths[alike]))
     shown = np.r_[
         values[~wide].ravel(), values[np.isin(styles, ("averaged", "observed")), 1], lines
     ]
@@ -300,7 +300,10 @@ def _draw_axis(
 ) -> None:
     guides = _draw_lines(axes, axis, limits)
     axes.set_xlabel(wrap(axis.label, 70, 1), labelpad=18 if axis.sides else 5)
+    axes.spines["bottom"].set_visible(False)  # The table's rule stands there.
     if axis.sides:
+        across = np.log([*limits, axis.null]) if axis.is_ratio else np.array([*limits, axis.null])
+        axes.xaxis.label.set_x((across[2] - across[0]) / (across[1] - across[0]))
         texts = (f"← {wrap(axis.sides[0], 60)}", f"{wrap(axis.sides[1], 60)} →")
         for text, shift, side in zip(texts, (-5, 5), ("right", "left"), strict=True):
             where = {"xycoords": axes.get_xaxis_transform(), "textcoords": "offset points"}

@@ -10,7 +10,6 @@ from matplotlib.ticker import MaxNLocator
 
 from bayes_mrct.arguments import check_integer
 from bayes_mrct.fitting import Fit
-from bayes_mrct.fitting.state import State
 from bayes_mrct.plots import canvas
 from bayes_mrct.plots.canvas import BLUE, GREY, LINES, PALE_BLUE
 from bayes_mrct.plots.lettering import columns, wrap
@@ -18,14 +17,14 @@ from bayes_mrct.tables import probability_text
 
 _BLOCK_COLOURS = ("#e4edf7", BLUE, "#f0b270", "#1b7837", "#c2a5cf", "#636363", "#9ecae1", "#8c510a")
 _PRIOR = {"marker": "D", "linestyle": "", "mfc": "white", "mec": "black", "ms": 5, "clip_on": False}
-_MOST_WITH_FIGURES = 14
+_MOST_WITH_FIGURES, _MANY_PARTITIONS = 14, 20_000
 
 
 def partitions(fit: Fit, *, top: int = 10) -> Figure:
     """The prior and posterior probability of the leading partitions.
 
     Under each bar, regions with the same letter share an effect. Where partitions were sampled, no
-    single one carries much weight, and the plot shows the number of distinct effects instead.
+    single one carries much weight, and the plot is `distinct_effects` instead.
 
     Parameters
     ----------
@@ -36,7 +35,7 @@ def partitions(fit: Fit, *, top: int = 10) -> Figure:
     """
     state, top = canvas.state_of(fit), check_integer("top", top, 1, 30)
     if not state.average.exhaustive:
-        return _block_counts(state)
+        return distinct_effects(fit)
     table, labels = fit.partitions(top), [wrap(name) for name in fit.regions]
     each = 0.09 + 0.15 * max(label.count("\n") + 1 for label in labels)
     blocks = np.array(
@@ -78,7 +77,9 @@ def partitions(fit: Fit, *, top: int = 10) -> Figure:
     return figure
 
 
-def _block_counts(state: State) -> Figure:
+def distinct_effects(fit: Fit) -> Figure:
+    """The prior and posterior probability of each number of distinct regional effects."""
+    state = canvas.state_of(fit)
     count, average = len(state.shares), state.average
     posterior = np.bincount(average.labels.max(axis=1), average.probability, count)
     x, prior = np.arange(1, count + 1), state.prior.partitions.block_count_probabilities(count)
@@ -122,7 +123,7 @@ def pairwise(fit: Fit, margin: float | None = None) -> Figure:
         mesh = axes.pcolormesh(values, edgecolor="white", linewidth=1.5 if few else 0.2, **look)
         for (row, column), p in np.ma.ndenumerate(values) if few else ():
             text = ">0.99" if p >= 0.995 else "<0.01" if p < 0.005 else f"{p:.2f}"
-            look = {"color": "white" if p > 0.6 else "black", "size": 9 if count < 10 else 7.5}
+            look = {"color": "white" if p > 0.65 else "black", "size": 9 if count < 10 else 7.5}
             axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", **look)
         middles = np.arange(count - 1) + 0.5
         axes.set_xticks(middles, across[:-1], rotation=0 if flat else 90)
@@ -155,7 +156,7 @@ def consistency(
     margin
         A margin to mark.
     margins
-        The margins at which to draw the curves; by default, forty that span the regional effects.
+        The margins at which to draw the curves; by default, enough to span the regional effects.
     threshold, local
         As for `Fit.consistency`.
     """
@@ -164,7 +165,9 @@ def consistency(
     marked = [] if margin is None else [scale.width(margin)]
     if margins is None:
         span = max([np.median(np.ptp(state.limits[:, 1:], axis=0)), np.ptp(state.marginals.mean())])
-        grid = np.linspace(0, max([1.6 * span, *(1.5 * width for width in marked)]), 41)[1:]
+        # Each margin costs a pass over all the partitions.
+        count = 40 if len(state.average.labels) < _MANY_PARTITIONS else 12
+        grid = np.linspace(0, max([1.6 * span, *(1.5 * x for x in marked)]), count + 1)[1:]
         margins = scale.report(np.union1d(grid, marked)).tolist()
     curve = fit.consistency_curve(margins, threshold=threshold, local=local)
     curve = curve[curve["measure"] != "pairwise"]

@@ -197,10 +197,14 @@ def _sharing(report: Composer, fit: Fit) -> None:
         caption = caption if len(shown) < len(table) else "Every partition"
         report.figure("partitions", partial(plots.partitions, fit, top=len(shown)), caption)
         report.add(partitions_table("Leading partitions", report.tables["partitions"]))
-    else:
+    if not state.average.exhaustive or table["probability"].head(_SHOWN_PARTITIONS).sum() < 0.9:
         note = "There are too many partitions to list, so they were sampled."
-        caption = "The number of distinct effects"
-        report.figure("partitions", partial(plots.partitions, fit), caption, note)
+        report.figure(
+            "distinct_effects",
+            partial(plots.distinct_effects, fit),
+            "The number of distinct effects",
+            "" if state.average.exhaustive else note,
+        )
     if len(fit.regions) > 2:
         caption = "Probability that two regions have exactly the same effect"
         report.figure("sharing", partial(plots.pairwise, fit), caption)

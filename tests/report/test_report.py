@@ -9,6 +9,7 @@ import pytest
 import bayes_mrct as mrct
 from bayes_mrct import analyses, plots
 from bayes_mrct.cli.plan import read_plan
+from bayes_mrct.plots import lettering
 from bayes_mrct.report import contents
 from bayes_mrct.report.document import Picture
 from tests import trials
@@ -91,6 +92,13 @@ def test_labels_stay_text_and_pooled_regions_get_a_third_layer(tmp_path):
         assert not cells.str.match(r"[=+@]|-\D").any(), file.name
     effects = pd.read_csv(tmp_path / "tables" / "effects.csv")
     np.testing.assert_allclose(effects["estimate"], fit.summary()["estimate"])
+
+
+def test_a_missing_font_is_one_warning_of_the_report(tmp_path, monkeypatch):
+    monkeypatch.setattr(lettering, "_installed", list)
+    monkeypatch.setattr(lettering, "_cover", lettering._cover.__wrapped__)
+    page, results = write(estimates(["日本", "Europe"]), tmp_path)
+    assert len(results["warnings"]) == 1 and "No font was found" in page.text["warnings"]
 
 
 def test_too_many_countries_are_reported_as_left_out():
