@@ -9,6 +9,7 @@ from bayes_mrct.arguments import from_table
 from bayes_mrct.data import Trial
 from bayes_mrct.endpoints import Endpoint, Model
 from bayes_mrct.endpoints.continuous import ContinuousModel
+from bayes_mrct.endpoints.custom import CustomModel
 from bayes_mrct.endpoints.estimates import EstimatesModel
 from bayes_mrct.endpoints.regression import RegressionModel
 from bayes_mrct.errors import InputError
@@ -59,8 +60,10 @@ def _same_endpoint(first: Endpoint, second: Endpoint | None) -> bool:
     return ours.keys() == theirs.keys() and all(ours[name].equals(theirs[name]) for name in ours)
 
 
-def effect_prior(model: Model) -> Normal:
-    """The prior of each distinct effect, as the model resolved it."""
+def effect_prior(model: Model) -> Normal | None:
+    """The prior of each distinct effect, as resolved; None where a user's builder holds it."""
+    if isinstance(model, CustomModel):
+        return None
     if isinstance(model, RegressionModel):
         return model.priors.effect
     if isinstance(model, EstimatesModel):

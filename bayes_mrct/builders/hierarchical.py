@@ -1,7 +1,6 @@
 """The hierarchical comparator: regional effects are normal about a common mean.
 
-It is non-centred, since a few regions say little about the SD between them. The variables are
-``overall_effect`` (the mean), ``between_sd`` and ``effect``.
+Its variables are ``overall_effect`` (that mean), ``between_sd`` and ``effect``.
 """
 
 from collections.abc import Sequence
@@ -21,26 +20,39 @@ def on_estimates(
     """Normal estimates with known standard errors (Bean, B.2.2); a NaN is not observed."""
     seen = np.flatnonzero(~np.isnan(estimate)).tolist()
     with new_model({"region": regions, "estimated": [regions[i] for i in seen]}) as model:
-        effect = pm.Deterministic("effect", exchangeable_effects(mean, between), dims="region")
+        effects = exchangeable_effects(mean, between, estimate, se)
+        effect = pm.Deterministic("effect", effects, dims="region")
         pm.Normal("estimate", effect[seen], se[seen], observed=estimate[seen], dims="estimated")
     return model
 
 
-def on_patients(separate: pm.Model, mean: Normal, between: Between) -> pm.Model:
+def on_patients(
+    separate: pm.Model, estimate: Array, se: Array, mean: Normal, between: Between
+) -> pm.Model:
     """Any endpoint's model, with exchangeable effects in place of its independent ones.
 
     ``separate`` is that model under the partition in which each region stands alone. Its
-    likelihood and its other priors stay as they are.
+    likelihood and its other priors stay as they are. The estimates only guide the sampler.
     """
     with separate:
-        effects = exchangeable_effects(mean, between)
+        effects = exchangeable_effects(mean, between, estimate, se)
     return pm.do(separate, {"block_effect": effects})
 
 
-def exchangeable_effects(mean: Normal, between: Between) -> Tensor:
-    """Each region's effect. Call it inside a model that has the dimension ``region``."""
-    overall = pm.Normal("overall_effect", mean.mean, mean.sd)
-    return overall + _between_sd(between) * pm.Normal("deviation", 0, 1, dims="region")
+def exchangeable_effects(mean: Normal, between: Between, estimate: Array, se: Array) -> Tensor:
+    """Each region's effect, in a model that has the dimension ``region``.
+
+    The effects are non-centred: each is a centre plus ``deviation`` times a spread. Without an
+    estimate these are the common mean and the SD between regions. That plain form diverges where
+    the SD is large, so with an estimate they are the normal posterior's given those two, and the
+    deviation's prior makes up the difference. The effects' prior is the same either way.
+    """
+    information, estimate = np.nan_to_num(se**-2.0), np.nan_to_num(estimate)
+    overall, sd = pm.Normal("overall_effect", mean.mean, mean.sd), _between_sd(between)
+    stretch = pm.math.sqrt(1 + sd**2 * information)
+    spread = sd / stretch
+    pull = spread * information * (estimate - overall)
+    return overall + spread * (pull + pm.Normal("deviation", -pull, stretch, dims="region"))
 
 
 def _between_sd(prior: Between) -> Tensor:

@@ -51,8 +51,11 @@ class Comparators:
 
     @property
     def unseen(self) -> Array | None:
-        """The regions with no estimate of their own, if the fixed effects have been fitted."""
-        return np.isnan(self.estimates.regions[0]) if "estimates" in vars(self) else None
+        """The regions with no estimate of their own, unless the fixed effects failed."""
+        try:
+            return np.isnan(self.estimates.regions[0])
+        except Exception:  # The methods that need them report why.
+            return None
 
     def bma(self) -> Finding:
         account = "The average over partitions; overall, the weighted mean of the regional effects."

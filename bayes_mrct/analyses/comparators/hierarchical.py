@@ -114,12 +114,12 @@ class Specification:
                 "In hierarchical: mean has scale 'sigma', but this model has no residual SD. "
                 "Remove scale, and give sd on the model's scale."
             )
-        effect = effect_prior(model)
-        mean, between = options.priors(effect, _unit_information(model, effect))
+        width = _unit_information(model)
+        mean, between = options.priors(effect_prior(model) or Normal(0, width), width)
         mean = in_outcome_units(mean, model)
         spread = "precision" if isinstance(between, Gamma) else "SD"
         priors = {
-            "mean": f"{mean}" + "; default, the effect's prior" * (options.mean is None),
+            "mean": f"{mean}" + "; default" * (options.mean is None),
             f"{spread} between regions": f"{between}"
             + "; default" * (options.sd is None and options.precision is None),
         }
@@ -133,7 +133,9 @@ class Specification:
         regions = self.model.description.regions
         if fixed is None:
             separate = self.model.pymc_model(np.arange(len(regions)))
-            return hierarchical.on_patients(separate, self.mean, self.between)
+            own = self.model.observed()
+            guide = own.estimate[1:], own.se[1:]
+            return hierarchical.on_patients(separate, *guide, self.mean, self.between)
         return hierarchical.on_estimates(regions, *fixed.regions, self.mean, self.between)
 
     def solve(self, fixed: FixedEffects | None, settings: Settings) -> Posterior:
@@ -164,7 +166,7 @@ class Specification:
             seed=settings.seed,
             progress=settings.progress,
             label="Sampling the hierarchical model",
-            target_accept=0.98,
+            target_accept=0.95,
             var_names=names,
         )
         draws = nuts.flat_draws(tree)
@@ -188,11 +190,14 @@ class Specification:
         return float(weights @ sd**-2.0) if isinstance(self.between, Gamma) else None
 
 
-def _unit_information(model: Model, effect: Normal) -> float:
+def _unit_information(model: Model) -> float:
     """The SD of the default effect prior, in the outcome's units."""
     scale, sizes = model.description.scale, model.description.sizes
     unit = 1.0 if scale.is_ratio else residual_sd(model)
-    if unit is None and isinstance(model, EstimatesModel) and sizes is not None:
-        unit = float(np.sqrt(sum(sizes) / (model.se**-2.0).sum()) / 2)
+    if unit is None and sizes is not None:
+        unit = float(np.sqrt(sum(sizes) / np.nansum(model.observed().se[1:] ** -2.0)) / 2)
+    if unit is not None:
+        return UNIT_INFORMATION_SD[scale.measure] * unit
     # Nothing else tells the units of a difference but the prior that the user had to state.
-    return effect.sd if unit is None else UNIT_INFORMATION_SD[scale.measure] * unit
+    assert isinstance(model, EstimatesModel)
+    return model.effect_prior.sd

@@ -59,8 +59,9 @@ def account(model: Model) -> str:
         name = f"{family} model with an intercept for each region"
     else:
         return (
-            "The custom model's own estimates without borrowing, taken as independent and normal; "
-            "there is no likelihood-ratio test."
+            "The custom model's estimates without borrowing, taken as independent and normal. They "
+            "keep the builder's priors, so they are not maximum likelihood, and the tests are "
+            "approximate."
         )
     name += ", adjusted for the covariates" * bool(model.design.covariates.shape[1])  # type: ignore[attr-defined]
     alone = has_times(model) and not isinstance(model, SurvivalModel)

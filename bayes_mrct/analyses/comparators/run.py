@@ -5,8 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from bayes_mrct.analyses.comparators.findings import Comparators
 from bayes_mrct.analyses.comparators.hierarchical import Options, Specification
 from bayes_mrct.analyses.comparators.models import has_times
@@ -95,9 +93,10 @@ def compare(
     for name in dict.fromkeys(name for name in names if name != "bma"):
         try:
             findings[name] = getattr(comparators, name)()
-        except (InputError, ConvergenceError, np.linalg.LinAlgError, ArithmeticError) as error:
-            failures[name] = str(error)
-            text = f"The comparator {name!r} gave no result. {error}"
+        except Exception as error:  # Whatever stops one method must not cost the others.
+            foreseen = isinstance(error, InputError | ConvergenceError)
+            failures[name] = f"{type(error).__name__}: " * (not foreseen) + str(error)
+            text = f"The comparator {name!r} gave no result. {failures[name]}"
             comparators.notes.append(ApproximationWarning(text))
 
     build = None

@@ -15,7 +15,7 @@ from bayes_mrct.analyses.given import state_of
 from bayes_mrct.arguments import as_tuple, check_column, check_integer
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Rows, Trial
-from bayes_mrct.endpoints import Endpoint, Model
+from bayes_mrct.endpoints import Endpoint, Estimates, Model
 from bayes_mrct.endpoints.base import make_model
 from bayes_mrct.endpoints.binary import BinaryModel
 from bayes_mrct.endpoints.continuous import ContinuousModel
@@ -112,17 +112,15 @@ def describe(
     model = _model(trial, endpoint, fit)
     if periods is not None and not has_times(model):
         raise InputError("periods is for times to an event. Remove it.")
-    if trial.control is None:
+    if not has_patients(model):
         if modifiers or baseline:
-            raise InputError("A table of estimates has no patients: remove baseline and modifiers.")
+            raise InputError(
+                "baseline and modifiers need a continuous, binary, count, survival or joint "
+                "endpoint. For estimates or a custom model there are only the regions' sizes."
+            )
         return Exploration({"patients": _sizes(model)}, model.description.scale.measure, ())
-    if modifiers and not has_patients(model):
-        raise InputError(
-            "Effects within levels need a built-in endpoint. Remove modifiers, or fit the custom "
-            "model to trial.subset(...) for each level."
-        )
 
-    rows: Rows = getattr(model, "rows", None) or trial.select([], repeated=True)
+    rows: Rows = model.rows  # type: ignore[attr-defined]
     if baseline is None:
         baseline = (*getattr(endpoint, "covariates", ()), *modifiers)
     codes = (*categorical, *getattr(endpoint, "categorical", ()))
@@ -150,7 +148,8 @@ def _model(trial: Trial, endpoint: Endpoint, fit: Fit | None) -> Model:
     if fit is not None:
         return state_of(trial, endpoint, None, fit).model
     # No table depends on a prior, but a table of differences without sizes has no default one.
-    model = make_model(trial, endpoint, {"effect": {"mean": 0, "sd": 1}})
+    prior = {"effect": {"mean": 0, "sd": 1}} if isinstance(endpoint, Estimates) else None
+    model = make_model(trial, endpoint, prior)
     announce(model.notes)
     return model
 
@@ -186,7 +185,7 @@ def _patients(model: Any, rows: Rows, weights: Array, arms: tuple[Any, Any]) -> 
     }
     if isinstance(model, ContinuousModel):
         columns |= {"mean": by_cell(model.outcome, "mean"), "sd": by_cell(model.outcome, "std")}
-    elif has_patients(model):
+    else:
         events = columns["events"] = by_cell(_events(model), "sum", 0).astype(int)
         if isinstance(model, BinaryModel):
             columns["risk"] = rate(events, n)

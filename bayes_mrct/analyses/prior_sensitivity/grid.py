@@ -22,7 +22,13 @@ AXES = ("effect_sd", "effect_mean", "partition_alpha", "max_blocks", "intervals"
 PLANNED = "as planned"
 #: With nothing else asked for, the planned SD of the effect's prior is multiplied by these.
 _WIDTHS = (0.25, 0.5, 1.0, 2.0, 4.0)
+#: Or, for a custom model, the partition prior's alpha takes these values.
+_ALPHAS = (-4.0, -2.0, 0.0, 2.0, 4.0)
 _MOST_POINTS = 20_000
+IN_THE_BUILDER = (
+    "A custom model's effect prior is in its builder: to see how much its width matters, change "
+    "it there and fit again."
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,8 @@ class Variant:
         The priors but for the effect's and the partitions'.
     intervals
         None for the endpoint's own.
+    custom
+        Whether a user's builder holds the effect's prior, for which ``effect`` then only stands in.
     """
 
     effect: Normal
@@ -42,12 +50,15 @@ class Variant:
     others: Prior
     intervals: int | None = None
     margin: float | None = None
+    custom: bool = False
 
     @classmethod
     def of(cls, model: Model) -> "Variant":
         """A model's own priors, with the effect's stated as a user would state it."""
         prior, effect = model.prior, effect_prior(model)
         others = replace(prior, effect=None, expected=None, partitions=PartitionPrior())
+        if effect is None:
+            return cls(Normal(0, 1), prior.partitions, others, custom=True)
         if prior.expected is None:
             effect = prior.effect or in_outcome_units(effect, model)
         elif prior.expected.control is not None:
@@ -58,11 +69,14 @@ class Variant:
     @property
     def prior(self) -> Prior:
         """All of its priors."""
-        return replace(self.others, effect=self.effect, partitions=self.partitions)
+        effect = None if self.custom else self.effect
+        return replace(self.others, effect=effect, partitions=self.partitions)
 
     def moved(self, axis: str, value: Any) -> "Variant":
         """The analysis with one setting changed."""
         if axis in ("effect_sd", "effect_mean"):
+            if self.custom:
+                raise InputError(f"{axis} cannot be varied. {IN_THE_BUILDER}")
             return replace(self, effect=replace(self.effect, **{axis.split("_")[1]: value}))
         if axis == "max_blocks":
             return replace(self, partitions=replace(self.partitions, max_blocks=value))
@@ -106,7 +120,9 @@ class Grid:
             else:
                 planned = planned.moved(axis, values[0])
         named = {} if alternatives is None else _alternatives(state, planned, axes, alternatives)
-        if not axes and not named:
+        if not axes and not named and planned.custom:
+            axes["partition_alpha"] = list(_ALPHAS)
+        elif not axes and not named:
             axes["effect_sd"] = [planned.effect.sd * factor for factor in _WIDTHS]
         grid = cls(planned, named, axes)
         if (size := math.prod(grid.shape)) > _MOST_POINTS:
@@ -191,7 +207,10 @@ def _alternative(state: State, planned: Variant, axes: Mapping[str, Any], change
         variant = replace(variant, effect=own.effect, others=own.others)
     for axis in AXES:
         if axis in changes:
-            if axis in axes:
-                raise InputError(f"{axis} is also a list to try. Give it in one place.")
             variant = variant.moved(axis, _checked(state, axis, changes[axis]))
+    for axis in axes:
+        # The list would silently undo this alternative's change.
+        ours, theirs = (planned_value(state, each, axis) for each in (variant, planned))
+        if axis in changes or ours != theirs:
+            raise InputError(f"It sets {axis}, which is also a list to try. Give it in one place.")
     return variant

@@ -79,6 +79,12 @@ class Family:
             for each in fits
         )
 
+    @property
+    def has_draws(self) -> bool:
+        """Whether any of its figures carry Monte Carlo error."""
+        fits = (each.posterior for group in self.fitted.values() for each in group)
+        return any(isinstance(each.effects, Draws) for each in fits)
+
     def solve(self, variants: Sequence[Variant]) -> Iterator[tuple[int, Solved]]:
         """Each variant's place in the list, and its posterior."""
         # The priors that allow most blocks go first, since the others can be had from them.

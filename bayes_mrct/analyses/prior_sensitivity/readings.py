@@ -48,7 +48,8 @@ class Reader:
 
         def flush() -> None:
             margins = list(dict.fromkeys(variants[i].margin for rows, _ in waiting for i in rows))
-            common, by_margin = self.figures([solved for _, solved in waiting], margins)
+            asked = [any(variants[i].margin is not None for i in rows) for rows, _ in waiting]
+            common, by_margin = self.figures([solved for _, solved in waiting], margins, asked)
             pairs = [(i, k) for k, (rows, _) in enumerate(waiting) for i in rows]
             rows, source = np.array(pairs).T
             which = [margins.index(variants[i].margin) for i in rows]
@@ -69,9 +70,15 @@ class Reader:
         return found
 
     def figures(
-        self, solved: Sequence[Solved], margins: Sequence[float | None]
+        self,
+        solved: Sequence[Solved],
+        margins: Sequence[float | None],
+        asked: Sequence[bool] = (True,),
     ) -> tuple[Readings, Readings]:
-        """Read one posterior, or a stack of mixtures; the second part has the margins first."""
+        """Read one posterior, or a stack of mixtures; the second part has the margins first.
+
+        ``asked`` marks the posteriors that are wanted at a margin at all.
+        """
         labels, n_regions, size = solved[0].posterior.labels, len(self.shares), len(solved)
         singles = [each.posterior.effects for each in solved]
         effects = singles[0] if size == 1 else _stacked(singles)
@@ -104,10 +111,13 @@ class Reader:
         widths = np.array([self.scale.width(margin) for margin in margins if margin is not None])
         close = measures.pairwise(effects, n_regions, widths).reshape(-1, size, *[n_regions] * 2)
         differences = effects.project(np.eye(n_regions) - measures.others(self.shares))
-        every = [measures.all_pairs(replace(e), widths, close[:, k]) for k, e in enumerate(singles)]
+        every = np.full((len(widths), size), np.nan)
+        for k in np.flatnonzero(asked):
+            # A copy, so that the draws which this makes are not kept with the posterior.
+            every[:, k] = measures.all_pairs(replace(singles[k]), widths, close[:, k])
         at_margins = {
             "local": np.stack([rows(differences.within(w), overall=False) for w in widths]),
-            "all_pairs": np.column_stack(every),
+            "all_pairs": every,
             "global": measures.global_consistency(close, labels, probability, self.threshold),
         }
         by_margin = {}

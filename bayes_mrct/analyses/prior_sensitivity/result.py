@@ -1,6 +1,7 @@
 """The result of ``sensitivity``."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -79,12 +80,16 @@ class Sensitivity:
     def sentences(self) -> list[str]:
         """The findings in plain sentences: the ranges, and then each tipping point."""
         estimate, common = self._readings["estimate"][:, 0], self._readings["prob_common"]
+
+        def span(values: np.ndarray, text: Callable[[float], str]) -> str:
+            low, high = text(values.min()), text(values.max())
+            return f"stays at {low}" if low == high else f"runs from {low} to {high}"
+
         digits = self._digits
         texts = [
             f"Over {len(common):,} analyses that vary {' and '.join(self.dims)}, the overall "
-            f"{self.measure.replace('_', ' ')} runs from {estimate.min():.{digits}f} to "
-            f"{estimate.max():.{digits}f}, and the probability of one common effect from "
-            f"{p_text(common.min())} to {p_text(common.max())}."
+            f"{self.measure.replace('_', ' ')} {span(estimate, lambda x: f'{x:.{digits}f}')}, "
+            f"and the probability of one common effect {span(common, p_text)}."
         ]
         lines = [name for name, x in self._coords.items() if name != "alternative" and len(x) > 1]
         if steady := [name for name in lines if name not in set(self._tipping["setting"])]:

@@ -10,7 +10,13 @@ import pandas as pd
 
 from bayes_mrct.analyses.given import state_of
 from bayes_mrct.analyses.prior_sensitivity import tipping
-from bayes_mrct.analyses.prior_sensitivity.grid import AXES, Grid, Variant, planned_value
+from bayes_mrct.analyses.prior_sensitivity.grid import (
+    AXES,
+    IN_THE_BUILDER,
+    Grid,
+    Variant,
+    planned_value,
+)
 from bayes_mrct.analyses.prior_sensitivity.posteriors import Posteriors, Solved
 from bayes_mrct.analyses.prior_sensitivity.readings import Reader, Readings
 from bayes_mrct.analyses.prior_sensitivity.result import Sensitivity, overall_figures
@@ -23,6 +29,7 @@ from bayes_mrct.errors import (
     DataWarning,
     InputError,
     MrctWarning,
+    PriorWarning,
     announce,
     listing,
 )
@@ -61,6 +68,7 @@ def sensitivity(
 
     Each list is a dimension of a grid, and a single value holds throughout. With no list and no
     alternatives, the SD of the effect's prior runs from a quarter to four times the planned one.
+    A custom model keeps that prior in its builder, so there the partition prior's alpha varies.
 
     Parameters
     ----------
@@ -118,6 +126,8 @@ def sensitivity(
         readings = reader.read(posteriors, grid.variants, advance)
     points = _tipping(state, grid, readings, posteriors, reader, benefit)
     notes = _notes(state, grid, posteriors)
+    if grid.planned.custom:
+        notes.append(PriorWarning(f"The effect's prior was not varied. {IN_THE_BUILDER}"))
     left_out = _leave_one_out(grid.planned, posteriors, reader, notes) if leave_one_out else None
 
     labels = {"region": ["Overall", *description.regions]}
@@ -165,7 +175,8 @@ def _tipping(
     levels = {"prob_noninferior" if scale.null else "prob_benefit": float(benefit)}
     levels |= dict.fromkeys(("prob_common", "retention", "all_pairs", "local"), 0.5)
     read: Callable[[list[Variant]], Readings] = partial(reader.read, posteriors)
-    quick, rows = posteriors.family(grid.planned).is_quick, []
+    family, rows = posteriors.family(grid.planned), []
+    quick = family.is_quick
     for axis, values in grid.axes.items():
         if axis == "margin":
             # A margin and its mirror image are one, so they are put on one side.
@@ -174,7 +185,7 @@ def _tipping(
             continue
         variants = [grid.planned.moved(axis, value) for value in values]
         along = readings if variants == grid.variants else read(variants)
-        line = tipping.Line(axis, grid.planned, values, along)
+        line = tipping.Line(axis, grid.planned, values, along, noisy=family.has_draws)
         rows += tipping.tipping_points(line, levels, names, read if quick else None)
     return pd.DataFrame(rows, columns=list(tipping.COLUMNS))
 
@@ -221,14 +232,15 @@ def _leave_one_out(
 
 def _notes(state: State, grid: Grid, posteriors: Posteriors) -> list[MrctWarning]:
     def where(variant: Variant) -> str:
-        if variant not in grid.variants:
-            return "In the search for tipping points"
         place = np.unravel_index(grid.variants.index(variant), grid.shape)
         values = (labels[i] for labels, i in zip(grid.coords.values(), place, strict=True))
         texts = (repr(x) if isinstance(x, str) else f"{x:.4g}" for x in values)
         return "With " + listing(map(" ".join, zip(grid.coords, texts, strict=True)))
 
-    return _gathered(state, [(where(variant), note) for variant, note in posteriors.notes])
+    found = [(where(each), note) for each, note in posteriors.notes if each in grid.variants]
+    if not found and not state.warnings:  # Otherwise these would only repeat them.
+        found = [("In the search for tipping points", note) for _, note in posteriors.notes[:1]]
+    return _gathered(state, found)
 
 
 def _gathered(state: State, found: list[tuple[str, MrctWarning]]) -> list[MrctWarning]:

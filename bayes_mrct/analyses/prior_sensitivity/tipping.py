@@ -1,7 +1,7 @@
 """Where a conclusion changes, as one setting moves away from the planned analysis."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,10 @@ COLUMNS = (
     "found",
 )
 _WHOLE = ("max_blocks", "intervals")
-_TOLERANCE, _ROUNDS = 1e-5, 12
+#: Where the posterior is held as draws, a probability may be off by this many SDs of one draw.
+_NOISE = 0.04
+_DOUBTFUL = "within Monte Carlo error"
+_TOLERANCE, _ROUNDS = 1e-4, 12
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class Line:
     planned: Variant
     values: Sequence[float]
     readings: Readings
+    noisy: bool
 
 
 def tipping_points(
@@ -53,13 +57,32 @@ def tipping_points(
         for region in (names if line.readings[name].ndim > 1 else names[:1])
     ]
 
-    def excess(readings: Readings) -> Array:
-        return np.column_stack([readings[name] - levels[name] for name in figures])
+    def excess(columns: Array, values: Array) -> Array:
+        """For each crossing, its own figure less the level, at its own value of the setting."""
+        assert read is not None
+        wanted = [labels[column] for column in columns]
+        tried = [line.planned.moved(line.axis, float(value)) for value in values]
+        # The measures that need a margin are the costly ones, so it is dropped where it can be.
+        found = read(
+            [
+                variant if name in ("all_pairs", "local") else replace(variant, margin=None)
+                for variant, (name, _) in zip(tried, wanted, strict=True)
+            ]
+        )
+        return np.array(
+            [
+                found[name][row].flat[names.index(region)] - levels[name]
+                for row, (name, region) in enumerate(wanted)
+            ]
+        )
 
-    above = excess(line.readings)
+    above = np.column_stack([line.readings[name] - levels[name] for name in figures])
     column, row = np.nonzero(((above[:-1] > 0) != (above[1:] > 0)).T & ~np.isnan(np.diff(above.T)))
     values = np.array(line.values, dtype=float)
     start, end, rising = values[row], values[row + 1], above[row + 1, column] > 0
+    level = np.array([levels[labels[each][0]] for each in column])
+    reach = np.maximum(np.abs(above[row, column]), np.abs(above[row + 1, column]))
+    doubtful = line.noisy & (reach < _NOISE * np.sqrt(level * (1 - level)))
     if line.axis in _WHOLE:
         point, found = end, "on the grid"
     else:
@@ -70,8 +93,7 @@ def tipping_points(
         for _ in range(_ROUNDS):
             if read is None or not len(open_):
                 break
-            tried = [line.planned.moved(line.axis, float(each)) for each in back(x[open_])]
-            there = excess(read(tried))[np.arange(len(open_)), column[open_]]
+            there = excess(column[open_], back(x[open_]))
             crossed = (there > 0) != (at_b[open_] > 0)
             a, b = a.copy(), b.copy()
             a[open_] = np.where(crossed, b[open_], a[open_])
@@ -80,10 +102,9 @@ def tipping_points(
             open_ = open_[np.abs(there) > _TOLERANCE]
             x[open_] = (b - at_b * (b - a) / (at_b - at_a))[open_]
         point, found = back(x), "interpolated" if read is None else "solved"
-    return [
-        (line.axis, *labels[c], levels[labels[c][0]], x, "rises" if up else "falls", *ends, found)
-        for c, x, up, *ends in zip(column, point, rising, start, end, strict=True)
-    ]
+    direction, how = np.where(rising, "rises", "falls"), np.where(doubtful, _DOUBTFUL, found)
+    parts = (part.tolist() for part in (level, point, direction, start, end, how))
+    return [(line.axis, *labels[each], *rest) for each, *rest in zip(column, *parts, strict=True)]
 
 
 def sentences(table: pd.DataFrame) -> list[str]:
@@ -97,7 +118,8 @@ def sentences(table: pd.DataFrame) -> list[str]:
         "all_pairs": "the probability that every pair is within the margin",
     }
     texts = []
-    for row in table.to_dict("records"):
+    doubtful = table["found"] == _DOUBTFUL
+    for row in table[~doubtful].to_dict("records"):
         place = " overall" if row["region"] == "Overall" else f" in {row['region']}"
         where = f"passes {'about ' * (row['found'] == 'interpolated')}{row['tipping_point']:.3g}"
         if row["setting"] in _WHOLE:
@@ -105,4 +127,9 @@ def sentences(table: pd.DataFrame) -> list[str]:
         subject = subjects[row["figure"]].format(place)
         move = "rises above" if row["direction"] == "rises" else "falls below"
         texts.append(f"As {row['setting']} {where}, {subject} {move} {row['level']:g}.")
+    if doubtful.any():
+        texts.append(
+            f"Crossings that are {_DOUBTFUL} of their level, and so may not be real: "
+            f"{doubtful.sum():,}."
+        )
     return texts
