@@ -53,6 +53,9 @@ def interval_text(estimate: float, lower: float, upper: float, places: int) -> s
     """An estimate with its limits, such as ``0.87 (0.78 to 0.97)``."""
     if math.isnan(estimate):
         return "not estimable"
+    if min(abs(estimate), abs(lower), abs(upper)) < 10:
+        # However wide the interval, a limit's side of 0 or 1 must show.
+        places = max(places, 2)
     texts = [f"{x:.{places}f}" if abs(x) < 1e9 else f"{x:.2g}" for x in (estimate, lower, upper)]
     return f"{texts[0]} ({texts[1]} to {texts[2]})"
 

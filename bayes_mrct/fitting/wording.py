@@ -19,7 +19,8 @@ from bayes_mrct.tables import (
 
 def places(state: State) -> int:
     """The decimal places in which to show effects."""
-    return decimals(float(np.ptp(state.description.scale.report(state.limits[:, 0]))))
+    scale = state.description.scale
+    return max(decimals(float(np.ptp(scale.report(state.limits[:, 0])))), 2 * scale.is_ratio)
 
 
 def sentence(state: State) -> str:
