@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bayes_mrct.arguments import as_tuple, check_call, check_keys, from_table
-from bayes_mrct.cli.plan import read_toml
+from bayes_mrct.cli.plan import read_plan, read_toml
 from bayes_mrct.errors import InputError, check_choice
 from bayes_mrct.fitting import load
 from bayes_mrct.simulation import trials_like
@@ -15,6 +15,7 @@ from bayes_mrct.simulation.calibration import check_calibration
 from bayes_mrct.simulation.registry import GENERATORS, NAMED_METHODS
 from bayes_mrct.simulation.trials import Trials
 
+_SOURCES = {"type", "plan", "fit"}
 _OPTIONS = ("prior", "priors", "consistency", "compare", "inference")
 _SIMULATION = ("replicates", "seed", "methods", "threshold", "reference", "keep_replicates")
 _CALIBRATE = ("target", "by", "level", "method", "alphas")
@@ -51,16 +52,18 @@ def read_study(path: Path) -> StudyFile:
 
 
 def _trials(table: Any, folder: Path) -> Trials:
-    if not isinstance(table, Mapping) or ("type" in table) == ("fit" in table):
+    if not isinstance(table, Mapping) or len(sources := table.keys() & _SOURCES) != 1:
         raise InputError(
-            f"[trial] needs either type (one of {', '.join(GENERATORS)}) or fit, the path of a "
-            "saved fit."
+            f"[trial] needs either type (one of {', '.join(GENERATORS)}), or plan or fit: the path "
+            "of an analysis plan, or of a fit saved with its data, whose trial is to be imitated."
         )
-    arguments = {key: value for key, value in table.items() if key not in ("type", "fit")}
-    if "fit" in table:
-        if not isinstance(table["fit"], str):
-            raise InputError("fit in [trial] must be a path in quotation marks.")
-        return trials_like(load(folder / table["fit"]), **arguments)
+    source = sources.pop()
+    arguments = {key: value for key, value in table.items() if key != source}
+    if source != "type":
+        if not isinstance(table[source], str):
+            raise InputError(f"{source} in [trial] must be a path in quotation marks.")
+        path = folder / table[source]
+        return trials_like(load(path) if source == "fit" else read_plan(path).fit(), **arguments)
     check_choice("The type in [trial]", table["type"], GENERATORS)
     return from_table("[trial]", _imported(GENERATORS[table["type"]]), arguments)
 

@@ -1,7 +1,7 @@
 """What every generator of trials has: regions, arms, covariates and true effects."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -36,9 +36,9 @@ _COLUMNS = ("id", "region", "arm", "outcome", "events", "exposure", "time", "eve
 
 def check_numbers(name: str, value: Any, count: int | None = None, **limits: float) -> Any:
     """Return one number, or a tuple of them, which has ``count`` of them if that is given."""
-    values = tuple(check_number(name, item, **limits) for item in as_tuple(value))
-    if np.isscalar(value):
-        return values[0]
+    if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
+        return check_number(name, value, **limits)
+    values = tuple(check_number(name, item, **limits) for item in value)
     if count is not None and len(values) != count:
         raise InputError(
             f"{name} has {len(values)} values, and there are {count} regions. "

@@ -1,0 +1,59 @@
+"""The dissertation's studies on two cores, beside fitting one trial at a time."""
+
+import time
+import warnings
+
+import bayes_mrct as mrct
+from bayes_mrct.cli.study import read_study
+from tests.benchmarks.harness import Figure, best_time, in_fresh_process
+from tests.support import ROOT
+
+ONE_BY_ONE = "fit and compare, one trial at a time (scaled from a few)"
+
+
+def timed(name, **changes):
+    """Seconds from a cold start of the workers, and the peak megabytes of the calling process."""
+    setup = (
+        "import warnings, pathlib, bayes_mrct as mrct\n"
+        "from bayes_mrct.cli.study import read_study\n"
+        "warnings.simplefilter('ignore', mrct.MrctWarning)\n"
+        f"study = read_study(pathlib.Path('models/{name}.toml'))\n"
+        f"options = {{'scenarios': study.scenarios}} | study.options | {changes!r}"
+    )
+    return in_fresh_process(setup, "mrct.simulate(study.trials, **options)")
+
+
+def one_by_one(name, count):
+    study = read_study(ROOT / "models" / f"{name}.toml")
+
+    def analyse():
+        trial, endpoint = study.trials.draw(time.perf_counter_ns())
+        fit = mrct.fit(trial, endpoint, study.options["prior"])
+        fit.consistency(**study.options["consistency"])
+        mrct.compare(trial, endpoint, methods=["fixed"], fit=fit)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mrct.MrctWarning)
+        return count * best_time(analyse)
+
+
+def measure():
+    methods = ["bma", "fixed"]
+    seconds, _ = timed("study_continuous", methods=methods, workers=2)
+    case = (
+        "60,000 continuous trials: model average and fixed effects, with consistency; two workers"
+    )
+    baseline = one_by_one("study_continuous", 60_000)
+    yield Figure(case, seconds, ONE_BY_ONE, baseline, "under 20 s", seconds < 20)
+
+    survival = {"methods": methods, "inference": {}, "scenarios": {"all": {"ratios": 0.868}}}
+    two, _ = timed("study_survival", workers=2, **survival)
+    case = "10,000 survival trials of 9,340 patients: model average and Cox model"
+    baseline = one_by_one("study_survival", 10_000)
+    yield Figure(f"{case}; two workers", two, ONE_BY_ONE, baseline, "under 30 s", two < 30)
+
+    # One worker is the calling process itself, so its peak bounds any worker's.
+    one, megabytes = timed("study_survival", workers=1, **survival)
+    target = "1.7 times as fast, and under 1 GB a worker"
+    met = one >= 1.7 * two and megabytes < 1000
+    yield Figure("The same, against one worker", two, "one worker", one, target, met, megabytes)

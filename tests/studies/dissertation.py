@@ -1,0 +1,141 @@
+"""The simulation studies of chapters 3 and 4 of Bean (2022), each figure beside the published."""
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from decimal import Decimal
+
+from tests.studies import dissertation_cells as source
+from tests.studies.dissertation_hierarchy import with_random_intercepts
+from tests.studies.dissertation_page import markdown, parse_arguments, write_sections
+
+
+@dataclass(frozen=True)
+class Account:
+    """Cells that are known to differ, and what is known of why."""
+
+    title: str
+    covers: Callable[[source.Cell], bool]
+    text: str
+
+
+def is_hierarchical_rate(cell):
+    return cell.table == "Table A.8" and "hierarchical" in cell.row
+
+
+ACCOUNTS = (
+    Account(
+        "The hierarchical rows of Table A.8",
+        is_hierarchical_rate,
+        """Our model has fixed intercepts and his has random ones, but that explains only part of the gap:
+the last column is his model as appendix A.1.2 states it, computed apart from the package, and most
+of his rejection rates are no nearer to it. These rows also disagree with his own Table A.1. With two
+null regions that table's bias of 0.0192, and the variance of complete pooling, make the relative MSE
+at least 0.86, where A.8 has 0.79. He sampled this model with JAGS, and we cannot tell what else
+differed.""",
+    ),
+    Account(
+        "Local consistency in section 4.4.3",
+        lambda cell: "local" in cell.table and cell.row.endswith("mean"),
+        """The text calls these figures averages. They match our medians, which is the summary of his
+Table 3.2, and not our means. Both are in the table below.""",
+    ),
+    Account(
+        "The hierarchical model's bias in survival trials",
+        lambda cell: (
+            cell.table.startswith("Table B")
+            and "hierarchical" in cell.row
+            and abs(cell.ours - float(cell.published)) < 0.01
+        ),
+        """These gaps are under 0.01 in the log hazard ratio. That model starts from the exponential
+estimates, and his are higher than ours in the same cells, though within the limit: in Table B.1 their
+bias is +0.0015 where large-sample theory gives about -0.0004. That accounts for most of the gap, except
+for Asia, where we have not found the cause.""",
+    ),
+)
+
+
+def ours_text(cell):
+    places = max(3, min(5, -Decimal(cell.published).as_tuple().exponent))
+    places = max(places, 4) if "Bias" in cell.column else places
+    return f"{cell.ours:.{places}f} ±{cell.mcse:.{places}f}"
+
+
+def cell_text(cell):
+    text = f"{ours_text(cell)} [{cell.published}]"
+    return text if cell.agrees else f"**{text}** ✗"
+
+
+def table_text(cells):
+    columns = list(dict.fromkeys(cell.column for cell in cells))
+    rows = {}
+    for cell in cells:
+        rows.setdefault(cell.row, dict.fromkeys(columns, ""))[cell.column] = cell_text(cell)
+    return markdown(["", *columns], [[name, *row.values()] for name, row in rows.items()])
+
+
+def differences_text(cells):
+    header = ["Source", "Cell", "Published", "Ours", "Errors apart"]
+    rows = [
+        [c.table, f"{c.row}: {c.column}", c.published, ours_text(c), f"{c.errors:.1f}"]
+        for c in cells
+    ]
+    if all(map(is_hierarchical_rate, cells)):
+        header.append("With random intercepts")
+        again = {nulls: with_random_intercepts(nulls) for nulls in {int(c.row[0]) for c in cells}}
+        for row, cell in zip(rows, cells, strict=True):
+            row.append(f"{again[int(cell.row[0])][list(source.RATES).index(cell.column)]:.3f}")
+    return markdown(header, rows)
+
+
+def report(cells, replicates):
+    """The page's section, and the differing cells that nothing accounts for."""
+    tables = {}
+    for cell in cells:
+        tables.setdefault(cell.table, []).append(cell)
+    counts = [[name, len(own), sum(c.agrees for c in own)] for name, own in tables.items()]
+    counts.append(["All", len(cells), sum(c.agrees for c in cells)])
+    parts = [
+        "## Chapters 3 and 4",
+        "```sh\npython -m tests.studies.dissertation --write\n```",
+        f"There are {replicates:,} replicates a scenario. A cell agrees if, beyond his rounding, the "
+        f"two figures\nare within {source.LIMIT:g} standard errors of their difference; his Monte "
+        "Carlo error is taken to be what ours\nwould be at 10,000 replicates. By chance about one "
+        "cell in 370 should differ. `fixed` is his FELM,\n`hierarchical` his BHM, `exponential` his "
+        "CPHM, and `alpha` the model average with that power prior.",
+        markdown(["Source", "Cells", "Agree"], counts),
+    ]
+    left = [cell for cell in cells if not cell.agrees]
+    for account in ACCOUNTS:
+        if covered := [cell for cell in left if account.covers(cell)]:
+            parts += [f"### Differs: {account.title}", account.text, differences_text(covered)]
+            left = [cell for cell in left if cell not in covered]
+    if left:
+        parts += ["### Differs, with no explanation", differences_text(left)]
+    parts += [
+        "### Every cell",
+        "Ours ±its Monte Carlo error, and then the published figure in brackets; ✗ marks one that "
+        "differs.\nTable 3.2 has medians, and Table A.2 mean pairwise consistency.",
+    ]
+    for name, own in tables.items():
+        parts += [f"#### {name}", table_text(own)]
+    return "\n\n".join(parts), left
+
+
+def main():
+    options = vars(parse_arguments(__doc__, source.HIS_REPLICATES))
+    write = options.pop("write")
+    studies = (
+        *(source.continuous_cells, source.tolerant_cells),
+        *(source.survival_cells, source.leader_cells),
+    )
+    cells = [cell for study in studies for cell in study(**options)]
+    text, unexplained = report(cells, options["replicates"])
+    print(text)
+    if write:
+        write_sections(text)
+    return bool(unexplained)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
