@@ -63,7 +63,7 @@ def demo(
             try:
                 folder = _open(exits, Path(f"bayes-mrct-{plan.stem}"))
             except InputError as error:
-                _warn(f"No report will be written. {error} Name it with --out.")
+                _warn(f"No report will be written without --out. {error}")
         print(datasets.describe(name), end="\n\n", file=sys.stderr if as_json else sys.stdout)
         _analyze(read_plan(plan), folder, as_json)
 

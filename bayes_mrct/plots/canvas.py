@@ -163,7 +163,7 @@ def _ratio_ticks(low: float, high: float, most: int) -> list[float]:
     """The fullest set of round ratios whose labels have room."""
     decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
     choices = [MaxNLocator(n, steps=[1, 2, 5, 10]).tick_values(low, high) for n in (most + 3, 6)]
-    choices = choices if high < 3.5 * low else []
+    choices = choices if high < 4.5 * low else []
     for steps in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3)):
         choices.append([step * 10.0**decade for decade in decades for step in steps])
     choices.append([10.0**d for d in decades if d % math.ceil(len(decades) / most) == 0])

@@ -154,7 +154,7 @@ def interval_table(
         [*headings, *(row.label for row in rows), axis.label, *(axis.sides or ())]
     ) as plot:
         grouped = any(not row.cells for row in rows)
-        labels = [wrap(row.label, 26 if row.cells else 60) for row in rows]
+        labels = [wrap(row.label, 26 if row.cells else 32) for row in rows]
         paired = stacked and max(len(row.marks) for row in rows) > 1
         least = (0.38 if len(rows) < 14 else 0.235) if paired else 0.26 if len(rows) < 14 else 0.2
         heights = np.array([max(least, _LINE * (x.count("\n") + 1) + 0.05) for x in labels])
@@ -168,6 +168,8 @@ def interval_table(
             cells = [(row.cells[place], row.bold) for row in rows if row.cells]
             bold = inches([heading, *(cell for cell, strong in cells if strong)], True)
             widths.append(max(bold, inches(cell for cell, _ in cells)))
+        heads = inches([x for x, row in zip(labels, rows, strict=True) if not row.cells], True)
+        widths[0] = max(widths[0], heads - sum(widths[1 : 1 + before]))
         text_width = sum(widths) + _GAP * len(widths) + 2 * _EDGE
         chart = max(_CHART, _LEAST_WIDTH - text_width)
         widths.insert(1 + before, chart)

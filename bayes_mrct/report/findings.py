@@ -10,7 +10,7 @@ from bayes_mrct.errors import listing
 from bayes_mrct.fitting import Consistency, Fit, wording
 from bayes_mrct.report.contents import ANALYSES, WIDTH, Contents
 from bayes_mrct.report.document import Block, Items, Paragraph, Section, intervals
-from bayes_mrct.tables import decimals, probability_text
+from bayes_mrct.tables import probability_text
 
 _CAVEAT = (
     "These figures describe the evidence on one endpoint, under the stated model and priors. They "
@@ -49,7 +49,7 @@ def section(contents: Contents, warnings: list[str]) -> Section:
     if "compare" in analyses:
         texts += _comparison(analyses["compare"], fit)
     if (width := analyses.get(WIDTH, analyses.get("sensitivity"))) is not None:
-        texts += _width(width)
+        texts += _width(width, wording.places(fit._state))
     for name in ("covariate_shift", "robust"):
         if name in analyses:
             texts.append(f"{ANALYSES[name]}. {analyses[name].sentence()}")
@@ -181,13 +181,12 @@ def _comparison(result: Any, fit: Fit) -> Iterator[str]:
     yield text
 
 
-def _width(result: Any) -> Iterator[str]:
+def _width(result: Any, places: int) -> Iterator[str]:
     table = result.tables["sensitivity"]
     if "effect_sd" not in result.dims:
         return
     varied = f"from {table['effect_sd'].min():.3g} to {table['effect_sd'].max():.3g}"
     varied += ", with the other settings that were tried" * (len(result.dims) > 1)
-    places = decimals(float((table["upper"] - table["lower"]).min()))
     effect = dict.fromkeys(f"{x:z.{places}f}" for x in table["estimate"].agg(["min", "max"]))
     common = dict.fromkeys(map(probability_text, table["prob_common"].agg(["min", "max"])))
     yield (

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import pandas as pd
+
 from bayes_mrct.report.composer import Composer
 from bayes_mrct.report.document import Facts, Heading, Items, Paragraph, Table, numbers
 
@@ -12,6 +14,8 @@ _TERMS = {
     "r_hat": "R-hat",
     "pareto": "Pareto",
     "laplace": "Laplace",
+    "nuts": "NUTS",
+    "share": "share of the weight",
 }
 
 
@@ -39,15 +43,13 @@ def model(report: Composer) -> None:
     )
     diagnostics = fit.diagnostics
     by_region = diagnostics.pop("regions", {})
-    if entries := dict(_flat(diagnostics)):
-        report.add(Table("The method's checks", {"Check": entries, "Value": entries.values()}))
+    found = dict(_flat(diagnostics))
     if by_region:
-        columns = {
-            _term(name): numbers(values, 3 if name == "r_hat" else None)
-            for name, values in by_region.items()
-        }
-        report.add(Table("Checks of each region's effect", {"Region": fit.regions, **columns}))
-    if not entries and not by_region:
+        found["Each region's effect"] = pd.DataFrame({"region": fit.regions, **by_region})
+    if texts := {name: text for name, text in found.items() if isinstance(text, str)}:
+        report.add(Table("The method's checks", {"Check": texts, "Value": texts.values()}))
+    report.add(*(_checks(name, x) for name, x in found.items() if isinstance(x, pd.DataFrame)))
+    if not found:
         report.add(Paragraph(f"The method ({fit.method}) has no sampling error to report."))
 
 
@@ -91,16 +93,19 @@ def _term(key: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def _flat(value: Any, name: str = "") -> Iterator[tuple[str, str]]:
-    """Nested diagnostics as names and texts."""
+def _flat(value: Any, name: str = "") -> Iterator[tuple[str, str | pd.DataFrame]]:
+    """Nested diagnostics by name: each a text or, for a list of records, a table."""
     if isinstance(value, Mapping):
         for key, item in value.items():
             yield from _flat(item, f"{name}: {_term(key)}" if name else _term(key))
-    elif isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
-        for place, item in enumerate(value, 1):
-            yield from _flat(item, f"{name} {place}")
+    elif isinstance(value, list) and value and isinstance(value[0], Mapping):
+        yield name, pd.DataFrame(value)
     else:
-        yield (
-            name,
-            f"{value:,.4g}" if isinstance(value, float) and value < 1e3 else numbers([value])[0],
-        )
+        small = isinstance(value, float) and value < 100
+        yield name, f"{value:.4g}" if small else numbers([value], 0)[0]
+
+
+def _checks(caption: str, table: pd.DataFrame) -> Table:
+    places = {"r_hat": 3, "ess": 0, "probability": 3}
+    columns = {_term(str(key)): numbers(x, places.get(str(key))) for key, x in table.items()}
+    return Table(caption, columns)

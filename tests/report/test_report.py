@@ -101,6 +101,15 @@ def test_a_missing_font_is_one_warning_of_the_report(tmp_path, monkeypatch):
     assert len(results["warnings"]) == 1 and "No font was found" in page.text["warnings"]
 
 
+def test_a_samplers_checks_are_tabulated(tmp_path, monkeypatch):
+    models = [{"name": "{A, B}", "r_hat": 1.0312, "ess": 223.9}]
+    checks = {"nuts": {"divergences": 7, "models": models}, "regions": {"mcse": [0.0021, 0.003]}}
+    monkeypatch.setattr(mrct.Fit, "diagnostics", property(lambda _: dict(checks)))
+    text = " ".join(write(estimates(["A", "B"]), tmp_path)[0].text["model"].split())
+    for phrase in ("NUTS: Divergences 7", "{A, B} 1.031 224", "Monte Carlo error A 0.00210"):
+        assert phrase in text
+
+
 def test_too_many_countries_are_reported_as_left_out():
     names = [f"C{number}" for number in range(101)]
     fit = estimates(names, pooling={"East": names[:50], "West": names[50:]})
