@@ -1,0 +1,186 @@
+"""Patients and visits as users bring them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_mrct as mrct
+from bayes_mrct.cli.plan import read_plan
+from bayes_mrct.endpoints.base import make_model
+from tests.joint import cases
+from tests.support import REFERENCE, public_data
+
+
+@pytest.fixture
+def patients():
+    return cases.tables()[0]
+
+
+@pytest.fixture
+def visits():
+    return cases.tables()[1]
+
+
+def model_of(patients, visits, prior=None, **options):
+    return make_model(*cases.arguments(patients, visits, **options), prior)
+
+
+def assert_same(fit, other):
+    assert cases.numbers(fit) == pytest.approx(cases.numbers(other), abs=1e-6)
+
+
+def test_row_order_and_the_type_of_ids_do_not_matter(patients, visits, tmp_path):
+    visits.sample(frac=1, random_state=1).to_csv(tmp_path / "visits.csv", index=False)
+    shuffled = patients.sample(frac=1, random_state=2).astype({"id": str})
+    assert_same(mrct.fit(*cases.arguments(shuffled, tmp_path / "visits.csv")), cases.plain_fit())
+
+
+def test_one_long_table_is_two_tables(patients, visits):
+    visits = visits[visits["id"] % 5 > 0]
+    long = patients.merge(visits, how="left").sample(frac=1, random_state=1)
+    options = {"covariates": ["age"], "marker": {"covariates": ["age", "dose"]}}
+    one, two = (
+        mrct.fit(*cases.arguments(*x, **options)) for x in ((long, None), (patients, visits))
+    )
+    assert_same(one, two)
+    assert one.summary()["n"].iloc[0] == 900
+    assert "none for 180 of the patients" in one.to_dict()["model"]
+    assert one.provenance["rows_used"] == len(long)
+    model = one._state.model
+    assert np.array_equal(one.trial.data["years"].to_numpy()[model.rows.index], model.time)
+
+
+def test_a_long_table_must_agree_with_itself(patients, visits):
+    long = patients.merge(visits)
+    long.loc[long.query("id == 103").index[0], "years"] += 1
+    with pytest.raises(mrct.InputError, match=r"'years'.*change within a patient \(103\)"):
+        model_of(long, None)
+
+
+def test_units_and_names_do_not_matter(patients, visits):
+    def fit(clock, unit, origin, names):
+        own = patients.assign(years=patients["years"] * clock, region=patients["region"].map(names))
+        seen = visits.assign(year=visits["year"] * clock, level=visits["level"] * unit + origin)
+        marker = {"knots": [2 * clock], "random": "slope", "covariates": ["age"]}
+        return mrct.fit(*cases.arguments(own, seen, marker=marker))
+
+    patients, visits = cases.tables(slope=True)
+    plain = fit(1, 1, 0, {"A": "A", "B": "B", "C": "C"})
+    other = fit(365.25, -1e-3, 50, {"A": "Z", "B": "Y", "C": "X"})
+    assert cases.numbers(other)[[0, 3, 2, 1]] == pytest.approx(cases.numbers(plain), abs=2e-3)
+    association = other.tables["association"]["mean"] * [-1e-3, -1e-3 / 365.25]
+    assert association.to_numpy() == pytest.approx(plain.tables["association"]["mean"], rel=1e-3)
+    leading = [x.tables["partition_pairs"]["probability"].to_numpy() for x in (plain, other)]
+    assert leading[0] == pytest.approx(leading[1], abs=1e-3)
+
+
+def test_visits_of_patients_whom_the_trial_leaves_out_are_passed_over(patients, visits, tmp_path):
+    patients.loc[patients["id"] % 9 == 0, "arm"] = 2
+    both = pd.concat([visits.assign(test="LEVEL"), visits.assign(test="OTHER", level=0.0)])
+    options = {"trial": {"treated": 1}, "marker": {"where": {"test": "LEVEL"}}}
+    fit = mrct.fit(*cases.arguments(patients, both, **options))
+    kept = visits[visits["id"] % 9 > 0]
+    assert_same(fit, mrct.fit(*cases.arguments(patients.query("arm < 2"), kept)))
+    fit.save(tmp_path / "fit.nc", include_data=True)
+    loaded = mrct.load(tmp_path / "fit.nc")
+    assert_same(mrct.fit(loaded.trial, loaded.endpoint), fit)
+
+
+def test_unknown_patients_are_named(patients, visits):
+    visits.loc[3, "id"] = 9999
+    with pytest.raises(mrct.InputError, match=r"visits' data frame.*index 3.*unknown.*9999"):
+        model_of(patients, visits)
+    (note,) = model_of(patients, visits, trial={"missing": "drop"}).notes
+    assert "patients 9999" in str(note)
+    with pytest.raises(mrct.InputError, match="No visit in"):
+        model_of(patients, visits.assign(id=visits["id"] + 5000))
+
+
+def test_visits_after_the_event_are_named_and_left_out(patients, visits):
+    early = patients.query("event == 1 and years < 5")["id"].iloc[0]
+    visits.loc[len(visits)] = [early, 5.5, 20.0, 0]
+    with pytest.warns(mrct.DataWarning, match=f"visits after the event, of patients {early}"):
+        fit = mrct.fit(*cases.arguments(patients, visits))
+    assert_same(fit, cases.plain_fit())
+
+
+def test_missing_covariates_are_refused_or_cost_only_their_visits(patients, visits):
+    patients.loc[0, "age"] = np.nan
+    with pytest.raises(mrct.InputError, match=r"'age'.*missing values"):
+        model_of(patients, visits, marker={"covariates": ["age"]})
+    model = model_of(patients, visits, marker={"covariates": ["age"]}, trial={"missing": "drop"})
+    assert (len(model.time), 0 in model.visits.patient) == (900, False)
+    assert "patients 101" in str(model.notes[0])
+
+
+def test_an_arm_without_markers_is_kept_with_a_warning(patients, visits):
+    seen = visits[visits["id"].isin(patients.query("region != 'A'")["id"])]
+    with pytest.warns(mrct.DataWarning, match="no value for a whole arm in A"):
+        fit = mrct.fit(*cases.arguments(patients, seen, marker={"margin": 0.2}))
+    assert fit.summary()["n"].iloc[1] == 200
+    assert np.isfinite(fit.tables["marker_consistency"]["probability"]).all()
+
+
+@pytest.mark.parametrize(
+    ("change", "marker", "message"),
+    [
+        (lambda v: pd.concat([v, v[:1]]), {}, "duplicate visits, of patients 101"),
+        (lambda v: v, {"knots": [2, 6]}, "knots at 6 are outside the data.*0 to 6"),
+        (lambda v: v, {"knots": [2.2, 2.4, 2.6]}, "too few visit times"),
+        (lambda v: v, {"knots": [3, 2]}, "knots must increase"),
+        (lambda v: v, {"visits": [7]}, "`visits` at 7 are outside"),
+        (lambda v: v, {"random": "slopes"}, "Did you mean 'slope'"),
+        (lambda v: v, {"value": "levl"}, "Did you mean 'level'"),
+        (lambda v: v, {"knot": [2]}, "Did you mean 'knots'"),
+        (lambda v: v, {"covariates": ["year"]}, "the marker or its time"),
+        (lambda v: v, {"covariates": ["arm"]}, "'arm' is collinear"),
+        (lambda v: v, {"margin": 0}, "above 0"),
+        (lambda v: v.assign(year=v["year"] - 1), {}, "negative times"),
+        (lambda v: v.assign(level=np.nan), {}, "no value for any patient"),
+        (lambda v: v.assign(level=v["id"]), {}, "never changes within a patient"),
+        (lambda v: v.query("year == 0"), {}, "no patient has two visits"),
+        (lambda v: v.query("id < 300"), {}, "one region or one arm only"),
+        (lambda v: v.drop(columns="id"), {}, "no column 'id'"),
+    ],
+)
+def test_bad_visits_are_named(patients, visits, change, marker, message):
+    with pytest.raises(mrct.InputError, match=message):
+        model_of(patients, change(visits), marker=marker)
+
+
+def test_bad_arguments_are_named(patients, visits):
+    with pytest.raises(mrct.InputError, match="give the trial's `id`"):
+        model_of(patients, visits, trial={"id": None})
+    with pytest.raises(mrct.InputError, match=r"prior\.precision has no part"):
+        model_of(patients, visits, {"precision": mrct.Gamma(1, 1)})
+    improper = {"marker": {"random_precision": mrct.Wishart(1, 1)}}
+    with pytest.raises(mrct.InputError, match="must be above 1"):
+        model_of(patients, visits, improper, marker={"random": "slope"})
+
+
+def test_too_many_pairs_are_refused_with_a_remedy_that_works():
+    tables = cases.tables((30,) * 7, ratios=(1,) * 7)
+    with pytest.raises(mrct.InputError, match=r"50,000 pairs.*max_blocks.*2 in both"):
+        model_of(*tables)
+    two = {"partitions": {"max_blocks": 2}}
+    assert model_of(*tables, {**two, "marker": two}).design.n_regions == 7
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [("file = 3", "quotation marks"), ('file = "absent.csv"', "absent.csv"), ("fil = 3", "'file'")],
+)
+def test_bad_plans_are_named(tmp_path, line, message):
+    text = (REFERENCE / "joint.toml").read_text().replace('file = "joint_visits.csv"', line)
+    (tmp_path / "plan.toml").write_text(text)
+    with pytest.raises(mrct.InputError, match=message):
+        read_plan(tmp_path / "plan.toml")
+
+
+@pytest.mark.parametrize("random", ["intercept", "slope"])
+def test_aids_trial_runs(random):
+    trial = mrct.Trial(public_data("trials/aids.csv"), "prevOI", "drug", "ddC", id="patient")
+    marker = mrct.Marker("obstime", "CD4", random=random)
+    fit = mrct.fit(trial, mrct.Joint("Time", "death", marker=marker))
+    assert fit.summary()["n"].iloc[0] == 467
+    assert (fit.tables["association"]["upper"] < 0).all()  # More CD4 cells, fewer deaths.
