@@ -118,7 +118,7 @@ class Custom(Endpoint):
         dims, coords = _variables(separate, common, rows)
         name = getattr(self.builder, "__name__", type(self.builder).__name__)
         description = Description(
-            model=f"The PyMC model that {name} builds. Its raw effects keep its priors.",
+            model=f"A custom PyMC model, from {name}. The raw effects keep its priors.",
             scale=self._scale,
             regions=rows.regions,
             sizes=tuple(int(size) for size in sizes),
@@ -187,6 +187,7 @@ class CustomModel(Model):
 def _graph(builder: Builder, trial: Trial, labels: Array, *, native: bool = False) -> "Graph":
     """Call the builder, and refuse a model that cannot be averaged."""
     import pymc as pm
+    from pytensor.graph.traversal import ancestors
 
     from bayes_mrct.inference.density import Graph
 
@@ -211,6 +212,13 @@ def _graph(builder: Builder, trial: Trial, labels: Array, *, native: bool = Fals
         raise InputError(
             f"{where} has discrete parameters ({listing(discrete)}), which have no gradient. "
             "Sum them out."
+        )
+    sources = set(ancestors([model["effect"]]))
+    improper = [x for x in model.free_RVs if isinstance(x.owner.op, (pm.Flat, pm.HalfFlat))]
+    if flat := [variable.name for variable in improper if variable in sources]:
+        raise InputError(
+            f"{where} has a flat prior for {listing(flat)}, so its evidence does not exist. Give "
+            "the effects a proper prior."
         )
     if not model.observed_RVs and not model.potentials:
         raise InputError(f"{where} has no data. Give a variable its `observed` values.")

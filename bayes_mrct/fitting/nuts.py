@@ -24,7 +24,7 @@ from bayes_mrct.numerics import normalise, resample
 from bayes_mrct.posterior import Draws, Marginals
 
 #: Models are sampled in order until they hold this share, are this many, or are this improbable.
-_SHARE, _MOST_MODELS, _LEAST_PROBABILITY = 0.95, 20, 0.005
+_SHARE, _MOST_MODELS, LEAST_PROBABILITY = 0.95, 20, 0.005
 #: A warning is due if the sampled models hold less than this.
 _LEAST_SHARE = 0.8
 #: Each chain is long enough for its diagnostics, however little its model weighs.
@@ -53,8 +53,8 @@ def sample_candidate(
     built = model.pymc_model(candidate.labels, **candidate.options)
     run = sample_model(built, draws=draws, seed=seed, progress=progress, label=label)
     reported = model.reported(candidate, run.draws) | {"diverging": run.draws["diverging"]}
-    free = {"point": run.points, "effect": reported["effect"], "diverging": reported["diverging"]}
-    return Sampled(candidate, reported, Mixing.of(free, ["point", "effect"])), run
+    mixing = Mixing.of(reported | {"point": run.points}, ["effect"], nuisance=["point"])
+    return Sampled(candidate, reported, mixing), run
 
 
 def average_by_nuts(model: Model, average: Average, settings: Settings) -> Average:
@@ -140,7 +140,7 @@ def _leading(candidates: Sequence[Candidate]) -> list[Candidate]:
     leading = [candidates[0]]
     for candidate in candidates[1:_MOST_MODELS]:
         enough = sum(one.probability for one in leading) >= _SHARE
-        if enough or candidate.probability < _LEAST_PROBABILITY:
+        if enough or candidate.probability < LEAST_PROBABILITY:
             break
         leading.append(candidate)
     return leading
@@ -193,7 +193,7 @@ def _by_region(parts: Sequence[Sampled], effects: Draws, average: Average) -> di
 
 def _account(parts: Sequence[Sampled], share: float, bridge_errors: Sequence[float]) -> str:
     models = f"{len(parts)} models, which hold" if parts[1:] else "the leading model, which holds"
-    weighing = "Their weights, and any other models, come"
+    weighing = "The weights, and any other models, come"
     if bridge_errors:
         error = max(bridge_errors)
         weighing = (

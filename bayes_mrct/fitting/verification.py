@@ -11,7 +11,7 @@ from bayes_mrct.arguments import check_integer
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.base import MOST_CANDIDATES, Candidate
 from bayes_mrct.errors import ApproximationWarning, announce, listing
-from bayes_mrct.fitting.nuts import Sampled, sample_candidate
+from bayes_mrct.fitting.nuts import LEAST_PROBABILITY, Sampled, sample_candidate
 from bayes_mrct.fitting.state import State
 from bayes_mrct.fitting.wording import paragraph
 from bayes_mrct.inference.nuts import by_chain
@@ -123,7 +123,13 @@ def verify(state: State, top: int, draws: int, seed: int | None) -> Verification
     # A file keeps less of that route than a model may need, and the same seed makes it again.
     anew = state.settings.method == "nuts" or state.stored is not None
     average = model.average(state.settings) if anew else state.average
-    candidates = model.candidates(average)[:top]
+    leading, *others = model.candidates(average)[:top]
+    # A model that a sampler hardly visited has no bearing on the fit, and nothing to compare.
+    candidates = [leading] + [
+        one
+        for one in others
+        if one.probability >= LEAST_PROBABILITY or _fast_draws(one) >= _LEAST_FAST_DRAWS
+    ]
     parts, bridges = [], []
     for place, candidate in enumerate(candidates, start=1):
         label, own_seed = f"Verifying model {place} of {len(candidates)}", int(rng.integers(2**63))

@@ -76,14 +76,17 @@ def by_chain(values: Array) -> Array:
     return values.reshape(CHAINS, len(values) // CHAINS, -1)
 
 
-def convergence(values: Array) -> dict[str, Array]:
-    """Each element's rank-normalised ``r_hat``, bulk ``ess`` and the ``mcse`` of its mean."""
+def convergence(values: Array, *, folded: bool = True) -> dict[str, Array]:
+    """Each element's rank-normalised ``r_hat``, bulk ``ess`` and the ``mcse`` of its mean.
+
+    Unless it is ``folded``, R-hat compares only the chains' locations, and not their spreads.
+    """
     from arviz_stats.base import array_stats
 
     chains, axes = by_chain(values), {"chain_axis": 0, "draw_axis": 1}
     with np.errstate(divide="ignore", invalid="ignore"):
         return {
-            "r_hat": array_stats.rhat(chains, **axes),
+            "r_hat": array_stats.rhat(chains, method="rank" if folded else "z_scale", **axes),
             "ess": array_stats.ess(chains, **axes),
             "mcse": array_stats.mcse(chains, **axes),
         }
@@ -98,13 +101,19 @@ class Mixing:
     divergences: int
 
     @classmethod
-    def of(cls, draws: Mapping[str, Array], names: Iterable[str]) -> "Mixing":
-        """Judge the named variables of :func:`flat_draws`."""
-        size = len(draws["diverging"])
-        figures = convergence(np.hstack([draws[name].reshape(size, -1) for name in names]))
+    def of(
+        cls, draws: Mapping[str, Array], names: Iterable[str], nuisance: Iterable[str] = ()
+    ) -> "Mixing":
+        """Judge the named variables of :func:`flat_draws`.
+
+        Those in ``nuisance`` are judged by location alone: among dozens of parameters, the largest
+        folded R-hat of short chains passes the limit by chance.
+        """
+        judged = [convergence(draws[name]) for name in names]
+        judged += [convergence(draws[name], folded=False) for name in nuisance]
+        r_hats, sizes = (np.concatenate([one[key] for one in judged]) for key in ("r_hat", "ess"))
         # Chains that never move have no R-hat, and must not pass for that.
-        r_hat = np.nan_to_num(figures["r_hat"], nan=99.0, posinf=99.0).max()
-        ess = np.nan_to_num(figures["ess"]).min()
+        r_hat, ess = np.nan_to_num(r_hats, nan=99.0).max(), np.nan_to_num(sizes).min()
         return cls(float(min(r_hat, 99.0)), float(ess), int(draws["diverging"].sum()))
 
     @property

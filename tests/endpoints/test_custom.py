@@ -103,34 +103,34 @@ def test_a_prior_that_depends_on_the_partition_is_noticed():
 
 
 def test_where_laplace_fails_it_warns_and_nuts_mends_it():
-    counts = [0, 3]
+    observed = [0.0, 3.0]
 
     def builder(trial, partition):
         with pm.Model() as model:
             blocks = pm.Normal("blocks", 0, 8, shape=len(partition))
             effect = pm.Deterministic("effect", blocks[labels_of(trial, partition)])
-            pm.Poisson("y", pm.math.exp(effect), observed=counts)
+            pm.Logistic("y", effect, 1, observed=observed)
         return model
 
-    grid = np.linspace(-50, 8, 6000)
-    first, second = (stats.poisson.pmf(count, np.exp(grid)) for count in counts)
+    grid = np.linspace(-40, 40, 4001)
+    first, second = (stats.logistic.pdf(y, grid) for y in observed)
 
     def integral(values):
         return integrate.trapezoid(values * stats.norm.pdf(grid, 0, 8), grid)
 
-    common, apart = integral(first * second), integral(first) * integral(second)
-    share = common / (common + apart)
-    mean = (integral(grid * first * second) + integral(grid * first) * integral(second)) / (
-        common + apart
-    )
-    with pytest.warns(mrct.ApproximationWarning, match="doubtful for A"):
-        rough = fit_table(builder, counts)
-    assert abs(rough.summary().loc["A", "estimate"] - mean) > 2
-    mended = fit_table(builder, counts, method="nuts", draws=600)
+    def moment(power):
+        own = grid**power * first
+        return integral(own * second) + integral(own) * integral(second)
+
+    share, mean = integral(first * second) / moment(0), moment(1) / moment(0)
+    with pytest.warns(mrct.ApproximationWarning, match="doubtful for A, B"):
+        rough = fit_table(builder, observed)
+    assert abs(rough.sharing().iloc[0, 1] - share) > 0.04
+    mended = fit_table(builder, observed, method="nuts", draws=500)
     row = mended.summary(scale="model").loc["A"]
-    assert abs(row["mean"] - mean) < 4 * row["mcse"] < 1
-    assert mended.sharing().iloc[0, 1] == pytest.approx(share, abs=0.005)
-    assert abs(rough.sharing().iloc[0, 1] - share) > 0.005
+    assert abs(row["mean"] - mean) < 4 * row["mcse"] < 0.3
+    assert mended.sharing().iloc[0, 1] == pytest.approx(share, abs=0.01)
+    assert mended.warnings == ()
 
 
 def test_rows_with_missing_values_never_reach_the_builder():
@@ -141,6 +141,12 @@ def test_rows_with_missing_values_never_reach_the_builder():
     with pytest.warns(mrct.DataWarning):
         fit = mrct.fit(mrct.Trial(data, region="region", missing="drop"), endpoint)
     same(fit.summary(), mrct.fit(*table(ESTIMATES)).summary(), 1e-6)
+
+
+def flat_effects(trial, partition):
+    with pm.Model() as model:
+        pm.Normal("y", pm.Flat("effect", shape=3), observed=ESTIMATES)
+    return model
 
 
 def reversed_regions(trial, partition):
@@ -158,6 +164,7 @@ def reversed_regions(trial, partition):
         (lambda trial, _: normal(trial, [trial.regions]), "one free value for each"),
         (lambda *given: normal(*given, more=lambda: pm.Bernoulli("z", 0.5)), "discrete"),
         (reversed_regions, "in their order"),
+        (flat_effects, "flat prior for effect"),
     ],
 )
 def test_a_bad_builder_is_refused(builder, message):

@@ -48,7 +48,7 @@ def test_a_closed_form_agrees(fit):
     assert (evidence["mcse"] < 0.02).all()
     assert repr(result).startswith("Verdict: agrees") and "{A, B} {C}" in repr(result)
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["verdict"] == "agrees"
-    result.effects.drop(columns="fast", inplace=True)
+    del result.effects["fast"]
     assert "fast" in result.tables["effects"]
 
 
