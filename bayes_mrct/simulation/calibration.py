@@ -120,7 +120,8 @@ def calibrate(
         values, priors = _alpha_priors(prior, alphas)
         result = simulate(trials, nulls, methods=(), priors=priors, **options)
         name = "overall_rejection" if level == "overall" else "false_positive_rate"
-        rate, error = result[name].to_numpy(), result[f"{name}_mcse"].to_numpy()
+        tried = result.dataset.sel(analysis=list(priors))
+        rate, error = tried[name].to_numpy(), tried[f"{name}_mcse"].to_numpy()
     else:
         result = simulate(
             trials, nulls, prior=prior, methods=[method], keep_replicates=True, **options

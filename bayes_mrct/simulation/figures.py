@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayes_mrct.arrays import Array
+from bayes_mrct.errors import InputError
 from bayes_mrct.simulation.study import Study, targets
 from bayes_mrct.simulation.tally import FAILED, WARNED, Tally, mean_and_error, ratio_and_error
 
@@ -104,9 +105,10 @@ def _gathered(study: Study, tallies: Sequence[Tally], name: str) -> Array:
         for (method, its_name), held in tally.moments.items()
         if its_name == name
     }
-    gathered = np.zeros(
-        (3, len(tallies), len(study.methods), *next(iter(found.values())).shape[1:])
-    )
+    shapes = {held.shape[1:] for held in found.values()}
+    if len(shapes) > 1:
+        raise InputError(f"{name!r} is one number from some methods, and several from others.")
+    gathered = np.zeros((3, len(tallies), len(study.methods), *shapes.pop()))
     for (place, method), held in found.items():
         gathered[:, place, method] = held
     return gathered

@@ -162,6 +162,10 @@ class Trials(ABC):
         """Each region's effect on the model's scale, at the region's mean covariates."""
         return tuple((self._effects + self._modification(self._covariate_means)).tolist())
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers get the arguments, and not the arrays that were cached from them."""
+        return {part.name: getattr(self, part.name) for part in fields(self)}
+
     @abstractmethod
     def _outcomes(
         self, rng: np.random.Generator, design: Design, shift: Array | float, effect: Array

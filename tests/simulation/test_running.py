@@ -195,6 +195,11 @@ def test_the_progress_bar_goes_to_standard_error(capsys, monkeypatch):
         (CONTINUOUS, {"consistency": {"margin": 0}}, "no difference at all"),
         (CONTINUOUS, {"custom": {"own": lambda *_: 3}}, "must return a dict"),
         (CONTINUOUS, {"custom": {"own": lambda *_: {"x": [1, 2]}}}, "check 'x'"),
+        (
+            CONTINUOUS,
+            {"custom": {"a": lambda *_: {"x": 1}, "b": lambda *_: {"x": [1, 2, 3]}}},
+            "one number from some",
+        ),
         (CONTINUOUS, {"custom": {"own": lambda *_: {"bias": 1}}}, "cannot name"),
         (
             JOINT,

@@ -27,18 +27,18 @@ ACCOUNTS = (
     Account(
         "The hierarchical rows of Table A.8",
         is_hierarchical_rate,
-        """Our model has fixed intercepts and his has random ones, but that explains only part of the gap:
-the last column is his model as appendix A.1.2 states it, computed apart from the package, and most
-of his rejection rates are no nearer to it. These rows also disagree with his own Table A.1. With two
-null regions that table's bias of 0.0192, and the variance of complete pooling, make the relative MSE
-at least 0.86, where A.8 has 0.79. He sampled this model with JAGS, and we cannot tell what else
-differed.""",
+        "Our model has fixed intercepts and his has random ones, but that explains only part of "
+        "the gap: the last column is his model as appendix A.1.2 states it, computed apart from "
+        "the package, and most of his rejection rates are no nearer to it. These rows also "
+        "disagree with his own Table A.1. With two null regions that table's bias of 0.0192, and "
+        "the variance of complete pooling, make the relative MSE at least 0.86, where A.8 has "
+        "0.79. He sampled this model with JAGS, and we cannot tell what else differed.",
     ),
     Account(
         "Local consistency in section 4.4.3",
         lambda cell: "local" in cell.table and cell.row.endswith("mean"),
-        """The text calls these figures averages. They match our medians, which is the summary of his
-Table 3.2, and not our means. Both are in the table below.""",
+        "The text calls these figures averages. They match our medians, which is the summary of "
+        "his Table 3.2, and not our means. Both are in the table below.",
     ),
     Account(
         "The hierarchical model's bias in survival trials",
@@ -47,10 +47,11 @@ Table 3.2, and not our means. Both are in the table below.""",
             and "hierarchical" in cell.row
             and abs(cell.ours - float(cell.published)) < 0.01
         ),
-        """These gaps are under 0.01 in the log hazard ratio. That model starts from the exponential
-estimates, and his are higher than ours in the same cells, though within the limit: in Table B.1 their
-bias is +0.0015 where large-sample theory gives about -0.0004. That accounts for most of the gap, except
-for Asia, where we have not found the cause.""",
+        "These gaps are under 0.01 in the log hazard ratio. That model starts from the "
+        "exponential estimates, and his are higher than ours in the same cells, though within "
+        "the limit: in Table B.1 their bias is +0.0015 where large-sample theory gives about "
+        "-0.0004. That accounts for most of the gap, except for Asia, where we have not found "
+        "the cause.",
     ),
 )
 
@@ -98,11 +99,11 @@ def report(cells, replicates):
     parts = [
         "## Chapters 3 and 4",
         "```sh\npython -m tests.studies.dissertation --write\n```",
-        f"There are {replicates:,} replicates a scenario. A cell agrees if, beyond his rounding, the "
-        f"two figures\nare within {source.LIMIT:g} standard errors of their difference; his Monte "
-        "Carlo error is taken to be what ours\nwould be at 10,000 replicates. By chance about one "
-        "cell in 370 should differ. `fixed` is his FELM,\n`hierarchical` his BHM, `exponential` his "
-        "CPHM, and `alpha` the model average with that power prior.",
+        f"There are {replicates:,} replicates a scenario. A cell agrees if, beyond his rounding, "
+        f"the two figures are within {source.LIMIT:g} standard errors of their difference; his "
+        "Monte Carlo error is taken to be what ours would be at 10,000 replicates. By chance "
+        "about one cell in 370 should differ. `fixed` is his FELM, `hierarchical` his BHM, "
+        "`exponential` his CPHM, and `alpha` the model average with that power prior.",
         markdown(["Source", "Cells", "Agree"], counts),
     ]
     left = [cell for cell in cells if not cell.agrees]
@@ -115,7 +116,7 @@ def report(cells, replicates):
     parts += [
         "### Every cell",
         "Ours ±its Monte Carlo error, and then the published figure in brackets; ✗ marks one that "
-        "differs.\nTable 3.2 has medians, and Table A.2 mean pairwise consistency.",
+        "differs. Table 3.2 has medians, and Table A.2 mean pairwise consistency.",
     ]
     for name, own in tables.items():
         parts += [f"#### {name}", table_text(own)]

@@ -52,16 +52,17 @@ def report(result):
             estimates.append(
                 [f"{association:g}", LABELS[name], with_error(estimate), spread, coverage]
             )
+    failed, warned = (int(figures[name].sum()) for name in ("failed", "warned"))
     parts = [
         "## The joint model of chapter 5",
         f"```sh\npython -m tests.studies.joint_power --replicates {replicates} --write\n```",
-        "Bean reports that the joint model rejects the overall null more often than survival alone, "
-        "and by\nmuch more at an association of 1 than at 0.5. He gives this in plots only. His fit "
-        "holds the random\neffects at their modes; ours integrates them out. The trials are those of "
-        f"`models/study_joint.toml`,\nwith a hazard ratio of {RATIOS[0]} or of 1 in every region. Each "
-        f"scenario has {replicates:,} replicates; {int(figures['failed'].sum())} analyses failed\nand "
-        f"{int(figures['warned'].sum())} gave a warning. ± is the Monte Carlo error, and the last "
-        "column's is that of a paired difference.",
+        "Bean reports that the joint model rejects the overall null more often than survival "
+        "alone, and by much more at an association of 1 than at 0.5. He gives this in plots "
+        "only. His fit holds the random effects at their modes; ours integrates them out. The "
+        f"trials are those of `models/study_joint.toml`, with a hazard ratio of {RATIOS[0]} or of "
+        f"1 in every region. Each scenario has {replicates:,} replicates; {failed} analyses "
+        f"failed and {warned} gave a warning. ± is the Monte Carlo error, and the last column's "
+        "is that of a paired difference.",
         markdown(["", "Association", *LABELS.values(), "Joint less survival alone"], rates),
         f"The overall log hazard ratio, whose true value given the random effects is "
         f"{np.log(RATIOS[0]):.3f}:",
