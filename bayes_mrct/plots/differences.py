@@ -122,7 +122,7 @@ def covariate_shift(result: CovariateShift, region: str | None = None) -> Figure
         Row("As observed"),
         observed("The other regions", own["rest_effect"], own["rest_se"], ""),
         observed(region, own["effect"], own["se"], ratio),
-        Row(f"{region}, with the others' mix of"),
+        Row(f"{region}, adjusted for"),
     ]
     for _, one in adjusted.iterrows():
         mark = Mark(one["effect"], one["effect_lower"], one["effect_upper"])

@@ -112,6 +112,7 @@ def error_density(result: Robust) -> Figure:
                 for name, look in zip(("fitted", "normal"), LINES, strict=False)
             ]
             axes.set(xlabel=wrap(f"Residual of {result.outcome}", 45), xlim=edges[[0, -1]])
+        centre.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])
         centre.set(title="Centre", ylabel="Density")
         floor = inner["density"][inner["density"] > 0].min() / 3
         tails.set_title("Tails" + f" ({beyond:,} more beyond the axis)" * bool(beyond))

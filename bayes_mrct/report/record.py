@@ -34,7 +34,8 @@ def model(report: Composer) -> None:
         "Parameter": [name[:1].upper() + name[1:] for name in description.priors],
         "Prior": list(description.priors.values()),
     }
-    note = "Normal priors give a mean and an SD" + ", on the log scale" * scale.is_ratio + "."
+    note = "Normal priors give a mean and an SD."
+    note += " Those of ratios, odds and rates are about their logarithms." * scale.is_ratio
     report.section("model", "Model and diagnostics")
     report.add(
         Facts({"Model": description.model, "Effect": effect, "Method": fit._state.average.account}),
