@@ -3,9 +3,13 @@
 Whichever it is, results come back in the order of the chunks, and few wait to be collected.
 """
 
+import os
+import threading
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from contextlib import ExitStack
+from functools import cache, partial
 from itertools import chain, islice
 from typing import Any, TypeVar
 
@@ -35,11 +39,31 @@ def run_locally(
             len(first), return_as="generator", batch_size=1, pre_dispatch="3*n_jobs"
         )
     try:
-        yield from pool(map(joblib.delayed(work), chain(first, tasks)))
+        yield from pool(
+            map(joblib.delayed(partial(_as_worker, os.getpid(), work)), chain(first, tasks))
+        )
     except TerminatedWorkerError:
         raise ConvergenceError(
             f"A worker process was stopped from outside, as happens when memory runs out. {_RESUME}"
         ) from None
+
+
+def _as_worker(parent: int, work: Callable[[Task], Result], task: Task) -> Result:
+    if os.getpid() != parent:
+        _follow_parent()
+    return work(task)
+
+
+@cache
+def _follow_parent() -> None:
+    """End this worker when its parent does: one that is killed cannot stop its workers itself."""
+
+    def watch(own_parent: int) -> None:
+        while os.getppid() == own_parent:
+            time.sleep(1)
+        os._exit(1)
+
+    threading.Thread(target=watch, args=[os.getppid()], daemon=True).start()
 
 
 def check_scheduler(scheduler: Any) -> None:
