@@ -41,8 +41,14 @@ def covariate_term(
     """The covariates' part of each row's linear predictor; zero if there are none."""
     if not priors:
         return 0.0
+    return (covariates * normal_terms(name, priors, unit, dim)).sum(axis=1)
+
+
+def normal_terms(name: str, priors: Sequence[Normal], unit: Tensor, *dims: str) -> Tensor:
+    """A normal variable with one prior for each place along its last dimension."""
     means, sds = np.array([(prior.mean, prior.sd) for prior in priors]).T
-    return (covariates * pm.Normal(name, means, sds * unit, dims=dim)).sum(axis=1)
+    # PyTensor 2 logs a failed rewrite for a vector of equal constants times a scalar.
+    return pm.Normal(name, means, (sds if np.ptp(sds) else sds[0]) * unit, dims=dims)
 
 
 def regional_intercepts(
