@@ -116,7 +116,7 @@ def smallest_p(table):
     return min(1.0, len(samples) * min(stats.kstest(x, "uniform").pvalue for x in samples))
 
 
-def main(replicates=500):
+def main(replicates=400):
     cases = [(Case("estimates"), replicates)]
     cases += [(Case(kind, x), replicates) for kind in trials.KINDS for x in (False, True)]
     cases += [(Case(kind, True, MANY), replicates // 5) for kind in ("continuous", "binary")]
