@@ -59,7 +59,7 @@ class Contents:
     @property
     def warnings(self) -> list[str]:
         """The fit's warnings, then each further one under its analysis's title, then the gaps."""
-        texts = {text: text for text in self.fit.warnings}
+        texts = {text: text for text in (*self.fit.warnings, *self.consistency.warnings)}
         results = {TITLES[name]: result for name, result in self.analyses.items()}
         if self.countries:
             results[COUNTRIES] = self.countries[0]
