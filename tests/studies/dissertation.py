@@ -25,23 +25,24 @@ def is_hierarchical_rate(cell):
 
 ACCOUNTS = (
     Account(
-        "The hierarchical rows of Table A.8",
+        "Why the hierarchical rows of Table A.8 differ",
         is_hierarchical_rate,
-        "Our model has fixed intercepts and his has random ones, but that explains only part of "
-        "the gap: the last column is his model as appendix A.1.2 states it, computed apart from "
-        "the package, and most of his rejection rates are no nearer to it. These rows also "
-        "disagree with his own Table A.1. With two null regions that table's bias of 0.0192, and "
-        "the variance of complete pooling, make the relative MSE at least 0.86, where A.8 has "
-        "0.79. He sampled this model with JAGS, and we cannot tell what else differed.",
+        "Our model has fixed intercepts and his has random ones. The last column is his model as "
+        "appendix A.1.2 states it, computed apart from the package. It closes about half of the "
+        "gap in relative MSE and in some false positive rates, and hardly any of that in overall "
+        "rejection, so the intercepts are only part of the cause. These rows also disagree with "
+        "his own Table A.1: with two null regions its bias of 0.0192, and the variance of "
+        "complete pooling, make the relative MSE at least 0.86, where A.8 has 0.79. He sampled "
+        "this model with JAGS, and we cannot tell what else differed.",
     ),
     Account(
-        "Local consistency in section 4.4.3",
+        "Why local consistency in section 4.4.3 differs",
         lambda cell: "local" in cell.table and cell.row.endswith("mean"),
         "The text calls these figures averages. They match our medians, which is the summary of "
         "his Table 3.2, and not our means. Both are in the table below.",
     ),
     Account(
-        "The hierarchical model's bias in survival trials",
+        "Why the hierarchical model's bias in survival trials differs",
         lambda cell: (
             cell.table.startswith("Table B")
             and "hierarchical" in cell.row
@@ -109,10 +110,10 @@ def report(cells, replicates):
     left = [cell for cell in cells if not cell.agrees]
     for account in ACCOUNTS:
         if covered := [cell for cell in left if account.covers(cell)]:
-            parts += [f"### Differs: {account.title}", account.text, differences_text(covered)]
+            parts += [f"### {account.title}", account.text, differences_text(covered)]
             left = [cell for cell in left if cell not in covered]
     if left:
-        parts += ["### Differs, with no explanation", differences_text(left)]
+        parts += ["### Cells that differ with no explanation", differences_text(left)]
     parts += [
         "### Every cell",
         "Ours ±its Monte Carlo error, and then the published figure in brackets; ✗ marks one that "
