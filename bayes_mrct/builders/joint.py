@@ -10,14 +10,20 @@ import pytensor.tensor as pt
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.builders import survival
-from bayes_mrct.builders.common import Coords, Tensor, covariate_term, new_model, regional_effects
+from bayes_mrct.builders.common import (
+    Coords,
+    Tensor,
+    covariate_term,
+    new_model,
+    normal_terms,
+    regional_effects,
+)
 from bayes_mrct.builders.hazards import log_baseline_hazards
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.likelihoods.joint import JointPriors
 from bayes_mrct.likelihoods.joint_frailty import hermite_rule
 from bayes_mrct.likelihoods.joint_patients import Visits, spline_basis
 from bayes_mrct.numerics import LOG_2PI
-from bayes_mrct.priors import Normal
 
 _NODES = 15
 
@@ -47,7 +53,7 @@ def build(
         sd = pm.Deterministic("residual_sd", precision**-0.5)
         mean = _marker_mean(marker_labels, design, visits, priors, sd)
         root = _random_root(priors)
-        association = pm.Normal("association", *_moments(priors.association), dims="random_effect")
+        association = normal_terms("association", priors.association, 1.0, "random_effect")
 
         effect = regional_effects(labels, priors.hazard.effect)
         adjustment = covariate_term(design.covariates, priors.hazard.covariates)
@@ -95,10 +101,6 @@ def build(
     return model
 
 
-def _moments(priors: tuple[Normal, ...]) -> tuple[Array, Array]:
-    return np.array([prior.mean for prior in priors]), np.array([prior.sd for prior in priors])
-
-
 def _marker_mean(
     labels: Array, design: Design, visits: Visits, priors: JointPriors, sd: Tensor
 ) -> Tensor:
@@ -116,8 +118,7 @@ def _marker_mean(
         basis[:, 1:], priors.time, sd, name="marker_time_effect", dim="time_term"
     )
     pm.modelcontext(None).add_coord("marker_set", np.arange(int(labels.max()) + 1))
-    means, sds = _moments(priors.effect)
-    blocks = pm.Normal("block_marker_effect", means, sds * sd, dims=("marker_set", "term"))
+    blocks = normal_terms("block_marker_effect", priors.effect, sd, "marker_set", "term")
     effect = pm.Deterministic(
         "marker_effect", blocks[labels.astype(np.int64)], dims=("region", "term")
     )

@@ -28,6 +28,10 @@ from bayes_mrct.progress import progress_bar
 MOST_PAIRS = 50_000
 #: The pairs that are left unsolved weigh less than this together.
 NEGLIGIBLE = 1e-4
+#: Once this many pairs are solved, the rest may weigh this much.
+_MANY, _TOLERABLE = 300, 0.01
+#: A lighter pair is solved loosely, which may leave an error of a few percent in its weight.
+_WEIGHTY = 1e-3
 #: So many partitions of each kind have their best pair solved, however little it weighs.
 _REPRESENTED = 64
 
@@ -89,8 +93,10 @@ class Pairs:
 
     @property
     def solved_weights(self) -> Array:
-        """The solved pairs' probabilities, scaled to sum to one."""
-        weights = self.probability.ravel()[self.solved]
+        """The solved pairs' probabilities; a marker partition's stand in for its other pairs."""
+        probability, row = self.probability, self.solved // len(self.labels)
+        weights = np.maximum(probability.ravel()[self.solved], 1e-300)
+        weights *= probability.sum(axis=1)[row] / np.bincount(row, weights)[row]
         return weights / weights.sum()
 
     def labels_of(self, pair: Array | int) -> tuple[Array, Array]:
@@ -134,7 +140,7 @@ def solve_pairs(
             for pair in wanted.tolist():
                 at = divmod(pair, len(labels))
                 ties = layout.ties(marker_labels[at[0]], labels[at[1]])
-                tolerance = TIGHT if weights[pair] > NEGLIGIBLE / len(wanted) else LOOSE
+                tolerance = TIGHT if weights[pair] > _WEIGHTY else LOOSE
                 mode = find_mode(model, ties, predict(model, separate, ties), tolerance)
                 evidence[at], mean[at], done[at] = (
                     mode.log_evidence,
@@ -196,7 +202,8 @@ def _wanted(log_weights: Array, done: Array) -> Array:
     weights = np.where(done.ravel(), 0.0, normalise(log_weights.ravel()))
     order = np.argsort(weights, kind="stable")
     wanted = np.zeros(done.shape, bool)
-    wanted.flat[order[np.cumsum(weights[order]) > NEGLIGIBLE]] = True
+    few = np.arange(done.size)[::-1] < _MANY - done.sum()
+    wanted.flat[order[np.cumsum(weights[order]) > np.where(few, NEGLIGIBLE, _TOLERABLE)]] = True
     for grid, marks, solved in ((log_weights, wanted, done), (log_weights.T, wanted.T, done.T)):
         # The common effect is always among them, since its Bayes factor is reported.
         rows = np.r_[0, np.argsort(-grid.max(axis=1), kind="stable")[:_REPRESENTED]]
