@@ -59,6 +59,13 @@ def test_quan_follows_the_published_formula():
     assert_allclose(found.se**2, np.diag(weights @ covariance @ weights.T))
 
 
+def test_quan_covers_as_poorly_as_the_manual_says():
+    sizes = np.array([40, 80, 120, 160])
+    estimate = np.random.default_rng(3).normal([0.5, 0, 0, 0], 2 / np.sqrt(sizes), (20_000, 4))
+    lower, upper = summary.quan(estimate, 2 / np.sqrt(sizes), sizes).interval()[..., 1]
+    assert np.mean((lower < 0.5) & (upper > 0.5)) == pytest.approx(0.65, abs=0.015)
+
+
 @pytest.mark.parametrize(
     ("prior", "density", "upper"),
     [

@@ -12,6 +12,7 @@ from scipy import stats
 
 import bayes_mrct as mrct
 from bayes_mrct.analyses.comparators import summary
+from bayes_mrct.analyses.comparators.quadrature import hierarchical_estimates
 from tests import trials
 from tests.analyses import comparator_references as references
 from tests.analyses.comparator_references import FDA, TABLE_B4, plan, quietly, rows_of
@@ -48,21 +49,61 @@ def test_leader_by_quadrature_gives_the_published_figures(leader):
     assert found["mean_precision"] == pytest.approx(259.8, abs=0.5)
 
 
-def test_leader_by_nuts_agrees_within_monte_carlo_error(leader):
-    exact, sampled = (
-        quietly(mrct.compare, *leader, methods="hierarchical", hierarchical=options, margin=1.3)
-        for options in (FDA, FDA | {"method": "nuts", "draws": 500})
-    )
+def test_the_builder_on_estimates_has_the_published_density(leader):
+    from bayes_mrct.inference.density import without_compiler
+
+    found = mrct.compare(*leader, hierarchical=FDA)
+    built, own = found.pymc_model(), rows_of(found, "fixed")[1:]
+    with without_compiler():
+        ours, _, effect, sd, mean, log_slope = _density_at_a_random_point(built)
+    expected = stats.norm.logpdf(own["mean"], effect, own["sd"]).sum() + log_slope
+    expected += stats.norm.logpdf(effect, mean, sd).sum() + stats.norm.logpdf(mean, 0, 4)
+    assert ours == pytest.approx(expected + stats.gamma.logpdf(sd**-2, 0.001, scale=1000))
+
+
+def test_draws_are_read_as_the_quadrature_is(leader, monkeypatch):
+    """Exact draws stand in for NUTS, which is slow to compile; the validation page runs it."""
+    import xarray as xr
+
+    from bayes_mrct.inference import nuts
+
+    exact = mrct.compare(*leader, methods=["fixed", "hierarchical"], hierarchical=FDA, margin=1.3)
+    y, se = rows_of(exact, "fixed")[["mean", "sd"]].to_numpy()[1:].T
+    nodes = hierarchical_estimates(y, se, mrct.Normal(0, 4), mrct.Gamma(0.001, 0.001), 160)
+    rng = np.random.default_rng(0)
+    node = rng.choice(160, (4, 5000), p=nodes.weights)
+    sd = nodes.between_sd[node]
+    mean = rng.normal(nodes.marginals.location[0, node], nodes.marginals.scale[0, node])
+    variance = 1 / (sd[..., None] ** -2 + se**-2)
+    effect = rng.normal(variance * ((mean / sd**2)[..., None] + y / se**2), np.sqrt(variance))
+    dims = ("chain", "draw")
+    posterior = {"overall_effect": (dims, mean), "between_sd": (dims, sd)}
+    tree = {
+        "posterior": xr.Dataset(posterior | {"effect": ((*dims, "region"), effect)}),
+        "sample_stats": xr.Dataset({"diverging": (dims, sd == sd.max())}),
+    }
+    monkeypatch.setattr(nuts, "sample_nuts", lambda *_, **__: tree)
+    with pytest.warns(mrct.ApproximationWarning, match="divergence"):
+        sampled = mrct.compare(*leader, hierarchical=FDA | {"method": "nuts"}, margin=1.3)
+
     ours, theirs = (each.to_dict()["hierarchical"] for each in (sampled, exact))
-    error = 4 / np.sqrt(ours["diagnostics"]["ess"])
-    rows, expected = rows_of(sampled, "hierarchical"), rows_of(exact, "hierarchical")
-    assert ours["method"] == "nuts" and error < 0.2
-    assert (np.abs(rows["mean"] - expected["mean"]) < error * expected["sd"]).all()
+    assert_allclose(*(rows_of(x, "hierarchical")["mean"] for x in (sampled, exact)), atol=0.004)
     for name in ("all_pairs", "pairwise", "local", "retention"):
-        assert_allclose(ours["consistency"][name], theirs["consistency"][name], atol=error / 2)
-    assert_allclose(
-        ours["new_region"]["prob_benefit"], theirs["new_region"]["prob_benefit"], atol=error / 2
-    )
+        assert_allclose(ours["consistency"][name], theirs["consistency"][name], atol=0.015)
+    for name in ("new_region", "between_sd"):
+        assert ours[name] == pytest.approx(theirs[name], rel=0.1)
+
+
+def _density_at_a_random_point(built):
+    """The log density, the point, its effects, SD and mean, and the deviations' log Jacobian."""
+    rng = np.random.default_rng(0)
+    point = {name: x + rng.normal(0, 0.3, x.shape) for name, x in built.initial_point().items()}
+    outputs = built.replace_rvs_by_values([built["effect"], built["between_sd"]])
+    values = built.compile_fn(outputs, inputs=built.value_vars, on_unused_input="ignore")
+    effect, sd = values(point)
+    slope = values(point | {"deviation": point["deviation"] + 1})[0] - effect
+    density = built.compile_logp(jacobian=False)(point)
+    return density, point, effect, sd, point["overall_effect"], np.log(slope).sum()
 
 
 @pytest.mark.parametrize(
@@ -84,19 +125,12 @@ def test_the_patient_level_builder_changes_only_the_effects_prior(kind, spread, 
         Specification.of(model, options).pymc_model(None),
         model.pymc_model(np.arange(3)),
     )
-    rng = np.random.default_rng(0)
     with without_compiler():
-        point = {name: x + rng.normal(0, 0.3, x.shape) for name, x in built.initial_point().items()}
-        outputs = built.replace_rvs_by_values([built["effect"], built["between_sd"]])
-        values = built.compile_fn(outputs, inputs=built.value_vars, on_unused_input="ignore")
-        effect, sd = values(point)
-        slope = values(point | {"deviation": point["deviation"] + 1})[0] - effect
-        ours = built.compile_logp(jacobian=False)(point)
+        ours, point, effect, sd, mean, log_slope = _density_at_a_random_point(built)
         rest = [x for x in separate.basic_RVs if x.name != "block_effect"]
         same = {x.name: point.get(x.name, effect) for x in separate.value_vars}
         expected = separate.compile_logp(rest, jacobian=False)(same)
-    mean = point["overall_effect"]
-    expected += stats.norm.logpdf(effect, mean, sd).sum() + np.log(slope).sum()
+    expected += stats.norm.logpdf(effect, mean, sd).sum() + log_slope
     assert ours == pytest.approx(expected + stats.norm.logpdf(mean, 0.1, 1.5) + density.logpdf(sd))
 
 
