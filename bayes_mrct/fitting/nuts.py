@@ -43,7 +43,7 @@ class Sampled:
         """Which of the fast route's draws are from this model: labels are the whole numbers."""
         labels = [name for name, values in self.draws.items() if values.dtype.kind in "iu"]
         same = [draws[name] == self.draws[name][0] for name in labels]
-        return np.column_stack(same).all(axis=1)
+        return np.asarray(np.column_stack(same).all(axis=1))
 
 
 def sample_candidate(
@@ -132,7 +132,9 @@ def _pooled(parts: Sequence[Sampled], fast: Variables, share: float) -> tuple[Ar
     sizes = np.array([len(draws["effect"]) for _, draws in pieces])
     weights = np.repeat([weight for weight, _ in pieces] / sizes, sizes)
     names = [name for name in ("block", "effect", "covariate_effect") if name in fast]
-    joined = {name: np.concatenate([draws[name] for _, draws in pieces]) for name in names}
+    joined: Variables = {
+        name: np.concatenate([draws[name] for _, draws in pieces]) for name in names
+    }
     return weights / weights.sum(), joined
 
 

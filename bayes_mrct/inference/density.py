@@ -93,7 +93,9 @@ class Graph:
             if variable.name in names:
                 # A multivariate prior has one term for each row of its variable.
                 places = self.places[variable.name]
-                terms = terms * (1 - shares[places[..., *[0] * (places.ndim - terms.ndim)]])
+                while places.ndim > terms.ndim:
+                    places = places[..., 0]
+                terms = terms * (1 - shares[places])
             total += terms.sum()
         (total,), point = self._joined([total])
         with without_compiler():

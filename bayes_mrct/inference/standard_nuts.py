@@ -64,7 +64,7 @@ def sample_model(
     try:
         mode = find_mode(density.evaluate, density.start)
         # A triangular root leaves a parameter that depends on no other along its own axis.
-        centre, root, tune = mode.point, np.linalg.qr(mode.root.T, mode="r").T, _SHORT_WARM_UP
+        centre, root, tune = mode.point, np.linalg.qr(mode.root.T).R.T, _SHORT_WARM_UP
     except ConvergenceError:
         centre, root, tune = density.start, np.eye(len(density.start)), _LONG_WARM_UP
     target = Standardised(density, centre, root, float(np.log(np.abs(np.diag(root))).sum()))
@@ -72,7 +72,7 @@ def sample_model(
         with pm.Model(model=None) as wrapper:
             pm.Potential("density", _Call(target)(pm.Flat("point", shape=len(centre)))[0])
         for acceptance in _TARGET_ACCEPTANCE:
-            options = {"tune": tune, "target_accept": acceptance, "label": label}
+            options: dict[str, Any] = {"tune": tune, "target_accept": acceptance, "label": label}
             tree = sample_nuts(wrapper, draws=draws, seed=seed, progress=progress, **options)
             raw = flat_draws(tree)
             if not raw["diverging"].any():
