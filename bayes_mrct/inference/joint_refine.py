@@ -117,9 +117,9 @@ def refine(
     for block, own in enumerate(members):
         holding = weights * (block_of == block).any(axis=1)
         if doubtful[own].all() and (holding.sum() > NEGLIGIBLE or own.all()):
-            row = np.where((block_of == block).any(axis=1), weights, -1.0).argmax()
+            row = int(holding.argmax())
             regions = tuple(np.flatnonzero(own).tolist())
-            tasks.append((int(row), layout.effect[regions[0]], regions))
+            tasks.append((row, layout.effect[regions[0]], regions))
     if check.doubtful_shared:
         tasks += [(int(weights.argmax()), place, ()) for place in layout.shared.tolist()]
     blocks, shared, failed = {}, {}, set[int]()
