@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from bayes_mrct._version import __version__
-from bayes_mrct.fitting.state import CHAINS, State
+from bayes_mrct.fitting.state import State
+from bayes_mrct.inference.average import CHAINS
 
 
 def draw_groups(state: State) -> dict[str, Any]:

@@ -16,11 +16,10 @@ from bayes_mrct.data import Trial
 from bayes_mrct.endpoints import Description, Endpoint, Model, Observed
 from bayes_mrct.errors import InputError
 from bayes_mrct.inference import Average, Settings, Variables
+from bayes_mrct.inference.average import CHAINS
 from bayes_mrct.posterior import Marginals
 from bayes_mrct.posterior.measures import overall_and_regions
 from bayes_mrct.priors import Prior
-
-CHAINS = 4
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ class State:
         if self.make_model is None:
             raise InputError(
                 "This needs the trial's rows and its endpoint, which the saved fit does not hold. "
-                "Fit the trial again, or save with include_data=True."
+                "Fit the trial again or, unless its model is custom, save with include_data=True."
             )
         return self.make_model()
 

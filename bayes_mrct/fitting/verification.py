@@ -13,12 +13,11 @@ from bayes_mrct.endpoints.base import MOST_CANDIDATES, Candidate
 from bayes_mrct.errors import ApproximationWarning, announce, listing
 from bayes_mrct.fitting.nuts import LEAST_PROBABILITY, Sampled, sample_candidate
 from bayes_mrct.fitting.state import State
-from bayes_mrct.fitting.wording import paragraph
 from bayes_mrct.inference.nuts import by_chain
 from bayes_mrct.numerics import normalise
 from bayes_mrct.posterior import Draws, Marginals
 from bayes_mrct.posterior.measures import overall_and_regions
-from bayes_mrct.tables import decimals, jsonable, probability_text, text_table
+from bayes_mrct.tables import decimals, jsonable, paragraph, probability_text, text_table
 
 VERIFICATION_FORMAT = 1
 #: Figures agree within this many posterior SDs (or units of log evidence), plus so many errors.

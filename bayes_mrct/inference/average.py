@@ -12,6 +12,10 @@ from bayes_mrct.errors import MrctWarning, check_choice
 from bayes_mrct.posterior import Effects, Marginals
 
 DEFAULT_SEED = 17
+#: The chains that NUTS runs and that ArviZ gets.
+CHAINS = 4
+#: Past these, a sampler has mixed poorly.
+R_HAT_LIMIT, ESS_LIMIT = 1.02, 400
 #: Draws by name, each with the draw as its first axis.
 Variables = dict[str, Array]
 

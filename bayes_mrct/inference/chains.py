@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import ApproximationWarning, listing
-from bayes_mrct.inference.average import Settings
+from bayes_mrct.inference.average import ESS_LIMIT, R_HAT_LIMIT, Settings
 from bayes_mrct.inference.profile import Profile
 from bayes_mrct.partitions import PartitionPrior
 from bayes_mrct.partitions.evidence import log_evidence_of_rest
@@ -17,7 +17,7 @@ from bayes_mrct.progress import progress_bar
 
 CHAINS = 32
 _WARM_UP, _FIRST_RUN, _MOST_SWEEPS = 100, 250, 4000
-_R_HAT_LIMIT, _ESS_LIMIT, _ODDS_ERROR_LIMIT = 1.02, 400, 0.12
+_ODDS_ERROR_LIMIT = 0.12
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def visit(
         labels, points = (np.concatenate(part, axis=1) for part in zip(*runs, strict=True))
         labels, points = (x[:, :: max(1, sweeps // (500 * effort))] for x in (labels, points))
         ess = array_stats.ess(profile.nodes[points], chain_axis=0, draw_axis=1, method="mean")
-        enough = np.nanmin(ess) >= 3 * settings.draws and _block_r_hat(labels) <= _R_HAT_LIMIT
+        enough = np.nanmin(ess) >= 3 * settings.draws and _block_r_hat(labels) <= R_HAT_LIMIT
         if enough or sweeps >= _MOST_SWEEPS * effort:
             return Visits(labels.reshape(-1, labels.shape[-1]), sweeps)
 
@@ -84,9 +84,9 @@ def judge(
             "mcse": _error(effect, weights).tolist(),
         },
     }
-    poor = ~((r_hat <= _R_HAT_LIMIT) & (ess >= _ESS_LIMIT))
+    poor = ~((r_hat <= R_HAT_LIMIT) & (ess >= ESS_LIMIT))
     subjects = [name for name, bad in zip(regions, poor, strict=True) if bad]
-    subjects += ["the number of blocks"] * (block_r_hat > _R_HAT_LIMIT)
+    subjects += ["the number of blocks"] * (block_r_hat > R_HAT_LIMIT)
     if not subjects:
         return diagnostics, []
     warning = ApproximationWarning(

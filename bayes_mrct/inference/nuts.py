@@ -11,15 +11,12 @@ import numpy as np
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import ApproximationWarning, ConvergenceError
-from bayes_mrct.inference.average import Variables
+from bayes_mrct.inference.average import CHAINS, ESS_LIMIT, R_HAT_LIMIT, Variables
 from bayes_mrct.progress import progress_bar
 
 if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
-
-CHAINS = 4
-R_HAT_LIMIT, ESS_LIMIT = 1.02, 400
 
 
 def sample_nuts(
