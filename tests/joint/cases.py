@@ -11,7 +11,7 @@ from scipy import special, stats
 import bayes_mrct as mrct
 from bayes_mrct.endpoints.base import make_model
 from bayes_mrct.inference import Settings
-from bayes_mrct.inference.joint_variables import name_points, point_of
+from bayes_mrct.inference.joint.variables import name_points, point_of
 from bayes_mrct.simulation.event_times import Timeline
 from bayes_mrct.simulation.joint_trials import MarkerCourse, balanced_design
 from tests.validation.harness import largest_difference
@@ -161,7 +161,7 @@ def gap_from_brute_force(slope):
 def gap_from_builder(slope, prior=None):
     """The largest difference between the builder's log density and the fast route's."""
     from bayes_mrct.inference.density import Graph
-    from bayes_mrct.inference.joint_modes import shares_of
+    from bayes_mrct.inference.joint.modes import shares_of
 
     model = make_model(*adjusted(slope, (40, 60, 80)), prior)
     graph = Graph(model.build(PAIR[0], marker_partition=PAIR[1]))

@@ -7,9 +7,10 @@ from scipy import stats
 import bayes_mrct as mrct
 from bayes_mrct.endpoints.base import make_model
 from bayes_mrct.endpoints.joint.priors import average_arrays
-from bayes_mrct.inference import Settings, joint_modes
-from bayes_mrct.inference.joint_modes import find_mode, predict, shares_of
-from bayes_mrct.inference.joint_pairs import solve_separate
+from bayes_mrct.inference import Settings
+from bayes_mrct.inference.joint import modes
+from bayes_mrct.inference.joint.modes import find_mode, predict, shares_of
+from bayes_mrct.inference.joint.pairs import solve_separate
 from bayes_mrct.likelihoods.joint_frailty import integrate_frailty
 from bayes_mrct.likelihoods.joint_patients import random_precision
 from bayes_mrct.numerics import normalise
@@ -132,6 +133,6 @@ def test_arrays_give_what_tables_give():
 
 
 def test_a_search_that_does_not_converge_is_named(monkeypatch):
-    monkeypatch.setattr(joint_modes, "_MOST_STEPS", 2)
+    monkeypatch.setattr(modes, "_MOST_STEPS", 2)
     with pytest.raises(mrct.ConvergenceError, match="joint model did not converge"):
         mrct.fit(*cases.arguments(*cases.tables()))

@@ -18,7 +18,7 @@ from bayes_mrct.endpoints.joint.visits import VisitReader, first_rows, id_column
 from bayes_mrct.endpoints.regression import Reading
 from bayes_mrct.endpoints.survival import TimeToEvent, interval_names
 from bayes_mrct.errors import InputError
-from bayes_mrct.inference.joint_pairs import check_pair_count
+from bayes_mrct.inference.joint import check_pair_count
 from bayes_mrct.likelihoods.joint_patients import Visits
 from bayes_mrct.priors import Prior
 from bayes_mrct.priors.rules import Resolver

@@ -16,7 +16,7 @@ from bayes_mrct.endpoints.regression import flat_gamma
 from bayes_mrct.errors import ConvergenceError, check_choice
 from bayes_mrct.inference import Average, Settings, Variables
 from bayes_mrct.inference.joint import JointAverage, average_pairs
-from bayes_mrct.inference.joint_modes import find_mode
+from bayes_mrct.inference.joint.modes import find_mode
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.likelihoods.joint import JointLikelihood
 from bayes_mrct.likelihoods.joint_patients import Visits

@@ -8,8 +8,7 @@ from bayes_mrct.endpoints.joint.marker import RANDOM_EFFECTS
 from bayes_mrct.endpoints.survival import hazard_priors
 from bayes_mrct.errors import InputError
 from bayes_mrct.inference import Settings
-from bayes_mrct.inference.joint import JointAverage, average_pairs
-from bayes_mrct.inference.joint_pairs import check_pair_count
+from bayes_mrct.inference.joint import JointAverage, average_pairs, check_pair_count
 from bayes_mrct.likelihoods import Design, ParameterPriors
 from bayes_mrct.likelihoods.joint import JointLikelihood, JointPriors, LeastSquares, least_squares
 from bayes_mrct.likelihoods.joint_patients import Visits, read_patients

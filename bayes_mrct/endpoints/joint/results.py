@@ -13,7 +13,7 @@ from bayes_mrct.endpoints.joint.marker_effects import MarkerEffects, summary_col
 from bayes_mrct.endpoints.joint.trajectories import marker_trajectories
 from bayes_mrct.inference import Variables
 from bayes_mrct.inference.joint import JointAverage
-from bayes_mrct.inference.joint_pairs import Pairs
+from bayes_mrct.inference.joint.pairs import Pairs
 from bayes_mrct.partitions import blocks_of, describe_blocks
 from bayes_mrct.posterior import Marginals
 from bayes_mrct.tables import (

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.inference import Variables
-from bayes_mrct.inference.joint_variables import point_of
+from bayes_mrct.inference.joint.variables import point_of
 from bayes_mrct.likelihoods.joint_patients import spline_basis
 
 if TYPE_CHECKING:

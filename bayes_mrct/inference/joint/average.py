@@ -8,11 +8,11 @@ from scipy import special
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import ApproximationWarning, listing
 from bayes_mrct.inference.average import Average, Settings, Variables
-from bayes_mrct.inference.joint_check import joint_departures
-from bayes_mrct.inference.joint_modes import LOOSE, draw_about, find_mode
-from bayes_mrct.inference.joint_pairs import Pairs, mode_of, solve_pairs, solve_separate
-from bayes_mrct.inference.joint_refine import Refinement, refine
-from bayes_mrct.inference.joint_variables import name_points
+from bayes_mrct.inference.joint.check import joint_departures
+from bayes_mrct.inference.joint.modes import LOOSE, draw_about, find_mode
+from bayes_mrct.inference.joint.pairs import Pairs, mode_of, solve_pairs, solve_separate
+from bayes_mrct.inference.joint.refine import Refinement, refine
+from bayes_mrct.inference.joint.variables import name_points
 from bayes_mrct.likelihoods.joint import JointLikelihood
 from bayes_mrct.numerics import even_normals, resample
 from bayes_mrct.partitions import PartitionPrior

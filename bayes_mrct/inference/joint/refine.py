@@ -14,8 +14,8 @@ from scipy import special
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import ConvergenceError
 from bayes_mrct.inference.check import Departures
-from bayes_mrct.inference.joint_modes import Mode, find_mode
-from bayes_mrct.inference.joint_pairs import NEGLIGIBLE, Pairs, mode_of
+from bayes_mrct.inference.joint.modes import Mode, find_mode
+from bayes_mrct.inference.joint.pairs import NEGLIGIBLE, Pairs, mode_of
 from bayes_mrct.likelihoods.joint import JointLikelihood, Layout
 from bayes_mrct.partitions import distinct_blocks
 from bayes_mrct.progress import progress_bar

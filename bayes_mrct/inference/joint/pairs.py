@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import InputError
-from bayes_mrct.inference.joint_modes import (
+from bayes_mrct.inference.joint.modes import (
     LOOSE,
     TIGHT,
     Mode,

@@ -1,10 +1,10 @@
-"""Whether the joint model's Laplace approximation can be trusted; see :mod:`.check`."""
+"""Whether the joint Laplace approximation holds; see :mod:`bayes_mrct.inference.check`."""
 
 import numpy as np
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.inference.check import Departures
-from bayes_mrct.inference.joint_modes import Mode, scaled_inverse, shares_of, tied
+from bayes_mrct.inference.joint.modes import Mode, scaled_inverse, shares_of, tied
 from bayes_mrct.likelihoods.joint import JointLikelihood
 from bayes_mrct.likelihoods.joint_frailty import MOST_VARIANCE
 
