@@ -29,6 +29,7 @@ from bayes_mrct.simulation.marker_trials import JointTrials
 from bayes_mrct.simulation.resemblance import trials_like
 from bayes_mrct.simulation.result import OperatingCharacteristics
 from bayes_mrct.simulation.run import simulate
+from bayes_mrct.simulation.shift import CovariateShiftMethod
 from bayes_mrct.simulation.trials import Covariate
 
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "ContinuousTrials",
     "CountTrials",
     "Covariate",
+    "CovariateShiftMethod",
     "JointTrials",
     "OperatingCharacteristics",
     "SurvivalTrials",

@@ -11,8 +11,6 @@ from bayes_mrct.data import Trial
 from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.errors import announce
 
-__all__ = ["CovariateShiftMethod"]
-
 _NUMBERS = ("one_step_overall", "one_step_rest", "two_step", "interaction_rejected")
 
 
@@ -20,10 +18,23 @@ _NUMBERS = ("one_step_overall", "one_step_rest", "two_step", "interaction_reject
 class CovariateShiftMethod(Options):
     """How often :func:`covariate_shift` calls a region consistent, for ``simulate(custom=...)``.
 
-    It takes that function's options but for ``bootstrap``. Its figures are ``significant``, the
-    share of trials that are so overall, and among these the shares that meet ``one_step_overall``,
-    ``one_step_rest`` and ``two_step``, and that have the ``interaction_rejected``. Without a
-    ``region`` these four are given for each.
+    Its figures are ``significant``, the share of trials that are so overall, and among these the
+    shares that meet ``one_step_overall``, ``one_step_rest`` and ``two_step``, and that have the
+    ``interaction_rejected``.
+
+    Parameters
+    ----------
+    region
+        The region to assess. Without one, the last four figures are given for each.
+    modifiers, categorical
+        Baseline columns that may modify the effect, by default the simulated covariates, and
+        those of them whose numbers are codes.
+    first, second
+        The fractions of the other regions' benefit to keep at the two steps.
+    alpha, interaction_alpha
+        The levels of the one-sided overall test, and of the test that the modifiers act alike.
+    learner, folds, horizon, seed
+        As in :func:`covariate_shift`.
 
     Examples
     --------
