@@ -15,7 +15,7 @@ def command(
     out: Annotated[Path, typer.Option(metavar="PLAN", help="The plan to write.")] = Path(
         "plan.toml"
     ),
-    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="A sheet's name, or its number.")] = None,
     encoding: Annotated[
         str | None, typer.Option(help="The code page of a file that is not Unicode.")
     ] = None,
@@ -23,6 +23,7 @@ def command(
 ) -> None:
     """Look at a file of data and write a commented plan to edit."""
     from bayes_mrct.data.draft import draft_plan
+    from bayes_mrct.tables import printable
 
     if out.is_dir() or not out.parent.is_dir():
         raise InputError(f"--out must name a file in a folder that exists; got {out}.")
@@ -43,8 +44,8 @@ def command(
     with replacing(out) as scratch:
         scratch.write_text(draft.text, encoding="utf-8")
     for note in draft.warnings:
-        typer.echo(f"warning: {note}", err=True)
-    typer.echo("\n".join(draft.findings))
+        typer.echo(f"warning: {printable(note)}", err=True)
+    typer.echo("\n".join(map(printable, draft.findings)))
     to_do = (
         f"Fill in {', '.join(draft.open_keys)}, check the rest" if draft.open_keys else "Check it"
     )

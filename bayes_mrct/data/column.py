@@ -148,7 +148,8 @@ class Column:
         problem = "not an estimate with its interval"
         remedy = 'Write every cell like "0.87 (0.78 to 0.97)".'
         self.refuse(np.array([part is None for part in parts]) & ~self.missing, problem, remedy)
-        levels = {part[3] for part in parts if part and part[3]} - {"95"}
+        stated = [numbers.stated_level(self.name), *(part[3] for part in parts if part)]
+        levels = set(filter(None, stated)) - {"95"}
         if levels:
             self.notes.append(
                 DataWarning(

@@ -20,7 +20,7 @@ Part = tuple[Table, Array | None]
 """A table and the positions of the rows in use; None for all of them."""
 
 _CENSORING_NAME = re.compile(r"cnsr|censor|^cens?$", re.IGNORECASE)
-_EVENT_NAME = re.compile(r"event|evnt|death|died|dead|dthfl", re.IGNORECASE)
+_EVENT_NAME = re.compile(r"event|evnt|death|died|dead|dthfl|status", re.IGNORECASE)
 
 
 class Columns:

@@ -14,12 +14,13 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, layout, limits, pieces, screening
+from bayes_mrct.data import cells, dialects, layout, limits, pieces, screening
 from bayes_mrct.data.table import Table, column_names
-from bayes_mrct.errors import InputError, listing
+from bayes_mrct.errors import DataWarning, InputError, listing
 
 _DELIMITERS = "\t;|,"
 _HEAD_BYTES = 2**20
+_BARE_NA = ' This file quotes its text, so a bare NA is missing: write North America as "NA".'
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class _Head:
     body_start: int
     width: int
     score: float
+    quotes_all_text: bool
+    has_row_names: bool
 
 
 def _split_head(lines: list[bytes], delimiter: str) -> _Head | None:
@@ -51,6 +54,12 @@ def _split_head(lines: list[bytes], delimiter: str) -> _Head | None:
     if place is None:
         return None
     header, below = rows[place], rows[place + 1 :]
+    quoted = dialects.quotes_all_text(lines[ends[place] - 1 :], delimiter)
+    # With commas, one cell too many in every row is as likely to come from a decimal comma.
+    row_names = (quoted or delimiter != ",") and dialects.has_row_names(
+        header, below, quoted=quoted
+    )
+    header = [""] * row_names + header
     # A delimiter may end the header but not the rows, or the rows but not the header.
     named = max(column for column, name in enumerate(header, 1) if name.strip())
     widths = [
@@ -72,11 +81,17 @@ def _split_head(lines: list[bytes], delimiter: str) -> _Head | None:
         sum(map(len, lines[: ends[place]])),
         width,
         (1 + len(widths)) / doubt,
+        quoted,
+        row_names,
     )
 
 
+def _first_lines(content: bytes) -> list[bytes]:
+    return list(islice(io.BytesIO(content[:_HEAD_BYTES]), layout.HEAD))
+
+
 def _find_head(content: bytes, source: str) -> _Head:
-    lines = list(islice(io.BytesIO(content[:_HEAD_BYTES]), layout.HEAD))
+    lines = _first_lines(content)
     delimiters = _DELIMITERS
     if stated := re.match(rb'"?sep=([ -~\t])"?\s*$', lines[0]):  # Excel's hint
         delimiters, lines[0] = stated[1].decode(), b"\n".rjust(len(lines[0]))
@@ -85,8 +100,8 @@ def _find_head(content: bytes, source: str) -> _Head:
     found = [head for head in heads if head is not None]
     if not found:
         raise InputError(
-            f"{source} holds no table: no line has names separated by commas, semicolons, tabs "
-            "or bars. Save it as CSV, with the columns' names in the first row."
+            f"{source} holds no table: no line has names separated by commas, semicolons, tabs, "
+            "bars or spaces. Save it as CSV, with the columns' names in the first row."
         )
     return max(found, key=lambda head: head.score)
 
@@ -111,7 +126,12 @@ def _parse_piece(piece: Any, head: _Head, source: str, quoted: bool) -> tuple[An
                 invalid_row_handler=set_aside,
             ),
             pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False
+                column_types=dict.fromkeys(names, pa.large_string()),
+                check_utf8=False,
+                # Where all text is quoted, "NA" is North America and a bare NA is missing.
+                null_values=["NA"],
+                strings_can_be_null=head.quotes_all_text,
+                quoted_strings_can_be_null=False,
             ),
         )
         rows = [next(csv.reader([text], delimiter=head.delimiter)) for text in ragged.values()]
@@ -163,23 +183,25 @@ def _refuse_swallowed_rows(table: Any, head: _Head, row_numbers: Array, source: 
 
 
 def read_delimited(content: bytes, source: str) -> Table:
-    """Read UTF-8 text whose cells are separated by commas, semicolons, tabs or bars."""
+    """Read UTF-8 text whose cells are separated by commas, semicolons, tabs, bars or spaces."""
     content = content.removesuffix(b"\x1a")  # The end-of-file mark of old Windows programs
     if not content or content.isspace():
         raise InputError(f"{source} is empty.")
     if re.search(rb"\r[^\n]", content[: 2**16]):
         content = re.sub(rb"\r+\n|\r", b"\n", content)
+    if spaced := dialects.is_spaced(_first_lines(content)):
+        limits.check_shape(source, screening.count_lines(content, 0) - layout.HEAD, 1)
+        content = dialects.spaces_to_tabs(content)
     head = _find_head(content, source)
     mark = head.delimiter.encode()
     if mark + b' "' in content[:_HEAD_BYTES]:
         # Spaces before an opening quotation mark would make it part of the cell.
-        spaced = rb'("[^"]*")|(?<=[' + mark + rb'\n]) +(?=")'
-        content = content[: head.body_start] + re.sub(spaced, rb"\1", content[head.body_start :])
+        padding = rb'("[^"]*")|(?<=[' + mark + rb'\n]) +(?=")'
+        content = content[: head.body_start] + re.sub(padding, rb"\1", content[head.body_start :])
     lines = screening.count_lines(content, head.body_start)
     limits.check_shape(source, lines, head.width)
     if head.body_start >= len(content):
         raise InputError(f"{source} has a header but no rows of data.")
-    names = column_names(head.header, source)
 
     table, widths = _parse(content, head, source, lines)
     row_numbers = np.arange(len(table)) + len(head.above) + 2
@@ -190,22 +212,35 @@ def read_delimited(content: bytes, source: str) -> Table:
     columns = table.columns
     del table
     for place in range(len(columns)):  # One at a time, so that each reuses the last one's memory.
-        columns[place] = columns[place].combine_chunks()
-    keep, skipped = layout.find_body(head.header, columns, row_numbers, short | long)
+        column = columns[place].combine_chunks()
+        columns[place] = column.fill_null("") if column.null_count else column
+    header, keep, skipped = layout.find_body(head.header, columns, row_numbers, short | long)
+    names = column_names(header, source)
     if (uneven := keep & (short | long)).any():
+        between = "a space" if spaced else repr(head.delimiter)
         raise InputError(
             f"{source}, {'row' if uneven.sum() == 1 else 'rows'} {listing(row_numbers[uneven])}: "
             f"the header has {named} cells, but here are {widths[uneven][0]}. The file may be cut "
-            f"short, or a cell may hold {head.delimiter!r} without quotation marks around it."
+            f"short, or a cell may hold {between} without quotation marks around it."
         )
     if not keep.all():
         columns, row_numbers = [column.filter(keep) for column in columns], row_numbers[keep]
     arrays = map(pd.arrays.ArrowExtensionArray, columns)
-    return Table(
+    result = Table(
         pd.DataFrame(dict(zip(names, arrays, strict=True)), copy=False),
         source,
         row_numbers,
         untyped=True,
         usual_decimal=None if head.delimiter == ";" else ".",
         skipped=(*layout.titles(head.above), *skipped),
+        na_hint=_BARE_NA if head.quotes_all_text else "",
     )
+    if head.has_row_names and not head.quotes_all_text:
+        result.notes.append(
+            DataWarning(
+                f"{source} has one cell more in each row than in its header. The first was taken "
+                f"for R's row name, so that {names[1]!r} begins with {columns[1][0].as_py()!r}. "
+                "If that is wrong, complete the header."
+            )
+        )
+    return result

@@ -18,6 +18,7 @@ from bayes_mrct.data import cells, numbers
 from bayes_mrct.data.columns import Columns, read_table
 from bayes_mrct.data.regions import is_total
 from bayes_mrct.errors import InputError, listing
+from bayes_mrct.tables import printable
 
 # For each role, patterns for a whole name without case or punctuation; the likeliest first.
 _NAMES = {
@@ -41,12 +42,13 @@ _NAMES = {
 }
 _CONTROL = re.compile(r".*placebo.*|pbo|control|ctrl|standard.*|usual care|soc|0", re.IGNORECASE)
 _MEASURES = {
-    "hr|hazard": "hazard_ratio",
-    "or|odds": "odds_ratio",
-    "risk": "risk_ratio",
-    "rate": "rate_ratio",
     "diff": "difference",
+    r"^hr\b|hazard ?ratio": "hazard_ratio",
+    r"^or\b|odds ?ratio": "odds_ratio",
+    "risk ?ratio|relative ?risk": "risk_ratio",
+    "rate ?ratio": "rate_ratio",
 }
+_LOWER_IS_USUAL = '# better = "higher"  # if the event is a good one, such as recovery'
 
 
 def _toml(value: Any) -> str:
@@ -92,8 +94,7 @@ class Draft:
 
     def comment(self, text: str) -> None:
         """Add a comment, in which nothing from the file can start a line of its own."""
-        printable = "".join(letter if letter.isprintable() else " " for letter in text)
-        self.lines += [f"# {line}" for line in textwrap.wrap(printable, 96)]
+        self.lines += [f"# {line}" for line in textwrap.wrap(printable(text), 96)]
 
     def found(self, text: str) -> None:
         """Report a finding, in the plan and to the user."""
@@ -187,36 +188,39 @@ def _estimate_column(table: Columns) -> str | None:
     """The column of estimates, if the file is a table of them."""
     if _named(table, "arm"):
         return None
-    pasted = (name for name in table.names if _has_intervals(table, name))
-    return next(pasted, None) or _named(table, "estimate")
+    # Other cells, such as a median age with its range, look like estimates too.
+    pasted = [name for name in table.names if _has_intervals(table, name)]
+    marked = (name for name in pasted if _measure(name) or numbers.stated_level(name))
+    return next(marked, None) or _named(table, "estimate") or next(iter(pasted), None)
+
+
+def _measure(name: str) -> str | None:
+    """The measure that a column's name states."""
+    words = re.sub(r"^(log|ln) ?", "", " ".join(re.findall("[a-z]+", name.casefold())))
+    return next((kind for mark, kind in _MEASURES.items() if re.search(mark, words)), None)
 
 
 def _draft_estimates(draft: Draft, table: Columns, estimate: str) -> None:
-    name = _letters(estimate)
-    bare = re.sub("^(log|ln)", "", name)
-    measure = next((kind for start, kind in _MEASURES.items() if re.match(start, bare)), None)
+    measure, logged = _measure(estimate), _letters(estimate).startswith(("log", "ln"))
+    lower, upper, se = (_named(table, role) for role in ("lower", "upper", "se"))
     draft.key("type", "estimates")
     draft.key("measure", measure, "difference, hazard_ratio, odds_ratio, risk_ratio or rate_ratio")
     draft.key("estimate", estimate, "treated against control")
-    if bare != name:
+    if logged:
         draft.key("log_scale", True)
-    if (
-        _named(table, "lower")
-        and _named(table, "upper")
-        and not (bare != name and _named(table, "se"))
-    ):
-        draft.key("lower", _named(table, "lower"))
-        draft.key("upper", _named(table, "upper"), "a 95% interval, unless level says otherwise")
+    if lower and upper and not (logged and se):
+        draft.key("lower", lower)
+        draft.key("upper", upper, "a 95% interval, unless level says otherwise")
     elif not _has_intervals(table, estimate):
-        draft.key(
-            "se", _named(table, "se"), "the column of standard errors; or give lower and upper"
-        )
+        draft.key("se", se, "the column of standard errors; or give lower and upper")
+    elif level := numbers.stated_level(estimate):
+        draft.key("level", round(float(level) / 100, 6))
     if size := _named(table, "size"):
         draft.key("size", size, "patients in each region")
-    if measure == "difference":
-        draft.key("better", None, '"lower" or "higher"')
+    if measure in ("hazard_ratio", "rate_ratio"):
+        draft.lines.append(_LOWER_IS_USUAL)
     else:
-        draft.lines.append('# better = "lower"  # or "higher"')
+        draft.key("better", None, '"lower" or "higher"')
 
 
 def _draft_outcome(draft: Draft, table: Columns) -> None:
@@ -228,10 +232,12 @@ def _draft_outcome(draft: Draft, table: Columns) -> None:
             draft.key("censored", named["censored"], "0 is an event; any positive code is censored")
         else:
             draft.key("event", named["event"], "1 is an event; 0 is censored")
+        draft.lines.append(_LOWER_IS_USUAL)
     elif named["events"] and named["exposure"]:
         draft.key("type", "count")
         draft.key("events", named["events"])
         draft.key("exposure", named["exposure"])
+        draft.lines.append(_LOWER_IS_USUAL)
     else:
         outcome = named["outcome"] or named["event"]
         if named["events"] and named["total"]:
@@ -259,7 +265,8 @@ def draft_plan(
     draft = Draft(findings=[f"{path.name}: {len(table):,} rows, {len(table.names):,} columns."])
     draft.comment(f"A plan for {path.name}, drafted from its columns' names. Check every line.")
     draft.comment(f"Columns: {listing(table.names, most=200)}.")
-    draft.lines += ["", "[data]"]
+    # The version that this text follows, which stays 1 until the draft uses a later one's keys.
+    draft.lines += ["", "format_version = 1", "", "[data]"]
     draft.key("file", locate(path))
     options = {"sheet": sheet, "encoding": encoding}
     for key, value in options.items():

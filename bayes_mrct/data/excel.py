@@ -52,8 +52,8 @@ def _choose_sheet(book: Any, source: str, sheet: str | int | None) -> Any:
             )
         return used[0] if used else book.get_sheet_by_index(0)
     place = cells.find(str(sheet), names)
-    if place is None and isinstance(sheet, int) and 1 <= sheet <= len(names):
-        place = sheet - 1
+    if place is None and str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
+        place = int(sheet) - 1
     if place is None:
         raise InputError(f"{source} has no sheet {sheet!r}. {suggestion(sheet, names)}")
     return book.get_sheet_by_index(place)
@@ -92,12 +92,12 @@ def read_excel(content: bytes, source: str, sheet: str | int | None, decimal: st
         raise InputError(
             f"Sheet {chosen.name!r} of {source} holds no table with a header and rows of data."
         )
-    header = texts[place]
     columns = [
         pa.array(column, pa.large_string()) for column in zip(*texts[place + 1 :], strict=True)
     ]
     row_numbers = np.arange(place + 2, len(rows) + 1)
-    keep, skipped = layout.find_body(header, columns, row_numbers, np.zeros(len(row_numbers), bool))
+    short = np.zeros(len(row_numbers), bool)
+    header, keep, skipped = layout.find_body(texts[place], columns, row_numbers, short)
     body = [row for row, kept in zip(rows[place + 1 :], keep, strict=True) if kept]
     data: dict[str, Any] = {}
     for number, name in enumerate(column_names(header, source)):

@@ -15,6 +15,7 @@ HEAD = 200
 """How many rows are searched for the header, and for footnotes."""
 
 _FIGURE = re.compile(r"[-+\u2212]?[\d.,]*\d([eE][-+]?\d+)?(\s*[(\[].*\d.*)?")
+_SAS_NAME = re.compile(r"[A-Z][A-Z\d_]*")
 _NOTE = re.compile(
     r"[*†‡§¶#※注`]|(foot)?notes?\b|sources?\b|abbreviations?\b|[^:=]+(: |=)|\(\d+ rows?\b|end of\b",
     re.IGNORECASE,
@@ -78,8 +79,8 @@ def _rows_equal(first: Cells, columns: Sequence[Cells], values: Sequence[str]) -
 
 def find_body(
     header: Sequence[str], columns: Sequence[Cells], row_numbers: Array, short: Array
-) -> tuple[Array, tuple[str, ...]]:
-    """Which rows under the header are data, and the others (but for blank ones) in words.
+) -> tuple[Sequence[str], Array, tuple[str, ...]]:
+    """The columns' names, which rows are data, and the others (but for blank ones) in words.
 
     ``short`` marks the rows that had fewer cells than the header.
     """
@@ -101,7 +102,38 @@ def find_body(
             break
         keep[place] = False
         notes.append(f"a footnote in row {row_numbers[place]}")
-    return keep, (*skipped, *reversed(notes))
+
+    top = np.flatnonzero(keep[: 2 * HEAD])[:HEAD]
+    if len(top) and _begins_with_labels(texts := [cells.trim(one.take(top)) for one in columns]):
+        keep[top[0]] = False
+        second = [column[0].as_py() for column in texts]
+        # SAS's names may stand under their labels, as well as above them.
+        if all(map(_SAS_NAME.fullmatch, second)) and any(" " in name for name in filled(header)):
+            header = second
+            skipped.insert(0, f"the columns' labels above their names in row {row_numbers[top[0]]}")
+        else:
+            skipped.insert(0, f"the columns' labels in row {row_numbers[top[0]]}")
+    return header, keep, (*skipped, *reversed(notes))
+
+
+def _begins_with_labels(columns: Sequence[Cells]) -> bool:
+    """Whether the first row describes the columns, and cannot be a patient or a region.
+
+    Each of its cells must be a word that no other row has. That alone would pass a region without
+    an estimate, so two columns must be like the arm and the region, with a few repeated values,
+    and one must be numbers. A patient would share one of those values.
+    """
+    row = [column[0].as_py() for column in columns]
+    if has_figure(row) or not all(any(map(str.isalpha, cell)) for cell in row):
+        return False
+    below = [filled(column[1:].to_pylist()) for column in columns]
+    spellings = [set(map(cells.fold, values)) for values in below]
+    return (
+        len(set(row)) == len(row)
+        and not any(cells.fold(cell) in seen for cell, seen in zip(row, spellings, strict=True))
+        and sum(0 < 3 * len(seen) < len(columns[0]) for seen in spellings) >= 2
+        and any(2 * sum(has_figure([cell]) for cell in values) > len(values) for values in below)
+    )
 
 
 def titles(rows: Sequence[Sequence[str]], first: int = 1) -> tuple[str, ...]:

@@ -93,6 +93,12 @@ def split_estimate(cell: str) -> tuple[str, str, str, str | None] | None:
     return estimate, lower, upper, found["level"]
 
 
+def stated_level(name: str) -> str | None:
+    """The percentage in a column's name like "HR (90% CI)", or None."""
+    found = re.search(r"(\d\d(?:[.,]\d+)?)\s?%\s*(C[IL]|CrI|conf|cred)", name, re.IGNORECASE)
+    return found[1].replace(",", ".") if found else None
+
+
 def is_number(text: Cells) -> Array:
     """Which cells are numbers under either decimal mark."""
     text = plain(text)

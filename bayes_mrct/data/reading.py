@@ -32,6 +32,10 @@ _SUFFIXES = {
     ".parquet": "Parquet",
     ".rds": "R",
 }
+_LOST_NA = (
+    " pandas reads 'NA' (North America) as missing: pass the file's path instead, or read it with "
+    "keep_default_na=False."
+)
 
 
 def load_table(
@@ -56,7 +60,7 @@ def load_table(
         table.file_sha256 = digest.result().hexdigest()
     else:
         _refuse_sheet(sheet, FRAME)
-        table = Table(_own_frame(data), FRAME)
+        table = Table(_own_frame(data), FRAME, na_hint=_LOST_NA)
     table.decimal = decimal
     return table
 

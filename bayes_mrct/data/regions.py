@@ -10,13 +10,19 @@ from bayes_mrct.data import cells
 from bayes_mrct.data.column import Column
 from bayes_mrct.errors import DataWarning, InputError, listing
 
-_EVERYONE = r"(regions|countries|patients|subjects|participants|population|trial|study|cohort)"
+_EVERYONE = (
+    r"(regions|countries|patients|subjects|participants|population|trial|study|cohort|comers"
+    r"|randomi[sz]ed|analysis set)"
+)
 _TOTAL = re.compile(
-    rf"(grand |sub-?)?totals?\b.*|overall\b.*|(all|whole|entire|full|global) {_EVERYONE}\b.*"
+    rf"(grand |sub-?)?totals?\b.*|overall\b.*|(all|whole|entire|full|global)[ -]{_EVERYONE}\b.*"
     r"|(all|pooled|combined|global|summary|sum)( (estimate|effect|result)s?)?\W*(\(.*)?"
+    r"|(m?itt|fas|intent(ion)?.to.treat|(primary|main) analysis|worldwide"
+    r"|(random|fixed|common).effects?)( (population|analysis|set|model))?\W*(\(.*)?"
     r"|gesamt|全体|合計|合计|总体|总计|總計|전체",
     re.IGNORECASE,
 )
+_UNKNOWN = re.compile(r"\W+|missing|unknown|unk|none|not (available|reported|known)", re.IGNORECASE)
 
 
 def is_total(region: str) -> bool:
@@ -24,8 +30,15 @@ def is_total(region: str) -> bool:
     return bool(_TOTAL.fullmatch(region))
 
 
-def note_doubtful_na(column: Column, levels: tuple[str, ...]) -> None:
-    """Warn where "NA" stands beside North America's full name, and so may mean "missing"."""
+def note_doubtful(column: Column, levels: tuple[str, ...]) -> None:
+    """Warn of labels that may mean "missing": "Unknown", or "NA" beside North America."""
+    if unknown := [repr(level) for level in levels if _UNKNOWN.fullmatch(level)]:
+        column.notes.append(
+            DataWarning(
+                f"{column.title} holds {listing(unknown)}, which was kept as a region's label. "
+                "If it means that the region is missing, leave the cell blank."
+            )
+        )
     if "NA" in levels and "northamerica" in map(cells.fold, levels):
         column.notes.append(
             DataWarning(

@@ -1,5 +1,6 @@
 """Which rows belong to a trial, and the region and arm of each."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -135,7 +136,7 @@ class Roster:
         estimates = self.options["arm"] is None
         self.region, self.regions = column.labels(as_they_come=estimates)
         self._ordered = estimates or column.table.order(column.name) is not None
-        regions.note_doubtful_na(column, self.regions)
+        regions.note_doubtful(column, self.regions)
         for code, name in enumerate(self.regions):
             if regions.is_total(name):
                 self.notes.append(
@@ -207,6 +208,33 @@ def occupied(codes: Array, levels: tuple[str, ...]) -> tuple[Array, tuple[str, .
         return codes, levels
     kept = tuple(level for level, keep in zip(levels, present, strict=True) if keep)
     return cells.recode(codes, np.cumsum(present) - 1), kept
+
+
+_SUBJECT = re.compile(r"(subj(ect)?|pat(ient)?|participant|p)?[\W_]?id|subject|patient", re.I)
+
+
+def doubt_repeats(roster: Roster) -> list[DataWarning]:
+    """Signs of several outcomes, or of repeated subjects where there is no ``id``."""
+    columns, doubts = roster.columns, []
+    if "PARAMCD" in columns and len(codes := columns.column("PARAMCD").labels()[1]) > 1:
+        doubts.append(
+            f"{columns.column('PARAMCD').title} holds {listing(codes)}, which were analysed "
+            "together. Choose one with `where`."
+        )
+    names = [] if roster.id_column else filter(_SUBJECT.fullmatch, columns.names)
+    for column in map(columns.column, names):
+        if cells.all_differ(column.cells):
+            continue
+        # Each region may number its subjects from 1.
+        subjects = cells.distinct(column.cells)[0]
+        pairs = (subjects * (len(roster.unpooled) + 1) + roster.unpooled)[subjects >= 0]
+        if repeats := len(pairs) - len(np.unique(pairs)):
+            doubts.append(
+                f"{column.title} repeats an earlier value in {repeats:,} of the rows, yet each row "
+                "counts as a patient. If it names subjects, give it as `id`, and keep one row a "
+                "subject with `where`."
+            )
+    return [DataWarning(text) for text in doubts]
 
 
 _TELLING = ("PARAMCD", "AVISIT", "ATPT", "ANL01FL", "DTYPE", "PARAM", "VISIT")

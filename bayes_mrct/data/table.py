@@ -51,6 +51,8 @@ class Table:
         Stata's names for numeric codes, by column.
     skipped
         The lines that were not rows of the table, in words.
+    na_hint
+        Why North America may have become a missing value, to end a message.
     """
 
     frame: pd.DataFrame
@@ -61,6 +63,7 @@ class Table:
     usual_decimal: str | None = "."
     value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
     skipped: tuple[str, ...] = ()
+    na_hint: str = ""
     notes: list[MrctWarning] = field(default_factory=list)
     file_sha256: str | None = None
 
@@ -103,7 +106,7 @@ class Table:
     def name_rows(self, positions: Array) -> str:
         """Rows as the user would find them: by number in a file, by index in a frame."""
         known = self.frame.index if self.row_numbers is None else self.row_numbers
-        shown = ", ".join(str(known[position]) for position in positions[:8])
+        shown = listing(known[position] for position in positions[:8])
         more = f" and {len(positions) - 8:,} more" if len(positions) > 8 else ""
         word = "row" if len(positions) == 1 else "rows"
         return f"{word}{' at index' if self.row_numbers is None else ''} {shown}{more}"

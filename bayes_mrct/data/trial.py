@@ -12,16 +12,12 @@ from bayes_mrct.data import cells
 from bayes_mrct.data.column import Column
 from bayes_mrct.data.reading import load_table
 from bayes_mrct.data.regions import check_pooling
-from bayes_mrct.data.roster import Exclusion, Roster, occupied, refuse_repeats
+from bayes_mrct.data.roster import Exclusion, Roster, doubt_repeats, occupied, refuse_repeats
 from bayes_mrct.data.rows import Lots, RowCounts, Rows
 from bayes_mrct.data.table import Table
 from bayes_mrct.errors import DataWarning, InputError, check_choice, listing, suggestion
 
 _READING = ("sheet", "encoding", "decimal")
-_NA_HINT = (
-    " pandas reads 'NA' (North America) as missing: pass the file's path instead, or read it with "
-    "keep_default_na=False."
-)
 
 
 def _plain(value: Any) -> Any:
@@ -173,6 +169,11 @@ class Trial:
         return self._roster.table.sha256
 
     @property
+    def subjects_sha256(self) -> str | None:
+        """The same for ``subjects``; None if there is no such table."""
+        return None if self._subjects is None else self._subjects.sha256
+
+    @property
     def data(self) -> pd.DataFrame:
         """A copy of the kept rows, with the columns of ``subjects`` joined, indexed from 0."""
         return self._roster.columns.to_frame(self._roster.options["region"])
@@ -198,6 +199,15 @@ class Trial:
     def replace(self, **changes: Any) -> "Trial":
         """The same data with other arguments, without reading them again.
 
+        Parameters
+        ----------
+        **changes
+            Arguments of `Trial`, other than ``data``, ``sheet``, ``encoding`` and ``decimal``.
+
+        Returns
+        -------
+        Trial
+
         Examples
         --------
         >>> countries = trial.replace(pooling=None)  # doctest: +SKIP
@@ -217,17 +227,44 @@ class Trial:
         return object.__new__(Trial)._set(table, subjects, options | changes, self._exclusions)
 
     def subset(self, mask: Any) -> "Trial":
-        """The trial with only the rows of `data` that a boolean mask marks."""
+        """The trial with only the rows of `data` that a mask marks.
+
+        Parameters
+        ----------
+        mask
+            True or False for each row of `data`, in its order.
+
+        Returns
+        -------
+        Trial
+        """
         keep = np.asarray(mask)
         if keep.dtype != bool or keep.shape != self._roster.region.shape:
             raise InputError(
                 f"subset needs True or False for each of the {len(self._roster.region):,} rows of "
                 f"trial.data; it got {keep.size:,} values of type {keep.dtype}."
             )
+        if isinstance(mask, pd.Series):
+            source = self._roster.table.frame.index[self._roster.positions]
+            if not (mask.index.equals(pd.RangeIndex(len(keep))) or mask.index.equals(source)):
+                raise InputError(
+                    "The mask's index is not that of trial.data, so its rows may be in another "
+                    "order. Make it from trial.data, unsorted."
+                )
         return self._excluding(~keep, "outside the subset")
 
     def without(self, region: str) -> "Trial":
-        """The trial without one of its regions."""
+        """The trial without one of its regions.
+
+        Parameters
+        ----------
+        region
+            One of `regions`.
+
+        Returns
+        -------
+        Trial
+        """
         place = cells.find(region, self.regions)
         if place is None:
             raise InputError(f"There is no region {region!r}. {suggestion(region, self.regions)}")
@@ -253,13 +290,16 @@ class Trial:
             Whether a subject (or, in a table of estimates, a region) may have several rows.
         optional
             Columns that must exist but may have missing values.
+
+        Returns
+        -------
+        Rows
         """
         roster, options = self._roster, self._roster.options
         view = roster.columns
         optional = [view.resolve(name) for name in cells.as_list(optional)]
         needed = [view.column(name) for name in cells.as_list(columns)]
-        if not repeated:
-            self._refuse_repeats()
+        doubts = [] if repeated else self._check_repeats()
 
         region = view.column(options["region"], keep_na=True)
         gaps = [(region, roster.region < 0)]
@@ -268,7 +308,7 @@ class Trial:
         if options["id"] is not None:
             needed.append(view.column(options["id"]))
         gaps += [(column, column.missing) for column in needed if column.name not in optional]
-        notes = list(roster.notes)
+        notes = [*roster.notes, *doubts]
         lost, dropped = self._apply_missing(gaps)
         index = np.flatnonzero(~lost)
         if dropped:
@@ -304,15 +344,17 @@ class Trial:
             counts=counts,
         )
 
-    def _refuse_repeats(self) -> None:
+    def _check_repeats(self) -> list[DataWarning]:
         roster = self._roster
         remedy = "Keep one of them, with `where`."
         if roster.arm is None:
             region = roster.options["region"]
             remedy += " If the rows are patients, name the `arm` and its `control`."
             refuse_repeats(roster.columns, region, remedy, roster.unpooled, "region")
-        elif roster.id_column is not None:
+            return []
+        if roster.id_column is not None:
             refuse_repeats(roster.columns, roster.id_column, remedy)
+        return doubt_repeats(roster)
 
     def _apply_missing(self, gaps: list[tuple[Column, Array]]) -> tuple[Array, Lots]:
         """Refuse missing values, or mark their rows, each counted under its first column."""
@@ -324,7 +366,7 @@ class Trial:
             if gap.all():
                 raise InputError(f"{column.title} has no value in any of the rows used.")
             if self._roster.options["missing"] == "error":
-                hint = _NA_HINT if place == 0 and column.table.row_numbers is None else ""
+                hint = column.table.na_hint if place == 0 else ""
                 remedy = f'Fill them in, or set missing = "drop" to leave these rows out.{hint}'
                 column.refuse(gap, "missing values", remedy)
             if new := int((gap & ~lost).sum()):
@@ -351,11 +393,11 @@ class Trial:
                     arms.append(f"{label} {(lost & cell).sum():,} of {cell.sum():,}")
             lots.append(f"{name} ({', '.join(arms)})")
         reasons = "; ".join(f"{reason} in {rows:,}" for reason, rows in dropped)
-        from_pandas = roster.table.row_numbers is None and (roster.region < 0).any()
+        holder = roster.columns.column(roster.options["region"], keep_na=True).table
         return DataWarning(
             f"Dropped {lost.sum():,} of {len(lost):,} rows ({reasons}). "
             f"By region{'' if roster.arm is None else ' and arm'}: {'; '.join(lots)}."
-            f"{_NA_HINT if from_pandas else ''}"
+            f"{holder.na_hint if (roster.region < 0).any() else ''}"
         )
 
     def _check_arms(

@@ -30,6 +30,7 @@ def test_an_adam_file_gets_a_plan_that_selects_its_rows(tmp_path):
     (folder := tmp_path / "plans").mkdir()
     plan, output = init(tmp_path / "adtte.csv", folder / "plan.toml")
     assert plan["endpoint"] == {"type": "survival", "time": "AVAL", "censored": "CNSR"}
+    assert plan["format_version"] == 1
     options = plan["data"]
     assert options["where"] == {"PARAMCD": "OS", "ITTFL": "Y"}
     options["subjects"] = folder / options["subjects"]
@@ -65,8 +66,32 @@ def test_a_pasted_table_with_awkward_names(tmp_path):
         "type": "estimates",
         "measure": "hazard_ratio",
         "estimate": "HR (95% CI)",
+        "level": 0.95,
     }
     assert "Overall" not in output
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("HR (90% CI)", {"measure": "hazard_ratio", "level": 0.9}),
+        ("Risk difference", {"measure": "difference"}),
+        ("Rate difference", {"measure": "difference"}),
+        ("Relative risk", {"measure": "risk_ratio"}),
+        ("ORR (95% CI)", {"level": 0.95}),
+    ],
+)
+def test_the_estimates_and_their_measure_are_told_by_name(tmp_path, name, expected):
+    text = f"Region,Age,{name}\nA,61 (40-80),0.8 (0.6-1.1)\nB,63 (45-82),0.9 (0.7-1.2)\n"
+    plan, _ = init(write(tmp_path, text), tmp_path / "plan.toml")
+    assert plan["endpoint"] == {"type": "estimates", "estimate": name, **expected}
+
+
+def test_a_sheet_is_chosen_by_its_number(tmp_path):
+    with pd.ExcelWriter(tmp_path / "trial.xlsx") as book:
+        patients(12).to_excel(book, sheet_name="Interim", index=False)
+        patients().to_excel(book, sheet_name="Final", index=False)
+    assert "24 rows" in init(tmp_path / "trial.xlsx", tmp_path / "plan.toml", "--sheet", "2")[1]
 
 
 def test_nothing_is_overwritten_unasked(tmp_path):

@@ -24,7 +24,27 @@ def grouped(separator):
     return patients().assign(AVAL=[f"{x:,}".replace(",", separator) for x in patients().AVAL])
 
 
+def as_r_writes(frame, sep=" ", row_names=True):
+    """The text of ``write.table``, whose header has no cell for the row names."""
+    text = frame.rename(index=lambda place: str(place + 1)).to_csv(
+        sep=sep, index=row_names, index_label=False, quoting=csv.QUOTE_NONNUMERIC
+    )
+    return text.replace("\r\n", "\n")
+
+
+LABELS = "Unique Subject,Geographic Region,Planned Treatment,Analysis Value,Change,Censor,Sex\n"
+
 FORMS = {
+    "spaces": text_of(patients(), sep=" "),
+    "aligned": patients().to_string(index=False),
+    "spaces and decimal commas": text_of(patients(), sep=" ", decimal=","),
+    "write.table": as_r_writes(patients().assign(REMARK="a, b; c")),
+    "write.table, escapes": as_r_writes(patients().assign(R='a "b" c')).replace('""', '\\"'),
+    "write.table, tabs": as_r_writes(patients(), "\t"),
+    "write.table, commas": as_r_writes(patients(), ","),
+    "write.table, no row names": as_r_writes(patients(), row_names=False),
+    "labels under the header": HEADER + LABELS + BODY,
+    "labels above the header": LABELS + CLEAN,
     "clean": CLEAN,
     "utf-8 mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
@@ -91,6 +111,37 @@ def test_skipped_lines_are_reported(tmp_path):
 def test_a_last_patient_without_values_is_no_footnote(tmp_path, last):
     with pytest.raises(InputError, match="missing values"):
         trial_of(write(tmp_path, CLEAN + last)).select(["CHG"])
+
+
+def test_a_row_of_labels_is_reported_and_a_row_of_data_is_not_taken_for_one(tmp_path):
+    rows = assert_faithful(write(tmp_path, HEADER + LABELS + BODY))
+    assert rows.counts.skipped == ("the columns' labels in row 2",)
+    patient = "first,Africa,active,unknown,lost,none,other\n"
+    assert len(read_table(write(tmp_path, HEADER + patient + BODY))) == 25
+    estimates = "region,hr,n\nAsia,NE,few\n" + "".join(f"R{k},0.{k},{k}0\n" for k in range(1, 9))
+    assert len(read_table(write(tmp_path, estimates))) == 9
+
+
+def test_rs_missing_region_is_not_north_america(tmp_path):
+    text = as_r_writes(patients(), ",", row_names=False).replace('"Asia"', "NA", 1)
+    with pytest.raises(InputError, match=r"'REGION', row 6: missing values.*bare NA"):
+        trial_of(write(tmp_path, text)).select(["CHG"])
+    rows = trial_of(write(tmp_path, text), missing="drop").select(["CHG"])
+    assert np.bincount(rows.region).tolist() == [7, 8, 8]
+
+
+def test_row_names_without_quotation_marks_are_not_assumed_silently(tmp_path):
+    table = read_table(write(tmp_path, "r\ty\n1\tA\t5\n2\tB\t6\n"))
+    assert table.numeric("y").tolist() == [5, 6]
+    assert "row name" in str(table.notes[0])
+    with pytest.raises(InputError, match="the header has 2 cells"):
+        read_table(write(tmp_path, "id,y\n1,0,5\n2,1,5\n"))
+
+
+def test_the_level_in_a_columns_name_is_noticed(tmp_path):
+    table = read_table(write(tmp_path, "r,HR (90% CI)\nA,0.9 (0.8-1.0)\nB,0.8 (0.6-1.1)\n"))
+    table.estimates("HR (90% CI)")
+    assert "90% intervals" in str(table.notes[0])
 
 
 def test_errors_give_the_files_own_row_numbers(tmp_path):
@@ -180,6 +231,7 @@ def test_data_has_numbers_as_numbers_but_keeps_codes(tmp_path):
         (CLEAN[:-9], "row 25: the header has 7 cells.*cut short"),
         (CLEAN.replace("S-003,Europe", "S-003,Europe, West"), "row 5: .*quotation marks"),
         (CLEAN.replace(",F\n", ',"F\n', 1), "quotation mark is not closed"),
+        (FORMS["spaces"].replace("Asia", "East Asia"), "rows 6, 7.*may hold a space"),
         (CLEAN.replace("CHG", "AVAL"), "more than one column named 'AVAL'"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "neither text nor a known format"),
         ("<html><table>", "web page"),

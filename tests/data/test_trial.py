@@ -258,3 +258,45 @@ def test_row_order_does_not_matter():
         rows = trial_of(shuffled).select([])
         assert rows.regions == first.regions
         assert rows.region.tolist() == first.region[shuffled.index].tolist()
+
+
+def test_the_subjects_have_a_checksum_of_their_own():
+    frame = patients()
+    visits, subjects = frame.drop(columns="REGION"), frame[["USUBJID", "REGION"]]
+    first = trial_of(visits, subjects=subjects)
+    second = first.replace(subjects=subjects.replace("Asia", "Japan"))
+    assert first.data_sha256 == second.data_sha256
+    assert first.subjects_sha256 == first.without("NA").subjects_sha256 != second.subjects_sha256
+    assert trial_of(frame).subjects_sha256 is None
+
+
+def test_a_mask_in_another_order_is_refused():
+    frame = patients().sort_values("CHG")
+    trial = trial_of(frame)
+    assert trial.subset(frame.AVAL > 2000).data.AVAL.min() > 2000
+    with pytest.raises(InputError, match="another order"):
+        trial.subset(trial.data.sort_values("AVAL").AVAL > 2000)
+
+
+@pytest.mark.parametrize("label", ["ITT population", "Full analysis set", "Random effects model"])
+def test_other_names_for_the_whole_trial(label):
+    table = pd.DataFrame({"region": ["Asia", "Italy", "Faso", label]})
+    assert Trial(table, "region").regions == ("Asia", "Italy", "Faso")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"REGION": ["Unknown"] * 2 + ["Asia"] * 22}, "'Unknown', which was kept as a region"),
+        ({"PARAMCD": ["OS"] * 12 + ["PFS"] * 12}, "OS, PFS, which were analysed together"),
+        ({"SUBJID": [*range(12)] * 2}, "repeats an earlier value in 12 of the rows"),
+    ],
+)
+def test_rows_that_may_not_be_what_they_seem_get_a_warning(change, message):
+    (note,) = trial_of(patients().drop(columns="USUBJID").assign(**change)).select(["CHG"]).notes
+    assert message in str(note)
+
+
+def test_each_region_may_number_its_subjects_from_one():
+    frame = patients().drop(columns="USUBJID")
+    assert not trial_of(frame.assign(SUBJID=frame.groupby("REGION").cumcount())).select([]).notes
