@@ -152,15 +152,48 @@ def test_unequal_allocation_brings_no_bias():
 def test_allocation_that_differs_by_region_is_compared_within_regions():
     frame = FRAME.assign(y=FRAME["y"] + 50 * (FRAME["region"] == "West"))
     frame = frame.drop(frame.query("region == 'West' and arm == 0").index[::2])
-    lone = frame[frame["arm"] == 1].head(30).assign(region="Extension")
-    with pytest.warns(DataWarning) as heard:
-        result = assess(pd.concat([frame, lone]))
-    assert "Left out, with one arm only: Extension" in str(heard[-1].message)
+    with pytest.warns(DataWarning, match="arms are compared within regions"):
+        result = assess(frame)
     rest = frame[frame["region"] != "East"]
     effects = rest.groupby(["region", "arm"])["y"].mean().unstack().diff(axis=1)[1]
     expected = effects @ rest["region"].value_counts(normalize=True)
     assert result.summary().loc["East", "rest_effect"] == pytest.approx(expected)
     assert result.adjusted_ratios == pytest.approx(assess().adjusted_ratios, abs=0.1)
+
+
+@pytest.mark.parametrize("size", [9, 60])
+@pytest.mark.parametrize(
+    "endpoint",
+    [
+        MEAN,
+        mrct.Binary("response", better="higher", noninferiority=0.8),
+        mrct.Survival("time", "died", noninferiority=1.3),
+    ],
+)
+def test_a_region_with_one_arm_changes_no_figure(endpoint, size):
+    lone = FRAME[FRAME["arm"] == 0].head(size)
+    lone = lone.assign(region="Zone", y=50, response=1, time=0.1, died=0, age=99)
+    with pytest.warns(DataWarning):
+        result = assess(pd.concat([FRAME, lone]), endpoint, region=None)
+    assert "Covariate shift leaves out Zone, with one arm only." in result.warnings
+    assert result.summary().loc["Zone", "n"] == size
+    plain = assess(endpoint=endpoint)
+    for name in ("overall", "adjusted"):
+        expected = plain.tables[name]
+        pd.testing.assert_frame_equal(result.tables[name].head(len(expected)), expected)
+
+
+def test_two_regions_must_have_both_arms():
+    with pytest.raises(InputError, match="two regions that have both arms"):
+        assess(FRAME[EAST | (FRAME["arm"] == 1)])
+
+
+def test_a_pooled_effect_that_allocation_distorts_is_named():
+    # Two to one in a hundred patients is too little for the test of allocation to notice.
+    extra = pd.concat([FRAME[FRAME["arm"] == arm].head(n) for arm, n in ((0, 36), (1, 66))])
+    frame = pd.concat([FRAME, extra.assign(region="South", y=extra["y"] - 20)])
+    with pytest.warns(DataWarning, match=r"other than East \(0.575 pooled, 1.1 within regions"):
+        assess(frame)
 
 
 def test_a_common_level_that_the_region_lacks_is_named_and_not_adjusted_for():
@@ -224,6 +257,19 @@ def test_a_horizon_past_follow_up_is_named():
     assert assess(late, DEATH).horizon == 1.5
     with pytest.warns(DataWarning, match=r"past the follow-up in East \(0, to 1.5\)"):
         assess(late, DEATH, horizon=3, region="West")
+
+
+def test_one_last_death_does_not_stand_for_complete_follow_up():
+    late, end = FRAME.copy(), np.random.default_rng(0).uniform(0.5, 1, len(FRAME))
+    late.loc[EAST, "died"] = late["died"] * (late["time"] <= end)
+    late.loc[EAST, "time"] = np.minimum(late["time"], end)
+    last = late[EAST].groupby("arm")["time"].idxmax()
+    late.loc[last, "died"] = 1
+    assert assess(late, DEATH).horizon == late.loc[last, "time"].min()
+    with pytest.warns(DataWarning) as heard:
+        assess(late, DEATH, horizon=3)
+    assert "past the follow-up in East (0, to" in str(heard[0].message)
+    assert assess(late.assign(died=1), DEATH, region="West").horizon == late["time"].max()
 
 
 def test_a_tiny_region_is_listed_but_not_assessed():

@@ -13,8 +13,7 @@ from bayes_mrct.analyses.shift.pseudo import pseudo_observations
 from bayes_mrct.analyses.shift.reading import read_sample
 from bayes_mrct.analyses.shift.steps import Bootstrap, Comparison
 from bayes_mrct.cli.study import read_study
-from bayes_mrct.simulation import simulate
-from bayes_mrct.simulation.shift import CovariateShiftMethod
+from bayes_mrct.simulation import CovariateShiftMethod, simulate
 from tests.analyses.explain_references import MEAN, MODIFIERS, pseudo_gap, shifted_frame, trial_of
 from tests.studies import shift_tables
 from tests.support import ROOT
@@ -96,6 +95,15 @@ def test_the_bootstrap_gives_the_spread_seen_across_trials():
             spreads.append(np.var(adjusted / rest[:, None], axis=0))
     expected = np.nanstd(ratios, axis=0)
     np.testing.assert_allclose(np.sqrt(np.mean(spreads, axis=0)), expected, rtol=0.15)
+
+
+def test_the_bootstrap_counts_chance_imbalance_between_regions_whose_outcomes_differ():
+    frame = shifted_frame()
+    patients = patients_of(frame.assign(y=frame["y"] + 6 * (frame["region"] == "West")))
+    comparison = Comparison(patients, effects_of(patients, "least-squares"), 0)
+    drawn = Bootstrap.draw(patients, comparison.effects, 1000, np.random.default_rng(0))
+    rest = drawn.replicates(comparison)[1]
+    assert (rest.mean(), rest.std()) == pytest.approx(comparison.rest, rel=0.1)
 
 
 def test_a_row_of_the_papers_tables_reproduces():

@@ -17,7 +17,7 @@ from bayes_mrct.analyses.shift.patients import Patients, tertiles
 from bayes_mrct.analyses.shift.steps import Comparison, Rule, is_significant
 
 SIZES, STRENGTHS = (60, 340), np.linspace(0, 10, 6)
-RULES = [Rule(first, 0.5, interaction_alpha=0.01) for first in (0.5, 0.75, 0.9)]
+RULES = [Rule(first=first, second=0.5, interaction_alpha=0.01) for first in (0.5, 0.75, 0.9)]
 ONE_STEP_TOLERANCE, TWO_STEP_TOLERANCE = 0.04, 0.08
 ONE_STEP_REPLICATES = 2000
 

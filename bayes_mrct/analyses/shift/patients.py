@@ -39,6 +39,8 @@ def allocation_differs(sizes: Array) -> bool:
 class Patients:
     """Outcomes, regions, arms, and the level of each modifier as ``(patient, modifier)`` codes.
 
+    Each region has both arms, or no patient.
+
     Attributes
     ----------
     sign
@@ -46,7 +48,7 @@ class Patients:
     null
         The difference that the trial must beat: 0, or the non-inferiority margin with its sign.
     stratified
-        Whether arms are compared within regions only. Each region then needs both arms, or none.
+        Whether arms are compared within regions only.
     """
 
     outcome: Array

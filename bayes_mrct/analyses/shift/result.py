@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_mrct.fitting.wording import paragraph
 from bayes_mrct.tables import (
     decimals,
     interval_text,
     jsonable,
+    paragraph,
     printable,
     probability_text,
     text_table,
@@ -40,8 +40,12 @@ class CovariateShift:
         What an effect is, such as ``"risk difference"``. It is always treated less control.
     better
         Whether a ``"higher"`` or a ``"lower"`` effect is better.
+    arms
+        The control arm and the treated one.
     first, second, alpha, interaction_alpha, learner, horizon, bootstrap, seed
         The settings that were used.
+    warnings
+        The text of each warning that was given.
     """
 
     region: str

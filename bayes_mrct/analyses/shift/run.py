@@ -55,9 +55,11 @@ def covariate_shift(
         Numbers are cut at the whole trial's tertiles.
     categorical
         The modifiers whose numbers are codes for categories, beside those that the endpoint names.
-    first, second
-        The fractions of the other regions' benefit to keep at the two steps. The one-step
-        criteria, which are reported too, use ``second``.
+    first
+        The fraction of the other regions' benefit to keep at the first step, as observed.
+    second
+        The fraction to keep at the second step, after adjusting. The one-step criteria, which are
+        reported too, use it as well.
     alpha
         The one-sided level of the overall test.
     interaction_alpha

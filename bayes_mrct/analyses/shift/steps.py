@@ -15,7 +15,7 @@ from bayes_mrct.numerics import chunks
 MOST_LACKING = 0.1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Rule:
     """The thresholds of the assessment; see :func:`covariate_shift`."""
 
@@ -194,19 +194,23 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """Totals over patients who are drawn again within each region and arm.
+    """Totals over patients who are drawn again within each region.
+
+    The arms' sizes vary with the draw, since chance imbalance between regions whose outcomes differ
+    is part of a pooled difference's error. They are fixed if arms are compared within regions.
 
     Each patient keeps their individual effect. Refitting would let a learner see copies of the
     patient whom it is meant to leave out.
 
     Attributes
     ----------
-    outcomes
-        Sums of the outcome, as ``(replicate, region, arm)``.
+    sizes, outcomes
+        Patients and sums of the outcome, as ``(replicate, region, arm)``.
     counts, sums
         Patients and sums of individual effects, as ``(replicate, region, level)``.
     """
 
+    sizes: Array
     outcomes: Array
     counts: Array
     sums: Array
@@ -217,27 +221,35 @@ class Bootstrap:
     ) -> "Bootstrap":
         """Resample the whole trial, once for all its regions."""
         width = patients.dummies.shape[1]
-        outcomes = np.zeros((replicates, patients.n_regions, 2))
-        totals = np.zeros((replicates, patients.n_regions, 2 * width))
-        for region, arm in np.argwhere(patients.sizes > 0):
-            here = np.flatnonzero(patients.cell == 2 * region + arm)
+        totals = np.zeros((replicates, patients.n_regions, 4 + 2 * width))
+        strata = patients.cell if patients.stratified else patients.region
+        for stratum in np.unique(strata):
+            here = np.flatnonzero(strata == stratum)
             size, dummies = len(here), patients.dummies[here]
-            values = np.hstack([dummies, dummies * effects[here, None]])
+            arms = patients.treated[here, None] == np.array([False, True])
+            values = np.hstack(
+                [arms, arms * patients.outcome[here, None], dummies, dummies * effects[here, None]]
+            )
             for part in chunks(replicates, 8 * size):
                 rows = part.stop - part.start
                 drawn = rng.integers(size, size=(rows, size)) + size * np.arange(rows)[:, None]
                 times = np.bincount(drawn.ravel(), minlength=rows * size).astype(float)
-                times = times.reshape(rows, size)
-                outcomes[part, region, arm] = times @ patients.outcome[here]
-                totals[part, region] += times @ values
-        return cls(outcomes, totals[..., :width], totals[..., width:])
+                totals[part, patients.region[here[0]]] += times.reshape(rows, size) @ values
+        return cls(*np.split(totals, [2, 4, 4 + width], axis=-1))
 
     def replicates(self, comparison: Comparison) -> tuple[Array, Array]:
-        """The adjusted effects as ``(replicate, modifier)``, and the rest's effect."""
+        """The adjusted effects as ``(replicate, modifier)``, and the rest's effect.
+
+        The last is NaN in a replicate that leaves the rest with one arm.
+        """
         patients, counts = comparison.patients, self.counts[:, comparison.region]
-        sums = self.sums[:, comparison.region]
+        sums, others = self.sums[:, comparison.region], comparison.others
         adjusted = reweighted(counts, sums, self._all_counts - counts, patients.modifiers)
-        return adjusted, np.tensordot(self.outcomes, patients.contrast(comparison.others))
+        if patients.stratified:
+            return adjusted, np.tensordot(self.outcomes, patients.contrast(others))
+        sizes, outcomes = self.sizes[:, others].sum(axis=1), self.outcomes[:, others].sum(axis=1)
+        control, treated = (outcomes / np.where(sizes > 0, sizes, np.nan)).T
+        return adjusted, treated - control
 
     @cached_property
     def _all_counts(self) -> Array:

@@ -1,13 +1,15 @@
 """A region's assessment as rows of tables, with whatever in it deserves a warning."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayes_mrct.analyses.shift.patients import Patients
 from bayes_mrct.analyses.shift.reading import Sample
 from bayes_mrct.analyses.shift.steps import (
     MOST_LACKING,
@@ -35,6 +37,9 @@ _CONCERNS = {
     "not lie above zero), so no ratio to it is given for {}. Read the effects themselves.",
     "no interval": "The benefit in the other regions is barely clear of zero, so the ratios of {} "
     "are unstable and have no interval. Read the effects themselves.",
+    "pooling": "Regions differ both in their outcomes and in their share of treated patients, "
+    "which distorts an effect that pools them by over a standard error: {}. Ratios and verdicts "
+    "use the pooled effects, so they are doubtful.",
     "lacks much": "A region lacks a modifier's level that holds over "
     f"{MOST_LACKING:.0%} of the other patients, so no adjustment for it can be made: {{}}.",
     "lacks little": "A region lacks a rare level of a modifier, so its adjustment covers the "
@@ -62,6 +67,11 @@ class Tabulation:
     _rows: dict[str, list[dict[str, Any]]] = field(default_factory=lambda: defaultdict(list))
     _concerns: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
 
+    def __post_init__(self) -> None:
+        patients = self.sample.patients
+        whole = np.ones(patients.n_regions, bool)
+        self._check_pooling("the whole trial", whole, patients.overall[0])
+
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables of all the regions that were added."""
         patients = self.sample.patients
@@ -86,7 +96,7 @@ class Tabulation:
 
     def skip(self, region: int) -> None:
         """List a region that is too small to assess."""
-        name, size = self.sample.rows.regions[region], self.sample.patients.sizes[region].sum()
+        name, size = self.sample.rows.regions[region], self.sample.sizes[region]
         self._concerns["too few"].append(name)
         self._rows["regions"].append({"region": name, "n": size, "step": "not assessed"})
 
@@ -143,6 +153,19 @@ class Tabulation:
         }
         for kind in filter(concerns.__getitem__, concerns):
             self._concerns[kind].append(name)
+        self._check_pooling(f"the regions other than {name}", comparison.others, rest)
+
+    def _check_pooling(self, subject: str, members: Array, pooled: float) -> None:
+        """Name a pooled difference that lies far from the one within regions."""
+        within, se = self._stratified.difference(members)
+        if abs(pooled - within) > se and not np.isclose(pooled, within, atol=0):
+            self._concerns["pooling"].append(
+                f"{subject} ({pooled:.3g} pooled, {within:.3g} within regions)"
+            )
+
+    @cached_property
+    def _stratified(self) -> Patients:
+        return replace(self.sample.patients, stratified=True)
 
     def _adjust(self, comparison: Comparison, divisor: float, stable: bool) -> list[dict[str, Any]]:
         """The region's adjusted effects, the most favourable first."""
