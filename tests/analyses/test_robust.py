@@ -108,6 +108,30 @@ def test_a_coarse_scale_does_not_lock_the_estimate_onto_its_steps():
     assert overall["se"] == pytest.approx(2 * 1.235 / np.sqrt(20_000), rel=0.1)
 
 
+@pytest.mark.parametrize("odd", ["wild", "prorated", "last digit"])
+def test_odd_values_do_not_hide_a_coarse_scales_step(odd):
+    frame, rng = references.shifted_frame(6000), np.random.default_rng(0)
+    latent = 0.4 * frame["arm"] + rng.normal(size=len(frame))
+    score, baseline = latent.round().clip(-2, 2), rng.uniform(0, 100, len(frame))
+    changed = {
+        "wild": score.where(frame.index >= 8, 300.0 * (frame.index + 1)),
+        "prorated": score.where(frame.index % 50 > 0, latent),
+        "last digit": (baseline + score / 10 - baseline) * 10,
+    }[odd]
+    ours, clean = (analyse(frame.assign(y=y), MEAN).summary() for y in (changed, score))
+    np.testing.assert_allclose(ours["estimate"], clean["estimate"], atol=0.01)
+    np.testing.assert_allclose(ours["se"], clean["se"], rtol=0.02)
+
+
+def test_an_arm_whose_outcomes_are_all_alike_is_not_taken_as_exact():
+    copied = FRAME.groupby("arm").head(12).assign(region="South", y=3.5)
+    with pytest.warns(mrct.MrctWarning):
+        result = analyse(pd.concat([FRAME, copied]), MEAN)
+    assert any("hardly varies in an arm of South" in text for text in result.warnings)
+    ours, plain = (result.summary(m).loc["South", "se"] for m in ("robust", "least_squares"))
+    assert ours == pytest.approx(plain, rel=0.1)
+
+
 def test_the_densities_and_the_histogram_each_integrate_to_one():
     tables = analyse(FRAME.assign(y=100 * FRAME["y"])).tables
     density, bins = tables["density"], tables["histogram"]

@@ -11,6 +11,8 @@ from bayes_mrct.arrays import Array
 
 #: A cell with fewer patients is given at least the variance that the whole trial implies.
 SMALL_CELL = 10
+#: So is one whose own variance is under this share of that, as when its outcomes are all alike.
+_FLAT = 0.01
 _MAD_TO_SD = float(1 / special.ndtri(0.75))
 _HUBER, _HUBER_STEPS, _SCORING_STEPS = 1.345, 50, 12
 
@@ -34,6 +36,8 @@ class MixtureRegressed(Regressed):
         The robust SD of the errors, and their density in that unit.
     weak
         The cells in which the fitted density says little about location.
+    flat
+        The cells whose outcomes hardly vary.
     unsettled
         Each cell's last scoring step, in standard errors.
     """
@@ -41,12 +45,25 @@ class MixtureRegressed(Regressed):
     scale: float
     mixture: Mixture
     weak: Array
+    flat: Array
     unsettled: Array
 
 
 def robust_sd(residuals: Array) -> float:
     """The median absolute residual, scaled to be a normal's SD."""
     return float(np.median(np.abs(residuals))) * _MAD_TO_SD
+
+
+def scale_step(outcome: Array) -> float:
+    """The usual gap between the commonest values, which four patients in five have.
+
+    Rare values are passed over, so that neither wild nor prorated ones hide a coarse scale's step.
+    The outcome is in robust SDs, and is rounded because equal changes from baseline, such as
+    0.3 - 0.1 and 0.4 - 0.2, differ in their last digit.
+    """
+    values, counts = np.unique(outcome.round(10), return_counts=True)
+    common = counts >= np.quantile(np.repeat(counts, counts), 0.2, method="lower")
+    return float(np.median(np.diff(values[common])))
 
 
 def least_squares(model: CellModel, outcome: Array) -> Regressed:
@@ -80,8 +97,7 @@ def mixture_regression(model: CellModel, outcome: Array, start: Array) -> Mixtur
     residuals = outcome - model.predict(start)
     scale = robust_sd(residuals)
     # A kernel narrower than the steps of a coarse scale would lock the estimates onto them.
-    grain = float(np.median(np.diff(np.unique(outcome)))) / scale
-    mixture = Mixture.fit(residuals / scale, max(2 * size**-0.2, grain))
+    mixture = Mixture.fit(residuals / scale, max(2 * size**-0.2, scale_step(outcome / scale)))
 
     score, slope = mixture.score(residuals / scale)
     for _ in range(_SCORING_STEPS):
@@ -99,12 +115,15 @@ def mixture_regression(model: CellModel, outcome: Array, start: Array) -> Mixtur
     pooled = np.mean((scale * score / overall) ** 2) * size / model.df
     # A patient whom the model fits exactly, or a handful of them, cannot show their own variance.
     variances = np.where(room > 1e-6, variances, pooled)
-    lift = np.where(model.sizes < SMALL_CELL, np.maximum(pooled - model.means(variances), 0), 0)
+    shown = model.means(variances)
+    flat = shown < _FLAT * pooled
+    lift = np.where(flat | (model.sizes < SMALL_CELL), np.maximum(pooled - shown, 0), 0)
     covariance = model.covariance(variances + lift[model.cell])
     cells = len(model.sizes)
     unsettled = np.abs(model.means(model.predict(step))) / np.sqrt(np.diag(covariance))
+    weak = own < overall / 4
     return MixtureRegressed(
-        coefficients[:cells], covariance, residuals, scale, mixture, own < overall / 4, unsettled
+        coefficients[:cells], covariance, residuals, scale, mixture, weak, flat, unsettled
     )
 
 

@@ -7,12 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
 from bayes_mrct.endpoints import Estimates
 from bayes_mrct.errors import ApproximationWarning, InputError, announce, check_choice
-from bayes_mrct.fitting.wording import paragraph
 from bayes_mrct.posterior import EffectScale
-from bayes_mrct.tables import decimals, interval_text, jsonable, probability_text, text_table
+from bayes_mrct.tables import (
+    decimals,
+    interval_text,
+    jsonable,
+    paragraph,
+    probability_text,
+    text_table,
+)
 
 #: Correlation is negligible if ignoring it misstates no combination's SE by more than this share.
 _NEGLIGIBLE = 0.05
@@ -25,6 +32,8 @@ class Robust:
 
     Attributes
     ----------
+    outcome, arms, covariates
+        The outcome's column, the control and the treated arm, and what was adjusted for.
     heterogeneity_p, least_squares_heterogeneity_p
         Of each method's test that the regions share one effect; NaN if only one has an estimate.
     robust_sd, residual_sd
@@ -32,6 +41,8 @@ class Robust:
     normal_weight
         The weight of the mixture's normal part. It is not identified: it is a by-product of the
         fit, and not the share of errors that are normal.
+    warnings
+        The text of each warning that was given.
     """
 
     outcome: str
@@ -63,7 +74,13 @@ class Robust:
         return float(np.abs(np.triu(self._correlation, 1)).max())
 
     def summary(self, method: str = "robust") -> pd.DataFrame:
-        """The overall and regional effects: ``"robust"``, ``"least_squares"``, ``"shrinkage"``."""
+        """The overall and regional effects, with standard errors and 95% intervals.
+
+        Parameters
+        ----------
+        method
+            ``"robust"``, ``"least_squares"`` or ``"shrinkage"``.
+        """
         check_choice("method", method, _TITLES)
         table = self._tables["effects"]
         return table[table["method"] == method].drop(columns="method").set_index("region")
@@ -162,7 +179,7 @@ class Robust:
         return "\n\n".join([*parts, *(paragraph(text, "Warning: ") for text in self.warnings)])
 
     @property
-    def _correlation(self) -> Any:
+    def _correlation(self) -> Array:
         covariance = self._covariance.to_numpy()
         return covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
 

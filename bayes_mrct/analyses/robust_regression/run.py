@@ -196,6 +196,12 @@ def _notes(reading: Reading, model: CellModel, fitted: MixtureRegressed) -> list
             "the whole trial's error variance, and its robust interval is rough.",
         ),
         (
+            DataWarning,
+            owners[sound & fitted.flat],
+            "The outcome hardly varies in an arm of {}, so that arm is given the whole trial's "
+            "error variance. Check the units there, and look for imputed or copied values.",
+        ),
+        (
             ApproximationWarning,
             owners[sound & (fitted.weak | (fitted.unsettled > 0.1))],
             "The errors in {} fit the trial's common density badly, as when they are far more "
