@@ -1,6 +1,5 @@
 """A marker's linear mixed model and a proportional hazards model that share random effects."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -9,16 +8,13 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.builders import survival
-from bayes_mrct.builders.common import (
-    Coords,
-    Tensor,
-    covariate_term,
-    new_model,
-    normal_terms,
-    regional_effects,
+from bayes_mrct.builders.common import Coords, Tensor, covariate_term, new_model, normal_terms
+from bayes_mrct.builders.survival import (
+    hazard_terms,
+    observe_times,
+    simulate_times,
+    time_log_density,
 )
-from bayes_mrct.builders.hazards import log_baseline_hazards
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.likelihoods.joint import JointPriors
 from bayes_mrct.likelihoods.joint_frailty import hermite_rule
@@ -47,23 +43,15 @@ def build(
     are integrated out, so that the density is that of the markers times that of each time given
     them. With ``latent``, they are instead the variable ``random_effects``.
     """
-    region, treated = design.region.astype(np.int64), design.treated.astype(float)
     with new_model(coords, row=len(time), visit=len(visits.time)) as model:
         precision = pm.Gamma("marker_precision", priors.precision.shape, priors.precision.rate)
         sd = pm.Deterministic("residual_sd", precision**-0.5)
         mean = _marker_mean(marker_labels, design, visits, priors, sd)
         root = _random_root(priors)
         association = normal_terms("association", priors.association, 1.0, "random_effect")
-
-        effect = regional_effects(labels, priors.hazard.effect)
-        adjustment = covariate_term(design.covariates, priors.hazard.covariates)
-        log_hazard = log_baseline_hazards(effect, priors.hazard, region, time, event, cuts)
-        log_ratio = effect[region] * treated + adjustment
-        end = pm.Data("follow_up", survival.potential_follow_up(time, event), dims="row")
+        log_hazard, log_ratio, end = hazard_terms(labels, design, priors.hazard, time, event, cuts)
 
         mixed = _MixedModel(visits, len(time))
-        logp: Callable[..., Tensor]
-        simulate: Callable[..., Tensor]
         if latent:
             dims = ("row", "random_effect")
             scores = pm.Normal("random_scores", dims=dims)
@@ -71,8 +59,8 @@ def build(
             pm.Normal(
                 "marker", mean + mixed.at_visits(random), sd, observed=visits.value, dims="visit"
             )
-            parameters = [log_ratio + (random * association).sum(axis=1), end]
-            logp, simulate = survival._log_density, survival._simulate
+            terms = log_hazard, log_ratio + (random * association).sum(axis=1), end
+            observe_times(design, time, cuts, terms, time_log_density, simulate_times)
         else:
             marker = pm.CustomDist(
                 "marker",
@@ -86,18 +74,8 @@ def build(
                 dims="visit",
             )
             centre, variance = mixed.frailty(marker - mean, sd, root, association)
-            parameters = [log_ratio + centre, end, variance]
-            logp, simulate = _frail_log_density, _frail_simulate
-        pm.CustomDist(
-            "time",
-            log_hazard,
-            *parameters,
-            logp=partial(logp, region, cuts),
-            dist=partial(simulate, region, cuts),
-            signature=f"(r,k){',()' * len(parameters)}->()",
-            observed=time,
-            dims="row",
-        )
+            frail = log_hazard, log_ratio + centre, end, variance
+            observe_times(design, time, cuts, frail, _frail_log_density, _frail_simulate)
     return model
 
 
@@ -237,7 +215,7 @@ def _frail_log_density(
     An event tilts that normal, which moves its mean by its variance. The rest is the adaptive
     quadrature of :mod:`bayes_mrct.likelihoods.joint_frailty`.
     """
-    given = partial(survival._log_density, region, cuts, time, log_hazard, log_ratio)
+    given = partial(time_log_density, region, cuts, time, log_hazard, log_ratio)
     log_survival, event = given(-np.inf), time < end
     cumulative = -log_survival * pt.exp(event * variance)
     sd = pt.sqrt(variance + 1e-30)
@@ -262,4 +240,4 @@ def _frail_simulate(
     size: Tensor,
 ) -> Tensor:
     frailty = pt.sqrt(variance) * pm.Normal.dist(size=size)
-    return survival._simulate(region, cuts, log_hazard, log_ratio + frailty, end, size)
+    return simulate_times(region, cuts, log_hazard, log_ratio + frailty, end, size)

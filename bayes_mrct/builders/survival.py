@@ -1,5 +1,6 @@
 """Proportional hazards, with each region's baseline hazard constant on intervals."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -28,23 +29,45 @@ def build(
     Its observed variable is ``time``: the earlier of the event and the end of the patient's
     ``follow_up``. So a time, real or simulated, is an event if ``time < follow_up``.
     """
-    region, treated = design.region.astype(np.int64), design.treated.astype(float)
     with new_model(coords, row=len(time)) as model:
-        effect = regional_effects(labels, priors.effect)
-        adjustment = covariate_term(design.covariates, priors.covariates)
-        log_hazard = log_baseline_hazards(effect, priors, region, time, event, cuts)
-        pm.CustomDist(
-            "time",
-            log_hazard,
-            effect[region] * treated + adjustment,
-            pm.Data("follow_up", potential_follow_up(time, event), dims="row"),
-            logp=partial(_log_density, region, cuts),
-            dist=partial(_simulate, region, cuts),
-            signature="(r,k),(),()->()",
-            observed=time,
-            dims="row",
-        )
+        terms = hazard_terms(labels, design, priors, time, event, cuts)
+        observe_times(design, time, cuts, terms, time_log_density, simulate_times)
     return model
+
+
+def hazard_terms(
+    labels: Array, design: Design, priors: ParameterPriors, time: Array, event: Array, cuts: Array
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The log baseline hazards, and each patient's log hazard ratio and end of follow-up."""
+    region, treated = design.region.astype(np.int64), design.treated.astype(float)
+    effect = regional_effects(labels, priors.effect)
+    adjustment = covariate_term(design.covariates, priors.covariates)
+    return (
+        log_baseline_hazards(effect, priors, region, time, event, cuts),
+        effect[region] * treated + adjustment,
+        pm.Data("follow_up", potential_follow_up(time, event), dims="row"),
+    )
+
+
+def observe_times(
+    design: Design,
+    time: Array,
+    cuts: Array,
+    terms: tuple[Tensor, ...],
+    log_density: Callable[..., Tensor],
+    simulate: Callable[..., Tensor],
+) -> None:
+    """Add the variable ``time``. After the baseline hazards, each term has a value a patient."""
+    region = design.region.astype(np.int64)
+    pm.CustomDist(
+        "time",
+        *terms,
+        logp=partial(log_density, region, cuts),
+        dist=partial(simulate, region, cuts),
+        signature=f"(r,k){',()' * (len(terms) - 1)}->()",
+        observed=time,
+        dims="row",
+    )
 
 
 def potential_follow_up(time: Array, event: Array) -> Array:
@@ -67,7 +90,7 @@ def _accrued(hazard: Tensor, cuts: Array) -> Tensor:
     return (hazard[:, :, None] * before).sum(axis=1)
 
 
-def _log_density(
+def time_log_density(
     region: Array, cuts: Array, time: Tensor, log_hazard: Tensor, log_ratio: Tensor, end: Tensor
 ) -> Tensor:
     """The log hazard at an event, less the cumulative hazard. Intervals are closed on the right."""
@@ -79,7 +102,7 @@ def _log_density(
     return (time < end) * (log_hazard.ravel()[cell] + log_ratio) - cumulative * pt.exp(log_ratio)
 
 
-def _simulate(
+def simulate_times(
     region: Array, cuts: Array, log_hazard: Tensor, log_ratio: Tensor, end: Tensor, size: Tensor
 ) -> Tensor:
     """The event comes when the cumulative hazard reaches a unit exponential."""
