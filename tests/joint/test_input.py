@@ -115,10 +115,80 @@ def test_missing_covariates_are_refused_or_cost_only_their_visits(patients, visi
 
 def test_an_arm_without_markers_is_kept_with_a_warning(patients, visits):
     seen = visits[visits["id"].isin(patients.query("region != 'A'")["id"])]
-    with pytest.warns(mrct.DataWarning, match="no value for a whole arm in A"):
+    with pytest.warns(mrct.DataWarning, match="no value after baseline for a whole arm in A"):
         fit = mrct.fit(*cases.arguments(patients, seen, marker={"margin": 0.2}))
     assert fit.summary()["n"].iloc[1] == 200
     assert np.isfinite(fit.tables["marker_consistency"]["probability"]).all()
+
+
+def test_a_region_with_one_arm_has_no_weight_in_either_part(patients, visits):
+    patients = patients.query("region != 'A' or arm == 0")
+    trial, joint = cases.arguments(patients, visits[visits["id"].isin(patients["id"])])
+    with pytest.warns(mrct.DataWarning, match="One arm only in A"):
+        fit = mrct.fit(trial, joint, {"association": cases.NO_ASSOCIATION})
+    with pytest.warns(mrct.DataWarning, match="One arm only in A"):
+        survival = mrct.fit(trial, mrct.Survival("years", "event", intervals=3))
+    assert len(fit.warnings) == 1
+    local = [x.consistency(1.3, local="refit").local.to_numpy() for x in (fit, survival)]
+    assert local[0] == pytest.approx(local[1], abs=2e-3)
+    assert_weighed_by_visits(fit, patients.query("region != 'A'").merge(visits))
+
+
+def assert_weighed_by_visits(fit, counted):
+    means = fit.tables["marker_effects"].pivot(index="region", columns="term", values="mean")
+    shares = counted["region"].value_counts(normalize=True)
+    expected = shares @ means.loc[shares.index]
+    assert means.loc["Overall"].to_numpy() == pytest.approx(expected.to_numpy(), abs=1e-9)
+
+
+def test_a_region_with_short_follow_up_is_named(patients, visits):
+    elsewhere = visits["id"].isin(patients.query("region != 'A'")["id"])
+    (note,) = model_of(patients, visits[elsewhere | (visits["year"] <= 2)]).notes
+    assert "too few visit times in an arm of A" in str(note)
+    with pytest.warns(mrct.DataWarning, match="no value after baseline for a whole arm in A"):
+        fit = mrct.fit(*cases.arguments(patients, visits[elsewhere | (visits["year"] == 0)]))
+    assert_weighed_by_visits(fit, patients.merge(visits[elsewhere]))
+    control = visits["id"].isin(patients.query("arm == 0")["id"])
+    with pytest.raises(mrct.InputError, match="after baseline in one region or one arm only"):
+        model_of(patients, visits[control | (visits["year"] == 0)])
+
+
+def test_a_baseline_without_error_is_doubted(patients, visits):
+    visits["base"] = visits.groupby("id")["level"].transform("first")
+    visits["change"] = visits["level"] - visits["base"]
+    for marker, message in (
+        ({"value": "change"}, "same for all patients"),
+        ({"covariates": ["dose", "base"]}, "equals the covariate 'base'"),
+    ):
+        (note,) = model_of(patients, visits, marker=marker).notes
+        assert message in str(note)
+        assert not model_of(patients, visits.query("year > 0"), marker=marker).notes
+
+
+def test_visits_from_a_sheet_or_another_code_page(patients, visits, tmp_path):
+    with pd.ExcelWriter(tmp_path / "trial.xlsx") as book:
+        patients[:5].to_excel(book, sheet_name="patients", index=False)
+        visits.to_excel(book, sheet_name="visits", index=False)
+    fit = mrct.fit(*cases.arguments(patients, tmp_path / "trial.xlsx", marker={"sheet": "visits"}))
+    assert_same(fit, cases.plain_fit())
+    assert f"{len(visits):,} visits in trial.xlsx" in fit.to_dict()["model"]
+    fit.save(tmp_path / "fit.nc", include_data=True)
+    loaded = mrct.load(tmp_path / "fit.nc")
+    assert_same(mrct.fit(loaded.trial, loaded.endpoint), fit)
+
+    text = {"encoding": "cp932", "decimal": ","}
+    visits.assign(test="血糖値").to_csv(tmp_path / "visits.csv", sep=";", index=False, **text)
+    model = model_of(patients, tmp_path / "visits.csv", marker=text)
+    assert (model.notes, model.visits.value) == ((), pytest.approx(visits["level"].to_numpy()))
+
+
+def test_pooling_and_where_act_on_the_visits_too(patients, visits):
+    patients["kept"] = patients["id"] % 3 > 0
+    options = {"pooling": {"AB": ["A", "B"]}, "where": {"kept": True}}
+    by_hand = patients.query("kept").replace({"region": {"A": "AB", "B": "AB"}})
+    expected = mrct.fit(*cases.arguments(by_hand, visits[visits["id"] % 3 > 0]))
+    for tables in ((patients, visits), (patients.merge(visits), None)):
+        assert_same(mrct.fit(*cases.arguments(*tables, trial=options)), expected)
 
 
 @pytest.mark.parametrize(
@@ -135,6 +205,10 @@ def test_an_arm_without_markers_is_kept_with_a_warning(patients, visits):
         (lambda v: v, {"covariates": ["year"]}, "the marker or its time"),
         (lambda v: v, {"covariates": ["arm"]}, "'arm' is collinear"),
         (lambda v: v, {"margin": 0}, "above 0"),
+        (lambda v: v, {"where": {"dose": []}}, "no value for 'dose'"),
+        (lambda v: None, {}, "one row for each patient.*`file`"),
+        (lambda v: None, {"sheet": "visits"}, "for the marker's own `file`"),
+        (lambda v: v.assign(year=v["year"] * 12), {"knots": [24]}, "runs to 72.*same units"),
         (lambda v: v.assign(year=v["year"] - 1), {}, "negative times"),
         (lambda v: v.assign(level=np.nan), {}, "no value for any patient"),
         (lambda v: v.assign(level=v["id"]), {}, "never changes within a patient"),

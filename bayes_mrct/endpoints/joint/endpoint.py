@@ -55,9 +55,13 @@ class Joint(TimeToEvent):
     time, event, censored, intervals, cuts, better
         As for :class:`Survival`.
     marker
-        A :class:`Marker`, or a dict of its arguments.
-    covariates, categorical, center, noninferiority
-        As for :class:`Continuous`. These covariates are the hazard's; the marker has its own.
+        A :class:`Marker`, or a dict of its arguments; in a plan, ``[endpoint.marker]``.
+    covariates, categorical
+        The hazard's, as for :class:`Continuous`. The marker has its own.
+    center
+        As for :class:`Continuous`, for the covariates of both the hazard and the marker.
+    noninferiority
+        The non-inferiority margin of the hazard ratio.
 
     Examples
     --------
@@ -79,13 +83,15 @@ class Joint(TimeToEvent):
         time, event, cuts = self._times(rows)
         drop = trial.options["missing"] == "drop"
         reader = VisitReader(self.marker, rows, design, time, event, drop)
-        visits, covariates, blanks = reader.read(table, self.center or stated.intercept is None)
+        centred = self.center or stated.intercept is None
+        visits, covariates, blanks = reader.read(table, centred)
+        mixed = self._marker_text(visits, table.source, len(time), blanks, centred)
         resolver, terms = Resolver(prior), term_names(visits.knots)
         likelihood = joint_likelihood(
             design, time, event, cuts, visits, resolver, reading.covariates, covariates
         )
         arguments = reading.model_arguments(
-            f"{self._marker_text(visits, len(time), blanks)}, joined by its random effects to a "
+            f"{mixed}, joined by its random effects to a "
             f"proportional hazards model for {self.time} ({event.sum():,} events), with each "
             f"region's baseline hazard constant on {len(cuts) + 1} interval{'s' * bool(len(cuts))}",
             resolver,
@@ -120,6 +126,11 @@ class Joint(TimeToEvent):
         long = self._read(trial, self._columns, anchored=anchored, repeated=True).rows
         id_column(long)
         first = first_rows(trial, long, [*self._columns, *self.covariates])
+        if len(first) == len(long):
+            raise InputError(
+                f"{long.source} has one row for each patient, and so cannot hold the visits. Give "
+                "their table as the marker's `file`."
+            )
         chosen = np.zeros(len(trial.data), bool)
         chosen[long.index[first]] = True
         reading = self._read(trial.subset(chosen), self._columns, anchored=anchored)
@@ -127,15 +138,18 @@ class Joint(TimeToEvent):
         reading.rows.counts, reading.rows.index = long.counts, long.index[first]
         return reading, long
 
-    def _marker_text(self, visits: Visits, n_patients: int, blanks: int) -> str:
+    def _marker_text(
+        self, visits: Visits, source: str, n_patients: int, blanks: int, centred: bool
+    ) -> str:
         marker = self.marker
         seen = int(np.count_nonzero(np.bincount(visits.patient)))
-        parts = [f"{len(visits.time):,} visits"]
+        parts = [f"{len(visits.time):,} visits in {source}"]
         parts += [f"{blanks:,} more are blank"] * bool(blanks)
         parts += [f"none for {n_patients - seen:,} of the patients"] * (seen < n_patients)
         knots = ", ".join(f"{knot:g}" for knot in marker.knots)
         parts += [f"linear in {marker.time}" + f" with knots at {knots}" * bool(knots)]
-        parts += [f"adjusted for {', '.join(marker.covariates)}"] * bool(marker.covariates)
+        adjusted = f"adjusted for {', '.join(marker.covariates)}" + ", centred" * centred
+        parts += [adjusted] * bool(marker.covariates)
         parts += [f"random {' and '.join(RANDOM_EFFECTS[: visits.n_random])}"]
         return f"Linear mixed model for {marker.value} ({'; '.join(parts)})"
 
@@ -162,7 +176,7 @@ class Joint(TimeToEvent):
         rows = trial.select([], repeated=True)
         assert rows.ids is not None
         frame = table.take(table.match(id_column(rows), rows.ids) >= 0).to_frame()
-        return replace(self, marker=replace(self.marker, file=frame))
+        return replace(self, marker=replace(self.marker, file=frame, sheet=None, encoding=None))
 
     def _stored(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         arguments = {part.name: getattr(self, part.name) for part in fields(self)}

@@ -31,6 +31,8 @@ class Marker:
     file
         The visits: a frame or a path, with the trial's ``id`` column. Without it, the trial's own
         table has a row for each visit.
+    sheet, encoding, decimal
+        How to read ``file``, as for :class:`Trial`.
     where
         The value, or list of values, that a visit must have in each of some columns.
     knots
@@ -58,6 +60,9 @@ class Marker:
     value: str
     _: KW_ONLY
     file: Any = field(default=None, repr=False, compare=False)
+    sheet: str | int | None = field(default=None, repr=False, compare=False)
+    encoding: str | None = field(default=None, repr=False, compare=False)
+    decimal: str | None = field(default=None, repr=False)
     where: Mapping[str, Any] | None = None
     knots: Sequence[float] = ()
     covariates: Sequence[str] = ()
@@ -88,8 +93,16 @@ class Marker:
             if not isinstance(self.where, Mapping):
                 raise InputError('where must map columns to values, as in {"PARAMCD": "HBA1C"}.')
             self._set("where", {str(name): _plain(x) for name, x in self.where.items()})
+            if empty := [name for name, values in self.where.items() if not values]:
+                raise InputError(f"where gives no value for {empty[0]!r}.")
+        if self.file is None and (self.sheet, self.encoding, self.decimal) != (None, None, None):
+            raise InputError(
+                "sheet, encoding and decimal are for the marker's own `file`. Give it."
+            )
         if self.file is not None:
-            table = read_table(self.file)
+            table = read_table(
+                self.file, sheet=self.sheet, encoding=self.encoding, decimal=self.decimal
+            )
             if not isinstance(self.file, str | os.PathLike):
                 table.parts[0][0].source = "the visits' data frame"
             self._set("_table", table)
@@ -99,7 +112,7 @@ class Marker:
 
     @property
     def _arguments(self) -> dict[str, Any]:
-        """The arguments but for ``file``, fit for JSON."""
+        """The arguments but for ``file`` and how to open it, fit for JSON."""
         return {part.name: getattr(self, part.name) for part in fields(self) if part.compare}
 
 

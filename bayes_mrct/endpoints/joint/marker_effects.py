@@ -27,7 +27,7 @@ class MarkerEffects:
     Attributes
     ----------
     shares
-        Each region's share of the visits, which is its weight in the overall effect.
+        Each region's weight in the overall effect.
     weights, labels, mean
         For each component or draw: its weight, its marker partition, and ``(region, term)``.
     covariance

@@ -54,8 +54,8 @@ class JointModel(Model):
 
     def average(self, settings: Settings) -> JointAverage:
         partitions = marker_prior(self.prior).partitions, self.prior.partitions
-        regions = self.description.regions
-        return average_pairs(self.likelihood, *partitions, settings, regions)
+        shares, regions = np.array(self.description.shares), self.description.regions
+        return average_pairs(self.likelihood, *partitions, shares, settings, regions)
 
     def observed(self) -> Observed:
         """With flat priors on the hazard, and with each region's own effects on the marker."""

@@ -53,7 +53,8 @@ def average_arrays(
     covariates = _numbered(design.covariates), _numbered(visits.covariates)
     model = joint_likelihood(design, time, event, cuts, visits, Resolver(prior), *covariates)
     regions = tuple(f"region {place + 1}" for place in range(design.n_regions))
-    return average_pairs(model, *partitions, Settings(method, progress=False), regions)
+    shares = design.totals().sum(axis=1) / len(time)
+    return average_pairs(model, *partitions, shares, Settings(method, progress=False), regions)
 
 
 def joint_likelihood(

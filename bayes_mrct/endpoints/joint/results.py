@@ -11,6 +11,7 @@ from bayes_mrct.endpoints.base import Extras
 from bayes_mrct.endpoints.curves import survival_curves
 from bayes_mrct.endpoints.joint.marker_effects import MarkerEffects, summary_columns
 from bayes_mrct.endpoints.joint.trajectories import marker_trajectories
+from bayes_mrct.endpoints.joint.visits import visit_shares
 from bayes_mrct.inference import Variables
 from bayes_mrct.inference.joint import JointAverage
 from bayes_mrct.inference.joint.pairs import Pairs
@@ -80,8 +81,7 @@ def _posterior(
     model: "JointModel", average: JointAverage, draws: Variables
 ) -> tuple[MarkerEffects, Marginals]:
     """The marker's effects, and the association."""
-    counts = np.array([data.n_visits for data in model.likelihood.regions])
-    fixed = model.description.regions, counts / counts.sum(), model.visits.knots
+    fixed = model.description.regions, visit_shares(model.visits, model.design), model.visits.knots
     if average.method == "nuts":
         weights = np.full(len(draws["effect"]), 1 / len(draws["effect"]))
         effects = MarkerEffects(*fixed, weights, draws["marker_block"], draws["marker_effect"])
@@ -169,8 +169,7 @@ def _text(model: "JointModel", tables: dict[str, pd.DataFrame], chosen: pd.DataF
     chosen = chosen.assign(text=_intervals(chosen))
     for time in np.unique(chosen["time"])[-_MOST_PRINTED:]:
         difference[f"{marker.time} {time:g} (95%)"] = list(chosen["text"][chosen["time"] == time])
-    every = tables["marker_partitions"]
-    leading = every.head(_MOST_PRINTED)
+    leading = tables["marker_partitions"].head(_MOST_PRINTED)
     partitions = {
         "Posterior": map(probability_text, leading["probability"]),
         "Prior": map(probability_text, leading["prior"]),

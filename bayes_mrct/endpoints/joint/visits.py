@@ -7,10 +7,14 @@ import pandas as pd
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Columns, Covariates, Rows, Trial
+from bayes_mrct.endpoints.base import NO_WEIGHT
 from bayes_mrct.endpoints.joint.marker import RANDOM_EFFECTS, Marker
 from bayes_mrct.errors import DataWarning, InputError, listing
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.likelihoods.joint_patients import Visits, spline_basis
+
+#: Fewer values than this may be equal by chance.
+_FEWEST_BASELINES = 10
 
 
 def id_column(rows: Rows) -> str:
@@ -42,6 +46,31 @@ def first_rows(trial: Trial, rows: Rows, columns: list[str]) -> Array:
             "must be the same in all of a patient's rows.",
         )
     return first
+
+
+def visit_shares(visits: Visits, design: Design) -> Array:
+    """Each region's weight in the overall effect on the marker: its share of the visits.
+
+    A region whose arms cannot be compared after baseline has none.
+    """
+    counts = np.bincount(design.region[visits.patient], minlength=design.n_regions)
+    weights = np.where(_compared(visits, design), counts, NO_WEIGHT)
+    return weights / weights.sum()
+
+
+def _compared(visits: Visits, design: Design) -> Array:
+    """Which regions have visits after baseline in both arms."""
+    cells = design.cell[visits.patient[visits.time > 0]]
+    return np.bincount(cells, minlength=2 * design.n_regions).reshape(-1, 2).all(axis=1)
+
+
+def _fixes_spline(visits: Visits, chosen: Array | slice) -> bool:
+    """Whether the times of some of the visits determine every term of the spline."""
+    times, last = np.unique(visits.time[chosen]), visits.time.max()
+    if len(times) < visits.n_terms:
+        return False
+    basis = spline_basis(times / last, visits.knots / last)
+    return bool(np.linalg.matrix_rank(basis, tol=1e-9) == visits.n_terms)
 
 
 @dataclass(frozen=True)
@@ -101,7 +130,9 @@ class VisitReader:
         )
         self._check_amount(table, visits)
         self._check_spline(table, visits)
+        self._check_regions(table, visits)
         self._check_covariates(visits, covariates)
+        self._check_baseline(table, visits, covariates)
         return visits, covariates, int(blank.sum())
 
     def _joined(self, table: Columns) -> tuple[Columns, Array]:
@@ -146,6 +177,13 @@ class VisitReader:
             "negative times",
             "Times count from randomisation: set the baseline's to 0, and omit earlier visits.",
         )
+        longest = self.time.max()
+        if (beyond := int((time > longest).sum())) > (time > 0).sum() / 2:
+            raise InputError(
+                f"{table.column(self.marker.time).title} runs to {time.max():g}, but the longest "
+                f"time to an event or to censoring is {longest:g}, and {beyond:,} of {len(time):,} "
+                "visits are later. Give both times in the same units, or leave those visits out."
+            )
         order = np.lexsort([time, patient])
         same = (np.diff(patient[order]) == 0) & (np.diff(time[order]) == 0)
         twice = np.zeros(len(time), bool)
@@ -175,7 +213,7 @@ class VisitReader:
         return ~late
 
     def _check_amount(self, table: Columns, visits: Visits) -> None:
-        title, regions = table.column(self.marker.value).title, self.rows.regions
+        title = table.column(self.marker.value).title
         if np.bincount(visits.patient, minlength=1).max() <= visits.n_random:
             wanted = "two" if visits.n_random == 1 else "three"
             raise InputError(
@@ -187,22 +225,51 @@ class VisitReader:
         seen[visits.patient] = visits.value
         if (seen[visits.patient] == visits.value).all():
             raise InputError(f"{title} never changes within a patient. Check the marker's `value`.")
-        cells = np.bincount(self.design.cell[visits.patient], minlength=2 * len(regions))
-        counts, sizes = cells.reshape(-1, 2), self.design.totals()
-        if (counts.sum(axis=1) > 0).sum() < 2 or (counts.sum(axis=0) == 0).any():
+
+    def _check_regions(self, table: Columns, visits: Visits) -> None:
+        """Name the regions whose own visits cannot give the treatment's effect on the marker."""
+        title, design = table.column(self.marker.value).title, self.design
+        cell, compared = design.cell[visits.patient], _compared(visits, design)
+        if np.ptp(cell // 2) == 0 or not compared.any():
             raise InputError(
-                f"{title} is measured in one region or one arm only, so they cannot be compared. "
-                "Check that the visits' ids match the patients'."
+                f"{title} is measured after baseline in one region or one arm only, so they cannot "
+                "be compared. Check that the visits' ids match the patients'."
             )
-        if (unmeasured := ((counts == 0) & (sizes > 0)).any(axis=1)).any():
-            names = listing(np.array(regions)[unmeasured])
-            table.notes.append(
-                DataWarning(
-                    f"{title} has no value for a whole arm in {names}. Those patients still count "
-                    "for the hazard, but the marker's results there rest on the other regions and "
-                    "the prior."
+        fixed = np.array([_fixes_spline(visits, cell == x) for x in range(2 * design.n_regions)])
+        problems = {
+            # A region that lacks the patients of one arm has had its warning from the trial.
+            "has no value after baseline for a whole arm in {}. Those patients still count for the "
+            "hazard, but the marker's results there rest on the other regions and the prior, and "
+            "have no weight in its overall effect.": ~compared & design.totals().all(axis=1),
+            "has too few visit times in an arm of {} to fix every piece of the spline, so the "
+            "marker's results there rest partly on the other regions and the prior. Use fewer "
+            "knots, or pool regions.": compared & ~fixed.reshape(-1, 2).all(axis=1),
+        }
+        for problem, marked in problems.items():
+            if marked.any():
+                names = listing(np.array(self.rows.regions)[marked])
+                table.notes.append(DataWarning(f"{title} {problem.format(names)}"))
+
+    def _check_baseline(self, table: Columns, visits: Visits, covariates: Covariates) -> None:
+        """Doubt values at time 0 that have no error, which would distort the association."""
+        at_start = visits.time == 0
+        values = visits.value[at_start]
+        if len(values) < _FEWEST_BASELINES:
+            return
+        suspects = {"is the same for all patients, as a change from baseline is": values}
+        for name, column in zip(covariates.names, covariates.matrix[at_start].T, strict=True):
+            suspects[f"equals the covariate {name!r}"] = values - column
+        for problem, rest in suspects.items():
+            if np.ptp(rest) <= 1e-6 * visits.value.std():
+                table.notes.append(
+                    DataWarning(
+                        f"{table.column(self.marker.value).title}: the value at time 0 {problem}. "
+                        "The model takes each value to have its own error, so its variances and "
+                        "the association will be distorted. Leave out the visits at time 0, or "
+                        "model the measured values with no baseline covariate."
+                    )
                 )
-            )
+                return
 
     def _check_spline(self, table: Columns, visits: Visits) -> None:
         times = np.unique(visits.time)
@@ -217,8 +284,7 @@ class VisitReader:
                 f"The marker's `visits` at {listing(f'{time:g}' for time in outside)} are outside "
                 f"the data: {span}. Choose times within that."
             )
-        basis = spline_basis(times / times[-1], visits.knots / times[-1])
-        if np.linalg.matrix_rank(basis, tol=1e-9) < visits.n_terms:
+        if not _fixes_spline(visits, slice(None)):
             raise InputError(
                 f"The knots at {listing(f'{knot:g}' for knot in visits.knots)} have too few visit "
                 f"times between them to fix the spline: {span}. Put the knots at visits."

@@ -1,6 +1,7 @@
 """Averaging the joint model over pairs of partitions."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -78,7 +79,7 @@ class JointPosterior:
             points[here] = self.refinement.moved(model.layout, labels[here[0]], mode, drawn)
         return {"block": labels, "marker_block": marker_labels, **name_points(model, points)}
 
-    def refit(self) -> Marginals:
+    def refit(self, shares: Array) -> Marginals:
         """Each region's effect, less the others' mean from a fit without its markers and events.
 
         Within a pair the two count as independent, and the pairs keep their full-data weights.
@@ -90,7 +91,7 @@ class JointPosterior:
             picked, weights = np.unique(resample(weights, _MOST_REFITS), return_counts=True)
             rows = rows[picked]
         weights = weights / weights.sum()
-        rest, rest_variance = np.stack([self._others(row) for row in rows.tolist()], axis=-1)
+        rest, rest_variance = np.stack([self._others(row, shares) for row in rows], axis=-1)
         location, variance = pairs.mode[rows][:, effect].T - rest, pairs.variance[rows][:, effect].T
         if not self.refinement.blocks:
             return Marginals(weights, location, np.sqrt(variance + rest_variance))
@@ -106,12 +107,11 @@ class JointPosterior:
             np.repeat(np.sqrt(rest_variance), _REFIT_POINTS, axis=1),
         )
 
-    def _others(self, row: int) -> Array:
+    def _others(self, row: int, shares: Array) -> Array:
         """Without each region in turn, the mean and the variance of the others' mean effect."""
         model, pairs, layout = self.model, self.pairs, self.model.layout
-        sizes = np.array([len(data.rows) for data in model.regions])
         ties, moments = layout.ties(*pairs.labels_of(pairs.solved[row])), []
-        for region, contrast in enumerate(others(sizes / sizes.sum())):
+        for region, contrast in enumerate(others(shares)):
             start, prior = pairs.mode[row].copy(), model.hazard_prior
             start[layout.log_hazard[region]] = np.log(prior.shape / prior.rate)
             rest = find_mode(model, ties, start, LOOSE, without=region)
@@ -135,10 +135,11 @@ def average_pairs(
     model: JointLikelihood,
     marker_prior: PartitionPrior,
     prior: PartitionPrior,
+    shares: Array,
     settings: Settings,
     regions: tuple[str, ...],
 ) -> JointAverage:
-    """Average over the marker's and the hazard's partitions; ``regions`` are names for warnings."""
+    """Average over both kinds of partition; ``shares`` weigh the regions, ``regions`` name them."""
     separate = solve_separate(model)
     pairs = solve_pairs(model, separate, marker_prior, prior, settings.progress)
     leading = mode_of(model, pairs, int(pairs.solved_weights.argmax()))
@@ -184,6 +185,6 @@ def average_pairs(
         },
         notes=(warning,) if doubts else (),
         sample=posterior.sample,
-        refit=posterior.refit,
+        refit=partial(posterior.refit, shares),
         posterior=posterior,
     )

@@ -61,7 +61,9 @@ class Pairs:
 
     Attributes
     ----------
-    log_prior, log_evidence
+    marker_labels, labels, marker_log_prior, log_prior
+        A row for each partition of the marker, and of the hazard.
+    log_evidence
         ``(marker partition, hazard partition)``.
     effect_mean, effect_covariance
         For every pair, the regions' log hazard ratios.
