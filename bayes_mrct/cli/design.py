@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from bayes_mrct.arguments import check_integer
 from bayes_mrct.errors import InputError, check_choice, listing
 from bayes_mrct.files import replacing
 
@@ -90,7 +91,7 @@ def command(
         bool, _switch("--pairs", "Two studies: list the pairs of fractions; pick the cheapest.")
     ] = False,
     enrolled: Annotated[
-        int | None, _option("Extension: the region's patients in the main cohort.", "N")
+        int | None, _option("Extension: the region's main-cohort patients (or events).", "N")
     ] = None,
     main_share: Annotated[
         str | None, _option("Extension: their share in the main cohort, or beta:A,B if random.")
@@ -130,8 +131,9 @@ def command(
     inputs = {name: v for name, v in given.items() if name not in ("plot", "as_json") and v != []}
     # Each step takes the flags that it uses, so that none is ignored in silence.
     flags = dict(inputs)
-    planned = _studies(flags)
-    with answers.answering(planned, inputs) as answer:
+    with answers.answering(inputs) as answer:
+        planned = _studies(flags)
+        answer["studies"] = answers.described(planned)
         if shares is not None:
             answer |= _allocate(planned, flags, plot)
         else:
@@ -156,9 +158,11 @@ def _refuse(flags: Flags, where: str) -> None:
 
 def _numbers(name: str, text: str) -> list[float]:
     try:
-        return [float(part) for part in text.split(",")]
+        values = [float(part) for part in text.split(",")]
     except ValueError:
         raise InputError(f"{_flag(name)} takes numbers, not {text!r}.") from None
+    counts = name in ("size", "events", "others")
+    return [int(value) if counts and value.is_integer() else value for value in values]
 
 
 def _spread(flags: Flags, count: int) -> list[Flags]:
@@ -312,10 +316,8 @@ def _options(flags: Flags, two_tests: bool) -> Flags:
     if "fractions" in flags:
         others = flags["fractions"][0].count(",")
     else:
-        from bayes_mrct.design import checks
-
         sizes = _numbers("others", flags.pop("others"))
-        others = len(sizes) if len(sizes) > 1 else checks.whole("--others", sizes[0], 1)
+        others = len(sizes) if len(sizes) > 1 else check_integer("--others", sizes[0], 1)
         options |= {"criterion": "same_direction", "others": sizes if len(sizes) > 1 else others}
     return options | {"regional_effects": [effect, *[None] * others]}
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.optimize import brentq
 
+from bayes_mrct.arguments import check_integer
 from bayes_mrct.arrays import Array
 from bayes_mrct.design import checks, normal, search
 from bayes_mrct.design.criteria import Retention, select
@@ -96,7 +97,7 @@ def allocations(
         "local significance": _with_floor(size, parts, floored, local._patients),
     }
     if minimum is not None:
-        floor = checks.whole("minimum", minimum, 1)
+        floor = check_integer("minimum", minimum, 1)
         counts["fixed minimum"] = _with_floor(size, parts, floored, floor)
     unit = "events" if study._in_events else "patients"
     programme = Programme(study, [None] * len(names), "study")

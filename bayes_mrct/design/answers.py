@@ -16,6 +16,7 @@ from bayes_mrct.design.simulation import simulate
 from bayes_mrct.design.sizing import extension_size, fraction_pairs, regional_fraction
 from bayes_mrct.design.study import Study, overall_power, sample_size
 from bayes_mrct.errors import MrctWarning
+from bayes_mrct.tables import text_table
 
 FORMAT_VERSION = 1
 
@@ -23,21 +24,18 @@ Answer = dict[str, Any]
 
 
 @contextmanager
-def answering(studies: list[Study], flags: dict[str, Any]) -> Iterator[Answer]:
+def answering(flags: dict[str, Any]) -> Iterator[Answer]:
     """Yield an answer to add to, which collects the warnings issued meanwhile."""
-    answer: Answer = {
-        "format_version": FORMAT_VERSION,
-        "version": __version__,
-        "flags": flags,
-        "studies": [
-            {"alpha": study.alpha, "power": overall_power(study), **_size(study, 1.0)}
-            for study in studies
-        ],
-    }
+    answer: Answer = {"format_version": FORMAT_VERSION, "version": __version__, "flags": flags}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", MrctWarning)
         yield answer
     answer["warnings"] = list(dict.fromkeys(str(warning.message) for warning in caught))
+
+
+def described(studies: list[Study]) -> list[Answer]:
+    """Each study's level, power and size."""
+    return [{"alpha": s.alpha, "power": overall_power(s), **_size(s, 1.0)} for s in studies]
 
 
 def _size(study: Study, fraction: float) -> dict[str, int]:
@@ -137,7 +135,8 @@ def as_text(answer: Answer) -> str:
         title = "Other pairs that reach it (overall: the share of both studies together)"
         parts.append(_table(title, answer["pairs"][1::3]))
     if "cohorts" in answer:
-        parts.append(_table("The region's enrolment, by cohort", [answer["cohorts"]]))
+        unit = "patients" if "total" in answer["studies"][0] else "events"
+        parts.append(_table(f"The region's {unit}, by cohort", [answer["cohorts"]]))
     if "regions" in answer:
         one = answer["criterion"] == "retention"
         title = "The region" if one else "The regions"
@@ -198,13 +197,11 @@ def _probabilities(answer: Answer) -> str:
 
 
 def _table(title: str, rows: list[Any], hidden: list[str] | None = None) -> str:
-    """A title over columns, with text to the left and numbers to the right."""
-    columns = []
-    for name in rows[0]:
-        if name not in (hidden or []):
-            values = [row[name] for row in rows]
-            cells = [name.replace("_", " ")]
-            cells += [f"{v:.4f}" if isinstance(v, float) else str(v) for v in values]
-            justify = str.ljust if isinstance(values[0], str) else str.rjust
-            columns.append([justify(cell, max(map(len, cells))) for cell in cells])
-    return "\n".join([title, *("  " + "  ".join(line) for line in zip(*columns, strict=True))])
+    """A title over the columns that are not hidden."""
+    names = [name for name in rows[0] if name not in (hidden or [])]
+    columns = {name.replace("_", " "): [_cell(row[name]) for row in rows] for name in names}
+    return f"{title}\n{text_table(columns, left=isinstance(rows[0][names[0]], str))}"
+
+
+def _cell(value: object) -> object:
+    return f"{value:.4f}" if isinstance(value, float) else value

@@ -1,40 +1,18 @@
 """Checks of the numbers that describe a design."""
 
-import math
 from collections.abc import Iterable
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from bayes_mrct.arguments import check_number
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import InputError, listing
 
 
-def number(name: str, value: Any) -> float:
-    """A finite number."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{name} must be a finite number, not {value!r}.")
-    return float(value)
-
-
-def positive(name: str, value: Any) -> float:
-    """A number above zero."""
-    if number(name, value) <= 0:
-        raise InputError(f"{name} must be above 0, not {value:g}.")
-    return float(value)
-
-
-def whole(name: str, value: Any, least: int) -> int:
-    """A whole number of at least ``least``."""
-    if not number(name, value).is_integer() or value < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value:g}.")
-    return int(value)
-
-
 def proportion(name: str, value: Any, *, zero: bool = False, one: bool = False) -> float:
     """A number between 0 and 1; ``zero`` and ``one`` allow the ends."""
-    value = number(name, value)
+    value = check_number(name, value)
     if not (0 < value < 1 or (zero and value == 0) or (one and value == 1)):
         allowed = f"{'[' if zero else '('}0, 1{']' if one else ')'}"
         hint = f" For {value:g}%, write {value / 100:g}." if 1 < value < 100 else ""

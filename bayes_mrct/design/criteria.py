@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_mrct.arguments import check_flag, check_integer, check_number
 from bayes_mrct.arrays import Array
 from bayes_mrct.design import binomial, checks, gaussian, normal
 from bayes_mrct.design.normal import Chances, Estimates
@@ -47,8 +48,8 @@ class Criterion(ABC):
 
 def select(chances: Chances, conditional: bool, joint: bool) -> float:
     """The joint, conditional or unconditional probability."""
-    if conditional not in (True, False) or joint not in (True, False):
-        raise InputError("conditional and joint must each be True or False.")
+    check_flag("conditional", conditional)
+    check_flag("joint", joint)
     both = min(max(chances.joint, 0), chances.power)
     if joint:
         return both
@@ -86,12 +87,12 @@ class Retention(Criterion):
         self.main_share = main_share
         self._shares = _share_rule(main_share)
         endpoints = self.programme.endpoints
-        if scale == "risk_reduction" and not all(endpoint.is_ratio for endpoint in endpoints):
+        if scale == "risk_reduction" and not all(endpoint._is_ratio for endpoint in endpoints):
             raise InputError('scale="risk_reduction" needs endpoints that are measured as ratios.')
         if method == "delta" and scale != "risk_reduction":
             raise InputError('method="delta" applies only to scale="risk_reduction".')
         if margin_rule == "difference" and (
-            scale != "analysis" or not all(endpoint.margin for endpoint in endpoints)
+            scale != "analysis" or not all(endpoint._margin for endpoint in endpoints)
         ):
             raise InputError(
                 'margin_rule="difference" needs a noninferiority or equivalence margin, and '
@@ -238,9 +239,9 @@ def _relative_sizes(others: Any) -> Array:
             "their relative sizes."
         )
     if checks.is_several(others):
-        sizes = np.array([checks.positive("Each of others", size) for size in others])
+        sizes = np.array([check_number("Each of others", size, above=0) for size in others])
     else:
-        sizes = np.ones(checks.whole("others", others, 1))
+        sizes = np.ones(check_integer("others", others, 1))
     return sizes / sizes.sum()
 
 

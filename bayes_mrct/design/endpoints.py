@@ -8,8 +8,10 @@ from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Self
 
+from bayes_mrct.arguments import check_number
 from bayes_mrct.design import checks
-from bayes_mrct.errors import InputError, check_choice
+from bayes_mrct.errors import InputError, announce, check_choice
+from bayes_mrct.posterior.scale import EffectScale
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,49 +28,56 @@ class Endpoint(ABC):
         if self.noninferiority is not None and self.equivalence is not None:
             raise InputError("Give noninferiority or equivalence, not both.")
         for name in ("noninferiority", "equivalence"):
-            margin = getattr(self, name)
-            if margin is not None and checks.positive(name, margin) == 1 and self.is_ratio:
-                raise InputError(f"{name} is a ratio here, so 1 is no margin. Try 1.3, say.")
-
-    @property
-    def is_ratio(self) -> bool:
-        """Whether the effect is reported as a ratio and analysed as its log."""
-        return True
+            if (margin := getattr(self, name)) is not None:
+                self._scale.width(check_number(name, margin, above=0), f"{name} margin")
+                announce(self._scale.doubts(margin, f"{name} margin"))
 
     @property
     @abstractmethod
-    def effect(self) -> float:
+    def _measure(self) -> str:
+        """What the effect is reported as."""
+
+    @property
+    def _scale(self) -> EffectScale:
+        """The scale of effects and margins. Its side is a placeholder: see ``_direction``."""
+        return EffectScale(self._measure, "higher")
+
+    @property
+    def _is_ratio(self) -> bool:
+        return self._measure != "difference"
+
+    @property
+    @abstractmethod
+    def _effect(self) -> float:
         """The true effect on the analysis scale."""
 
     @property
     @abstractmethod
-    def variances(self) -> tuple[float, float]:
+    def _variances(self) -> tuple[float, float]:
         """The variance that one treated and one control patient bring to the estimate."""
 
     @abstractmethod
-    def with_effect(self, effect: float) -> Self:
+    def _with_effect(self, effect: float) -> Self:
         """The same endpoint with another effect, given on the reported scale."""
 
     @property
-    def rarest_outcome(self) -> float:
+    def _rarest_outcome(self) -> float:
         """Events (or non-events, if fewer) that a patient brings in the arm with fewest."""
         return math.inf
 
     @property
-    def margin(self) -> float:
+    def _margin(self) -> float:
         """The margin on the analysis scale; zero for superiority."""
         margin = self.noninferiority or self.equivalence
-        if margin is None:
-            return 0.0
-        return abs(math.log(margin)) if self.is_ratio else margin
+        return 0.0 if margin is None else self._scale.width(margin)
 
     @property
-    def direction(self) -> int:
+    def _direction(self) -> int:
         """1 if higher is better, -1 if lower is."""
         if self.better is not None:
             return 1 if self.better == "higher" else -1
-        if self.margin == 0:
-            return 1 if self.effect > 0 else -1
+        if self._margin == 0:
+            return 1 if self._effect > 0 else -1
         if isinstance(self, Survival | Count):
             return -1
         if self.equivalence is not None:
@@ -76,17 +85,17 @@ class Endpoint(ABC):
         raise InputError('Non-inferiority needs better="higher" or better="lower".')
 
     @property
-    def alternative(self) -> tuple[float, float]:
+    def _alternative(self) -> tuple[float, float]:
         """The interval of effects that the trial sets out to show."""
         if self.equivalence is not None:
-            return -self.margin, self.margin
-        return (-self.margin, math.inf) if self.direction > 0 else (-math.inf, self.margin)
+            return -self._margin, self._margin
+        return (-self._margin, math.inf) if self._direction > 0 else (-math.inf, self._margin)
 
     @property
-    def clearance(self) -> float:
+    def _clearance(self) -> float:
         """How far the true effect lies inside the alternative."""
-        lower, upper = self.alternative
-        return min(self.effect - lower, upper - self.effect)
+        lower, upper = self._alternative
+        return min(self._effect - lower, upper - self._effect)
 
 
 @dataclass(frozen=True)
@@ -109,26 +118,28 @@ class Continuous(Endpoint):
     sd: float | tuple[float, float]
 
     def __post_init__(self) -> None:
-        checks.number("difference", self.difference)
-        sds = tuple(checks.positive("sd", sd) for sd in checks.one_each("sd", self.sd, 2, "arm"))
+        check_number("difference", self.difference)
+        sds = tuple(
+            check_number("sd", sd, above=0) for sd in checks.one_each("sd", self.sd, 2, "arm")
+        )
         if checks.is_several(self.sd):
             object.__setattr__(self, "sd", sds)
         super().__post_init__()
 
     @property
-    def is_ratio(self) -> bool:
-        return False
+    def _measure(self) -> str:
+        return "difference"
 
     @property
-    def effect(self) -> float:
+    def _effect(self) -> float:
         return self.difference
 
     @property
-    def variances(self) -> tuple[float, float]:
+    def _variances(self) -> tuple[float, float]:
         treated, control = checks.one_each("sd", self.sd, 2, "arm")
         return treated**2, control**2
 
-    def with_effect(self, effect: float) -> Self:
+    def _with_effect(self, effect: float) -> Self:
         return replace(self, difference=effect)
 
 
@@ -156,15 +167,15 @@ class Binary(Endpoint):
         checks.proportion("The control probability", self.control)
         check_choice("measure", self.measure, ["difference", "risk_ratio", "odds_ratio"])
         super().__post_init__()
-        if not self.is_ratio and self.margin:
-            checks.proportion("The margin of a risk difference", self.margin)
+        if not self._is_ratio and self._margin:
+            checks.proportion("The margin of a risk difference", self._margin)
 
     @property
-    def is_ratio(self) -> bool:
-        return self.measure != "difference"
+    def _measure(self) -> str:
+        return self.measure
 
     @property
-    def effect(self) -> float:
+    def _effect(self) -> float:
         if self.measure == "difference":
             return self.treated - self.control
         ratio = self.treated / self.control
@@ -173,7 +184,7 @@ class Binary(Endpoint):
         return math.log(ratio)
 
     @property
-    def variances(self) -> tuple[float, float]:
+    def _variances(self) -> tuple[float, float]:
         treated, control = (
             {"difference": p * (1 - p), "risk_ratio": 1 / p - 1, "odds_ratio": 1 / (p * (1 - p))}
             for p in (self.treated, self.control)
@@ -181,13 +192,13 @@ class Binary(Endpoint):
         return treated[self.measure], control[self.measure]
 
     @property
-    def rarest_outcome(self) -> float:
+    def _rarest_outcome(self) -> float:
         return min(self.treated, self.control, 1 - self.treated, 1 - self.control)
 
-    def with_effect(self, effect: float) -> Self:
+    def _with_effect(self, effect: float) -> Self:
         if self.measure == "difference":
             return replace(self, treated=self.control + effect)
-        treated = self.control * checks.positive("A ratio", effect)
+        treated = self.control * check_number("A ratio", effect, above=0)
         if self.measure == "odds_ratio":
             treated /= treated + 1 - self.control
         return replace(self, treated=treated)
@@ -212,24 +223,28 @@ class Survival(Endpoint):
     event_probability: float | None = None
 
     def __post_init__(self) -> None:
-        checks.positive("hazard_ratio", self.hazard_ratio)
+        check_number("hazard_ratio", self.hazard_ratio, above=0)
         if self.event_probability is not None:
             checks.proportion("event_probability", self.event_probability, one=True)
         super().__post_init__()
 
     @property
-    def effect(self) -> float:
+    def _measure(self) -> str:
+        return "hazard_ratio"
+
+    @property
+    def _effect(self) -> float:
         return math.log(self.hazard_ratio)
 
     @property
-    def variances(self) -> tuple[float, float]:
-        return 1 / self.rarest_outcome, 1 / self.rarest_outcome
+    def _variances(self) -> tuple[float, float]:
+        return 1 / self._rarest_outcome, 1 / self._rarest_outcome
 
     @property
-    def rarest_outcome(self) -> float:
+    def _rarest_outcome(self) -> float:
         return self.event_probability or 1.0
 
-    def with_effect(self, effect: float) -> Self:
+    def _with_effect(self, effect: float) -> Self:
         return replace(self, hazard_ratio=effect)
 
 
@@ -259,29 +274,33 @@ class Count(Endpoint):
 
     def __post_init__(self) -> None:
         for name in ("rate_ratio", "control_rate", "exposure"):
-            checks.positive(name, getattr(self, name))
-        if checks.number("dispersion", self.dispersion) < 0:
+            check_number(name, getattr(self, name), above=0)
+        if check_number("dispersion", self.dispersion) < 0:
             raise InputError(f"dispersion must be 0 (Poisson) or more, not {self.dispersion:g}.")
         super().__post_init__()
 
     @property
-    def effect(self) -> float:
+    def _measure(self) -> str:
+        return "rate_ratio"
+
+    @property
+    def _effect(self) -> float:
         return math.log(self.rate_ratio)
 
     @property
-    def means(self) -> tuple[float, float]:
+    def _means(self) -> tuple[float, float]:
         """A treated and a control patient's expected count."""
         control = self.control_rate * self.exposure
         return control * self.rate_ratio, control
 
     @property
-    def variances(self) -> tuple[float, float]:
-        treated, control = self.means
+    def _variances(self) -> tuple[float, float]:
+        treated, control = self._means
         return 1 / treated + self.dispersion, 1 / control + self.dispersion
 
     @property
-    def rarest_outcome(self) -> float:
-        return min(self.means)
+    def _rarest_outcome(self) -> float:
+        return min(self._means)
 
-    def with_effect(self, effect: float) -> Self:
+    def _with_effect(self, effect: float) -> Self:
         return replace(self, rate_ratio=effect)

@@ -23,10 +23,10 @@ def _true_mean(endpoint: Endpoint, arm: int) -> float:
     if isinstance(endpoint, Binary):
         return (endpoint.treated, endpoint.control)[arm]
     if isinstance(endpoint, Count):
-        return endpoint.means[arm]
+        return endpoint._means[arm]
     if isinstance(endpoint, Survival):
         return (endpoint.hazard_ratio, 1.0)[arm]
-    return (endpoint.effect, 0.0)[arm]
+    return (endpoint._effect, 0.0)[arm]
 
 
 def _outcomes(endpoint: Endpoint, arm: int, scores: Array) -> Array:
@@ -43,7 +43,7 @@ def _outcomes(endpoint: Endpoint, arm: int, scores: Array) -> Array:
         counts = stats.nbinom(shape, shape / (shape + mean)) if shape else stats.poisson(mean)
         cuts = -ndtri(counts.sf(np.arange(counts.isf(1e-12) + 1)))
         return np.searchsorted(cuts, scores).astype(float)
-    return mean + np.sqrt(endpoint.variances[arm]) * scores
+    return mean + np.sqrt(endpoint._variances[arm]) * scores
 
 
 def score_correlations(study: Study, rng: np.random.Generator) -> list[float]:
@@ -51,7 +51,7 @@ def score_correlations(study: Study, rng: np.random.Generator) -> list[float]:
     if not study.correlation:
         return [0.0, 0.0]
     first, second = study._endpoints
-    wanted = study.correlation * first.direction * second.direction
+    wanted = study.correlation * first._direction * second._direction
     if isinstance(first, Continuous) and isinstance(second, Continuous):
         return [wanted, wanted]
     scores, noise = rng.standard_normal((2, _PILOT_PATIENTS))
@@ -60,7 +60,7 @@ def score_correlations(study: Study, rng: np.random.Generator) -> list[float]:
         outcomes = _outcomes(endpoint, arm, scores)
         if not isinstance(endpoint, Survival):
             return outcomes
-        end = np.quantile(outcomes, endpoint.rarest_outcome)
+        end = np.quantile(outcomes, endpoint._rarest_outcome)
         return (outcomes <= end) - _true_mean(endpoint, arm) * np.minimum(outcomes, end)
 
     def excess(correlation: float, arm: int) -> float:
@@ -104,7 +104,7 @@ def draw(
         if isinstance(endpoint, Survival):
             # The analysis falls at the main cohort's planned event; all are followed that long.
             times = np.hstack([outcomes[cell] for cell in cells if cell[0] < main])
-            last = round_up(study._patients * endpoint.rarest_outcome) - 1
+            last = round_up(study._patients * endpoint._rarest_outcome) - 1
             end = np.partition(times, last, axis=1)[:, [last]]
         for cell, values in outcomes.items():
             exposure, total, squares = totals[index][cell]
@@ -137,6 +137,6 @@ def analyse(
         levels, variances = means, (squares / exposure - means**2) / freedom
         if isinstance(endpoint, Binary) and endpoint.measure == "odds_ratio":
             levels, variances = logit(means), variances / (means * (1 - means)) ** 2
-        elif endpoint.is_ratio:
+        elif endpoint._is_ratio:
             levels, variances = np.log(means), variances / means**2
     return levels[0] - levels[1], np.sqrt(variances[: 1 if study.single_arm else 2].sum(axis=0))

@@ -34,7 +34,14 @@ def plot_probability(
 ) -> "Figure":
     """Plot the three probabilities against a region's fraction, and mark the fraction needed.
 
-    The arguments are those of `regional_fraction`, without ``first``.
+    Parameters
+    ----------
+    study, target, criterion, conditional, joint, **options
+        As for `regional_fraction`, without ``first``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     from matplotlib.figure import Figure
     from matplotlib.ticker import PercentFormatter

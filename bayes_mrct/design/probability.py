@@ -60,6 +60,10 @@ def retention_probability(
         "binomial" is exact for a risk difference. "delta" linearises the risk reduction, as
         SSmRCT does, and overstates the probability.
 
+    Returns
+    -------
+    float
+
     Examples
     --------
     >>> from bayes_mrct.design import Study
@@ -107,6 +111,10 @@ def same_direction_probability(
         "normal" uses the full multivariate normal distribution, and "binomial" is exact for a
         risk difference. "product" treats regions as independent given the overall estimate, as
         R's ssMRCT does, and overstates the probability.
+
+    Returns
+    -------
+    float
 
     Examples
     --------

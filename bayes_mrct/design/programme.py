@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_mrct.arguments import check_number
 from bayes_mrct.arrays import Array
 from bayes_mrct.design import checks
 from bayes_mrct.design.binomial import Outcomes
@@ -20,6 +21,9 @@ Studies = Study | Sequence[Study]
 RegionalEffect = float | Endpoint | Sequence[float | Endpoint | None] | None
 
 _FEWEST_OUTCOMES = 5
+# Like arms cancel each other's skewness. Without that, the power's error falls only as one over
+# the root of the smaller arm's events: simulation gives 0.05 at 22, and 0.02 at 60.
+_FEWEST_IF_UNBALANCED = 100
 _MOST_LOST_TO_TIES = 0.02
 
 
@@ -39,8 +43,8 @@ class Programme:
         rows = [checks.one_each("A regional effect", e, len(self.owners), owner) for e in effects]
         self.truths = [list(map(_truth, self.endpoints, row)) for row in rows]
         self.patients = np.array([each._patients for each in self.studies])
-        self.alternatives = np.array([endpoint.alternative for endpoint in self.endpoints])
-        self._means = np.array([[truth.effect for truth in row] for row in self.truths])
+        self.alternatives = np.array([endpoint._alternative for endpoint in self.endpoints])
+        self._means = np.array([[truth._effect for truth in row] for row in self.truths])
         self._covariances = np.array([self._covariance(row) for row in self.truths])
 
     def _covariance(self, truths: list[Endpoint]) -> Array:
@@ -84,7 +88,9 @@ class Programme:
 
     @property
     def _is_risk_difference(self) -> bool:
-        return all(isinstance(s.endpoint, Binary) and not s.endpoint.is_ratio for s in self.studies)
+        return all(
+            isinstance(s.endpoint, Binary) and not s.endpoint._is_ratio for s in self.studies
+        )
 
     def check_binomial(self) -> None:
         """Refuse a design that the binomial calculation does not cover."""
@@ -125,9 +131,9 @@ class Programme:
     def doubts(self, fractions: Array, *, by_direction: bool) -> list[ApproximationWarning]:
         """A warning if these regions' estimates are too far from normal for the criterion."""
         smaller_arms = self.patients / [study._arm_loads.max() for study in self.studies]
-        rarest = np.array([[truth.rarest_outcome for truth in row] for row in self.truths])
+        rarest = np.array([[truth._rarest_outcome for truth in row] for row in self.truths])
         expected = rarest[: len(fractions)] * (fractions * smaller_arms)[:, self.owners]
-        fewest = (expected.sum(axis=1) if len(self.studies) == 2 else expected).min()
+        fewest = (expected.sum(axis=1) if len(self.studies) == 2 else expected).min().round(9)
         if fewest < _FEWEST_OUTCOMES:
             cause = (
                 f"A region expects only {math.floor(10 * fewest) / 10:g} events (or non-events) in "
@@ -138,15 +144,30 @@ class Programme:
                 "A region's arms can tie, which shows no benefit. The normal approximation "
                 f"ignores ties, and may overstate the probability by about {loss:.2f}."
             )
+        elif (events := self._unbalanced_events(smaller_arms)) < _FEWEST_IF_UNBALANCED:
+            cause = (
+                f"The smaller (or only) arm expects about {events:.0f} events (or non-events). "
+                "Without an equal arm beside it, the normal approximation may miss the power by "
+                "a few points, either way."
+            )
         else:
             return []
         other = ", or use the binomial method" if self._is_risk_difference else ""
         return [ApproximationWarning(f"{cause} Check the design by simulation{other}.")]
 
+    def _unbalanced_events(self, smaller_arms: Array) -> float:
+        """The fewest events in an arm of any study that does not allocate one to one."""
+        events = (
+            endpoint._rarest_outcome * smaller_arms[owner]
+            for endpoint, owner in zip(self.endpoints, self.owners, strict=True)
+            if self.studies[owner].single_arm or self.studies[owner].ratio != 1
+        )
+        return min(events, default=math.inf)
+
     def _lost_to_ties(self, fractions: Array) -> float:
         """Roughly half the chance that some region's arms have the same rate."""
         sizes = fractions * self.patients
-        margins = [endpoint.margin for endpoint in self.endpoints]
+        margins = [endpoint._margin for endpoint in self.endpoints]
         losses = np.zeros((len(fractions), len(self.owners)))
         for region, test in np.ndindex(losses.shape):
             truth, study = self.truths[region][test], self.studies[self.owners[test]]
@@ -157,8 +178,8 @@ class Programme:
                     means = np.array([truth.treated, truth.control])
                     variances = means * (1 - means)
                 else:
-                    means = np.array(truth.means)
-                    variances = means**2 * truth.variances
+                    means = np.array(truth._means)
+                    variances = means**2 * truth._variances
                 sd = math.sqrt(study._arm_loads @ variances / size)
                 density = math.exp(-(((means[0] - means[1]) / sd) ** 2) / 2) / math.sqrt(math.tau)
                 losses[region, test] = density / sd * study._arm_loads.min() / size / 2
@@ -180,7 +201,7 @@ def as_studies(study: Any) -> list[Study]:
             "Two studies are pooled, so describe them alike: the same kind of endpoint and "
             "measure, and a size or an event probability for both or for neither."
         )
-    one, two = (each._endpoints[0].alternative for each in studies)
+    one, two = (each._endpoints[0]._alternative for each in studies)
     if not np.allclose(one, two, atol=0):
         raise InputError(
             "Two studies are pooled, so they need the same direction of benefit and margin."
@@ -197,7 +218,7 @@ def _truth(endpoint: Endpoint, effect: Any) -> Endpoint:
     if effect is None:
         return endpoint
     if not isinstance(effect, Endpoint):
-        return endpoint.with_effect(checks.number("A regional effect", effect))
+        return endpoint._with_effect(check_number("A regional effect", effect))
     if _kind(effect) != _kind(endpoint):
         raise InputError("A region's endpoint must be of the same kind and measure as the study's.")
     if isinstance(effect, Survival) and isinstance(endpoint, Survival):

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayes_mrct.arguments import check_integer
 from bayes_mrct.arrays import Array
-from bayes_mrct.design import checks, patients
+from bayes_mrct.design import patients
 from bayes_mrct.design.criteria import Criterion, Retention, SameDirection, bind
 from bayes_mrct.design.endpoints import Endpoint
 from bayes_mrct.design.probability import summary
@@ -59,8 +60,8 @@ def simulate(
     else:
         criterion, parts = SameDirection.at(study, fractions, **options)
     calculated = summary(criterion.chances(parts))
-    replicates = checks.whole("replicates", replicates, 100)
-    rng = np.random.default_rng(checks.whole("seed", seed, 0))
+    replicates = check_integer("replicates", replicates, 100)
+    rng = np.random.default_rng(check_integer("seed", seed, 0))
     arms = criterion.whole_patients(parts)
     correlations = patients.score_correlations(criterion.programme.studies[0], rng)
 
@@ -124,7 +125,7 @@ def _run(
                 for gs in (main, *judged)
             )
             for side in _sides(endpoint):
-                success &= side * overall + endpoint.margin > study._critical * error + _TIE
+                success &= side * overall + endpoint._margin > study._critical * error + _TIE
             estimates.append([overall, *(estimate for estimate, _ in regional)])
     readings = np.array(estimates)
     if len(programme.studies) == 2:
@@ -133,13 +134,13 @@ def _run(
     consistent = np.ones(replicates, dtype=bool)
     for endpoint, reading in zip(programme.endpoints, readings, strict=False):
         for side in _sides(endpoint):
-            slack = _slack(criterion, side, endpoint.margin, reading[0], reading[1:])
+            slack = _slack(criterion, side, endpoint._margin, reading[0], reading[1:])
             consistent &= (slack > _TIE).all(axis=0)
     return np.array([success, consistent])
 
 
 def _sides(endpoint: Endpoint) -> list[int]:
-    return [1, -1] if endpoint.equivalence else [endpoint.direction]
+    return [1, -1] if endpoint.equivalence else [endpoint._direction]
 
 
 def _slack(

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from bayes_mrct.arguments import check_integer
 from bayes_mrct.arrays import Array
 from bayes_mrct.design import checks, search
 from bayes_mrct.design.criteria import Criterion, bind, select
@@ -105,7 +106,7 @@ def _tooth(study: Study) -> int:
     """
     (endpoint,) = study._endpoints
     historical = endpoint.control if study.single_arm and isinstance(endpoint, Binary) else 0
-    nulls = [historical + limit for limit in endpoint.alternative if np.isfinite(limit)]
+    nulls = [historical + limit for limit in endpoint._alternative if np.isfinite(limit)]
     gaps = [gap for null in nulls if (gap := abs(null - round(null))) > 1e-9]
     return max([3, *(round_up(1 / gap) + 1 for gap in gaps)])
 
@@ -151,8 +152,18 @@ def fraction_pairs(
 ) -> FractionPairs:
     """The pairs of fractions in two studies that reach a target, and the cheapest of them.
 
-    The arguments are those of `regional_fraction`. The pairs considered put from 2.5% to 97.5%
-    of the region's patients in the first study.
+    The pairs considered put from 2.5% to 97.5% of the region's patients in the first study.
+
+    Parameters
+    ----------
+    studies : list of two Study
+    target, criterion, conditional, joint, **options
+        As for `regional_fraction`.
+
+    Returns
+    -------
+    FractionPairs
+        The ``curve`` of pairs, and the pair with the ``fewest`` patients.
     """
     import pandas as pd
 
@@ -243,6 +254,12 @@ def extension_size(
     target, conditional, joint, **options
         As for `regional_fraction`.
 
+    Returns
+    -------
+    Extension
+        The region's ``main``, ``extension`` and ``total`` enrolment: in events, like
+        ``enrolled``, if the study is counted in events.
+
     Examples
     --------
     >>> extension_size(Study(power=0.9, size=800), enrolled=80).extension
@@ -252,7 +269,7 @@ def extension_size(
     target = checks.proportion("target", target)
     if (enrolled is None) == (main_share is None):
         raise InputError("Give exactly one of enrolled and main_share.")
-    if enrolled is not None and checks.whole("enrolled", enrolled, 0) >= size:
+    if enrolled is not None and check_integer("enrolled", enrolled, 0) >= size:
         raise InputError(f"enrolled must be below the main cohort's {size}, not {enrolled}.")
     least = (enrolled or 0) / size
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
+from bayes_mrct.arguments import check_flag, check_integer, check_number
 from bayes_mrct.arrays import Array
 from bayes_mrct.design import checks, gaussian
 from bayes_mrct.design.endpoints import Continuous, Endpoint, Survival
@@ -43,8 +44,8 @@ class Study:
 
     Examples
     --------
-    >>> Study(alpha=0.025, power=0.9)  # doctest: +SKIP
-    >>> Study(Survival(hazard_ratio=0.7), events=300)  # doctest: +SKIP
+    >>> round(overall_power(Study(Survival(hazard_ratio=0.7), events=300)), 3)
+    0.871
     """
 
     endpoint: Endpoint | Sequence[Endpoint] | None = None
@@ -58,15 +59,16 @@ class Study:
     correlation: float | None = None
 
     def __post_init__(self) -> None:
+        check_flag("single_arm", self.single_arm)
         if checks.proportion("alpha", self.alpha) >= 0.5:
             raise InputError(f"alpha is one-sided and must be below 0.5, not {self.alpha:g}.")
         if self.power is not None and checks.proportion("power", self.power) <= self.alpha:
             raise InputError(f"power must exceed alpha ({self.alpha:g}), not be {self.power:g}.")
-        if checks.positive("ratio", self.ratio) != 1 and self.single_arm:
+        if check_number("ratio", self.ratio, above=0) != 1 and self.single_arm:
             raise InputError("A single-arm study has no allocation ratio; leave ratio out.")
         for name in ("size", "events"):
             if getattr(self, name) is not None:
-                object.__setattr__(self, name, checks.whole(name, getattr(self, name), 4))
+                object.__setattr__(self, name, check_integer(name, getattr(self, name), 4))
         if isinstance(self.endpoint, list):
             object.__setattr__(self, "endpoint", tuple(self.endpoint))
         self._check_amount()
@@ -96,10 +98,10 @@ class Study:
             )
         if (len(endpoints) == 2) != (self.correlation is not None):
             raise InputError("Give correlation when there are two co-primary endpoints, only.")
-        if abs(checks.number("correlation", self.correlation or 0)) > 0.99:
+        if abs(check_number("correlation", self.correlation or 0)) > 0.99:
             raise InputError(f"correlation must lie in [-0.99, 0.99], not {self.correlation:g}.")
         for endpoint in endpoints:
-            if endpoint.clearance <= 1e-12 * endpoint.margin:
+            if endpoint._clearance <= 1e-12 * endpoint._margin:
                 raise InputError(_no_effect(endpoint))
         if self.events is not None and not isinstance(self.endpoint, Survival):
             raise InputError("events is for a study with one survival endpoint; give size.")
@@ -142,23 +144,25 @@ class Study:
 
     @property
     def _event_probability(self) -> float:
-        return self.endpoint.rarest_outcome if isinstance(self.endpoint, Survival) else 1.0
+        return self.endpoint._rarest_outcome if isinstance(self.endpoint, Survival) else 1.0
 
     def _covariance(self, endpoints: Sequence[Endpoint]) -> Array:
         """Of the estimates on endpoints like the study's own, times the number of patients."""
-        sds = np.sqrt([self._arm_loads @ endpoint.variances for endpoint in endpoints])
-        sds *= [endpoint.direction for endpoint in self._endpoints]
+        sds = np.sqrt([self._arm_loads @ endpoint._variances for endpoint in endpoints])
+        sds *= [endpoint._direction for endpoint in self._endpoints]
         return np.outer(sds, sds) * np.where(np.eye(len(sds)), 1, self.correlation or 0)
 
     def _power_with(self, patients: float) -> float:
         covariance = self._covariance(self._endpoints) / patients
         inset = self._critical * np.sqrt(np.diag(covariance))
-        lower, upper = np.transpose([np.subtract(e.alternative, e.effect) for e in self._endpoints])
+        lower, upper = np.transpose(
+            [np.subtract(e._alternative, e._effect) for e in self._endpoints]
+        )
         return float(gaussian.box_probability(covariance, lower + inset, upper - inset))
 
     def _patients_for(self, power: float) -> float:
         variances = np.diag(self._covariance(self._endpoints))
-        scale = max(variances / [endpoint.clearance**2 for endpoint in self._endpoints])
+        scale = max(variances / [endpoint._clearance**2 for endpoint in self._endpoints])
         # No fewer than the hardest one-sided test needs alone; no more than Bonferroni's bound.
         fewest, most = (
             scale * (self._critical + ndtri(each)) ** 2 for each in (power, 1 - (1 - power) / 5)
@@ -203,14 +207,14 @@ class Study:
 
 
 def _no_effect(endpoint: Endpoint) -> str:
-    effect = math.exp(endpoint.effect) if endpoint.is_ratio else endpoint.effect
-    if endpoint.margin:
+    effect = math.exp(endpoint._effect) if endpoint._is_ratio else endpoint._effect
+    if endpoint._margin:
         return (
             f"The assumed effect, {effect:g}, is on or beyond the margin of "
             f"{endpoint.noninferiority or endpoint.equivalence:g}, so no size gives the trial "
             "power. Check the effect, the margin and better."
         )
-    if endpoint.effect == 0:
+    if endpoint._effect == 0:
         return (
             f"The assumed effect, {effect:g}, is no effect, so no size can show superiority. "
             "Give the effect that you expect, or a noninferiority or equivalence margin."
@@ -256,6 +260,17 @@ class Size:
 def sample_size(study: Study, fraction: float = 1.0) -> Size:
     """The size of a study, or of the region that has a fraction of it, rounded up.
 
+    Parameters
+    ----------
+    study : Study
+    fraction : float
+        The region's share of the study.
+
+    Returns
+    -------
+    Size
+        ``treated``, ``control`` and ``total`` patients, and ``events`` for a survival endpoint.
+
     Examples
     --------
     >>> sample_size(Study(Continuous(difference=1, sd=4), power=0.8))
@@ -276,6 +291,15 @@ def overall_power(study: Study) -> float:
     """The chance that a study succeeds if every region has its assumed effect.
 
     For a study given by its power, this is that power: rounding the size up adds a little.
+
+    Parameters
+    ----------
+    study : Study
+
+    Returns
+    -------
+    float
+        The power of the Wald test, by the normal approximation.
     """
     if not isinstance(study, Study):
         raise InputError(f"overall_power takes one design.Study, not a {type(study).__name__}.")

@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 from bayes_mrct import design
 from bayes_mrct.cli import app
-from bayes_mrct.errors import InputError
+from bayes_mrct.errors import ApproximationWarning, InputError
 from tests.support import run_cli
 
 
@@ -96,7 +96,8 @@ def test_co_primary_flags_reach_their_own_endpoints():
     ]
     study = design.Study(endpoints, power=0.8, ratio=2, correlation=0.4)
     options = {"regional_effect": [0.8, None], "main_share": stats.beta(6, 4)}
-    expected = design.retention_probability(study, 0.3, **options)
+    with pytest.warns(ApproximationWarning, match="may miss the power"):
+        expected = design.retention_probability(study, 0.3, **options)
     assert answer(flags)["probabilities"]["conditional"] == approx(expected)
 
 

@@ -6,7 +6,7 @@ from bayes_mrct.design import Binary, Continuous, Count, Study, Survival
 from bayes_mrct.design import regional_fraction as solve
 from bayes_mrct.design import retention_probability as method_1
 from bayes_mrct.design import same_direction_probability as method_2
-from bayes_mrct.errors import InputError
+from bayes_mrct.errors import DataWarning, InputError
 
 BARE = Study(power=0.9)
 MEANS = Study(Continuous(1, 4), power=0.9)
@@ -25,7 +25,8 @@ CASES = {
     "retention must lie in": lambda: method_1(BARE, 0.2, retention=1),
     "finite number, not nan": lambda: method_1(BARE, float("nan")),
     "fraction holds 2 values": lambda: method_1(BARE, [0.1, 0.2]),
-    "True or False": lambda: method_1(BARE, 0.2, conditional="joint"),
+    "true or false": lambda: method_1(BARE, 0.2, conditional="joint"),
+    "single_arm must be": lambda: Study(power=0.9, single_arm="no"),
     "one-sided": lambda: Study(alpha=0.95, power=0.99),
     "treated probability": lambda: Binary(1, 0.5),
     "0, is no effect": lambda: Study(Continuous(0, 1), power=0.9),
@@ -34,7 +35,7 @@ CASES = {
     "beyond the margin": lambda: Study(Count(1.3, 1, noninferiority=1.3), power=0.9),
     "needs better": lambda: Study(Continuous(0, 1, noninferiority=0.3), power=0.9),
     "not both": lambda: Continuous(0, 1, noninferiority=0.3, equivalence=0.3),
-    "1 is no margin": lambda: Survival(1, noninferiority=1),
+    "allows no difference": lambda: Survival(1, noninferiority=1),
     "For 10%, write 0.1": lambda: Binary(0.5, 0.5, equivalence=10),
     "has power and size": lambda: Study(Continuous(1, 4), power=0.9, size=100),
     "needs power": lambda: Study(size=100),
@@ -74,3 +75,8 @@ def test_bad_input_is_explained(message):
     with pytest.raises(InputError) as caught:
         CASES[message]()
     assert message in str(caught.value)
+
+
+def test_a_difference_given_as_the_margin_of_a_ratio_gets_a_warning():
+    with pytest.warns(DataWarning, match="0.1 was read as a ratio, the same as 10"):
+        Binary(0.3, 0.3, measure="risk_ratio", better="lower", noninferiority=0.1)

@@ -2,17 +2,32 @@
 
 import sys
 
-from tests.design.references import SIMULATED, simulation_gap
+from tests.design.references import DISCRETE, SIMULATED, SKEWED, discreteness, simulation_gap
+
+REPLICATES = 100_000
+MOST_ERRORS = 4
+
+
+def show(title, names, measure):
+    """Print a table, and return its largest number of Monte Carlo errors."""
+    print(f"\n| {title} |\n|---|---|---|")
+    worst = 0
+    for name in names:
+        gap, errors = measure(name, REPLICATES)
+        print(f"| {name} | {gap:.4f} | {errors:.1f} |", flush=True)
+        worst = max(worst, errors)
+    return worst
 
 
 def main():
-    print("| Design | Largest gap | Over its allowance |\n|---|---|---|")
-    worst = 0
-    for name in SIMULATED:
-        gap, relative = simulation_gap(name, 100_000)
-        print(f"| {name} | {gap:.4f} | {relative:.2f} |")
-        worst = max(worst, relative)
-    return int(worst > 1)
+    formulas = show("Design | Largest gap | In Monte Carlo errors", SIMULATED, simulation_gap)
+    sums = show(
+        "Known gap: steps | Normal method from the exact sum | Simulation from it, in errors",
+        DISCRETE,
+        discreteness,
+    )
+    show("Known gap: skewness (not held) | Largest gap | In errors", SKEWED, simulation_gap)
+    return int(max(formulas, sums) > MOST_ERRORS)
 
 
 if __name__ == "__main__":

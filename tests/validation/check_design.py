@@ -48,7 +48,7 @@ def checks():
     )
     yield Check(
         f"Design: {len(references.SIMULATED)} families of formulas",
-        "20,000 trials simulated patient by patient (the gap over its allowance)",
+        "20,000 trials simulated patient by patient (the gap, in Monte Carlo errors)",
         max(references.simulation_gap(name, 20_000)[1] for name in references.SIMULATED),
-        1,
+        4,
     )
