@@ -1,5 +1,6 @@
 """The joint posterior of the regional effects, in closed form or as draws."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -7,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.numerics import chi_quantiles, even_normals, resample, student_pdf
+from bayes_mrct.numerics import chi_quantiles, even_normals, resample, student_cdf, student_pdf
 from bayes_mrct.partitions import same_block
 from bayes_mrct.posterior.marginals import Marginals
 
@@ -48,6 +49,10 @@ class Draws:
         """The probability that two combinations of ``effects - origin`` agree in sign."""
         shifted = self.values.T - origin
         return ((first @ shifted) * (second @ shifted) > 0) @ self.weights
+
+    def range_below(self, widths: Array) -> Array:
+        """The probability that the highest and lowest effect differ by less than each width."""
+        return _range_below(self.values.T, self.weights, widths)
 
 
 @dataclass(frozen=True)
@@ -100,30 +105,39 @@ class Mixture:
         agree = (h * k > 0) - 2 * (_owen(h, slope_h, self.df) + _owen(k, slope_k, self.df))
         return np.clip((agree @ mixture.weights[..., None])[..., 0], 0.0, 1.0)
 
+    def range_below(self, widths: Array) -> Array:
+        """The probability that the highest and lowest effect differ by less than each width.
+
+        For one trial only. It is exact for the models with at most two distinct effects, and the
+        others get their share of the even points.
+        """
+        simple = self.labels.max(axis=1) <= 1
+        rows = np.flatnonzero(simple)
+        other = (self.labels[rows] != self.labels[rows, :1]).argmax(axis=1)
+        own, across = self.covariance[rows, 0, 0], self.covariance[rows, 0, other]
+        variance = np.maximum(own + self.covariance[rows, other, other] - 2 * across, 1e-24 * own)
+        gap, sides = self.mean[rows, other] - self.mean[rows, 0], np.stack([widths, -widths])
+        below = student_cdf((sides[..., None] - gap) / np.sqrt(variance), self.df)
+        exact = (below[0] - below[1]) @ self.weights[rows]
+        weights = np.where(simple, 0.0, self.weights)
+        if not (rest := weights.sum()):
+            return exact
+        size = min(math.ceil(rest * _POINTS), _POINTS)
+        values = self._even_values(*_tally(weights, size))
+        return exact + _range_below(values, np.full(size, rest / size), widths)
+
     def thinned(self, most: int) -> "Mixture":
         """Itself if it has at most ``most`` models, and else a systematic sample of them."""
         if self.n_components <= most or self.weights.ndim > 1:
             return self
-        kept, times = np.unique(resample(self.weights, most), return_counts=True)
-        return Mixture(
-            times / most, self.labels[kept], self.mean[kept], self.covariance[kept], self.df
-        )
+        return self._sampled(*_tally(self.weights, most))
 
     @cached_property
     def points(self) -> Draws:
         """Evenly spread, deterministic draws, for what has no closed form (one trial only)."""
-        mixture = self.thinned(_POINTS)
-        n_regions = self.labels.shape[1]
-        times = np.bincount(resample(mixture.weights, _POINTS), minlength=mixture.n_components)
-        normals, stretch = even_normals(_POINTS, n_regions + 1), _stretches(self.df, n_regions)
-        root = mixture.square_root()
-        values = np.zeros((n_regions, _POINTS))
-        for column in range(mixture.labels.shape[1]):
-            values += np.repeat(root[:, :, column].T, times, axis=1) * normals[column]
-        values *= stretch
-        values += np.repeat(mixture.mean.T, times, axis=1)
-        labels = np.repeat(mixture.labels, times, axis=0)
-        return Draws(np.full(_POINTS, 1 / _POINTS), labels, values.T)
+        kept, times = _tally(self.weights, _POINTS)
+        labels = np.repeat(self.labels[kept], times, axis=0)
+        return Draws(np.full(_POINTS, 1 / _POINTS), labels, self._even_values(kept, times).T)
 
     def square_root(self) -> Array:
         """For each model, a matrix whose product with its own transpose is the covariance."""
@@ -132,6 +146,21 @@ class Mixture:
         leads = leader == region
         kept = np.where(leads[:, :, None] & leads[:, None, :], self.covariance, np.eye(len(region)))
         return np.linalg.cholesky(kept)[np.arange(len(leader))[:, None], leader]
+
+    def _sampled(self, kept: Array, times: Array) -> "Mixture":
+        parts = (self.labels[kept], self.mean[kept], self.covariance[kept])
+        return Mixture(times / times.sum(), *parts, self.df)
+
+    def _even_values(self, kept: Array, times: Array) -> Array:
+        """So many even points from each of the kept models, as ``(region, point)``."""
+        mixture, n_regions, size = self._sampled(kept, times), self.labels.shape[1], times.sum()
+        normals, root = even_normals(_POINTS, n_regions + 1)[:, :size], mixture.square_root()
+        values = np.zeros((n_regions, size))
+        for column in range(n_regions):
+            values += np.repeat(root[:, :, column].T, times, axis=1) * normals[column]
+        values *= _stretches(normals[-1], self.df)
+        values += np.repeat(mixture.mean.T, times, axis=1)
+        return values
 
     def _covariance_of(self, first: Array, second: Array) -> Array:
         pairs = (first[:, :, None] * second[:, None, :]).reshape(-1, first.shape[1] ** 2)
@@ -144,6 +173,17 @@ class Mixture:
 
 
 Effects = Mixture | Draws
+
+
+def _tally(weights: Array, size: int) -> tuple[Array, Array]:
+    """The models in a systematic sample, and how often each is in it."""
+    times = np.bincount(resample(weights, size))
+    return np.flatnonzero(times), times[times > 0]
+
+
+def _range_below(values: Array, weights: Array, widths: Array) -> Array:
+    spread = values.max(axis=0) - values.min(axis=0)
+    return np.array([(spread < width) @ weights for width in widths])
 
 
 def _owen(h: Array, slope: Array, df: float) -> Array:
@@ -167,11 +207,10 @@ def _divisor_nodes(df: float) -> tuple[Array, Array]:
     return chi_quantiles(scores, df), weights / weights.sum()
 
 
-def _stretches(df: float, n_regions: int) -> Array | float:
+def _stretches(scores: Array, df: float) -> Array | float:
     """For each even point, the factor that turns its normal coordinates into a t's."""
     if np.isinf(df):
         return 1.0
-    scores = even_normals(_POINTS, n_regions + 1)[-1]
     if df > 100:  # Wilson and Hilferty's cube
         base = 1 - 2 / (9 * df) + scores * np.sqrt(2 / (9 * df))
         return 1 / (base * np.sqrt(base))

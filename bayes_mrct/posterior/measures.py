@@ -5,6 +5,11 @@ import numpy as np
 from bayes_mrct.arrays import Array
 from bayes_mrct.numerics import chunks
 from bayes_mrct.posterior.effects import Effects
+from bayes_mrct.posterior.marginals import Marginals
+
+_MANY_COMPONENTS = 10_000
+#: Merged components differ by at most this much of an SD, which moves a probability by under 1e-5.
+_CELL = 0.02
 
 
 def overall_and_regions(shares: Array) -> Array:
@@ -18,15 +23,37 @@ def others(shares: Array) -> Array:
     return rest / rest.sum(axis=1, keepdims=True)
 
 
+def within(differences: Marginals, widths: Array) -> Array:
+    """The probability that each quantity is within each width of zero: ``(width, ..., quantity)``.
+
+    For many widths, a large mixture first has its nearly equal components merged.
+    """
+    weights, location, scale = differences.weights, differences.location, differences.scale
+    if scale is None or weights.ndim > 1 or len(weights) < _MANY_COMPONENTS or len(widths) < 4:
+        return np.stack([differences.within(width) for width in widths])
+    singles = (_merged(weights, *one, differences.df) for one in zip(location, scale, strict=True))
+    return np.hstack([np.stack([one.within(width) for width in widths]) for one in singles])
+
+
+def _merged(weights: Array, location: Array, scale: Array, df: float) -> Marginals:
+    """One quantity, with one component of the same mean and variance for each cell of a grid."""
+    step = np.round(np.log(scale) / _CELL)
+    place = np.round(location / np.exp(step * _CELL) / _CELL)
+    cell = np.unique(place * 2**17 + step, return_inverse=True)[1]
+    weights = weights + 1e-300
+    total = np.bincount(cell, weights)
+    shares = weights / total[cell]
+    mean = np.bincount(cell, shares * location)
+    squares = scale**2 + max(1 - 2 / df, 0) * (location - mean[cell]) ** 2
+    return Marginals(total, mean[None], np.sqrt(np.bincount(cell, shares * squares))[None], df)
+
+
 def pairwise(effects: Effects, n_regions: int, widths: Array) -> Array:
     """The probability that two regions differ by less than each width: ``(width, ..., S, S)``."""
     first, second = np.triu_indices(n_regions, 1)
     contrasts = np.eye(n_regions)[first] - np.eye(n_regions)[second]
-    pieces = []
-    for part in chunks(len(contrasts), 4 * effects.n_components):
-        differences = effects.project(contrasts[part])
-        pieces.append(np.stack([differences.within(width) for width in widths]))
-    close = np.concatenate(pieces, axis=-1)
+    parts = chunks(len(contrasts), 4 * effects.n_components)
+    close = np.concatenate([within(effects.project(contrasts[x]), widths) for x in parts], axis=-1)
     matrix = np.ones((*close.shape[:-1], n_regions, n_regions))
     matrix[..., first, second] = matrix[..., second, first] = close
     return matrix
@@ -48,10 +75,7 @@ def global_consistency(close: Array, labels: Array, probability: Array, threshol
 
 def all_pairs(effects: Effects, widths: Array, close: Array) -> Array:
     """The probability that every pair lies within each width, given the pairwise probabilities."""
-    points = effects.points
-    by_region = points.values.T
-    spread = by_region.max(axis=0) - by_region.min(axis=0)
-    estimate = np.array([(spread < width) @ points.weights for width in widths])
+    estimate = effects.range_below(widths)
     # The pairwise probabilities bound it, and may be exact where the estimate is not.
     return np.clip(estimate, 1 - (1 - close).sum(axis=(1, 2)) / 2, close.min(axis=(1, 2)))
 

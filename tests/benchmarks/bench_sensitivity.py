@@ -29,10 +29,8 @@ def measure():
     # With a margin each point also has its all-pairs probability, which a bare fit never computes.
     axis = grids["prior SDs by partition priors"]
     seconds = best_time(partial(vary, effect_sd=widths, margin=1.3, **axis))
-    single = best_time(lambda: case.fit().consistency(1.3), 20)
     title = "Sensitivity, survival: 100 priors, each with its consistency at a margin"
-    baseline = "one fit with its consistency"
-    yield Figure(title, seconds, baseline, single, "under 30 such fits", seconds < 30 * single)
+    yield Figure(title, seconds, "one fit", single, "under 30 fits", seconds < 30 * single)
 
     yield _cox(make_model(case.trial, case.endpoint, None))
     yield _batches()

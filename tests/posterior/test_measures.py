@@ -24,6 +24,27 @@ def both_forms(df):
     return mixture, Draws(np.full(400_000, 1 / 400_000), labels, np.vstack(values))
 
 
+@pytest.mark.parametrize("df", [6, np.inf])
+def test_all_pairs_is_exact_for_two_distinct_effects(df):
+    mixture, widths = both_forms(df)[0], np.array([0.1, 0.5])
+    parts = (mixture.labels[:2], mixture.mean[:2], mixture.covariance[:2])
+    gap = stats.t(df, 0.4, np.sqrt(SCALE[0, 0] + SCALE[1, 1] - 2 * SCALE[0, 1]))
+    expected = 0.3 + 0.7 * (gap.cdf(widths) - gap.cdf(-widths))
+    ours = Mixture(np.array([0.3, 0.7]), *parts, df).range_below(widths)
+    assert ours == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize("df", [80, np.inf])
+def test_merging_a_large_mixture_changes_no_probability(df):
+    rng, widths = np.random.default_rng(0), np.linspace(0.05, 1, 6)
+    location, scale = rng.normal(0.2, 0.1, (2, 12_000)), rng.uniform(0.1, 0.3, (2, 12_000))
+    location[:, :2000], scale[:, :2000] = 0, 1e-13  # Two regions in one block.
+    weights = rng.random(12_000) * (np.arange(12_000) % 7 > 0)
+    marginals = Marginals(weights / weights.sum(), location, scale, df)
+    expected = np.array([marginals.within(width) for width in widths])
+    assert measures.within(marginals, widths) == pytest.approx(expected, abs=1e-5)
+
+
 @pytest.mark.parametrize("df", [6, 120, np.inf])
 def test_closed_forms_agree_with_counting_draws(df):
     mixture, draws = both_forms(df)

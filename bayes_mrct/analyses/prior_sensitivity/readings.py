@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -111,12 +111,12 @@ class Reader:
         widths = np.array([self.scale.width(margin) for margin in margins if margin is not None])
         close = measures.pairwise(effects, n_regions, widths).reshape(-1, size, *[n_regions] * 2)
         differences = effects.project(np.eye(n_regions) - measures.others(self.shares))
+        near = measures.within(differences, widths)
         every = np.full((len(widths), size), np.nan)
         for k in np.flatnonzero(asked):
-            # A copy, so that the draws which this makes are not kept with the posterior.
-            every[:, k] = measures.all_pairs(replace(singles[k]), widths, close[:, k])
+            every[:, k] = measures.all_pairs(singles[k], widths, close[:, k])
         at_margins = {
-            "local": np.stack([rows(differences.within(w), overall=False) for w in widths]),
+            "local": np.stack([rows(each, overall=False) for each in near]),
             "all_pairs": every,
             "global": measures.global_consistency(close, labels, probability, self.threshold),
         }
