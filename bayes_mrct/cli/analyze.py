@@ -1,5 +1,6 @@
 """``bayes-mrct analyze`` and ``bayes-mrct demo``."""
 
+import gc
 import io
 import signal
 import sys
@@ -74,6 +75,9 @@ def _running() -> Iterator[ExitStack]:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     with ExitStack() as exits:
+        # Imports and figures make many objects and little garbage, so look for it less often.
+        exits.callback(gc.set_threshold, *gc.get_threshold())
+        gc.set_threshold(100_000)
         if threading.current_thread() is threading.main_thread():
             earlier = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
             exits.callback(signal.signal, signal.SIGTERM, earlier)
@@ -124,6 +128,6 @@ def _text(contents: "Contents", plan: "Plan") -> str:
 
 
 def _warn(text: str) -> None:
-    from bayes_mrct.fitting.wording import paragraph
+    from bayes_mrct.tables import paragraph
 
     print(paragraph(text, "warning: "), file=sys.stderr)

@@ -30,7 +30,8 @@ def survival(
     """Kaplan-Meier estimates with the fitted survival curves and their 95% bands.
 
     Up to twelve regions also get their numbers at risk. A fit that was saved without its data has
-    only the fitted curves.
+    only the fitted curves. A band has gaps where a region's events say too little for one, and an
+    arm with no patients has no curve.
 
     Parameters
     ----------
@@ -63,7 +64,11 @@ def survival(
         grid[0].set_xlim(0, end)
         ticks = [tick for tick in grid[0].get_xticks() if tick <= end]
         for axes, name in zip(grid, names, strict=True):
-            _fitted(axes, table[table["region"] == name], "survival", arms)
+            own = table[table["region"] == name]
+            if model:
+                present = model.design.totals()[fit.regions.index(name)] > 0
+                own = own[own["arm"].isin(np.array(arms)[present])]
+            _fitted(axes, own, "survival", arms)
             for treated, look in enumerate(_ARMS if model else ()):
                 here = model.design.cell == 2 * fit.regions.index(name) + treated
                 time, event = model.time[here], model.event[here]

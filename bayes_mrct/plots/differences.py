@@ -16,10 +16,10 @@ from bayes_mrct.plots.intervals import (
     Guide,
     Mark,
     Row,
+    effects_axis,
     interval_panels,
     interval_table,
     marks_of,
-    measure_axis,
 )
 from bayes_mrct.tables import decimals
 
@@ -43,7 +43,7 @@ def subpopulations(
     table = _table(result, "subpopulations", "Give describe() some modifiers.")
     modifier = table["modifier"].iloc[0] if modifier is None else modifier
     check_choice("modifier", modifier, table["modifier"].unique())
-    return _within(table[table["modifier"] == modifier], "level", modifier, result.measure, regions)
+    return _within(table[table["modifier"] == modifier], "level", modifier, result, regions)
 
 
 def periods(result: Exploration, *, regions: Iterable[str] | None = None) -> Figure:
@@ -57,7 +57,7 @@ def periods(result: Exploration, *, regions: Iterable[str] | None = None) -> Fig
         The regions to show, in this order; by default, all.
     """
     table = _table(result, "periods", "They need times to an event.")
-    return _within(table, "period", "Time", result.measure, regions)
+    return _within(table, "period", "Time", result, regions)
 
 
 def _table(result: Exploration, name: str, remedy: str) -> pd.DataFrame:
@@ -68,13 +68,14 @@ def _table(result: Exploration, name: str, remedy: str) -> pd.DataFrame:
 
 
 def _within(
-    table: pd.DataFrame, key: str, subject: str, measure: str, regions: Iterable[str] | None
+    table: pd.DataFrame, key: str, subject: str, result: Exploration, regions: Iterable[str] | None
 ) -> Figure:
     parts = {f"{subject} {level}": part for level, part in table.groupby(key, sort=False)}
     every = tuple(next(iter(parts.values()))["region"].iloc[1:])
     names = canvas.chosen(regions, every)
     wanted = [0, *(1 + every.index(name) for name in names)]
-    title, axis = measure.replace("_", " ").capitalize(), measure_axis(measure)
+    scale = result._description.scale
+    title, axis = scale.label.capitalize(), effects_axis(scale, result._description.arms)
     marks = {level: marks_of(part.iloc[wanted], "raw") for level, part in parts.items()}
     for column in marks.values():
         column[0] = Mark(column[0].estimate, column[0].lower, column[0].upper, "overall")

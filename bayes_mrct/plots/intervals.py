@@ -98,12 +98,6 @@ class Axis:
     guides: tuple[Guide, ...] = ()
 
 
-def measure_axis(measure: str) -> Axis:
-    """The axis of effects of which only the measure is known."""
-    scale = EffectScale(measure, "lower")
-    return Axis(label=effect_label(scale), is_ratio=scale.is_ratio, null=float(scale.report(0.0)))
-
-
 def effects_axis(
     scale: EffectScale, arms: tuple[str, str] | None = None, overall: float | None = None
 ) -> Axis:
@@ -218,13 +212,15 @@ def interval_panels(
                 look = {"ha": "center", "va": "center", "size": 7, "color": GREY}
                 box = {"color": "white" if y % 2 else FAINT, "pad": 0.5}
                 axes.text(0.5, y, "not estimable", transform=band["transform"], bbox=box, **look)
-            _draw_lines(axes, axis, limits, most=max(3, 14 // len(columns)))
+            guides = _draw_lines(axes, axis, limits, most=max(3, 14 // len(columns)))
             axes.set(ylim=(len(labels) - 0.5, -0.5), yticks=[])
             axes.set_title(wrap(title, 72 // len(columns)), loc="center", y=1, size=8.5)
             axes.tick_params(axis="x", labelsize=8)
         grid[0].set_yticks(middles, names)
         grid[0].tick_params(axis="y", length=0)
         plot.supxlabel(f"{axis.label}, with 95% intervals", size=9)
+        if guides:
+            plot.legend(handles=guides, loc="outside upper right", ncols=2, fontsize=8.5)
     return plot
 
 

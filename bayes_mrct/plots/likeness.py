@@ -156,7 +156,8 @@ def consistency(
     margin
         A margin to mark.
     margins
-        The margins at which to draw the curves; by default, enough to span the regional effects.
+        The margins at which to draw the curves; by default, enough to span the regional effects,
+        or up to four times as wide as the marked one.
     threshold, local
         As for `Fit.consistency`.
     """
@@ -167,7 +168,9 @@ def consistency(
         span = max([np.median(np.ptp(state.limits[:, 1:], axis=0)), np.ptp(state.marginals.mean())])
         # Each margin costs a pass over all the partitions.
         count = 40 if len(state.average.labels) < _MANY_PARTITIONS else 12
-        grid = np.linspace(0, max([1.6 * span, *(1.5 * x for x in marked)]), count + 1)[1:]
+        # A region with next to no data must not push the marked margin into a corner.
+        end = np.clip(1.6 * span, 1.5 * marked[0], 4 * marked[0]) if marked else 1.6 * span
+        grid = np.linspace(0, end, count + 1)[1:]
         margins = scale.report(np.union1d(grid, marked)).tolist()
     curve = fit.consistency_curve(margins, threshold=threshold, local=local)
     curve = curve[curve["measure"] != "pairwise"]

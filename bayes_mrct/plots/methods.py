@@ -19,7 +19,6 @@ from bayes_mrct.plots.intervals import (
     marks_of,
 )
 from bayes_mrct.plots.lettering import wrap
-from bayes_mrct.tables import decimals
 
 #: Up to this many lines, each method gets a line of its own under each region.
 _MOST_LINES = 49
@@ -42,7 +41,7 @@ def comparison(result: Comparison, *, regions: Iterable[str] | None = None) -> F
     canvas.check_result(result, Comparison, "compare")
     table, description = result.summary(), result._description
     names = canvas.chosen(regions, result.regions)
-    places = decimals(float(table["upper"].iloc[0] - table["lower"].iloc[0]))
+    places = result._places
     wanted = [0, *(1 + result.regions.index(name) for name in names)]
     methods: dict[str, list[Mark]] = {}
     for (method, label), part in table.groupby(["method", "label"], sort=False):

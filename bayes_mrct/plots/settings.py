@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bayes_mrct.analyses.prior_sensitivity.grid import setting_text
 from bayes_mrct.analyses.prior_sensitivity.result import Sensitivity
 from bayes_mrct.errors import InputError, check_choice
 from bayes_mrct.plots import canvas
 from bayes_mrct.plots.canvas import GREY, LINES, PALE_BLUE
-from bayes_mrct.plots.intervals import Row, interval_table, marks_of, measure_axis
+from bayes_mrct.plots.intervals import Row, effects_axis, interval_table, marks_of
 from bayes_mrct.plots.lettering import wrap
 from bayes_mrct.tables import decimals, probability_text
 
@@ -54,7 +55,7 @@ def sensitivity(result: Sensitivity, setting: str | None = None) -> Figure:
             ["estimate", "lower", "upper", *filter(line.__contains__, _CHANCES)]
         ]
         heading = wrap("Alternative" + f", at {', '.join(held)}" * bool(held), 26, 5)
-        return _overall_effects(table.to_dataframe(), heading, result.measure, planned=0)
+        return _overall_effects(table.to_dataframe(), heading, result, planned=0)
 
     chance = "prob_noninferior" if "prob_noninferior" in data else "prob_benefit"
     titles = {"estimate": result.measure.replace("_", " ").capitalize(), chance: _CHANCES[chance]}
@@ -102,11 +103,11 @@ def leave_one_out(result: Sensitivity) -> Figure:
     if "leave_one_out" not in result.tables:
         raise InputError("No region was left out. Give sensitivity() leave_one_out=True.")
     table = result.tables["leave_one_out"].set_index("left_out")
-    return _overall_effects(table, "Region left out", result.measure)
+    return _overall_effects(table, "Region left out", result)
 
 
 def _overall_effects(
-    table: pd.DataFrame, heading: str, measure: str, planned: int | None = None
+    table: pd.DataFrame, heading: str, result: Sensitivity, planned: int | None = None
 ) -> Figure:
     chances = [name for name in _CHANCES if name in table]
     places = decimals(float((table["upper"] - table["lower"]).min()))
@@ -116,7 +117,8 @@ def _overall_effects(
         label = str(table.index[place])
         rows.append(Row(label, (mark,), (mark.text(places), *cells), bold=place == planned))
     headings = [heading, "Overall effect\n(95% CrI)", *(_CHANCES[name] for name in chances)]
-    return interval_table(rows, headings, measure_axis(measure))
+    description = result._description
+    return interval_table(rows, headings, effects_axis(description.scale, description.arms))
 
 
 def _nearest(values: Any) -> int:
@@ -127,7 +129,7 @@ def _nearest(values: Any) -> int:
 
 
 def _label(value: str | float) -> str:
-    return repr(value) if isinstance(value, str) else f"{value:.3g}"
+    return repr(value) if isinstance(value, str) else setting_text(value, 3)
 
 
 def _by_region(
@@ -165,9 +167,7 @@ def _setting_scale(axes: Any, values: Any) -> None:
     for place in range(1, len(x)):
         if along[place] - along[ticks[-1]] > np.ptp(along) / 6:
             ticks.append(place)
-    axes.set_xticks(
-        x[ticks], [f"{tick:,.0f}" if tick >= 1000 else f"{tick:.3g}" for tick in x[ticks]]
-    )
+    axes.set_xticks(x[ticks], [setting_text(tick, 3) for tick in x[ticks]])
     axes.grid(axis="y")
     if x.min() <= (planned := values.attrs.get("planned", np.nan)) <= x.max():
         axes.axvline(planned, color=GREY, linewidth=0.7, zorder=0)

@@ -10,7 +10,7 @@ from typing import Any, get_type_hints
 
 from bayes_mrct.arguments import check_call
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints import Endpoint
+from bayes_mrct.endpoints import Custom, Endpoint
 from bayes_mrct.errors import ConvergenceError, InputError, MrctWarning
 from bayes_mrct.fitting import Consistency, Fit
 from bayes_mrct.fitting import fit as fit_trial
@@ -69,6 +69,11 @@ class Contents:
         gaps = [f"{title}: left out. {reason}" for title, reason in self.left_out.items()]
         return [*texts.values(), *gaps]
 
+    @property
+    def by_width(self) -> Any:
+        """The sensitivity analysis that varies the width of the effect's prior, if any does."""
+        return _by_width(self.analyses)
+
     def to_dict(self) -> dict[str, Any]:
         """The content of ``results.json``."""
         results = self.fit.to_dict(self.consistency)
@@ -84,7 +89,7 @@ def check_table(name: str, table: Any) -> None:
 
 
 def check_given(given: Mapping[str, Any], fit: Fit) -> None:
-    """Refuse whatever is neither an analysis's options nor its result for the fit's regions."""
+    """Refuse whatever is neither an analysis's options nor its result for this fit's analysis."""
     for name, value in given.items():
         if isinstance(value, Mapping):
             check_table(name, value)
@@ -100,6 +105,14 @@ def check_given(given: Mapping[str, Any], fit: Fit) -> None:
             raise InputError(
                 f"The result given as {name} is of another trial: the fit has no region "
                 f"{strange[0]!r}."
+            )
+        # Descriptive tables depend on no prior.
+        parts = ("model", "scale", "arms", "sizes", *["priors"] * (name != "describe"))
+        theirs, ours = getattr(value, "_description", None), fit._state.description
+        if theirs and any(getattr(theirs, part) != getattr(ours, part) for part in parts):
+            raise InputError(
+                f"The result given as {name} is of other data, another endpoint or another prior. "
+                f"Make it with {name}(fit.trial, fit.endpoint, fit=fit)."
             )
 
 
@@ -131,7 +144,9 @@ def gather(
             continue
         with sparing(left_out, ANALYSES[name], asked=f"[{name}]" if name in given else None):
             analyses[name] = _run(name, fit, consistency, options)
-    if unasked and "sensitivity" in given and not _varies_width(analyses.get("sensitivity")):
+    # A custom model keeps its effect prior in its builder.
+    can_vary = not isinstance(fit.endpoint, Custom)
+    if unasked and can_vary and "sensitivity" in given and _by_width(analyses) is None:
         with sparing(left_out, TITLES[WIDTH]):
             analyses[WIDTH] = _run("sensitivity", fit, consistency, {})
     if unasked and (fit.trial is None or fit.trial.options["pooling"]):
@@ -156,8 +171,9 @@ def sparing(left_out: dict[str, str], title: str, asked: str | None = None) -> I
         left_out[title] = f"It failed with {type(error).__name__}: {error}"
 
 
-def _varies_width(result: Any) -> bool:
-    return result is not None and len(result._coords.get("effect_sd", ())) > 1
+def _by_width(analyses: Mapping[str, Any]) -> Any:
+    results = (analyses[name] for name in (WIDTH, "sensitivity") if name in analyses)
+    return next((x for x in results if len(x._coords.get("effect_sd", ())) > 1), None)
 
 
 def _function(name: str) -> Callable[..., Any]:

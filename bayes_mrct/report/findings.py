@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_mrct.analyses.prior_sensitivity.grid import setting_text
 from bayes_mrct.errors import listing
 from bayes_mrct.fitting import Consistency, Fit, wording
-from bayes_mrct.report.contents import ANALYSES, WIDTH, Contents
+from bayes_mrct.report.contents import ANALYSES, Contents
 from bayes_mrct.report.document import Block, Items, Paragraph, Section, intervals
 from bayes_mrct.tables import probability_text
 
@@ -18,6 +19,10 @@ _CAVEAT = (
     "E17 that judgement also rests on clinical relevance, biological plausibility, safety, other "
     "endpoints and other trials."
 )
+_PRIORS = {
+    "effect_sd": "the SD of the effect's prior",
+    "partition_alpha": "the partition prior's alpha",
+}
 
 
 def subtitles(contents: Contents) -> list[str]:
@@ -39,7 +44,7 @@ def section(contents: Contents, warnings: list[str]) -> Section:
     """The report's opening."""
     fit, analyses = contents.fit, contents.analyses
     texts = [_overall(fit), _regions(fit, "region"), _sharing(fit)]
-    texts += _consistency(contents.consistency)
+    texts += _consistency(contents.consistency, bool(fit._state.description.scale.null))
     if "association" in fit.tables:
         texts.append(_marker(fit))
     if contents.countries:
@@ -48,8 +53,8 @@ def section(contents: Contents, warnings: list[str]) -> Section:
         )
     if "compare" in analyses:
         texts += _comparison(analyses["compare"], fit)
-    if (width := analyses.get(WIDTH, analyses.get("sensitivity"))) is not None:
-        texts += _width(width, wording.places(fit._state))
+    if (varied := contents.by_width or analyses.get("sensitivity")) is not None:
+        texts += _sensitivity(varied, wording.places(fit._state))
     for name in ("covariate_shift", "robust"):
         if name in analyses:
             texts.append(f"{ANALYSES[name]}. {analyses[name].sentence()}")
@@ -75,9 +80,11 @@ def _claim(fit: Fit) -> tuple[str, str]:
 def _overall(fit: Fit) -> str:
     row, (column, claim) = fit.summary().iloc[:1], _claim(fit)
     estimate = intervals(row, wording.places(fit._state))[0].replace("(", "(95% credible interval ")
+    scale = fit._state.description.scale
+    margin = f", at a margin of {float(scale.report(scale.null)):.4g}," * bool(scale.null)
     return (
-        f"The overall {fit._state.description.scale.label} is {estimate}. The probability of "
-        f"{claim} is {probability_text(row[column].iloc[0])}."
+        f"The overall {scale.label} is {estimate}. The probability of {claim}{margin} is "
+        f"{probability_text(row[column].iloc[0])}."
     )
 
 
@@ -132,7 +139,7 @@ def _sharing(fit: Fit) -> str:
     return text
 
 
-def _consistency(consistency: Consistency) -> Iterator[str]:
+def _consistency(consistency: Consistency, noninferiority: bool) -> Iterator[str]:
     if consistency.local is not None and consistency.all_pairs is not None:
         local = consistency.local
         yield (
@@ -141,10 +148,11 @@ def _consistency(consistency: Consistency) -> Iterator[str]:
             f"of lying within that margin of the other regions is lowest for {local.idxmin()}, at "
             f"{probability_text(local.min())}."
         )
-    kept = consistency.retention
+    kept, origin = consistency.retention, ", counted from the non-inferiority margin,"
     yield (
-        f"The probability of keeping {consistency.fraction:.0%} of the overall effect is lowest "
-        f"for {kept.idxmin()}, at {probability_text(kept.min())}."
+        f"The probability of keeping {consistency.fraction:.0%} of the overall effect"
+        f"{origin * noninferiority} is lowest for {kept.idxmin()}, at "
+        f"{probability_text(kept.min())}."
     )
 
 
@@ -181,18 +189,19 @@ def _comparison(result: Any, fit: Fit) -> Iterator[str]:
     yield text
 
 
-def _width(result: Any, places: int) -> Iterator[str]:
+def _sensitivity(result: Any, places: int) -> Iterator[str]:
     table = result.tables["sensitivity"]
-    if "effect_sd" not in result.dims:
+    setting = next((name for name in _PRIORS if name in result.dims), None)
+    if setting is None:
         return
-    varied = f"from {table['effect_sd'].min():.3g} to {table['effect_sd'].max():.3g}"
+    varied = "from " + " to ".join(setting_text(x, 3) for x in table[setting].agg(["min", "max"]))
     varied += ", with the other settings that were tried" * (len(result.dims) > 1)
     effect = dict.fromkeys(f"{x:z.{places}f}" for x in table["estimate"].agg(["min", "max"]))
     common = dict.fromkeys(map(probability_text, table["prob_common"].agg(["min", "max"])))
     yield (
-        f"As the SD of the effect's prior runs {varied}, the overall effect is "
+        f"As {_PRIORS[setting]} runs {varied}, the overall effect is "
         f"{' to '.join(effect)} and the probability of one common effect is {' to '.join(common)}."
     ) + (
         " Some probabilities cross a threshold within that range; see Sensitivity."
-        * (result.tables["tipping_points"]["setting"] == "effect_sd").any().item()
+        * (result.tables["tipping_points"]["setting"] == setting).any().item()
     )

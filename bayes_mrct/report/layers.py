@@ -6,8 +6,11 @@ from typing import Any
 import pandas as pd
 
 from bayes_mrct import plots
+from bayes_mrct.endpoints.base import NO_WEIGHT
+from bayes_mrct.errors import listing
 from bayes_mrct.fitting import Consistency, Fit, wording
 from bayes_mrct.plots.checks import has_outcome_check
+from bayes_mrct.posterior import EffectScale
 from bayes_mrct.report import marker
 from bayes_mrct.report.composer import Composer
 from bayes_mrct.report.contents import COUNTRIES
@@ -40,6 +43,9 @@ def overall(report: Composer) -> None:
     scale = fit._state.description.scale
     report.section("overall", "Overall result")
     weights = "their numbers of patients" if fit._state.description.sizes else "their information"
+    shares = zip(fit.regions, fit._state.shares, strict=True)
+    if weightless := [name for name, share in shares if share < 1000 * NO_WEIGHT]:
+        weights += f", with no weight for a region that has one arm only ({listing(weightless)})"
     report.add(
         Paragraph(
             "The first layer is the trial as a whole. Its model-averaged effect is the mean of the "
@@ -140,7 +146,7 @@ def countries(report: Composer) -> None:
         )
         caption = "Countries' raw effects against precision"
         report.figure("countries_funnel", partial(plots.funnel, fit), caption, _FUNNEL)
-        report.add(_by_region(consistency, "country"))
+        report.add(_by_region(fit, consistency, "country"))
         report.keep("countries_effects", _effects(fit))
         report.keep("countries_consistency", consistency.table())
 
@@ -182,15 +188,15 @@ def _sharing(report: Composer, fit: Fit) -> None:
     state, table = fit._state, fit.partitions(_PARTITIONS_IN_FILE)
     report.keep("partitions", table)
     report.keep("sharing", fit.sharing())
-    report.add(
-        Heading("Which regions share an effect"),
-        Paragraph(
-            "The Bayes factor for one common effect against all the other partitions is "
-            f"{wording.bayes_factor_text(state)}; values above 1 favour a common effect. It and "
-            "the probabilities below depend on the width of the effect's prior, as the sensitivity "
-            "analysis shows."
-        ),
+    text = (
+        "The Bayes factor for one common effect against all the other partitions is "
+        f"{wording.bayes_factor_text(state)}; values above 1 favour a common effect. It and the "
+        "probabilities below depend on the width of the effect's prior"
+        f"{', as the sensitivity analysis shows' * (report.contents.by_width is not None)}."
     )
+    if fit.bayes_factor is None:
+        text = "The prior allows only one common effect, so there is no Bayes factor."
+    report.add(Heading("Which regions share an effect"), Paragraph(text))
     if state.average.exhaustive:
         shown = table.head(_SHOWN_PARTITIONS)
         caption = f"The {len(shown)} most probable of {len(state.average.labels):,} partitions"
@@ -233,7 +239,7 @@ def _consistency(report: Composer, fit: Fit, consistency: Consistency) -> None:
         )
         caption = f"Consistency of all regions at a margin of {margin:g}"
         report.add(Table(caption, {"Measure": names, "Value": values}, note))
-    report.add(_by_region(consistency, "region"))
+    report.add(_by_region(fit, consistency, "region"))
     if margin is not None and len(fit.regions) > 2:
         caption = f"Probability that two regions lie within a margin of {margin:g}"
         report.figure("pairwise", partial(plots.pairwise, fit, margin), caption)
@@ -246,7 +252,9 @@ def _consistency(report: Composer, fit: Fit, consistency: Consistency) -> None:
     )
 
 
-def consistency_table(caption: str, unit: str, table: pd.DataFrame, asked: dict[str, Any]) -> Table:
+def consistency_table(
+    caption: str, unit: str, table: pd.DataFrame, asked: dict[str, Any], scale: EffectScale
+) -> Table:
     """The measures of single regions; ``asked`` has their settings, as in ``results.json``."""
     kept = f"{asked['retention_fraction']:.0%}"
     titles = {
@@ -259,19 +267,27 @@ def consistency_table(caption: str, unit: str, table: pd.DataFrame, asked: dict[
     if "local" in table:
         refit = ", refitted without it" * (asked.get("local_method") == "refit")
         notes.append(f"The rest is the weighted mean of the others{refit}.")
+    if scale.null:
+        over = ", so each ratio is first divided by it" * scale.is_ratio
+        notes.append(f"Effects count from the non-inferiority margin{over}.")
     if "retention_risk_reduction" in table:
         notes.append("The effect is the log ratio, and the risk reduction is 1 less the ratio.")
     return Table(caption, {unit: list(table.index), **columns}, " ".join(notes))
 
 
-def _by_region(consistency: Consistency, unit: str) -> Table:
+def _by_region(fit: Fit, consistency: Consistency, unit: str) -> Table:
     caption, table = f"Consistency of each {unit}", consistency.table()
-    return consistency_table(caption, unit.capitalize(), table, consistency.to_dict())
+    scale = fit._state.description.scale
+    return consistency_table(caption, unit.capitalize(), table, consistency.to_dict(), scale)
 
 
 def _checks(report: Composer, fit: Fit) -> None:
     report.add(Heading("The model against the data"))
     if "survival_curves" in fit.tables:
+        gaps = (
+            " A band is left out wherever a region's events say too little of its baseline hazard, "
+            "as with fewer than about three; the curve is very uncertain there."
+        ) * bool(fit.tables["survival_curves"]["lower"].isna().any())
         report.figures(
             "survival",
             partial(plots.survival, fit),
@@ -279,7 +295,7 @@ def _checks(report: Composer, fit: Fit) -> None:
             "Kaplan-Meier estimates and fitted survival curves",
             "Bands are 95% credible intervals. The fitted curves use the model-averaged hazard "
             "ratio, so they can lie closer together or further apart than a region's own. Any "
-            "long tail of follow-up, with under 1% of the patients, is not shown.",
+            f"long tail of follow-up, with under 1% of the patients, is not shown.{gaps}",
             each=12 if len(fit.regions) < 25 else 40,
         )
     report.figures(

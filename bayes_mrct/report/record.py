@@ -12,6 +12,7 @@ _TERMS = {
     "mcse": "Monte Carlo error",
     "ess": "effective sample size",
     "r_hat": "R-hat",
+    "bayes": "Bayes",
     "pareto": "Pareto",
     "laplace": "Laplace",
     "nuts": "NUTS",

@@ -62,7 +62,7 @@ def write_report(
         raise InputError(f"The first argument must be a fit, not a {type(fit).__name__}.")
     if consistency is None:
         consistency = fit.consistency()
-    elif not isinstance(consistency, Consistency) or consistency._regions != fit.regions:
+    elif not _is_of(fit, consistency):
         raise InputError("consistency must be the result of this fit's consistency(margin).")
     passed = zip(ANALYSES, (compare, sensitivity, describe, covariate_shift, robust), strict=True)
     given = {name: value for name, value in passed if value is not None}
@@ -110,6 +110,14 @@ def publish(contents: Contents, folder: "OutputFolder") -> tuple[dict[str, Any],
 def as_json(results: Mapping[str, Any]) -> str:
     """Strict JSON in plain ASCII, which any console can show."""
     return json.dumps(results, indent=2, allow_nan=False)
+
+
+def _is_of(fit: Fit, consistency: object) -> bool:
+    """Another endpoint of the same trial has the same regions, but not the same retention."""
+    if not isinstance(consistency, Consistency) or consistency._regions != fit.regions:
+        return False
+    own = fit.consistency(retention=consistency.fraction).retention
+    return bool((own - consistency.retention).abs().max() < 1e-6)
 
 
 def _compose(contents: Contents, with_png: bool) -> tuple[str, "Composer", list[str]]:

@@ -112,6 +112,7 @@ def _density_at_a_random_point(built):
         ("binary", {"type": "half-cauchy", "scale": 2}, stats.halfcauchy(scale=2)),
         ("survival", {"type": "uniform", "scale": 3}, stats.uniform(0, 3)),
         ("continuous", {"type": "half-normal", "scale": 0.7}, stats.halfnorm(scale=0.7)),
+        ("negative-binomial", {"type": "half-normal", "scale": 1}, stats.halfnorm()),
     ],
 )
 def test_the_patient_level_builder_changes_only_the_effects_prior(kind, spread, density):

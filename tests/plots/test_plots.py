@@ -148,6 +148,25 @@ def test_kaplan_meier_agrees_with_scipy():
     assert curves.kaplan_meier(time, event & False)[1].tolist() == [1, 1]
 
 
+def test_survival_draws_no_curve_for_an_empty_arm_and_no_band_on_too_few_events():
+    data = trials.frame("survival", sizes=(200, 200, 8))
+    data.loc[data["code"] == 2, ["arm", "y"]] = 1, 0
+    fit = trials.quiet_fit(trials.trial(data), trials.endpoint("survival"), draws=100)
+    full, _, lone = plots.survival(fit).axes
+    drawn = [sum(len(line.get_xdata()) > 0 for line in axes.lines) for axes in (full, lone)]
+    assert drawn == [4, 2]
+    reach = [
+        max(path.vertices[:, 0].max() for band in axes.collections for path in band.get_paths())
+        for axes in (full, lone)
+    ]
+    assert reach[0] > 1 and reach[1] == 0
+
+
+def test_a_marked_margin_keeps_its_room_beside_imprecise_regions():
+    line = plots.consistency(estimates(["A", "B", "C"]), 0.1).axes[0].lines[0]
+    assert max(line.get_xdata()) == pytest.approx(0.4)
+
+
 def test_survival_counts_those_at_risk_and_needs_no_data(tmp_path):
     fit = patients("survival")
     data = fit.trial.data.query("region == 'R01' and arm == 1")

@@ -190,6 +190,76 @@ def test_bad_arguments_are_refused_and_nothing_is_written(tmp_path, options, mes
     assert list(tmp_path.iterdir()) == []
 
 
+def test_a_result_of_another_endpoint_or_prior_is_refused(tmp_path):
+    fit, other = patients("binary"), patients("poisson")
+    for name in ("compare", "describe"):
+        result = getattr(mrct, name)(other.trial, other.endpoint, fit=other)
+        with pytest.raises(mrct.InputError, match="another endpoint"):
+            mrct.write_report(fit, tmp_path, **{name: result})
+    with pytest.raises(mrct.InputError, match="this fit's consistency"):
+        mrct.write_report(fit, tmp_path, consistency=other.consistency(1.3))
+    narrow = mrct.sensitivity(plato().trial, plato().endpoint, {"effect": {"mean": 0, "sd": 1}})
+    with pytest.raises(mrct.InputError, match="another prior"):
+        mrct.write_report(plato(), tmp_path, sensitivity=narrow)
+
+
+def test_noninferiority_and_a_region_with_one_arm_are_spelled_out(tmp_path):
+    data = trials.frame("survival", sizes=(200, 200, 8))
+    data.loc[data["code"] == 2, "arm"] = 1
+    endpoint = trials.endpoint("survival", noninferiority=1.5)
+    fit = trials.quiet_fit(trials.trial(data), endpoint, draws=100)
+    # A saved fit takes what was made before it was saved.
+    given = {"consistency": fit.consistency(1.3), "sensitivity": {"effect_sd": [2, 3]}}
+    given["compare"] = quietly(mrct.compare, fit.trial, endpoint, margin=1.3, fit=fit)
+    fit.save(tmp_path / "saved.nc", include_data=True)
+    page, results = write(mrct.load(tmp_path / "saved.nc"), tmp_path, **given)
+    assert results["left_out"] == {}
+    every = results["compare"]["hierarchical"]["consistency"]["all_pairs"]
+    for section, phrase in (
+        ("findings", "non-inferiority, at a margin of 1.5, is"),
+        ("findings", "overall effect, counted from the non-inferiority margin, is lowest"),
+        ("overall", "no weight for a region that has one arm only (R02)"),
+        ("regions", "Effects count from the non-inferiority margin"),
+        ("regions", "A band is left out"),
+        ("comparison", "P(non-inferior)"),
+        ("comparison", f"within the margin of 1.3 is {every:.3f}"),
+    ):
+        assert phrase in page.text[section]
+    assert "Shows a benefit" not in page.text["comparison"]
+
+
+@pytest.mark.parametrize(
+    ("partitions", "options", "figure"),
+    [
+        ("uniform", {"sensitivity": {}}, "sensitivity_partition_alpha"),
+        ("block-count", {}, "sensitivity_alternative"),
+    ],
+)
+def test_a_custom_model_is_not_said_to_vary_its_effect_prior(tmp_path, partitions, options, figure):
+    from bayes_mrct.inference.density import without_compiler
+
+    plain = estimates(["A", "B", "C"])
+    custom = mrct.Custom(
+        lambda trial, blocks: plain.endpoint.pymc_model(trial, blocks),
+        measure="difference",
+        better="lower",
+        size="n",
+    )
+    with without_compiler():
+        fit = mrct.fit(plain.trial, custom, {"partitions": {"type": partitions}}, draws=100)
+        page, results = write(fit, tmp_path, **options)
+    assert results["left_out"] == {} and "prior_width" not in results and figure in page.figures
+    assert "That width was not varied" in page.text["sensitivity"]
+    assert "as the sensitivity analysis shows" not in page.text["regions"]
+
+
+def test_wide_priors_and_a_single_partition_read_plainly(tmp_path):
+    prior = {"effect": {"mean": 0, "sd": 1000}, "partitions": {"max_blocks": 1}}
+    page, results = write(estimates(["A", "B"], prior), tmp_path)
+    assert results["left_out"] == {} and "from 250 to 4,000" in page.text["findings"]
+    assert "there is no Bayes factor" in page.text["regions"]
+
+
 def test_a_result_from_another_trial_is_refused(tmp_path):
     other = estimates(["A", "B"])
     with pytest.raises(mrct.InputError, match="another trial"):

@@ -145,15 +145,17 @@ class Comparators:
             "overall": {"method_2": every},
             "regions": plain.to_dict("records"),
         }
+        good = "on the good side of that margin" if scale.null else "a benefit"
         account = (
-            f"On the fixed effects. Method 1: a region keeps more than {self.retention:.0%} of the "
-            "overall effect, if that is a benefit. Method 2: every region shows a benefit."
-        ) + " Effects count from the non-inferiority margin." * bool(scale.null)
+            f"On the fixed effects{', counted from the non-inferiority margin' * bool(scale.null)}"
+            f". Method 1: a region keeps more than {self.retention:.0%} of the overall effect, if "
+            f"that is {good}. Method 2: every region's estimate is {good}."
+        )
         shown = {
             "Region": table["region"],
             "Effect kept": [number_text(x, ".0%") for x in table["retained"]],
             "Method 1": map(_verdict_text, plain["method_1"]),
-            "Benefit": map(_verdict_text, plain["method_2"]),
+            "Within margin" if scale.null else "Benefit": map(_verdict_text, plain["method_2"]),
         }
         verdict = {True: "is met", False: "is not met", None: "cannot be judged"}[every]
         text = f"MHLW criteria on the observed effects (Method 2 {verdict})\n{text_table(shown)}"

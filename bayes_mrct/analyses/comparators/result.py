@@ -13,12 +13,12 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints import Description
 from bayes_mrct.errors import InputError
 from bayes_mrct.fitting.summaries import benefit_columns, check_view, effect_columns
-from bayes_mrct.fitting.wording import paragraph
 from bayes_mrct.posterior import Marginals
 from bayes_mrct.tables import (
     decimals,
     interval_text,
     jsonable,
+    paragraph,
     probability_text,
     text_table,
 )
@@ -148,7 +148,7 @@ class Comparison:
 
     def __repr__(self) -> str:
         table, scale = self.summary(), self._description.scale
-        digits = decimals(float(table["upper"].iloc[0] - table["lower"].iloc[0]))
+        digits = self._places
         limits = table[["estimate", "lower", "upper"]].to_numpy()
         table["text"] = [interval_text(e, low, high, digits) for e, low, high in limits]
         columns = [(str(name), part["text"]) for name, part in table.groupby("label", sort=False)]
@@ -164,6 +164,11 @@ class Comparison:
         ]
         parts += ["\n".join(accounts), *(paragraph(text, "Warning: ") for text in self.warnings)]
         return "\n\n".join(parts)
+
+    @property
+    def _places(self) -> int:
+        overall = self._rows("bma", 0.95, "reported").iloc[0]
+        return decimals(float(overall["upper"] - overall["lower"]))
 
     def _rows(self, name: str, level: float, scale: str) -> pd.DataFrame:
         finding, description = self._findings[name], self._description

@@ -15,7 +15,7 @@ from bayes_mrct.analyses.given import state_of
 from bayes_mrct.arguments import as_tuple, check_column, check_integer
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Rows, Trial
-from bayes_mrct.endpoints import Endpoint, Estimates, Model
+from bayes_mrct.endpoints import Description, Endpoint, Estimates, Model
 from bayes_mrct.endpoints.base import make_model
 from bayes_mrct.endpoints.binary import BinaryModel
 from bayes_mrct.endpoints.continuous import ContinuousModel
@@ -29,8 +29,7 @@ from bayes_mrct.errors import (
     announce,
 )
 from bayes_mrct.fitting import Fit
-from bayes_mrct.fitting.wording import paragraph
-from bayes_mrct.tables import decimals, interval_text, jsonable, text_table
+from bayes_mrct.tables import decimals, interval_text, jsonable, paragraph, text_table
 
 TITLES = {
     "patients": "Patients and outcomes by region and arm",
@@ -47,8 +46,13 @@ class Exploration:
     """Descriptive tables. Made by :func:`describe`."""
 
     _tables: dict[str, pd.DataFrame]
-    measure: str
+    _description: Description
     warnings: tuple[str, ...]
+
+    @property
+    def measure(self) -> str:
+        """What the effect is: ``"difference"``, ``"hazard_ratio"`` and so on."""
+        return self._description.scale.measure
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -118,7 +122,7 @@ def describe(
                 "baseline and modifiers need a continuous, binary, count, survival or joint "
                 "endpoint. For estimates or a custom model there are only the regions' sizes."
             )
-        return Exploration({"patients": _sizes(model)}, model.description.scale.measure, ())
+        return Exploration({"patients": _sizes(model)}, model.description, ())
 
     rows: Rows = model.rows  # type: ignore[attr-defined]
     if baseline is None:
@@ -141,7 +145,7 @@ def describe(
                 table = _effects(model, level == code, weights, f"{name} {text}", notes)
                 parts.append(table.assign(modifier=name, level=text))
         tables["subpopulations"] = _labels_first(parts)
-    return Exploration(tables, model.description.scale.measure, announce(notes))
+    return Exploration(tables, model.description, announce(notes))
 
 
 def _model(trial: Trial, endpoint: Endpoint, fit: Fit | None) -> Model:

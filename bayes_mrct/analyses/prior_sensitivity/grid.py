@@ -9,7 +9,7 @@ from typing import Any
 
 from bayes_mrct.analyses.given import effect_prior, in_outcome_units
 from bayes_mrct.arguments import as_tuple, check_integer, check_keys, check_number
-from bayes_mrct.endpoints import Model
+from bayes_mrct.endpoints import Endpoint, Model
 from bayes_mrct.endpoints.base import make_model
 from bayes_mrct.endpoints.regression import RegressionModel
 from bayes_mrct.endpoints.survival import TimeToEvent
@@ -22,8 +22,8 @@ AXES = ("effect_sd", "effect_mean", "partition_alpha", "max_blocks", "intervals"
 PLANNED = "as planned"
 #: With nothing else asked for, the planned SD of the effect's prior is multiplied by these.
 _WIDTHS = (0.25, 0.5, 1.0, 2.0, 4.0)
-#: Or, for a custom model, the partition prior's alpha takes these values.
-_ALPHAS = (-4.0, -2.0, 0.0, 2.0, 4.0)
+#: Or, for a custom model, the partition prior's alpha takes these values, if it has one.
+_ALPHAS, _WITH_ALPHA = (-4.0, -2.0, 0.0, 2.0, 4.0), ("uniform", "power", "exponential")
 _MOST_POINTS = 20_000
 IN_THE_BUILDER = (
     "A custom model's effect prior is in its builder: to see how much its width matters, change "
@@ -72,6 +72,12 @@ class Variant:
         effect = None if self.custom else self.effect
         return replace(self.others, effect=effect, partitions=self.partitions)
 
+    def endpoint(self, planned: Endpoint) -> Endpoint:
+        """The planned endpoint, with these intervals."""
+        if self.intervals is None:
+            return planned
+        return replace(planned, intervals=self.intervals, cuts=None)  # type: ignore[type-var]
+
     def moved(self, axis: str, value: Any) -> "Variant":
         """The analysis with one setting changed."""
         if axis in ("effect_sd", "effect_mean"):
@@ -83,7 +89,7 @@ class Variant:
         if axis != "partition_alpha":
             return replace(self, **{axis: value})
         kind = self.partitions.type
-        if kind not in ("uniform", "power", "exponential"):
+        if kind not in _WITH_ALPHA:
             raise InputError(
                 f"partition_alpha has no part in the {kind!r} partition prior. Set the prior's "
                 "type to 'power' or 'exponential', or name such priors in `alternatives`."
@@ -120,10 +126,14 @@ class Grid:
             else:
                 planned = planned.moved(axis, values[0])
         named = {} if alternatives is None else _alternatives(state, planned, axes, alternatives)
-        if not axes and not named and planned.custom:
-            axes["partition_alpha"] = list(_ALPHAS)
-        elif not axes and not named:
-            axes["effect_sd"] = [planned.effect.sd * factor for factor in _WIDTHS]
+        if not axes and not named:
+            if not planned.custom:
+                axes["effect_sd"] = [planned.effect.sd * factor for factor in _WIDTHS]
+            elif planned.partitions.type in _WITH_ALPHA:
+                axes["partition_alpha"] = list(_ALPHAS)
+            else:
+                even = PartitionPrior(max_blocks=planned.partitions.max_blocks)
+                named = {PLANNED: planned, "uniform partitions": replace(planned, partitions=even)}
         grid = cls(planned, named, axes)
         if (size := math.prod(grid.shape)) > _MOST_POINTS:
             raise InputError(
@@ -162,6 +172,11 @@ def planned_value(state: State, planned: Variant, axis: str) -> float | None:
         "max_blocks": planned.partitions.max_blocks or len(state.shares),
         "margin": planned.margin,
     }[axis]
+
+
+def setting_text(value: str | float, figures: int = 4) -> str:
+    """An alternative's name, or a setting's value to so many figures, with no needless exponent."""
+    return value if isinstance(value, str) else f"{float(f'{value:.{figures}g}'):,.12g}"
 
 
 def _checked(state: State, axis: str, value: Any) -> Any:

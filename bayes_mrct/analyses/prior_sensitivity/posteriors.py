@@ -257,6 +257,4 @@ class Posteriors:
     def _build(self, variant: Variant) -> Model:
         trial, endpoint = self.state.trial, self.state.endpoint
         assert trial is not None and endpoint is not None
-        if variant.intervals is not None:
-            endpoint = replace(endpoint, intervals=variant.intervals, cuts=None)  # type: ignore[type-var]
-        return make_model(trial, endpoint, variant.prior)
+        return make_model(trial, variant.endpoint(endpoint), variant.prior)

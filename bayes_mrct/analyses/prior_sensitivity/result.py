@@ -10,9 +10,10 @@ import pandas as pd
 
 from bayes_mrct.analyses.comparators.result import p_text
 from bayes_mrct.analyses.prior_sensitivity import tipping
+from bayes_mrct.analyses.prior_sensitivity.grid import setting_text
 from bayes_mrct.analyses.prior_sensitivity.readings import Readings
-from bayes_mrct.fitting.wording import paragraph
-from bayes_mrct.tables import decimals, interval_text, jsonable, text_table
+from bayes_mrct.endpoints import Description
+from bayes_mrct.tables import decimals, interval_text, jsonable, paragraph, text_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,8 +27,6 @@ class Sensitivity:
 
     Attributes
     ----------
-    measure
-        What the effect is: ``"difference"``, ``"hazard_ratio"`` and so on.
     warnings
         Those of the planned fit, and then those that other settings gave.
     """
@@ -38,8 +37,13 @@ class Sensitivity:
     _readings: Readings
     _tipping: pd.DataFrame
     _left_out: pd.DataFrame | None
-    measure: str
+    _description: Description
     warnings: tuple[str, ...]
+
+    @property
+    def measure(self) -> str:
+        """What the effect is: ``"difference"``, ``"hazard_ratio"`` and so on."""
+        return self._description.scale.measure
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -142,10 +146,7 @@ class Sensitivity:
         return overall, regions
 
     def _text(self, table: pd.DataFrame, settings: tuple[str, ...]) -> str:
-        columns = {
-            name: [x if isinstance(x, str) else f"{x:.4g}" for x in table[name]]
-            for name in settings
-        }
+        columns = {name: [setting_text(x) for x in table[name]] for name in settings}
         limits = table[["estimate", "lower", "upper"]].to_numpy()
         columns["Overall (95%)"] = [interval_text(e, a, b, self._digits) for e, a, b in limits]
         titles = {

@@ -16,6 +16,7 @@ from bayes_mrct.analyses.prior_sensitivity.grid import (
     Grid,
     Variant,
     planned_value,
+    setting_text,
 )
 from bayes_mrct.analyses.prior_sensitivity.posteriors import Posteriors, Solved
 from bayes_mrct.analyses.prior_sensitivity.readings import Reader, Readings
@@ -68,7 +69,7 @@ def sensitivity(
 
     Each list is a dimension of a grid, and a single value holds throughout. With no list and no
     alternatives, the SD of the effect's prior runs from a quarter to four times the planned one.
-    A custom model keeps that prior in its builder, so there the partition prior's alpha varies.
+    A custom model keeps that prior in its builder, so there the partition prior varies instead.
 
     Parameters
     ----------
@@ -136,7 +137,7 @@ def sensitivity(
         labels["partition"] = [describe_blocks(each) for each in blocks]
     warnings = (*state.warnings, *announce(notes))
     parts = (grid.coords, labels, _attributes(state, grid), readings, points, left_out)
-    return Sensitivity(*parts, description.scale.measure, warnings)
+    return Sensitivity(*parts, description, warnings)
 
 
 def _attributes(state: State, grid: Grid) -> dict[str, dict[str, Any]]:
@@ -196,8 +197,7 @@ def _leave_one_out(
     state, rows, found = posteriors.state, [], []
     trial, endpoint, regions = state.trial, state.endpoint, state.description.regions
     assert trial is not None and endpoint is not None
-    if planned.intervals is not None:
-        endpoint = replace(endpoint, intervals=planned.intervals, cuts=None)  # type: ignore[type-var]
+    endpoint = planned.endpoint(endpoint)
     # A default prior is settled afresh on the regions that remain, as `fit` would settle it.
     own = Variant.of(state.model)
     prior = replace(
@@ -234,7 +234,7 @@ def _notes(state: State, grid: Grid, posteriors: Posteriors) -> list[MrctWarning
     def where(variant: Variant) -> str:
         place = np.unravel_index(grid.variants.index(variant), grid.shape)
         values = (labels[i] for labels, i in zip(grid.coords.values(), place, strict=True))
-        texts = (repr(x) if isinstance(x, str) else f"{x:.4g}" for x in values)
+        texts = (repr(x) if isinstance(x, str) else setting_text(x) for x in values)
         return "With " + listing(map(" ".join, zip(grid.coords, texts, strict=True)))
 
     found = [(where(each), note) for each, note in posteriors.notes if each in grid.variants]

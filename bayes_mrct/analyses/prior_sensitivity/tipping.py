@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayes_mrct.analyses.prior_sensitivity.grid import Variant
+from bayes_mrct.analyses.prior_sensitivity.grid import Variant, setting_text
 from bayes_mrct.analyses.prior_sensitivity.readings import Readings
 from bayes_mrct.arrays import Array
 
@@ -121,7 +121,8 @@ def sentences(table: pd.DataFrame) -> list[str]:
     doubtful = table["found"] == _DOUBTFUL
     for row in table[~doubtful].to_dict("records"):
         place = " overall" if row["region"] == "Overall" else f" in {row['region']}"
-        where = f"passes {'about ' * (row['found'] == 'interpolated')}{row['tipping_point']:.3g}"
+        about = "about " * (row["found"] == "interpolated")
+        where = f"passes {about}{setting_text(row['tipping_point'], 3)}"
         if row["setting"] in _WHOLE:
             where = f"goes from {row['start']:g} to {row['end']:g}"
         subject = subjects[row["figure"]].format(place)
