@@ -47,6 +47,7 @@ def _same_trial(first: Trial, second: Trial) -> bool:
     return first is second or (
         isinstance(first, Trial)
         and (first.data_sha256, first.options) == (second.data_sha256, second.options)
+        and first.subjects_sha256 == second.subjects_sha256
         and np.array_equal(first._roster.positions, second._roster.positions)
     )
 

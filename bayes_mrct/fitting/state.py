@@ -116,6 +116,7 @@ class State:
             "seed": self.settings.seed,
             "source": self.trial.source,
             "data_sha256": self.trial.data_sha256,
+            "subjects_sha256": self.trial.subjects_sha256,
             "rows": str(self.model.counts),
             **self.model.counts.to_dict(),
         }
