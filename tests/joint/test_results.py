@@ -107,6 +107,8 @@ def test_a_saved_fit_keeps_the_marker(tmp_path):
     assert "Difference between the arms in level" in repr(fit)
     for name, table in fit.tables.items():
         pd.testing.assert_frame_equal(loaded.tables[name], table, check_dtype=False)
+    refitted = [x.consistency(1.3, local="refit").to_dict() for x in (loaded, fit)]
+    assert refitted[0] == refitted[1]
     assert "marker_block" in loaded.to_datatree()["sample_stats"]
 
 
@@ -120,6 +122,7 @@ def test_the_plan_of_the_built_in_trial_finds_the_truth():
     plan = read_plan(ROOT / "models" / "joint_simulated.toml")
     own = read_plan(mrct.datasets.plan("joint_simulated"))
     assert (plan.endpoint, plan.prior) == (own.endpoint, own.prior)
+    assert "simulated" in own.title
     results = plan.fit().to_dict()
     assert len(results["marker"]["pairs"]) == 64
     (association,) = results["association"]

@@ -61,7 +61,7 @@ def visit_shares(visits: Visits, design: Design) -> Array:
 def _compared(visits: Visits, design: Design) -> Array:
     """Which regions have visits after baseline in both arms."""
     cells = design.cell[visits.patient[visits.time > 0]]
-    return np.bincount(cells, minlength=2 * design.n_regions).reshape(-1, 2).all(axis=1)
+    return np.bincount(cells, minlength=2 * design.n_regions).reshape(-1, 2).min(axis=1) > 0
 
 
 def _fixes_spline(visits: Visits, chosen: Array | slice) -> bool:

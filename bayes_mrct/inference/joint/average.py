@@ -91,7 +91,7 @@ class JointPosterior:
             picked, weights = np.unique(resample(weights, _MOST_REFITS), return_counts=True)
             rows = rows[picked]
         weights = weights / weights.sum()
-        rest, rest_variance = np.stack([self._others(row, shares) for row in rows], axis=-1)
+        rest, rest_variance = np.stack([self._others(x, shares) for x in rows.tolist()], axis=-1)
         location, variance = pairs.mode[rows][:, effect].T - rest, pairs.variance[rows][:, effect].T
         if not self.refinement.blocks:
             return Marginals(weights, location, np.sqrt(variance + rest_variance))
