@@ -139,7 +139,7 @@ class Column:
                 )
             )
 
-    def estimates(self) -> tuple[Array, Array | None, Array | None]:
+    def estimates(self, level: float) -> tuple[Array, Array | None, Array | None]:
         """Estimates, with their limits if the cells are like "0.87 (0.78–0.97)"."""
         texts = self.cells.to_pylist() if cells.is_text(self.cells) else []
         parts = [numbers.split_estimate(text or "") for text in texts]
@@ -149,12 +149,12 @@ class Column:
         remedy = 'Write every cell like "0.87 (0.78 to 0.97)".'
         self.refuse(np.array([part is None for part in parts]) & ~self.missing, problem, remedy)
         stated = [numbers.stated_level(self.name), *(part[3] for part in parts if part)]
-        levels = set(filter(None, stated)) - {"95"}
+        levels = {text for text in stated if text and abs(float(text) - 100 * level) > 1e-6}
         if levels:
             self.notes.append(
                 DataWarning(
-                    f"{self.title} has {listing(sorted(levels))}% intervals. "
-                    "Check that `level` says the same, and that it holds for every row."
+                    f"{self.title} has {listing(sorted(levels))}% intervals, but they were read as "
+                    f"{100 * level:g}% ones. Set `level`, and check that it holds for every row."
                 )
             )
         figures = [part[place] if part else None for place in range(3) for part in parts]

@@ -143,9 +143,11 @@ class Columns:
         """
         return self._complete(column, unless_optional=True).labels()
 
-    def estimates(self, column: str) -> tuple[Array, Array | None, Array | None]:
+    def estimates(
+        self, column: str, level: float = 0.95
+    ) -> tuple[Array, Array | None, Array | None]:
         """Estimates and their limits from cells like "0.87 (0.78–0.97)"; no limits for numbers."""
-        return self._complete(column, unless_optional=True).estimates()
+        return self._complete(column, unless_optional=True).estimates(level)
 
     def indicator(self, column: str, event_values: Any = None) -> Array:
         """Which rows have the event: those with ``event_values``, or else 1, yes, Y or TRUE."""

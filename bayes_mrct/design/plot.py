@@ -15,11 +15,10 @@ from bayes_mrct.design.study import round_up
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# The dashes tell the lines apart without colour.
-_LINES = {
-    "conditional": ("Given overall success", "-", "#08306b"),
-    "unconditional": ("Unconditional", "--", "#b35806"),
-    "joint": ("Jointly with overall success", "-.", "#636363"),
+_CURVES = {
+    "conditional": "Given overall success",
+    "unconditional": "Unconditional",
+    "joint": "Jointly with overall success",
 }
 
 
@@ -43,8 +42,9 @@ def plot_probability(
     -------
     matplotlib.figure.Figure
     """
-    from matplotlib.figure import Figure
     from matplotlib.ticker import PercentFormatter
+
+    from bayes_mrct.plots import canvas
 
     bound = bind(criterion, study, **options)
     target = checks.proportion("target", target)
@@ -61,12 +61,6 @@ def plot_probability(
     fractions = np.linspace(0, widest, 26 if exact else 101)[1 if exact else 2 :]
     curve = probability_curve(study, fractions, criterion=criterion, **options)
 
-    figure = Figure(figsize=(7, 5), layout="constrained")
-    axes = figure.subplots()
-    for column, (label, dashes, colour) in _LINES.items():
-        axes.plot(curve["fraction"], curve[column], dashes, color=colour, label=label)
-    axes.axhline(target, color="black", linestyle=":", linewidth=1, label=f"Target, {target:g}")
-    axes.plot(needed, height, "o", color="black", label=note)
     studies = bound.programme.studies
     whole = "each study" if len(studies) == 2 else "the study"
     if getattr(bound, "main_share", 1) != 1:
@@ -76,16 +70,21 @@ def plot_probability(
         title = f"Method 1: the region retains {bound.retention:.0%} of the overall effect"
         if bound.margin_rule == "difference":
             title = f"Method 1: within {bound.retention:.0%} of the margin of the overall effect"
-    axes.set(
-        title=title,
-        xlabel=f"The region's {'events' if studies[0]._in_events else 'patients'}, "
-        f"as a share of {whole}",
-        ylabel="Probability of consistency",
-        xlim=(0, widest),
-    )
-    axes.set_ylim(top=1)
-    axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    axes.grid(color="0.92")
-    axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside lower center", ncols=2, frameon=False, handlelength=3)
+    with canvas.drawing([], height=4.2, width=6.5) as figure:
+        axes = figure.subplots()
+        for (column, label), look in zip(_CURVES.items(), canvas.LINES, strict=False):
+            axes.plot(curve["fraction"], curve[column], label=label, **look)
+        axes.axhline(target, color="black", linestyle=":", linewidth=1, label=f"Target, {target:g}")
+        axes.plot(needed, height, "o", color="black", label=note)
+        axes.set(
+            title=title,
+            xlabel=f"The region's {'events' if studies[0]._in_events else 'patients'}, "
+            f"as a share of {whole}",
+            ylabel="Probability of consistency",
+            xlim=(0, widest),
+        )
+        axes.set_ylim(top=1)
+        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        axes.grid()
+        figure.legend(loc="outside lower center", ncols=2)
     return figure

@@ -146,7 +146,7 @@ class Estimates(Endpoint):
 
     def _read(self, rows: Rows) -> tuple[Array, Array]:
         """Each row's estimate and standard error, on the model's scale."""
-        estimate, lower, upper = rows.estimates(self.estimate)
+        estimate, lower, upper = rows.estimates(self.estimate, self.level)
         if self.lower is not None and self.upper is not None:
             lower, upper = rows.numeric(self.lower), rows.numeric(self.upper)
         low_column = self.lower or self.estimate

@@ -122,6 +122,9 @@ def test_plain_estimates_and_other_levels():
     data = table(e=["0.87 (90% CI 0.8-0.9)"])
     data.estimates("e")
     assert "90% intervals" in str(data.notes[0])
+    data = table(e=["0.87 (90% CI 0.8-0.9)"])
+    data.estimates("e", level=0.9)
+    assert data.notes == []
 
 
 @pytest.mark.parametrize(
