@@ -61,7 +61,7 @@ def read_sample(
     """Check the columns, and turn the endpoint into one number a patient."""
     reading = _read(trial, endpoint, modifiers)
     rows, design = reading.rows, reading.design
-    two_arms = design.totals().all(axis=1)
+    two_arms = design.totals().min(axis=1) > 0
     if two_arms.sum() < 2:
         raise InputError(
             f"{rows.source}: covariate shift needs at least two regions that have both arms. "
