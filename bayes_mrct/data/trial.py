@@ -418,9 +418,9 @@ class Trial:
         ]
         return [
             DataWarning(
-                f"One arm only in {listing(lone, most=len(lone))}. Such a region is kept, but says "
-                "nothing of its own treatment effect, which it borrows from the other regions and "
-                "the prior. It has no weight in the overall effect."
+                f"One arm only in {listing(lone, most=len(lone))}. Such a region says nothing of "
+                "its own treatment effect. The model average keeps it: it borrows its effect from "
+                "the other regions and the prior, and has no weight in the overall effect."
             )
         ]
 

@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CURVES = {
-    "conditional": "Given overall success",
-    "unconditional": "Unconditional",
-    "joint": "Jointly with overall success",
+    "conditional": ("Given overall success", "-"),
+    "unconditional": ("Unconditional", "--"),
+    "joint": ("Jointly with overall success", "-."),
 }
 
 
@@ -72,8 +72,8 @@ def plot_probability(
             title = f"Method 1: within {bound.retention:.0%} of the margin of the overall effect"
     with canvas.drawing([], height=4.2, width=6.5) as figure:
         axes = figure.subplots()
-        for (column, label), look in zip(_CURVES.items(), canvas.LINES, strict=False):
-            axes.plot(curve["fraction"], curve[column], label=label, **look)
+        for (column, (label, dashes)), look in zip(_CURVES.items(), canvas.LINES, strict=False):
+            axes.plot(curve["fraction"], curve[column], dashes, color=look["color"], label=label)
         axes.axhline(target, color="black", linestyle=":", linewidth=1, label=f"Target, {target:g}")
         axes.plot(needed, height, "o", color="black", label=note)
         axes.set(
