@@ -12,23 +12,48 @@ RATIOS = (0.868, 1.0)
 LABELS = {"bma": "Joint", "survival": "Survival alone", "exponential": "Exponential"}
 
 
-def simulate(**options):
+def simulate(ratios=RATIOS, **options):
     scenarios = {
         f"{ratio} {association}": {"ratios": ratio, "association": association}
-        for ratio in RATIOS
+        for ratio in ratios
         for association in ASSOCIATIONS
     }
     return run_study("study_joint", scenarios=scenarios, keep_replicates=True, **options)
+
+
+def longer_null_run(replicates, **options):
+    """Survival alone is cheap, so more trials can show what its first ones owe to chance."""
+    more = 20 * replicates
+    result = simulate([1.0], replicates=more, methods=["survival"], part="_null", **options)
+    rejects = (result.replicates["overall_prob_benefit"] > 0.975).to_numpy()[:, 0]
+    rates = [f"{with_error(x)} at {a:g}" for x, a in zip(rejects, ASSOCIATIONS, strict=True)]
+    return (
+        "All the methods see the same trials, so chance moves their type I errors together. With "
+        f"the null trials continued to {more:,}, that of survival alone is {' and '.join(rates)}. "
+        "The paired difference is the better guide to the joint model's own."
+    )
 
 
 def with_error(values):
     return f"{values.mean():.3f} ±{values.std(ddof=1) / np.sqrt(len(values)):.3f}"
 
 
-def report(result):
+def finding(association, gain):
+    """What the paired difference in power says, in a sentence."""
+    points, reach = 100 * gain.mean(), 196 * gain.std(ddof=1) / np.sqrt(len(gain))
+    verdict = "more" if points > reach else "less" if points < -reach else "about the same"
+    return (
+        f"- At an association of {association:g}, the joint model has {verdict} power: "
+        f"{points:+.1f} percentage points (95% interval {points - reach:.1f} to "
+        f"{points + reach:.1f})."
+    )
+
+
+def report(result, longer):
     """The page's section, and whether the joint model failed or exceeded its type I error."""
     rows, figures = result.replicates, result.dataset
     replicates, rates, estimates, missed = rows.sizes["replicate"], [], [], figures["failed"].any()
+    findings = []
     for scenario in figures["scenario"].to_numpy():
         ratio, association = map(float, scenario.split())
         here = rows.sel(scenario=scenario)
@@ -45,6 +70,7 @@ def report(result):
         if ratio == 1:
             missed |= stats.binomtest(int(joint.sum()), replicates, 0.025, "greater").pvalue < 0.001
             continue
+        findings.append(finding(association, joint - alone))
         for name in ("bma", "survival"):
             estimate = here["overall_estimate"].sel(analysis=name).to_numpy()
             covered = abs(here["overall_prob_below_truth"].sel(analysis=name) - 0.5) < 0.475
@@ -64,6 +90,8 @@ def report(result):
         f"failed and {warned} gave a warning. ± is the Monte Carlo error, and the last column's "
         "is that of a paired difference.",
         markdown(["", "Association", *LABELS.values(), "Joint less survival alone"], rates),
+        "\n".join(findings),
+        longer,
         f"The overall log hazard ratio, whose true value given the random effects is "
         f"{np.log(RATIOS[0]):.3f}:",
         markdown(["Association", "Model", "Mean estimate", "Its SD", "Coverage"], estimates),
@@ -74,7 +102,7 @@ def report(result):
 def main():
     options = vars(parse_arguments(__doc__, 300))
     write = options.pop("write")
-    text, missed = report(simulate(**options))
+    text, missed = report(simulate(**options), longer_null_run(**options))
     print(text)
     if write:
         write_sections(text)
