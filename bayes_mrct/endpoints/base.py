@@ -155,6 +155,10 @@ class Model(ABC):
         kept = {name: values for name, values in draws.items() if name in self.dims}
         return {"block": np.tile(candidate.labels, (len(draws["effect"]), 1)), **kept}
 
+    def leading_options(self, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
+        """The most probable values of any further options of :meth:`build`, from a fit's tables."""
+        return {}
+
     def build(self, partition: Iterable[Iterable[str]], **options: Any) -> "pm.Model":
         """The PyMC model under a partition that is given by the regions' names."""
         return self.pymc_model(labels_of(partition, self.description.regions), **options)

@@ -209,7 +209,8 @@ class Fit:
             Whatever further the endpoint's builder takes.
         """
         blocks = self.partitions(1)["blocks"][0] if partition is None else partition
-        return self._state.model.build(blocks, **options)
+        model = self._state.model
+        return model.build(blocks, **model.leading_options(self._state.details.tables) | options)
 
     def verify(self, top: int = 3, *, draws: int = 1000, seed: int | None = None) -> "Verification":
         """Run NUTS on the leading partitions' PyMC models, and set the fast answer beside it.

@@ -11,6 +11,7 @@ from bayes_mrct.inference.chains import CHAINS
 from bayes_mrct.inference.check import departures
 from bayes_mrct.inference.many_normal import average_many_normal
 from bayes_mrct.inference.normal import average_normal
+from bayes_mrct.inference.prior_checks import prior_warnings
 from bayes_mrct.inference.refine import average_refined
 from bayes_mrct.inference.solver import Solver
 from bayes_mrct.likelihoods import Likelihood
@@ -19,7 +20,7 @@ from bayes_mrct.partitions import PartitionPrior, count_partitions, list_partiti
 
 MOST_REGIONS = 100
 _ALWAYS_LISTED_REGIONS, _MOST_LISTED_OTHERWISE = 10, 5000
-_DOUBT_LIMIT, _CONFLICT_SDS = 0.02, 5
+_DOUBT_LIMIT = 0.02
 
 
 def listed_partitions(n_regions: int, prior: PartitionPrior) -> Array | None:
@@ -48,27 +49,8 @@ def average_partitions(
         average = average_sampled(solver, prior, shares, settings, regions)
     else:
         average = _average_listed(solver, labels, prior, shares, settings, regions)
-    return replace(average, notes=(*average.notes, *_prior_conflict(solver, regions)))
-
-
-def _prior_conflict(solver: Solver, regions: tuple[str, ...]) -> list[PriorWarning]:
-    """Warn of regions whose data the effect's prior all but rules out."""
-    likelihood, step = solver.likelihood, solver.separate
-    # The variance of a region's posterior mean, over the data that the prior predicts.
-    variance = likelihood.effect_sd**2 * (1 + 1e-9) - 1 / step.precision[0]
-    if isinstance(likelihood, Quadratic) and likelihood.noise is not None:
-        variance = variance * likelihood.noise.integrate(step.peak)[1]
-    far = (step.point.effect[0] - likelihood.effect_mean) ** 2 > _CONFLICT_SDS**2 * variance
-    if not far.any():
-        return []
-    names = [name for name, conflict in zip(regions, far, strict=True) if conflict]
-    return [
-        PriorWarning(
-            f"The data of {listing(names)} lie more than {_CONFLICT_SDS} SDs from what the "
-            "effect's prior predicts, so it pulls hard on the result. Check its mean, its SD and "
-            "its scale, which is the log scale for a ratio."
-        )
-    ]
+    notes = prior_warnings(solver, average.effects, shares, regions)
+    return replace(average, notes=(*average.notes, *notes))
 
 
 def _average_listed(

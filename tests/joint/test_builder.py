@@ -9,6 +9,7 @@ import pytest
 import bayes_mrct as mrct
 from bayes_mrct.endpoints.base import make_model
 from bayes_mrct.inference.density import Graph
+from tests import reference_cases
 from tests.builders.cases import uncompiled  # noqa: F401
 from tests.joint import cases
 
@@ -107,3 +108,9 @@ def test_a_candidate_is_a_pair():
         fit.pymc_model(marker_partition=[["A"]])
     with pytest.raises(mrct.InputError, match="Did you mean 'latent'"):
         fit.pymc_model(random_effects="latnt")
+
+
+def test_the_default_model_has_the_markers_own_leading_partition():
+    fit = reference_cases.fitted("joint")[1]
+    assert len(fit.partitions()["blocks"][0]) == 1
+    assert len(fit.pymc_model().coords["marker_block"]) == 2

@@ -76,6 +76,14 @@ def test_a_prior_that_the_data_contradict_is_named(kind):
         fit(kind, {"effect": mrct.Normal(1, 0.05)})
 
 
+@pytest.mark.parametrize("kind", ["binary", "survival"])
+def test_a_large_region_with_no_events_is_named_for_widening_the_overall_effect(kind):
+    data = trials.frame(kind)
+    data.loc[data["code"] == 0, "y"] = 0
+    with pytest.warns(mrct.PriorWarning, match="say little of the effect in R00"):
+        mrct.fit(trials.trial(data), trials.endpoint(kind))
+
+
 def test_a_prior_makes_itself_again():
     prior = mrct.Prior(
         covariate={"sd": mrct.Normal(0, 1)},

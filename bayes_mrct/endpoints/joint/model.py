@@ -1,10 +1,11 @@
 """The joint endpoint applied to a trial."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Rows
@@ -104,6 +105,9 @@ class JointModel(Model):
             self.visits,
             latent=random_effects == "latent",
         )
+
+    def leading_options(self, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
+        return {"marker_partition": tables["marker_partitions"]["blocks"][0]}
 
     def candidates(self, average: Average) -> list[Candidate]:
         """The leading pairs of partitions."""
