@@ -1,4 +1,4 @@
-"""Real trials that come with the package, each with a plan that analyses it.
+"""Trials that come with the package, each with a plan. Those named ``*_simulated`` are not real.
 
 A data set is two files in this folder: ``NAME.csv``, and ``NAME.toml``, a plan whose opening
 comment describes the data and gives the credit. ``NAME_PART.csv`` is a further table of it.

@@ -15,7 +15,7 @@ import pandas as pd
 from bayes_mrct.arguments import as_tuple, check_call, check_column, from_table
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Rows, Trial
-from bayes_mrct.endpoints.base import Description, Endpoint, Model, Observed
+from bayes_mrct.endpoints.base import NO_WEIGHT, Description, Endpoint, Model, Observed
 from bayes_mrct.endpoints.regression import check_columns, whole_numbers
 from bayes_mrct.errors import InputError, listing, suggestion
 from bayes_mrct.inference import Average, Settings
@@ -116,13 +116,17 @@ class Custom(Endpoint):
         many = count_partitions(len(labels), prior.partitions.max_blocks) > MOST_INTERPRETED
         separate, common = graph(labels, native=many), graph(0 * labels)
         dims, coords = _variables(separate, common, rows)
+        weights = sizes.astype(float)
+        if rows.treated is not None:
+            treated_share = np.bincount(rows.region, rows.treated) / np.bincount(rows.region)
+            weights[np.isin(treated_share, (0, 1))] *= NO_WEIGHT
         name = getattr(self.builder, "__name__", type(self.builder).__name__)
         description = Description(
             model=f"A custom PyMC model, from {name}. The raw effects keep its priors.",
             scale=self._scale,
             regions=rows.regions,
             sizes=tuple(int(size) for size in sizes),
-            shares=tuple((sizes / sizes.sum()).tolist()),
+            shares=tuple((weights / weights.sum()).tolist()),
             arms=(trial.control, trial.treated) if trial.control and trial.treated else None,
             covariates=tuple(map(str, coords.get("covariate", ()))) * ("covariate_effect" in dims),
             priors={"parameters": "as in the builder", "partitions": str(prior.partitions)},

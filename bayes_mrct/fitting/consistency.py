@@ -144,7 +144,7 @@ def _at_margins(
         for one in close
     ]
     every = measures.all_pairs(average.effects, widths, close)
-    return np.array(overall), every, close, np.stack([differences.within(w) for w in widths])
+    return np.array(overall), every, close, measures.within(differences, widths)
 
 
 def check_options(threshold: float = 0.5, retention: float = 0.5, local: str = "joint") -> None:

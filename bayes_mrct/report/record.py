@@ -71,6 +71,8 @@ def provenance(report: Composer) -> None:
     options = fit.trial.options if fit.trial else {}
     if options.get("subjects"):
         entries["Subjects"] = options["subjects"]
+    if record.get("subjects_sha256"):
+        entries["Subjects' SHA-256"] = record["subjects_sha256"]
     if options.get("where"):
         entries["Selection"] = "; ".join(f"{k} = {v}" for k, v in options["where"].items())
     visits = fit._state.details.sections.get("marker", {})

@@ -171,9 +171,10 @@ def test_a_refit_that_fails_or_doubts_itself_says_where():
     data = trials.frame("binary")
     data.loc[data["code"] > 0, "y"] = 0
     trial, endpoint = trials.trial(data), trials.endpoint("binary")
-    fit = mrct.fit(trial, endpoint, {"effect": {"mean": 0, "sd": 1}})
-    with pytest.warns(mrct.DataWarning, match="no fit without R00"):
-        found = mrct.sensitivity(trial, endpoint, effect_sd=[1], leave_one_out=True, fit=fit)
+    with pytest.warns(mrct.PriorWarning, match="say little of the effect"):
+        fit = mrct.fit(trial, endpoint, {"effect": {"mean": 0, "sd": 1}})
+        with pytest.warns(mrct.DataWarning, match="no fit without R00"):
+            found = mrct.sensitivity(trial, endpoint, effect_sd=[1], leave_one_out=True, fit=fit)
     assert found.tables["leave_one_out"]["estimate"].isna().tolist() == [True, False, False]
 
     case = plan("survival_sparse")

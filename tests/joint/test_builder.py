@@ -113,4 +113,4 @@ def test_a_candidate_is_a_pair():
 def test_the_default_model_has_the_markers_own_leading_partition():
     fit = reference_cases.fitted("joint")[1]
     assert len(fit.partitions()["blocks"][0]) == 1
-    assert len(fit.pymc_model().coords["marker_block"]) == 2
+    assert len(fit.pymc_model().coords["marker_set"]) == 2

@@ -89,9 +89,11 @@ class Sensitivity:
             low, high = text(values.min()), text(values.max())
             return f"stays at {low}" if low == high else f"runs from {low} to {high}"
 
-        digits = self._digits
+        digits, tried = self._digits, "the one analysis asked for"
+        if len(common) > 1:
+            tried = f"{len(common):,} analyses that vary {' and '.join(self.dims)}"
         texts = [
-            f"Over {len(common):,} analyses that vary {' and '.join(self.dims)}, the overall "
+            f"Over {tried}, the overall "
             f"{self.measure.replace('_', ' ')} {span(estimate, lambda x: f'{x:.{digits}f}')}, "
             f"and the probability of one common effect {span(common, p_text)}."
         ]

@@ -1,0 +1,62 @@
+"""What was released keeps working: the public names, and the files that users stored."""
+
+import json
+
+import pytest
+
+import bayes_mrct as mrct
+from bayes_mrct.cli.plan import read_plan
+from tests import public_surface
+from tests.support import ROOT
+
+FORMAT_1 = ROOT / "tests" / "formats" / "1"
+STORED = sorted(path.stem for path in FORMAT_1.glob("*.toml"))
+
+
+def test_no_released_name_or_signature_is_gone():
+    released = set(public_surface.RECORD.read_text().splitlines())
+    assert sorted(released - public_surface.surface()) == []
+
+
+def test_each_public_name_was_added_on_purpose():
+    released = set(public_surface.RECORD.read_text().splitlines())
+    added = sorted(public_surface.surface() - released)
+    assert added == [], "Record these with: python -m tests.public_surface"
+
+
+def leaves(value, path=""):
+    if isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from leaves(item, f"{path}/{key}")
+    else:
+        yield path, value
+
+
+def assert_holds(results, name, tolerance, skipped):
+    """Every stored figure is among the results, which may have more."""
+    ours = dict(leaves(results))
+    stored = dict(leaves(json.loads((FORMAT_1 / f"{name}.json").read_text())))
+    assert stored["/format_version"] == 1
+    for path, value in stored.items():
+        if not path.startswith(skipped):
+            expected = pytest.approx(value, abs=tolerance) if isinstance(value, float) else value
+            assert ours[path] == expected, path
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_a_fit_of_format_1_opens_whole(name):
+    fit = mrct.load(FORMAT_1 / f"{name}.nc")
+    consistency = fit.consistency(**read_plan(FORMAT_1 / f"{name}.toml").consistency)
+    assert_holds(fit.to_dict(consistency), name, 1e-9, skipped=("/sentence",))
+    assert fit.to_datatree().posterior["effect"].shape == (4, 100, len(fit.regions))
+    assert fit.regions[0] in str(fit)
+    if fit.trial is not None:
+        again = mrct.fit(fit.trial, fit.endpoint, fit.prior, method="laplace", draws=100)
+        assert again.summary().to_numpy() == pytest.approx(fit.summary().to_numpy(), abs=1e-5)
+
+
+def test_a_plan_of_format_1_gives_its_results():
+    plan = read_plan(FORMAT_1 / "survival.toml")
+    fit = plan.fit()
+    words = ("/sentence", "/model", "/priors", "/inference/account", "/provenance/versions")
+    assert_holds(fit.to_dict(fit.consistency(**plan.consistency)), "survival", 1e-6, words)
