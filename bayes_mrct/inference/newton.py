@@ -183,11 +183,22 @@ def maximise(
 ) -> Step:
     """Find each partition's mode, halving any step that does not climb."""
     share = 1 / same.sum(axis=-1)
+
+    def step_from(start: Point) -> Step:
+        return combine(likelihood, same, start.shared, reduce(likelihood, start, active))
+
+    step = step_from(point)
     for _ in range(200):
-        step = combine(likelihood, same, point.shared, reduce(likelihood, point, active))
         if np.all(step.gain < _GAIN_TOLERANCE):
             return step
         floor = step.value - 1e-11 * (1 + np.abs(step.value))
+        moves = (step.point.effect - point.effect, step.point.local - point.local)
+        # A short step is safe to expand at, and that expansion shows whether it climbed.
+        if not likelihood.n_shared and all(np.abs(move).max() < 1 for move in moves):
+            following = step_from(step.point)
+            if np.all(following.value >= floor):
+                point, step = step.point, following
+                continue
         fraction = np.ones(step.gain.shape)
         for _ in range(60):
             candidate = point.towards(step.point, fraction)
@@ -196,7 +207,7 @@ def maximise(
             if not falls.any():
                 break
             fraction[falls] /= 2
-        point = candidate
+        point, step = candidate, step_from(candidate)
     raise ConvergenceError(
         "The search for the posterior mode did not converge. Extremely wide priors, or uncentred "
         "covariates with huge values, can cause this: narrow the priors or set center to true."

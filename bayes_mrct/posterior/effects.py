@@ -1,8 +1,9 @@
 """The joint posterior of the regional effects, in closed form or as draws."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from scipy import special
@@ -102,7 +103,11 @@ class Mixture:
         rho = np.clip(rho, -1 + 1e-15, 1 - 1e-15)
         root = np.sqrt((1 - rho) * (1 + rho))
         slope_h, slope_k = (k - rho * h) / (h * root), (h - rho * k) / (k * root)
-        agree = (h * k > 0) - 2 * (_owen(h, slope_h, self.df) + _owen(k, slope_k, self.df))
+
+        def agreement(h: Array, k: Array, slope_h: Array, slope_k: Array) -> Array:
+            return (h * k > 0) - 2 * (_owen(h, slope_h, self.df) + _owen(k, slope_k, self.df))
+
+        agree = mixture._once_each(agreement, [first, second], h, k, slope_h, slope_k)
         return np.clip((agree @ mixture.weights[..., None])[..., 0], 0.0, 1.0)
 
     def range_below(self, widths: Array) -> Array:
@@ -125,6 +130,38 @@ class Mixture:
         size = min(math.ceil(rest * _POINTS), _POINTS)
         values = self._even_values(*_tally(weights, size))
         return exact + _range_below(values, np.full(size, rest / size), widths)
+
+    def within(self, contrasts: Array, widths: Array) -> Array:
+        """The probability that each combination is within each width of zero, width first."""
+        found = self.project(contrasts)
+
+        def inside(width: float, location: Array, scale: Array) -> Array:
+            upper, lower = (student_cdf((x - location) / scale, self.df) for x in (width, -width))
+            return upper - lower
+
+        assert found.scale is not None
+        arrays = (found.location, found.scale)
+        each = (self._once_each(partial(inside, x), [contrasts], *arrays) for x in widths)
+        return np.clip(np.stack([found.expect(values) for values in each]), 0.0, 1.0)
+
+    def _once_each(
+        self, function: Callable[..., Array], contrasts: list[Array], *arrays: Array
+    ) -> Array:
+        """Apply a function to ``(..., quantity, model)`` arrays that come from the contrasts.
+
+        Under a partition many contrasts are one and the same. In a batch it pays to find those.
+        """
+        *batch, quantities, models = arrays[0].shape
+        if np.prod(batch) < 16 or not (self.labels[:, 1:] == self.labels[:, :1]).any():
+            return function(*arrays)
+        member = self.labels[:, :, None] == np.arange(self.labels.max() + 1)
+        sums = [np.broadcast_to(x, (quantities, x.shape[1])) @ member for x in contrasts]
+        keys = np.concatenate(sums, axis=-1)
+        twin = (np.abs(keys[:, :, None] - keys[:, None]) < 1e-13).all(axis=-1).argmax(axis=-1)
+        kept, place = np.unique(twin.T * models + np.arange(models), return_inverse=True)
+        flat = (x.reshape(*batch, -1) for x in np.broadcast_arrays(*arrays))
+        values = function(*(x.take(kept, axis=-1) for x in flat))
+        return values.take(place.reshape(quantities, models), axis=-1)
 
     def thinned(self, most: int) -> "Mixture":
         """Itself if it has at most ``most`` models, and else a systematic sample of them."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.numerics import chunks
-from bayes_mrct.posterior.effects import Effects
+from bayes_mrct.posterior.effects import Effects, Mixture
 from bayes_mrct.posterior.marginals import Marginals
 
 _MANY_COMPONENTS = 10_000
@@ -52,8 +52,11 @@ def pairwise(effects: Effects, n_regions: int, widths: Array) -> Array:
     """The probability that two regions differ by less than each width: ``(width, ..., S, S)``."""
     first, second = np.triu_indices(n_regions, 1)
     contrasts = np.eye(n_regions)[first] - np.eye(n_regions)[second]
-    parts = chunks(len(contrasts), 4 * effects.n_components)
-    close = np.concatenate([within(effects.project(contrasts[x]), widths) for x in parts], axis=-1)
+    parts = [contrasts[part] for part in chunks(len(contrasts), 4 * effects.n_components)]
+    if isinstance(effects, Mixture) and effects.weights.ndim > 1:
+        close = np.concatenate([effects.within(part, widths) for part in parts], axis=-1)
+    else:
+        close = np.concatenate([within(effects.project(part), widths) for part in parts], axis=-1)
     matrix = np.ones((*close.shape[:-1], n_regions, n_regions))
     matrix[..., first, second] = matrix[..., second, first] = close
     return matrix

@@ -39,12 +39,13 @@ def one_by_one(name, count):
 
 def measure():
     methods = ["bma", "fixed"]
-    seconds, _ = timed("study_continuous", methods=methods, workers=2)
-    case = (
-        "60,000 continuous trials: model average and fixed effects, with consistency; two workers"
-    )
     baseline = one_by_one("study_continuous", 60_000)
-    yield Figure(case, seconds, ONE_BY_ONE, baseline, "under 20 s", seconds < 20)
+    for local in ("joint", "refit"):
+        consistency = {"margin": 0.018, "retention": 0.2, "local": local}
+        seconds, _ = timed("study_continuous", methods=methods, consistency=consistency, workers=2)
+        case = "60,000 continuous trials: model average and fixed effects, with consistency"
+        case += f" (local = {local}); two workers"
+        yield Figure(case, seconds, ONE_BY_ONE, baseline, "under 20 s", seconds < 20)
 
     survival = {"methods": methods, "inference": {}, "scenarios": {"all": {"ratios": 0.868}}}
     two, _ = timed("study_survival", workers=2, **survival)

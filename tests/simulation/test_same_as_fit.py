@@ -42,6 +42,13 @@ def test_stated_priors_and_refits_equal_fit(trials, prior):
     assert difference_from_fit(trials, prior, "refit") < (1e-5 if trials is CONTINUOUS else 1e-7)
 
 
+def test_a_large_batch_equals_fit():
+    # Only a large batch looks for the contrasts that a partition makes equal.
+    trials = replace(CONTINUOUS, sizes=[500, 400, 300, 300], effects=0.1, control_mean=0)
+    trials = replace(trials, sd=12)  # The margin must be of the size of the errors.
+    assert difference_from_fit(trials, replicate=17) < 1e-7
+
+
 def test_nine_regions_go_one_at_a_time():
     trials = replace(CONTINUOUS, sizes=[20] * 9, effects=0.3, control_mean=0)
     assert difference_from_fit(trials, replicate=0) < 1e-7
