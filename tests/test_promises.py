@@ -1,16 +1,19 @@
 """What was released keeps working: the public names, and the files that users stored."""
 
 import json
+import shutil
 
 import pytest
 
 import bayes_mrct as mrct
 from bayes_mrct.cli.plan import read_plan
+from bayes_mrct.cli.study import read_study
+from bayes_mrct.simulation import run
 from tests import public_surface
 from tests.support import ROOT
 
 FORMAT_1 = ROOT / "tests" / "formats" / "1"
-STORED = sorted(path.stem for path in FORMAT_1.glob("*.toml"))
+STORED = sorted(path.stem for path in FORMAT_1.glob("*.nc"))
 
 
 def test_no_released_name_or_signature_is_gone():
@@ -60,3 +63,18 @@ def test_a_plan_of_format_1_gives_its_results():
     fit = plan.fit()
     words = ("/sentence", "/model", "/priors", "/inference/account", "/provenance/versions")
     assert_holds(fit.to_dict(fit.consistency(**plan.consistency)), "survival", 1e-6, words)
+
+
+def test_a_study_of_format_1_opens_and_its_checkpoints_resume(tmp_path, monkeypatch):
+    stored = mrct.simulation.OperatingCharacteristics.load(FORMAT_1 / "study" / "results.nc")
+    assert_holds(stored.to_dict(), "study/results", 1e-12, skipped=("/title",))
+
+    folder = shutil.copytree(FORMAT_1 / "study" / "checkpoints", tmp_path / "checkpoints")
+    monkeypatch.setattr(run, "run_chunk", lambda *_: pytest.fail("finished work was run again"))
+    monkeypatch.setattr("bayes_mrct.simulation.checkpoints._MADE_BY", "a later release")
+    study = read_study(FORMAT_1 / "study.toml")
+    with pytest.warns(mrct.MrctWarning, match="resumed with a later release"):
+        resumed = mrct.simulate(
+            study.trials, study.scenarios, **study.options, workers=1, checkpoints=folder
+        )
+    assert resumed["mse"].values == pytest.approx(stored["mse"].values)

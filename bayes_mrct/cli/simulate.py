@@ -38,9 +38,8 @@ def command(
 
     from bayes_mrct.cli.study import read_study
     from bayes_mrct.files import replacing
-    from bayes_mrct.fitting.wording import paragraph
     from bayes_mrct.simulation import calibrate, simulate
-    from bayes_mrct.tables import printable
+    from bayes_mrct.tables import paragraph, printable
 
     read = read_study(study)
     given = {"workers": workers, "scheduler": scheduler, "replicates": replicates}

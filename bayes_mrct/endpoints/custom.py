@@ -26,8 +26,8 @@ from bayes_mrct.priors import Prior
 if TYPE_CHECKING:
     import pymc as pm
 
-    from bayes_mrct.inference.built import Family
-    from bayes_mrct.inference.density import Graph
+    from bayes_mrct.inference.pymc_models.built import Family
+    from bayes_mrct.inference.pymc_models.density import Graph
 
 Builder = Callable[[Trial, list[list[str]]], "pm.Model"]
 
@@ -101,7 +101,7 @@ class Custom(Endpoint):
         """A saved fit holds no code, so that opening one never runs any."""
 
     def _model(self, trial: Trial, prior: Prior) -> "CustomModel":
-        from bayes_mrct.inference.built import MOST_INTERPRETED, Family
+        from bayes_mrct.inference.pymc_models.built import MOST_INTERPRETED, Family
 
         if stated := [name for name in prior.to_dict() if name != "partitions"]:
             raise InputError(
@@ -176,7 +176,7 @@ class CustomModel(Model):
                 f"{_MOST_PARAMETERS}. Integrate out any that belong to single patients."
             )
         labels = list_partitions(n_regions, partitions.max_blocks)
-        return self.family.average(labels, partitions.log_probability(labels), settings)
+        return self.family.average(labels, partitions._log_probability(labels), settings)
 
     def observed(self) -> Observed:
         common, separate = self.family.together, self.family.apart
@@ -193,7 +193,7 @@ def _graph(builder: Builder, trial: Trial, labels: Array, *, native: bool = Fals
     import pymc as pm
     from pytensor.graph.traversal import ancestors
 
-    from bayes_mrct.inference.density import Graph
+    from bayes_mrct.inference.pymc_models.density import Graph
 
     partition, regions = blocks_of(labels, trial.regions), list(trial.regions)
     where = f"The builder's model for {describe_blocks(partition)}"

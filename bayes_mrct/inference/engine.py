@@ -7,12 +7,12 @@ import numpy as np
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import ApproximationWarning, InputError, PriorWarning, listing
 from bayes_mrct.inference.average import Average, Settings
-from bayes_mrct.inference.chains import CHAINS
 from bayes_mrct.inference.check import departures
-from bayes_mrct.inference.many_normal import average_many_normal
 from bayes_mrct.inference.normal import average_normal
 from bayes_mrct.inference.prior_checks import prior_warnings
-from bayes_mrct.inference.refine import average_refined
+from bayes_mrct.inference.refined.chains import CHAINS
+from bayes_mrct.inference.refined.many_normal import average_many_normal
+from bayes_mrct.inference.refined.refine import average_refined
 from bayes_mrct.inference.solver import Solver
 from bayes_mrct.likelihoods import Likelihood
 from bayes_mrct.likelihoods.quadratic import Quadratic
@@ -61,7 +61,7 @@ def _average_listed(
     settings: Settings,
     regions: tuple[str, ...],
 ) -> Average:
-    log_prior = prior.log_probability(labels)
+    log_prior = prior._log_probability(labels)
     every = f"all {len(labels):,} partitions" if len(labels) > 1 else "the one partition"
     if isinstance(solver.likelihood, Quadratic):
         account = f"Exact, in closed form, over {every}."

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.inference.average import Average
-from bayes_mrct.inference.weights import WeightCheck
+from bayes_mrct.inference.refined.weights import WeightCheck
 from bayes_mrct.numerics import normal_log_density, normalise
 from bayes_mrct.partitions import PartitionPrior, distinct_partitions
 from bayes_mrct.posterior import Draws, Effects, Mixture
@@ -68,7 +68,7 @@ def under_partition_prior(
         return None
 
     def log_ratio(labels: Array) -> Array:
-        return new.log_probability(labels) - old.log_probability(labels)
+        return new._log_probability(labels) - old._log_probability(labels)
 
     log_weight = posterior.log_weight + log_ratio(labels)
     if isinstance(effects, Mixture) and effects.labels is labels:

@@ -28,9 +28,9 @@ def log_evidence_of_rest(
 
     # ahead[n, d]: the prior of all the ways to seat the rest, once n regions sit in d blocks.
     ahead = np.full((n_regions + 1, n_regions + 2), -np.inf)
-    ahead[-1, 2:-1] = prior.log_weights(n_regions)[1:]
+    ahead[-1, 2:-1] = prior._log_weights(n_regions)[1:]
     for n in range(n_regions - 1, 0, -1):
-        ways = n if prior.favours_large_blocks else np.arange(1, n_regions + 1)
+        ways = n if prior._favours_large_blocks else np.arange(1, n_regions + 1)
         ahead[n, 1:-1] = np.logaddexp(np.log(ways) + ahead[n + 1, 1:-1], ahead[n + 1, 2:])
 
     runs = np.array([_filter(table, log_mass, ahead, prior, rng) for _ in range(_FILTERS)])
@@ -49,7 +49,7 @@ def _filter(
         first, rows = distinct_rows(np.packbits(members, axis=1))
         before = members[first].astype(float) @ table[:seated] + log_mass
         gain = _log_sum(before + table[seated]) - _log_sum(before)
-        if prior.favours_large_blocks:
+        if prior._favours_large_blocks:
             gain += np.log(np.maximum(members[first].sum(axis=1), 1))
         score = gain[rows].reshape(_PARTICLES, -1) - ahead[seated, blocks]
         score += np.where(slot > blocks, -np.inf, ahead[seated + 1, blocks + (slot == blocks)])

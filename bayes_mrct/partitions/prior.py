@@ -54,7 +54,7 @@ class PartitionPrior:
         if self.concentration is not None:
             concentration = check_number("concentration", self.concentration, above=0)
             object.__setattr__(self, "concentration", concentration)
-            if not self.favours_large_blocks:
+            if not self._favours_large_blocks:
                 raise InputError(
                     f"concentration has no effect on the {self.type!r} partition prior. "
                     "Remove it, or set type to 'dirichlet-process'."
@@ -66,22 +66,22 @@ class PartitionPrior:
         parts = [self.type]
         if self.type in ("power", "exponential"):
             parts.append(f"alpha {self.alpha or 0:g}")
-        if self.favours_large_blocks:
+        if self._favours_large_blocks:
             parts.append(f"concentration {self.concentration or 1:g}")
         if self.max_blocks is not None:
             parts.append(f"at most {self.max_blocks} block{'s' * (self.max_blocks > 1)}")
         return ", ".join(parts)
 
     @property
-    def favours_large_blocks(self) -> bool:
+    def _favours_large_blocks(self) -> bool:
         """Whether each block of n regions carries a further factor (n - 1)!."""
         return self.type == "dirichlet-process"
 
     def block_count_probabilities(self, n_regions: int) -> Array:
         """The prior probability of 1, 2, ... ``n_regions`` blocks."""
-        return np.exp(self.log_weights(n_regions) + self._log_multiplicities(n_regions))
+        return np.exp(self._log_weights(n_regions) + self._log_multiplicities(n_regions))
 
-    def log_weights(self, n_regions: int) -> Array:
+    def _log_weights(self, n_regions: int) -> Array:
         """The log probability of one partition with 1, 2, ... blocks, block sizes aside."""
         blocks = np.arange(1.0, n_regions + 1)
         multiplicities = self._log_multiplicities(n_regions)
@@ -95,15 +95,15 @@ class PartitionPrior:
         weights[self.max_blocks or n_regions :] = -np.inf
         return weights - np.logaddexp.reduce(weights + multiplicities)
 
-    def log_probability(self, labels: Array) -> Array:
+    def _log_probability(self, labels: Array) -> Array:
         """The log prior probability of each row of canonical labels."""
-        log_prior = self.log_weights(labels.shape[-1])[labels.max(axis=-1)]
-        if self.favours_large_blocks:
+        log_prior = self._log_weights(labels.shape[-1])[labels.max(axis=-1)]
+        if self._favours_large_blocks:
             for block in range(labels.max() + 1):
                 size = (labels == block).sum(axis=-1)
                 log_prior = log_prior + special.gammaln(np.maximum(size, 1))
         return log_prior
 
     def _log_multiplicities(self, n_regions: int) -> Array:
-        counts = stirling_numbers(n_regions, first_kind=self.favours_large_blocks)
+        counts = stirling_numbers(n_regions, first_kind=self._favours_large_blocks)
         return np.array([math.log(count) for count in counts])

@@ -47,9 +47,9 @@ class PartitionChains:
         self._rng = rng
         self._table = log_likelihood - log_likelihood.max(axis=1, keepdims=True)
         self._log_mass = log_mass
-        self._by_size = prior.favours_large_blocks
+        self._by_size = prior._favours_large_blocks
         # Indexed by the number of blocks, with room for 0 and for one too many.
-        self._log_weight = np.r_[-np.inf, prior.log_weights(n_regions), -np.inf]
+        self._log_weight = np.r_[-np.inf, prior._log_weights(n_regions), -np.inf]
         # With more atoms than this, placing the regions afresh nearly always leaves one unused.
         self._most_jumping = int(n_regions / np.log(n_regions)) + 2
         self._log_alone = special.logsumexp(self._table + log_mass, axis=1)

@@ -130,7 +130,7 @@ class Family:
         """Yield some trials' places, which of them failed the Laplace check, and their rows."""
         n_regions = likelihoods[0].n_regions
         labels = list_partitions(n_regions, self.prior.partitions.max_blocks)
-        log_prior = np.stack([one.log_probability(labels) for one in self.weighings.values()])
+        log_prior = np.stack([one._log_probability(labels) for one in self.weighings.values()])
         width = n_regions * (n_regions + (2 + likelihoods[0].n_shared) ** 2)
         size = next(chunks(len(likelihoods), 4 * len(labels) * width)).stop
         for places, likelihood in batches(likelihoods, size):

@@ -10,14 +10,13 @@ import pandas as pd
 from bayes_mrct.arguments import as_tuple, check_keys, check_number, from_table
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import ApproximationWarning, InputError, announce, check_choice
-from bayes_mrct.fitting.wording import paragraph
 from bayes_mrct.priors import Prior
 from bayes_mrct.simulation.arguments import Scenarios, read_scenarios
 from bayes_mrct.simulation.run import simulate
 from bayes_mrct.simulation.study import targets
 from bayes_mrct.simulation.tally import mean_and_error, moments
 from bayes_mrct.simulation.trials import Trials
-from bayes_mrct.tables import jsonable
+from bayes_mrct.tables import jsonable, paragraph
 
 _ALPHAS = np.arange(-10, 10.25, 0.5)
 _OPTIONS = (

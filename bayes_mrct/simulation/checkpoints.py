@@ -3,19 +3,21 @@
 import json
 import os
 import zipfile
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bayes_mrct.errors import InputError
+from bayes_mrct._version import __version__
+from bayes_mrct.errors import InputError, MrctWarning
 from bayes_mrct.files import replacing
 from bayes_mrct.simulation.study import Chunk
 from bayes_mrct.simulation.tally import Tally, Trouble
 
 CHECKPOINT_FORMAT = 1
 _MANIFEST = "study.json"
+_MADE_BY = f"bayes-mrct {__version__} and NumPy {np.__version__}"
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Checkpoints:
 
     folder: Path
     fingerprint: str
+    notes: tuple[MrctWarning, ...] = ()
 
     @classmethod
     def open(cls, folder: str | os.PathLike[str], fingerprint: str) -> "Checkpoints":
@@ -34,15 +37,25 @@ class Checkpoints:
             raise InputError(f"{folder} is a file, and checkpoints need a folder. Name another.")
         if manifest.exists():
             try:
-                opened._check(json.loads(manifest.read_bytes()))
+                stamp = json.loads(manifest.read_bytes())
+                opened._check(stamp)
+                made_by = stamp["made_by"]
             except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
                 raise InputError(
                     f"{manifest} is not a record of checkpoints. Name another folder."
                 ) from None
+            if made_by != _MADE_BY:
+                note = MrctWarning(
+                    f"Checkpoints begun with {made_by} were resumed with {_MADE_BY}. If "
+                    "random streams or methods changed between them, a fresh run would differ."
+                )
+                return replace(opened, notes=(note,))
         else:
             opened.folder.mkdir(parents=True, exist_ok=True)
             with replacing(manifest) as scratch:
-                scratch.write_text(json.dumps(opened._stamp), encoding="utf-8")
+                scratch.write_text(
+                    json.dumps(opened._stamp | {"made_by": _MADE_BY}), encoding="utf-8"
+                )
         return opened
 
     def has(self, chunk: Chunk) -> bool:
@@ -94,8 +107,7 @@ class Checkpoints:
         if stamp["study"] != self.fingerprint:
             raise InputError(
                 f"{self.folder} holds the checkpoints of another study: its trials, methods, "
-                "priors, seed, or versions of bayes-mrct or NumPy differ. Delete that folder, or "
-                "name another."
+                "priors or seed differ. Delete that folder, or name another."
             )
 
     def _path(self, chunk: Chunk) -> Path:

@@ -11,9 +11,8 @@ import pandas as pd
 
 from bayes_mrct.errors import InputError, suggestion
 from bayes_mrct.files import replacing
-from bayes_mrct.fitting.wording import paragraph
 from bayes_mrct.simulation.tally import FAILED, WARNED
-from bayes_mrct.tables import decimals, jsonable, printable, text_table
+from bayes_mrct.tables import decimals, jsonable, paragraph, printable, text_table
 
 if TYPE_CHECKING:
     import xarray as xr

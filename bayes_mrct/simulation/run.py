@@ -136,6 +136,7 @@ def simulate(
     _check_engine(workers, scheduler, progress)
     notes = arguments.rehearse(study)
     store = None if checkpoints is None else Checkpoints.open(checkpoints, study.fingerprint())
+    notes += store.notes if store else ()
     tallies = _run(study, replicates, workers, scheduler, store, progress)
 
     troubles = [

@@ -105,8 +105,8 @@ class Study:
         }
 
     def fingerprint(self) -> str:
-        """A checksum of all this, and of the NumPy whose random streams are used."""
-        return hashlib.sha256(f"{_identity(self)} {np.__version__}".encode()).hexdigest()
+        """A checksum of all this but the version. Checkpoints store it, so it must not drift."""
+        return hashlib.sha256(_identity(self).encode()).hexdigest()
 
     def chunks(self, replicates: int, size: Callable[[Trials], int]) -> Iterator[Chunk]:
         """The work, in the order in which it is added up."""
@@ -143,7 +143,12 @@ def _identity(value: Any, depth: int = 0) -> str:
     elif isinstance(value, type):
         return value.__qualname__
     elif dataclasses.is_dataclass(value):
-        parts = [getattr(value, part.name) for part in dataclasses.fields(value)]
+        # Fields at their defaults are left out, so that a later release may add some.
+        parts = [
+            (part.name, getattr(value, part.name))
+            for part in dataclasses.fields(value)
+            if repr(getattr(value, part.name)) != repr(part.default)
+        ]
     elif isinstance(value, Mapping):
         parts = sorted(value.items(), key=lambda item: str(item[0]))
     elif isinstance(value, list | tuple):

@@ -50,7 +50,7 @@ def test_leader_by_quadrature_gives_the_published_figures(leader):
 
 
 def test_the_builder_on_estimates_has_the_published_density(leader):
-    from bayes_mrct.inference.density import without_compiler
+    from bayes_mrct.inference.pymc_models.density import without_compiler
 
     found = mrct.compare(*leader, hierarchical=FDA)
     built, own = found.pymc_model(), rows_of(found, "fixed")[1:]
@@ -65,7 +65,7 @@ def test_draws_are_read_as_the_quadrature_is(leader, monkeypatch):
     """Exact draws stand in for NUTS, which is slow to compile; the validation page runs it."""
     import xarray as xr
 
-    from bayes_mrct.inference import nuts
+    from bayes_mrct.inference.pymc_models import nuts
 
     exact = mrct.compare(*leader, methods=["fixed", "hierarchical"], hierarchical=FDA, margin=1.3)
     y, se = rows_of(exact, "fixed")[["mean", "sd"]].to_numpy()[1:].T
@@ -118,7 +118,7 @@ def _density_at_a_random_point(built):
 def test_the_patient_level_builder_changes_only_the_effects_prior(kind, spread, density):
     from bayes_mrct.analyses.comparators.hierarchical import Options, Specification
     from bayes_mrct.endpoints.base import make_model
-    from bayes_mrct.inference.density import without_compiler
+    from bayes_mrct.inference.pymc_models.density import without_compiler
 
     model = make_model(trials.trial(trials.frame(kind, (30, 40, 50))), trials.endpoint(kind), None)
     options = Options(mean={"mean": 0.1, "sd": 1.5}, sd=spread, data="patients")
@@ -220,7 +220,7 @@ def test_a_joint_model_is_compared_on_survival_alone():
 
 
 def test_a_custom_model_gets_what_needs_no_more_than_its_estimates():
-    from bayes_mrct.inference.density import without_compiler
+    from bayes_mrct.inference.pymc_models.density import without_compiler
 
     table = pd.DataFrame({"region": list("ABC"), "d": [30, -10, 80], "se": 25.0, "n": 200})
     trial, plain = (

@@ -7,7 +7,7 @@ import pytest
 
 import bayes_mrct as mrct
 from bayes_mrct.fitting import nuts
-from bayes_mrct.inference.nuts import Mixing
+from bayes_mrct.inference.pymc_models.nuts import Mixing
 from tests.builders.cases import table, uncompiled  # noqa: F401
 
 CASE = [0.0, 0.02, 0.6]

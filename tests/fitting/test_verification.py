@@ -9,7 +9,7 @@ from scipy import special
 
 import bayes_mrct as mrct
 from bayes_mrct.fitting import verification
-from bayes_mrct.inference.bridge import bridge_evidence
+from bayes_mrct.inference.pymc_models.bridge import bridge_evidence
 from tests.builders.cases import table, uncompiled  # noqa: F401
 
 

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import bayes_mrct as mrct
-from bayes_mrct.inference import chains
-from bayes_mrct.inference.profile import Profile
+from bayes_mrct.inference.refined import chains
+from bayes_mrct.inference.refined.profile import Profile
 from bayes_mrct.likelihoods.quadratic import estimates_likelihood
 from bayes_mrct.partitions.evidence import log_evidence_of_rest
 from tests.inference import sampled

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from bayes_mrct.inference import Settings, grid, solver
-from bayes_mrct.inference.refine import average_refined
-from bayes_mrct.inference.weights import WeightCheck
+from bayes_mrct.inference import Settings, solver
+from bayes_mrct.inference.refined import grid
+from bayes_mrct.inference.refined.refine import average_refined
+from bayes_mrct.inference.refined.weights import WeightCheck
 from tests import trials
 from tests.inference import brute_force
 from tests.studies import calibration

@@ -160,8 +160,8 @@ def gap_from_brute_force(slope):
 
 def gap_from_builder(slope, prior=None):
     """The largest difference between the builder's log density and the fast route's."""
-    from bayes_mrct.inference.density import Graph
     from bayes_mrct.inference.joint.modes import shares_of
+    from bayes_mrct.inference.pymc_models.density import Graph
 
     model = make_model(*adjusted(slope, (40, 60, 80)), prior)
     graph = Graph(model.build(PAIR[0], marker_partition=PAIR[1]))

@@ -34,7 +34,7 @@ def test_listing_is_every_assignment_up_to_renaming(max_blocks):
 def test_priors_sum_to_one(options, max_blocks):
     prior = mrct.PartitionPrior(**options, max_blocks=max_blocks)
     labels = partitions.list_partitions(6, max_blocks)
-    by_count = np.bincount(labels.max(axis=1), np.exp(prior.log_probability(labels)), 6)
+    by_count = np.bincount(labels.max(axis=1), np.exp(prior._log_probability(labels)), 6)
     assert by_count == pytest.approx(prior.block_count_probabilities(6))
     assert by_count.sum() == pytest.approx(1)
     assert prior.block_count_probabilities(100).sum() == pytest.approx(1)
@@ -42,7 +42,7 @@ def test_priors_sum_to_one(options, max_blocks):
 
 def test_prior_odds_of_three_blocks_against_one():
     labels = np.array([[0, 0, 0, 0], [0, 0, 1, 2]])
-    odds = [np.exp(np.diff(mrct.PartitionPrior(**p).log_probability(labels))[0]) for p in PRIORS]
+    odds = [np.exp(np.diff(mrct.PartitionPrior(**p)._log_probability(labels))[0]) for p in PRIORS]
     # Six partitions have three blocks; Ewens's formula gives c^3 1! against c 3!.
     assert odds == pytest.approx([1, 9, math.exp(-3), 1 / 6, 0.3**2 / 6])
 

@@ -236,7 +236,7 @@ def test_noninferiority_and_a_region_with_one_arm_are_spelled_out(tmp_path):
     ],
 )
 def test_a_custom_model_is_not_said_to_vary_its_effect_prior(tmp_path, partitions, options, figure):
-    from bayes_mrct.inference.density import without_compiler
+    from bayes_mrct.inference.pymc_models.density import without_compiler
 
     plain = estimates(["A", "B", "C"])
     custom = mrct.Custom(

@@ -157,7 +157,7 @@ class Specification:
         return Posterior(*parts, "quadrature")
 
     def _sample(self, fixed: FixedEffects | None, settings: Settings) -> Posterior:
-        from bayes_mrct.inference import nuts
+        from bayes_mrct.inference.pymc_models import nuts
 
         names = ["overall_effect", "effect", "between_sd"]
         tree = nuts.sample_nuts(

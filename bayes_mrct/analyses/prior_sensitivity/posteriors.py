@@ -163,7 +163,7 @@ class Family:
             labels = listed_partitions(likelihood.n_regions, partitions)
         if labels is None or len(labels) > _MOST_IN_BATCH:
             return
-        log_prior = partitions.log_probability(labels)
+        log_prior = partitions._log_probability(labels)
         size = len(labels) * likelihood.n_regions * (likelihood.n_regions + likelihood.cost // 4)
         for part in chunks(len(effects), size):
             priors = np.array([(p.mean, p.sd) for p in map(self._resolved, effects[part])])

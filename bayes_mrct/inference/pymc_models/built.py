@@ -10,9 +10,9 @@ from scipy import linalg
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import ApproximationWarning, ConvergenceError, InputError, listing
 from bayes_mrct.inference.average import Average, Settings, Variables
-from bayes_mrct.inference.density import Density, Graph
-from bayes_mrct.inference.mode import Mode, find_mode
-from bayes_mrct.inference.restriction import Restriction
+from bayes_mrct.inference.pymc_models.density import Density, Graph
+from bayes_mrct.inference.pymc_models.mode import Mode, find_mode
+from bayes_mrct.inference.pymc_models.restriction import Restriction
 from bayes_mrct.numerics import normalise, resample
 from bayes_mrct.partitions import blocks_of, describe_blocks, same_block
 from bayes_mrct.posterior import Marginals, Mixture

@@ -9,7 +9,7 @@ import numpy as np
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import ApproximationWarning, listing
 from bayes_mrct.inference.average import ESS_LIMIT, R_HAT_LIMIT, Settings
-from bayes_mrct.inference.profile import Profile
+from bayes_mrct.inference.refined.profile import Profile
 from bayes_mrct.partitions import PartitionPrior
 from bayes_mrct.partitions.evidence import log_evidence_of_rest
 from bayes_mrct.partitions.sampler import PartitionChains

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.inference import grid
 from bayes_mrct.inference.newton import reduce
+from bayes_mrct.inference.refined import grid
 from bayes_mrct.inference.solver import solve_blocks
 from bayes_mrct.likelihoods import Likelihood, Point
 from bayes_mrct.likelihoods.quadratic import Quadratic

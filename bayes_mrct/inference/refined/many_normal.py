@@ -9,13 +9,13 @@ from functools import partial
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.inference import chains
 from bayes_mrct.inference.average import Average, Settings
 from bayes_mrct.inference.newton import reduce
 from bayes_mrct.inference.normal import draw_from, refit_differences
-from bayes_mrct.inference.profile import Profile
+from bayes_mrct.inference.refined import chains
+from bayes_mrct.inference.refined.profile import Profile
+from bayes_mrct.inference.refined.weights import WeightCheck, equal_draws, log_mean
 from bayes_mrct.inference.solver import Solver
-from bayes_mrct.inference.weights import WeightCheck, equal_draws, log_mean
 from bayes_mrct.likelihoods import Expansion, Point
 from bayes_mrct.likelihoods.quadratic import Quadratic
 from bayes_mrct.numerics import chunks, normalise, resample
@@ -56,7 +56,7 @@ def average_many_normal(
     probability = np.bincount(rows, weights)
     return Average(
         labels=labels,
-        log_prior=prior.log_probability(labels),
+        log_prior=prior._log_probability(labels),
         log_evidence=log_evidence,
         probability=probability,
         exhaustive=False,

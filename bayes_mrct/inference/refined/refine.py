@@ -7,12 +7,17 @@ import numpy as np
 from scipy import special
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.inference import chains
 from bayes_mrct.inference.average import Average, Settings, Variables
-from bayes_mrct.inference.profile import Profile
-from bayes_mrct.inference.proposal import Proposal
+from bayes_mrct.inference.refined import chains
+from bayes_mrct.inference.refined.profile import Profile
+from bayes_mrct.inference.refined.proposal import Proposal
+from bayes_mrct.inference.refined.weights import (
+    WeightCheck,
+    equal_draws,
+    log_mean,
+    log_mean_weights,
+)
 from bayes_mrct.inference.solver import Solver
-from bayes_mrct.inference.weights import WeightCheck, equal_draws, log_mean, log_mean_weights
 from bayes_mrct.likelihoods.events import Overdispersed
 from bayes_mrct.numerics import even_uniforms, normalise, resample
 from bayes_mrct.partitions import PartitionPrior, distinct_partitions
@@ -49,10 +54,10 @@ def average_refined(
         visits = chains.visit(profile, prior, settings, rng)
         labels, rows = distinct_partitions(visits.labels)
         rows = np.repeat(rows, max(1, round(size / len(rows))) if weighted else 1)
-        log_evidence, log_prior = profile.log_evidence(labels), prior.log_probability(labels)
+        log_evidence, log_prior = profile.log_evidence(labels), prior._log_probability(labels)
         uniforms, log_weights = rng.random((len(rows), len(regions))), np.zeros(len(rows))
     else:
-        log_evidence, log_prior = profile.log_evidence(labels), prior.log_probability(labels)
+        log_evidence, log_prior = profile.log_evidence(labels), prior._log_probability(labels)
         rows, log_weights = _allocate(log_evidence + log_prior, size, weighted)
         uniforms = even_uniforms(size, len(regions), rng.random(len(regions)))
     point, estimates = proposal.draw(labels[rows], uniforms, rng, settings.progress)
@@ -137,7 +142,7 @@ def _tune(
         if labels is None:
             drawn = chains.pilot(profile, prior, rng)
         else:
-            log_weights = profile.log_evidence(labels) + prior.log_probability(labels)
+            log_weights = profile.log_evidence(labels) + prior._log_probability(labels)
             drawn = labels[_allocate(log_weights, _PILOT_DRAWS, False)[0]]
         point, estimates = proposal.draw(drawn, rng.random(drawn.shape), rng)
         weights = normalise(estimates - profile.log_evidence(drawn))

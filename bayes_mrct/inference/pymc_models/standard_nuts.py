@@ -15,10 +15,10 @@ from pytensor.graph import Apply, Op
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import ConvergenceError
 from bayes_mrct.inference.average import Variables
-from bayes_mrct.inference.bridge import bridge_evidence
-from bayes_mrct.inference.density import Density, Graph, without_compiler
-from bayes_mrct.inference.mode import find_mode
-from bayes_mrct.inference.nuts import flat_draws, sample_nuts
+from bayes_mrct.inference.pymc_models.bridge import bridge_evidence
+from bayes_mrct.inference.pymc_models.density import Density, Graph, without_compiler
+from bayes_mrct.inference.pymc_models.mode import find_mode
+from bayes_mrct.inference.pymc_models.nuts import flat_draws, sample_nuts
 
 #: Warm-up with a mode to start from, and without one.
 _SHORT_WARM_UP, _LONG_WARM_UP = 200, 1000

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, optimize, special
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.inference.nuts import by_chain
+from bayes_mrct.inference.pymc_models.nuts import by_chain
 from bayes_mrct.numerics import LOG_2PI
 
 

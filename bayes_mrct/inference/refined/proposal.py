@@ -8,7 +8,7 @@ from scipy import special
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.inference.newton import log_posterior
-from bayes_mrct.inference.profile import Profile
+from bayes_mrct.inference.refined.profile import Profile
 from bayes_mrct.inference.solver import Solver
 from bayes_mrct.likelihoods import Point
 from bayes_mrct.numerics import LOG_2PI, chunks

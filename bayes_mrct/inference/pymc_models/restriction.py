@@ -13,8 +13,8 @@ from typing import Self
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.inference.density import Density, Graph
-from bayes_mrct.inference.mode import Mode
+from bayes_mrct.inference.pymc_models.density import Density, Graph
+from bayes_mrct.inference.pymc_models.mode import Mode
 
 _TEST_POINTS = 3
 

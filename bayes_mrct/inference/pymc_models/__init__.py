@@ -1,0 +1,1 @@
+"""Inference on any PyMC model: Laplace through PyTensor, NUTS, and bridge sampling."""

@@ -1,0 +1,1 @@
+"""Routes that end in draws: quadrature, importance sampling, and chains over partitions."""
