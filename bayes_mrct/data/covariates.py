@@ -106,12 +106,12 @@ def _expand(name: str, column: Column, categorical: bool) -> tuple[list[str], li
     return [f"{name}[{level}]" for level in levels[1:]], dummies, True
 
 
-def _within(standard: Array, groups: Array) -> Array:
+def _within(centred: Array, sds: Array, groups: Array) -> Array:
     """The correlation matrix less the part that the groups' means account for."""
     sizes = np.bincount(groups)
-    sums = np.array([np.bincount(groups, column) for column in standard.T])
+    sums = np.array([np.bincount(groups, column) for column in centred.T])
     between = (sums / np.maximum(sizes, 1)) @ sums.T
-    return (standard.T @ standard - between) / (len(standard) - 1)
+    return (centred.T @ centred - between) / (len(centred) - 1) / np.outer(sds, sds)
 
 
 def _first_dependent(gram: Array) -> tuple[int, Array] | None:
@@ -125,13 +125,15 @@ def _first_dependent(gram: Array) -> tuple[int, Array] | None:
     return None
 
 
-def _refuse_collinear(standard: Array, names: list[str], groupings: dict[str, Array]) -> None:
+def _refuse_collinear(
+    centred: Array, sds: Array, names: list[str], groupings: dict[str, Array]
+) -> None:
     """Refuse a column determined by others. The last grouping is the finest."""
-    candidates = {"": np.zeros(len(standard), np.intp), **groupings}
-    if _first_dependent(_within(standard, [*candidates.values()][-1])) is None:
+    candidates = {"": np.zeros(len(centred), np.intp), **groupings}
+    if _first_dependent(_within(centred, sds, [*candidates.values()][-1])) is None:
         return
     for grouping, groups in candidates.items():
-        if found := _first_dependent(_within(standard, groups)):
+        if found := _first_dependent(_within(centred, sds, groups)):
             others = [repr(names[other]) for other in found[1]]
             causes = " and ".join(filter(None, [listing(others), grouping]))
             raise InputError(
@@ -162,9 +164,9 @@ def build_covariates(
         return Covariates(np.empty((size, 0)), (), (), np.empty(0), np.empty(0), np.empty(0, bool))
     matrix = np.array(values, dtype=float).T
     means = matrix.mean(axis=0)
-    centred = matrix - means
+    centred = np.subtract(matrix, means, out=matrix if center else None)
     sds = np.sqrt(np.einsum("ij,ij->j", centred, centred) / (size - 1))
-    _refuse_collinear(centred / sds, names, groupings)
+    _refuse_collinear(centred, sds, names, groupings)
     return Covariates(
         centred if center else matrix, tuple(names), tuple(sources), means, sds, np.array(is_dummy)
     )

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_mrct.arrays import reuse_freed_memory
 from bayes_mrct.data import decoding, limits
 from bayes_mrct.data.table import FRAME, Table
 from bayes_mrct.errors import InputError, check_choice
@@ -51,6 +52,7 @@ def load_table(
     decoding.check_encoding(encoding)
     if isinstance(data, str | os.PathLike):
         path = Path(data).expanduser()
+        reuse_freed_memory()
         content = decoding.read_bytes(path)
         # The file may change later, so it is hashed now, while it is being parsed.
         with ThreadPoolExecutor(1) as pool:

@@ -314,7 +314,8 @@ class Trial:
         if dropped:
             notes.append(self._dropped_note(lost, dropped))
 
-        codes, regions = roster.region[index], roster.regions
+        kept = index if dropped else slice(None)
+        codes, regions = roster.region[kept].copy(), roster.regions
         if dropped:
             codes, regions = occupied(codes, regions)
         if len(regions) < 2:
@@ -322,7 +323,7 @@ class Trial:
                 f"{region.title} has one region only, {regions[0]!r}, in the rows used. "
                 "At least two are needed: check `region`, `where` and `pooling`."
             )
-        treated = None if roster.arm is None else (roster.arm == 1)[index]
+        treated = None if roster.arm is None else (roster.arm == 1)[kept]
         if treated is not None:
             notes += self._check_arms(codes, regions, treated)
         counts = RowCounts(

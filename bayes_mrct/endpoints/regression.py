@@ -46,11 +46,7 @@ class Regression(Endpoint):
 
     @property
     def _scale(self) -> EffectScale:
-        if self.better is None:
-            raise InputError(
-                "Say which way is better for the patient: better = 'lower' or better = 'higher'."
-            )
-        return EffectScale(self._measure, self.better, self.noninferiority)
+        return EffectScale(self._measure, self.better or "", self.noninferiority)
 
     def _read(
         self, trial: Trial, columns: Sequence[str], *, anchored: bool, repeated: bool = False

@@ -32,6 +32,10 @@ class EffectScale:
 
     def __post_init__(self) -> None:
         check_choice("measure", self.measure, MEASURES)
+        if not self.better:
+            raise InputError(
+                "Say which way is better for the patient: better = 'lower' or better = 'higher'."
+            )
         check_choice("better", self.better, ("lower", "higher"))
         if self.noninferiority is not None:
             self.width(self.noninferiority, "noninferiority")

@@ -16,7 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayes_mrct._version import __version__
-from bayes_mrct.arrays import Array
+from bayes_mrct.arrays import Array, reuse_freed_memory
 from bayes_mrct.data import Trial
 from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.endpoints.base import make_model
@@ -65,6 +65,7 @@ def run_chunk(study: Study, chunk: Chunk) -> Tally:
             f"A worker has bayes-mrct {__version__}, and the study was started with "
             f"{study.version}. Install one version everywhere."
         )
+    reuse_freed_memory()
     with threadpool_limits(1):
         sheet = _Sheet(study, chunk)
         if sheet.trials._batches:

@@ -242,11 +242,7 @@ class Trials(ABC):
 
     @property
     def _scale(self) -> EffectScale:
-        if self.better is None:
-            raise InputError(
-                "Say which way is better for the patient: better = 'lower' or better = 'higher'."
-            )
-        return EffectScale(self._measure, self.better, self.noninferiority)
+        return EffectScale(self._measure, self.better or "", self.noninferiority)
 
     @property
     def _names(self) -> tuple[str, ...]:

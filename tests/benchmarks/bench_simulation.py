@@ -54,7 +54,10 @@ def measure():
     yield Figure(f"{case}; two workers", two, ONE_BY_ONE, baseline, "under 30 s", two < 30)
 
     # One worker is the calling process itself, so its peak bounds any worker's.
-    one, megabytes = timed("study_survival", workers=1, **survival)
+    # The two take turns, since a shared machine's speed drifts over minutes.
+    runs = [timed("study_survival", workers=n, replicates=20_000, **survival) for n in (1, 2, 2, 1)]
+    (one, megabytes), (two, _) = min(runs[0], runs[3]), min(runs[1], runs[2])
     target = "1.7 times as fast, and under 1 GB a worker"
     met = one >= 1.7 * two and megabytes < 1000
-    yield Figure("The same, against one worker", two, "one worker", one, target, met, megabytes)
+    case = "A long study, of 20,000 such trials; two workers"
+    yield Figure(case, two, "one worker", one, target, met, megabytes)

@@ -10,11 +10,49 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.likelihoods import Design, Likelihood, Point
 from bayes_mrct.likelihoods.base import Expansion
 from bayes_mrct.likelihoods.design import merge_rows, runs
+from bayes_mrct.likelihoods.hazards import Hazards
 
 
 def cox(design: Design, time: Array, event: Array) -> FixedEffects:
     """The Cox model of one trial, with one hazard ratio and with one for each region."""
-    return maximum_likelihood(PartialLikelihood.of(design, time, event))
+    if design.covariates.shape[1]:
+        return maximum_likelihood(PartialLikelihood.of(design, time, event))
+    return maximum_likelihood(_unadjusted(design, time, event))
+
+
+def _unadjusted(design: Design, time: Array, event: Array) -> Hazards:
+    """Without covariates, each event needs only the numbers at risk in its region's two arms.
+
+    The partial likelihood is then the piecewise-exponential one, with an interval for each event.
+    """
+    events = design.totals(event)
+    shapes = np.arange(max(events.sum(axis=1).max(), 1)) < events.sum(axis=1)[:, None]
+    at_risk = np.ones((design.n_regions, 2, shapes.shape[1]))
+    order = np.argsort(design.cell.astype(np.min_scalar_type(events.size)), kind="stable")
+    edges = np.cumsum(design.totals().ravel())[:-1]
+    times, hits = np.split(time[order], edges), np.split(event[order], edges)
+    for region, own in enumerate(at_risk):
+        cells = (2 * region, 2 * region + 1)
+        failures = [np.sort(times[cell][hits[cell]]) for cell in cells]
+        when = np.sort(np.concatenate(failures))
+        first, last = when.searchsorted(when), when.searchsorted(when, "right")
+        gone = (np.arange(len(when)) - first) / (last - first)
+        for arm, (cell, failed) in enumerate(zip(cells, failures, strict=True)):
+            present = len(times[cell]) - np.sort(times[cell]).searchsorted(when)
+            tied = failed.searchsorted(when, "right") - failed.searchsorted(when)
+            own[arm, : len(when)] = present - gone * tied
+    with np.errstate(divide="ignore"):
+        log_at_risk = np.log(at_risk)
+    return Hazards(
+        effect_mean=0.0,
+        effect_sd=FLAT,
+        shapes=shapes.astype(float),
+        log_rate=-np.inf,
+        arm=np.tile([0.0, 1.0], (design.n_regions, 1)),
+        score=events[:, 1:],
+        constant=np.zeros(design.n_regions),
+        log_exposure=log_at_risk,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
