@@ -37,3 +37,6 @@ def measure():
         "under 10 s",
         seconds < 10,
     )
+    seconds, python = _seconds("-m", "bayes_mrct", "--help"), _seconds("-c", "pass")
+    case = "bayes-mrct --help"
+    yield Figure(case, seconds, "starting Python", python, "under 0.3 s", seconds < 0.3)
