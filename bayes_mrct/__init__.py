@@ -1,6 +1,6 @@
 """Bayesian model averaging for multi-regional clinical trials.
 
-The names here, and in ``datasets``, ``design`` and ``plots``, are the public interface. Each is
+The names here, and in ``datasets``, ``design``, ``plots`` and ``simulation``, are public. Each is
 imported when it is first used, so that importing the package costs nothing.
 """
 

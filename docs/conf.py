@@ -12,6 +12,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-napoleon_use_ivar = True
+# The usual style for attributes cannot give several names one description.
+napoleon_custom_sections = [("Attributes", "params_style")]
 default_role = "literal"
 html_theme = "furo"

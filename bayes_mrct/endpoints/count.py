@@ -88,7 +88,7 @@ class Count(Regression):
             raise InputError(f"{where}: there are no events at all. Check it, and `where`.")
         # A table has one row for each arm of each country, however the countries are pooled.
         countries = rows.column(trial.options["region"], keep_na=True).labels()[0]
-        patients = np.bincount(2 * countries.astype(np.intp) + design.treated).max() > 1
+        patients = bool(np.bincount(2 * countries.astype(np.intp) + design.treated).max() > 1)
         if patients and np.median(design.totals()) < 30 and events.mean() > 10:
             rows.notes.append(
                 DataWarning(

@@ -112,7 +112,8 @@ def _joint(model: JointModel, draws: dict[str, Array]) -> dict[str, Any]:
     mean = {name: values.mean(axis=0) for name, values in draws.items()}
     visits = np.unique(model.visits.time)
     if len(visits) > _MOST_VISITS:  # They kept no schedule, so one as full as the fullest is made.
-        visits = np.linspace(visits[0], visits[-1], max(2, np.bincount(model.visits.patient).max()))
+        fullest = int(np.bincount(model.visits.patient).max())
+        visits = np.linspace(visits[0], visits[-1], max(2, fullest))
     basis = spline_basis(visits, model.visits.knots)
     control = mean["marker_intercept"][:, None] + basis[:, 1:] @ mean["marker_time_effect"]
     events = FollowUp.of(model.design, model.time, model.event, model.cuts).events.sum(axis=1)

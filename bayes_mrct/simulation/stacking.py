@@ -21,7 +21,7 @@ def batches(likelihoods: Sequence[Likelihood], size: int) -> Iterator[tuple[Arra
     for layout in np.unique(layouts):
         alike = np.flatnonzero(layouts == layout)
         for places in np.array_split(alike, -(-len(alike) // size)):
-            yield places, stack([likelihoods[place] for place in places])
+            yield places, stack([likelihoods[place] for place in places.tolist()])
 
 
 def stack(likelihoods: Sequence[Any]) -> Likelihood:
