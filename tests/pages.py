@@ -33,6 +33,19 @@ def machine():
     )
 
 
+def run_page(name, introduction, header, sections, only):
+    """Print each section's rows, whose last cell says if it passed; all of them make the page."""
+    parts, passed = [introduction.format(machine=machine())], True
+    for title, rows in sections:
+        passed &= all(row[-1] for row in rows)
+        shown = [[*row[:-1], "yes" if row[-1] else "**no**"] for row in rows]
+        parts.append(f"## {title}\n\n{table(header, shown)}")
+        print(parts[-1], end="\n\n", flush=True)
+    if not only:
+        write(name, parts)
+    return 0 if passed else 1
+
+
 def write(name, parts):
     with replacing(ROOT / "docs" / name) as scratch:
         scratch.write_text("\n\n".join(parts) + "\n", encoding="utf-8")

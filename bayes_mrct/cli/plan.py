@@ -11,6 +11,7 @@ from bayes_mrct.arguments import check_call, check_integer, check_keys, from_tab
 from bayes_mrct.data import Trial, read_text
 from bayes_mrct.endpoints import ENDPOINTS, Endpoint
 from bayes_mrct.errors import InputError, check_choice
+from bayes_mrct.files import check_format
 from bayes_mrct.fitting import Fit, fit
 from bayes_mrct.fitting.consistency import check_options
 from bayes_mrct.inference import Settings
@@ -61,11 +62,7 @@ def read_toml(path: Path, tables: Collection[str], required: Collection[str]) ->
             "path with backslashes needs single ones."
         ) from None
     version = check_integer("format_version", content.get("format_version", 1), 1)
-    if version > PLAN_FORMAT:
-        raise InputError(
-            f"{path.name} has format version {version}, and this release reads up to "
-            f"{PLAN_FORMAT}. Upgrade bayes-mrct."
-        )
+    check_format(path.name, version, PLAN_FORMAT)
     check_keys(path.name, content, (*tables, "title", "format_version"), required)
     if not isinstance(content.get("title", ""), str):
         raise InputError(f"The title in {path.name} must be text in quotation marks.")

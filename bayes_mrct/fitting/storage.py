@@ -21,7 +21,7 @@ from bayes_mrct.data import Trial
 from bayes_mrct.endpoints import ENDPOINTS, Description, Endpoint, Observed
 from bayes_mrct.endpoints.base import make_model
 from bayes_mrct.errors import InputError
-from bayes_mrct.files import replacing
+from bayes_mrct.files import check_format, replacing
 from bayes_mrct.fitting.datatree import draw_groups
 from bayes_mrct.fitting.state import Details, Parts, State
 from bayes_mrct.inference import Average, Settings
@@ -77,12 +77,7 @@ def read(path: str | os.PathLike[str]) -> State:
     try:
         with xr.open_datatree(path, engine="h5netcdf") as opened:
             tree = opened.load()
-        version = int(tree.attrs["format_version"])
-        if version > FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format version {version}, and this release reads up to "
-                f"{FORMAT_VERSION}. Upgrade bayes-mrct."
-            )
+        check_format(path, int(tree.attrs["format_version"]), FORMAT_VERSION)
         return _state(tree, json.loads(tree.attrs["bayes_mrct"]))
     except InputError:
         raise

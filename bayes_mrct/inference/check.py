@@ -15,7 +15,7 @@ from bayes_mrct.inference.newton import Reduced, invert, log_posterior, reduce, 
 from bayes_mrct.inference.solver import Solver
 from bayes_mrct.likelihoods import Point
 
-_EFFECT_LIMIT, _OVERALL_LIMIT, _SHARED_LIMIT, _INTERCEPT_LIMIT = 0.1, 0.15, 0.25, 0.5
+EFFECT_LIMIT, _OVERALL_LIMIT, _SHARED_LIMIT, _INTERCEPT_LIMIT = 0.1, 0.15, 0.25, 0.5
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Departures:
     @property
     def doubtful_regions(self) -> Array:
         """Where the approximation fails: ``(..., region)``."""
-        return ~((self.effect <= _EFFECT_LIMIT) & (self.intercept <= _INTERCEPT_LIMIT))
+        return ~((self.effect <= EFFECT_LIMIT) & (self.intercept <= _INTERCEPT_LIMIT))
 
     @property
     def doubtful_shared(self) -> bool:

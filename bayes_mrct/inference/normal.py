@@ -9,6 +9,7 @@ from bayes_mrct.inference.average import Average, Variables
 from bayes_mrct.inference.solver import Solutions, Solver
 from bayes_mrct.likelihoods import Likelihood
 from bayes_mrct.numerics import normalise, resample
+from bayes_mrct.partitions import leaders
 from bayes_mrct.posterior import Marginals, Mixture
 from bayes_mrct.posterior.measures import others
 
@@ -65,7 +66,7 @@ def draw_from(
     local -= effect * given.local_slope[:, 0] + shared @ given.local_slope[:, 1:].T
     # Regions in one block get the very same number, not two that differ by rounding.
     labels = solutions.labels[rows]
-    leader = (labels[:, :, None] == labels[:, None, :]).argmax(axis=-1)
+    leader = leaders(labels)
     return {
         "block": labels,
         "effect": np.take_along_axis(mode.effect + effect, leader, axis=1),

@@ -12,6 +12,7 @@ from bayes_mrct.partitions.labels import (
     distinct_blocks,
     distinct_partitions,
     labels_of,
+    leaders,
     list_partitions,
     same_block,
 )
@@ -26,6 +27,7 @@ __all__ = [
     "distinct_blocks",
     "distinct_partitions",
     "labels_of",
+    "leaders",
     "list_partitions",
     "same_block",
 ]

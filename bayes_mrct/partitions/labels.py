@@ -45,9 +45,14 @@ def same_block(labels: Array) -> Array:
     return labels[..., :, None] == labels[..., None, :]
 
 
+def leaders(labels: Array) -> Array:
+    """For each region, the first region of its block."""
+    return same_block(labels).argmax(axis=-1)
+
+
 def canonical(labels: Array) -> Array:
     """Renumber the blocks of each partition in order of first appearance."""
-    leader = same_block(labels).argmax(axis=-1)
+    leader = leaders(labels)
     number = np.cumsum(leader == np.arange(labels.shape[-1]), axis=-1) - 1
     return np.take_along_axis(number, leader, axis=-1).astype(np.int8)
 

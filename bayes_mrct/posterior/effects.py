@@ -10,7 +10,7 @@ from scipy import special
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.numerics import chi_quantiles, even_normals, resample, student_cdf, student_pdf
-from bayes_mrct.partitions import same_block
+from bayes_mrct.partitions import leaders
 from bayes_mrct.posterior.marginals import Marginals
 
 _POINTS = 16_384
@@ -179,7 +179,7 @@ class Mixture:
     def square_root(self) -> Array:
         """For each model, a matrix whose product with its own transpose is the covariance."""
         region = np.arange(self.labels.shape[1])
-        leader = same_block(self.labels).argmax(axis=-1)
+        leader = leaders(self.labels)
         leads = leader == region
         kept = np.where(leads[:, :, None] & leads[:, None, :], self.covariance, np.eye(len(region)))
         return np.linalg.cholesky(kept)[np.arange(len(leader))[:, None], leader]

@@ -14,6 +14,7 @@ from bayes_mrct.endpoints import Custom, Endpoint
 from bayes_mrct.errors import ConvergenceError, InputError, MrctWarning
 from bayes_mrct.fitting import Consistency, Fit
 from bayes_mrct.fitting import fit as fit_trial
+from bayes_mrct.inference.engine import MOST_REGIONS
 from bayes_mrct.partitions import PartitionPrior
 
 #: The analyses, each a function of that name and a table of a plan, with their titles.
@@ -28,7 +29,6 @@ ANALYSES = {
 WIDTH = "prior_width"
 TITLES = ANALYSES | {WIDTH: "Sensitivity to the prior's width"}
 COUNTRIES = "Single countries"
-_MOST_COUNTRIES = 100
 _SUPPLIED = ("trial", "endpoint", "prior", "fit", "progress")
 
 
@@ -200,9 +200,9 @@ def _countries(fit: Fit, consistency: Consistency) -> tuple[Fit, Consistency]:
     """The same model without pooling, under a partition prior that suits many small regions."""
     pooled, endpoint = _inputs(fit)
     trial, settings = pooled.replace(pooling=None), fit._state.settings
-    if len(trial.regions) > _MOST_COUNTRIES:
+    if len(trial.regions) > MOST_REGIONS:
         raise InputError(
-            f"There are {len(trial.regions):,} countries, and a report takes {_MOST_COUNTRIES}. "
+            f"There are {len(trial.regions):,} countries, and a report takes {MOST_REGIONS}. "
             "To fit them singly, remove the pooling."
         )
     # The other priors spread their weight over very many even splits, and so leave next to none

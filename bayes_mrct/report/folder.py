@@ -18,7 +18,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from bayes_mrct.errors import InputError
-from bayes_mrct.files import replacing
+from bayes_mrct.files import check_format, replacing
 
 FORMAT_VERSION = 1
 _OWN = ".bayes-mrct"
@@ -144,9 +144,5 @@ def _read(path: Path) -> dict[str, str]:
         files = {} if version > FORMAT_VERSION else dict(record["files"])
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         return {}
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
-            "Upgrade bayes-mrct, or choose another folder."
-        )
+    check_format(path, version, FORMAT_VERSION, "choose another folder")
     return {name: checksum for name, checksum in files.items() if _NAME.fullmatch(name)}

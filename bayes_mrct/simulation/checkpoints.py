@@ -11,7 +11,7 @@ import numpy as np
 
 from bayes_mrct._version import __version__
 from bayes_mrct.errors import InputError, MrctWarning
-from bayes_mrct.files import replacing
+from bayes_mrct.files import check_format, replacing
 from bayes_mrct.simulation.study import Chunk
 from bayes_mrct.simulation.tally import Tally, Trouble
 
@@ -99,11 +99,7 @@ class Checkpoints:
         return {"format_version": CHECKPOINT_FORMAT, "study": self.fingerprint}
 
     def _check(self, stamp: dict[str, Any]) -> None:
-        if stamp["format_version"] > CHECKPOINT_FORMAT:
-            raise InputError(
-                f"The checkpoints in {self.folder} have format version {stamp['format_version']}, "
-                f"and this release reads up to {CHECKPOINT_FORMAT}. Upgrade bayes-mrct."
-            )
+        check_format(f"A checkpoint in {self.folder}", stamp["format_version"], CHECKPOINT_FORMAT)
         if stamp["study"] != self.fingerprint:
             raise InputError(
                 f"{self.folder} holds the checkpoints of another study: its trials, methods, "

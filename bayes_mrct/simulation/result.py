@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_mrct.errors import InputError, suggestion
-from bayes_mrct.files import replacing
+from bayes_mrct.files import check_format, replacing
 from bayes_mrct.simulation.tally import FAILED, WARNED
 from bayes_mrct.tables import decimals, jsonable, paragraph, printable, text_table
 
@@ -122,11 +122,7 @@ class OperatingCharacteristics:
             about = json.loads(figures.attrs.pop(_ATTRIBUTE))
         except (OSError, KeyError, ValueError):
             raise InputError(f"{path} does not hold the saved result of a simulation.") from None
-        if about["format_version"] > SIMULATION_FORMAT:
-            raise InputError(
-                f"{path} has format version {about['format_version']}, and this release reads up "
-                f"to {SIMULATION_FORMAT}. Upgrade bayes-mrct."
-            )
+        check_format(path, about["format_version"], SIMULATION_FORMAT)
         rows = None
         if about["keep_replicates"]:
             rows = xr.load_dataset(path, engine="h5netcdf", group="replicates")

@@ -30,20 +30,14 @@ def row(figure):
         f"{ratio:.3g}" if ratio < 1000 else f"{ratio:,.0f}",
         "" if figure.megabytes is None else f"{figure.megabytes:.0f} MB",
         figure.target,
-        "yes" if figure.met else "**no**",
+        figure.met,
     ]
 
 
 def main(only):
-    parts, met = [INTRODUCTION.format(machine=pages.machine())], True
-    for title, module in pages.modules(benchmarks, "bench_", only):
-        figures = list(module.measure())
-        met &= all(figure.met for figure in figures)
-        parts.append(f"## {title}\n\n{pages.table(HEADER, map(row, figures))}")
-        print(parts[-1], end="\n\n", flush=True)
-    if not only:
-        pages.write("performance.md", parts)
-    return 0 if met else 1
+    modules = pages.modules(benchmarks, "bench_", only)
+    sections = ((title, list(map(row, module.measure()))) for title, module in modules)
+    return pages.run_page("performance.md", INTRODUCTION, HEADER, sections, only)
 
 
 if __name__ == "__main__":

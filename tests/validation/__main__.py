@@ -19,19 +19,13 @@ Computed on {machine}."""
 
 def row(check):
     figures = [f"{check.difference:.2g}", f"{check.tolerance:.2g}"]
-    return [check.method, check.held_to, *figures, "yes" if check.passed else "**no**"]
+    return [check.method, check.held_to, *figures, check.passed]
 
 
 def main(only):
-    parts, passed = [INTRODUCTION.format(machine=pages.machine())], True
-    for title, module in pages.modules(validation, "check_", only):
-        checks = list(module.checks())
-        passed &= all(check.passed for check in checks)
-        parts.append(f"## {title}\n\n{pages.table(HEADER, map(row, checks))}")
-        print(parts[-1], end="\n\n", flush=True)
-    if not only:
-        pages.write("validation.md", parts)
-    return 0 if passed else 1
+    modules = pages.modules(validation, "check_", only)
+    sections = ((title, list(map(row, module.checks()))) for title, module in modules)
+    return pages.run_page("validation.md", INTRODUCTION, HEADER, sections, only)
 
 
 if __name__ == "__main__":

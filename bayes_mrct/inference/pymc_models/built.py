@@ -10,11 +10,12 @@ from scipy import linalg
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import ApproximationWarning, ConvergenceError, InputError, listing
 from bayes_mrct.inference.average import Average, Settings, Variables
+from bayes_mrct.inference.check import EFFECT_LIMIT
 from bayes_mrct.inference.pymc_models.density import Density, Graph
 from bayes_mrct.inference.pymc_models.mode import Mode, find_mode
 from bayes_mrct.inference.pymc_models.restriction import Restriction
 from bayes_mrct.numerics import normalise, resample
-from bayes_mrct.partitions import blocks_of, describe_blocks, same_block
+from bayes_mrct.partitions import blocks_of, describe_blocks, leaders
 from bayes_mrct.posterior import Marginals, Mixture
 from bayes_mrct.progress import progress_bar
 
@@ -22,8 +23,6 @@ from bayes_mrct.progress import progress_bar
 _MOST_UNRELATED = 52
 #: With more partitions than this, compiling to machine code repays its seconds.
 MOST_INTERPRETED = 52
-#: As for the built-in endpoints: a departure of d moves a 95% limit by about 0.7 d posterior SDs.
-_DEPARTURE_LIMIT = 0.1
 _LEADERS_TESTED = 3
 
 
@@ -109,7 +108,7 @@ class Family:
         covariance = np.array(
             [(one.slopes @ one.slopes.T)[:n_regions, :n_regions] for one in solved]
         )
-        doubts = np.array(self.regions)[~(departures <= _DEPARTURE_LIMIT)].tolist()
+        doubts = np.array(self.regions)[~(departures <= EFFECT_LIMIT)].tolist()
         warning = ApproximationWarning(
             f"The Laplace approximation is doubtful for {listing(doubts)}: the posterior is not "
             "close to normal there. Use method='nuts', or measure the error with verify()."
@@ -210,7 +209,7 @@ def _reported(density: Density, names: Sequence[str], points: Array) -> Array:
 def _check_blocks(solved: Solved, labels: Array, name: str) -> None:
     """Refuse a model whose effects are not one for each block."""
     n_regions = len(labels)
-    leader = same_block(labels).argmax(axis=1)
+    leader = leaders(labels)
     own = np.column_stack([solved.mean, solved.slopes])[:n_regions]
     scale = solved.sd[:n_regions, None]
     if (scale > 0).all() and (np.abs(own - own[leader]) <= 1e-6 * scale).all():
