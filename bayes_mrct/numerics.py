@@ -106,3 +106,10 @@ def normalise(log_weights: Array) -> Array:
     """Turn log weights into probabilities along the last axis."""
     weights = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
     return weights / weights.sum(axis=-1, keepdims=True)
+
+
+@lru_cache(maxsize=64)
+def unit_rule(count: int) -> tuple[Array, Array]:
+    """Gauss-Legendre nodes and weights on (0, 1)."""
+    nodes, weights = special.roots_legendre(count)
+    return (nodes + 1) / 2, weights / 2

@@ -34,9 +34,7 @@ def text_table(columns: Mapping[str, Iterable[object]], left: int = 1) -> str:
     padded = []
     for place, (title, values) in enumerate(columns.items()):
         cells = [printable(cell) for cell in (title, *values)]
-        widths = [
-            sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in cell) for cell in cells
-        ]
+        widths = [text_width(cell) for cell in cells]
         gaps = [" " * (max(widths) - width) for width in widths]
         padded.append([c + g if place < left else g + c for c, g in zip(cells, gaps, strict=True)])
     return "\n".join("  " + "  ".join(row).rstrip() for row in zip(*padded, strict=True))
@@ -76,3 +74,8 @@ def jsonable(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [jsonable(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def text_width(text: str) -> int:
+    """The width of one line in Latin letters, of which an East Asian character takes two."""
+    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in text)

@@ -9,10 +9,11 @@ import numpy as np
 
 from bayes_mrct.arguments import check_flag, check_integer, check_number
 from bayes_mrct.arrays import Array
-from bayes_mrct.design import binomial, checks, gaussian, normal
+from bayes_mrct.design import binomial, checks, normal
 from bayes_mrct.design.normal import Chances, Estimates
 from bayes_mrct.design.programme import Programme, RegionalEffect, Studies
 from bayes_mrct.errors import ApproximationWarning, InputError, announce, check_choice, suggestion
+from bayes_mrct.numerics import unit_rule
 
 
 class Criterion(ABC):
@@ -164,7 +165,7 @@ def _share_rule(share: Any) -> tuple[Array, Array]:
             "A random main_share must be a continuous distribution within [0, 1], such as "
             "scipy.stats.beta(6, 4) or scipy.stats.uniform(0.4, 0.3)."
         )
-    nodes, weights = gaussian.unit_rule(20)
+    nodes, weights = unit_rule(20)
     # A quantile function is steep at both ends, so the nodes are drawn towards them.
     return share.ppf(nodes**2 * (3 - 2 * nodes)), weights * 6 * nodes * (1 - nodes)
 

@@ -3,22 +3,14 @@
 A box is an array with a row (lower, upper) for each dimension; its limits may be infinite.
 """
 
-from functools import cache
-
 import numpy as np
-from scipy.special import ndtr, owens_t, roots_legendre, wofz
+from scipy.special import ndtr, owens_t, wofz
 
 from bayes_mrct.arrays import Array
+from bayes_mrct.numerics import unit_rule
 
 # Standard deviations beyond which a normal density is dropped: the tail holds 4e-11.
 REACH = 6.5
-
-
-@cache
-def unit_rule(count: int) -> tuple[Array, Array]:
-    """Gauss-Legendre nodes and weights on (0, 1)."""
-    nodes, weights = roots_legendre(count)
-    return (nodes + 1) / 2, weights / 2
 
 
 def interval_rule(lower: Array, upper: Array, count: int) -> tuple[Array, Array]:

@@ -53,6 +53,13 @@ class Description:
     covariates: tuple[str, ...] = ()
     priors: dict[str, str]
 
+    @property
+    def patients(self) -> Array:
+        """The whole trial's patients, and then each region's; NaN if they are not known."""
+        if self.sizes is None:
+            return np.full(1 + len(self.regions), np.nan)
+        return np.array([sum(self.sizes), *self.sizes])
+
 
 @dataclass(frozen=True)
 class Observed:

@@ -21,7 +21,9 @@ from bayes_mrct.priors import Gamma, Normal
 from bayes_mrct.priors.rules import Resolver
 
 #: Priors this many times wider than the default stand for none at all.
-_FLAT = 1000.0
+FLAT = 1000.0
+#: Where the data fix no estimate, its spread is above this share of such a prior's.
+UNBOUNDED = 0.02
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -181,8 +183,7 @@ class RegressionModel(Model):
         estimate = np.r_[solutions.mode.effect[0, 0], solutions.mode.effect[1]]
         variance = np.diagonal(solutions.covariance, axis1=1, axis2=2) / solutions.noise[:, None]
         se = np.sqrt(np.r_[variance[0, 0], variance[1]])
-        # Where the data fix no estimate, its spread is that of the stand-in for a flat prior.
-        exists = se < 0.02 * flat.effect.sd
+        exists = se < UNBOUNDED * flat.effect.sd
         se = se * np.repeat(self._se_factors(solutions), [1, n_regions])
         exists &= np.isfinite(se)
         return Observed(np.where(exists, estimate, np.nan), np.where(exists, se, np.nan))
@@ -191,7 +192,7 @@ class RegressionModel(Model):
         """The residual SD under one common effect and under separate ones, if there is any."""
         return np.ones(2)
 
-    def _widened(self, width: float = _FLAT, **changes: Any) -> ParameterPriors:
+    def _widened(self, width: float = FLAT, **changes: Any) -> ParameterPriors:
         """Flat priors for the effect and the covariates, with the given ones for the rest."""
         sizes, spreads = self.design.totals(), self.design.covariates.std(axis=0)
         return replace(

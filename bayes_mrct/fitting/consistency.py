@@ -11,6 +11,7 @@ from bayes_mrct.arguments import check_number
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import InputError, announce, check_choice
 from bayes_mrct.fitting.state import State
+from bayes_mrct.inference.average import NO_REFIT
 from bayes_mrct.posterior import measures
 from bayes_mrct.tables import paragraph, text_table
 
@@ -133,11 +134,11 @@ def _at_margins(
     average, shares = state.average, state.shares
     widths = np.array([state.description.scale.width(margin) for margin in margins])
     if local == "joint":
-        differences = average.effects.project(np.eye(len(shares)) - measures.others(shares))
+        differences = measures.against_others(average.effects, shares)
     elif state.refit is not None:
         differences = state.refit
     else:
-        raise InputError("This model cannot be refitted without a region. Use local = 'joint'.")
+        raise InputError(NO_REFIT)
     close = measures.pairwise(average.effects, len(shares), widths)
     overall = [
         measures.global_consistency(one, average.labels, average.probability, threshold)

@@ -44,10 +44,8 @@ def effect_columns(
 
 
 def _by_region(state: State, columns: dict[str, Array]) -> pd.DataFrame:
-    sizes = state.description.sizes
-    n = np.full(1 + len(state.shares), np.nan) if sizes is None else np.r_[sum(sizes), sizes]
     index = pd.Index(["Overall", *state.description.regions], name="region")
-    return pd.DataFrame({"n": n, **columns}, index=index, copy=True)
+    return pd.DataFrame({"n": state.description.patients, **columns}, index=index, copy=True)
 
 
 def effects_table(state: State, level: float, scale: str) -> pd.DataFrame:

@@ -16,6 +16,8 @@ DEFAULT_SEED = 17
 CHAINS = 4
 #: Past these, a sampler has mixed poorly.
 R_HAT_LIMIT, ESS_LIMIT = 1.02, 400
+#: The refusal where ``Average.refit`` is None.
+NO_REFIT = "This model cannot be refitted without a region. Use local = 'joint'."
 #: Draws by name, each with the draw as its first axis.
 Variables = dict[str, Array]
 

@@ -14,6 +14,7 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.likelihoods.design import ParameterPriors
 from bayes_mrct.likelihoods.joint_patients import Patients, Quadric, random_precision
 from bayes_mrct.numerics import LOG_2PI
+from bayes_mrct.partitions import leaders
 from bayes_mrct.priors import Gamma, Normal
 
 
@@ -108,7 +109,7 @@ class Layout:
         """The matrix of zeros and ones that spreads a pair's free parameters over the vector."""
         leader = np.arange(self.size)
         for places, own in ((self.marker_effect, marker_labels), (self.effect, labels)):
-            leader[places] = places[(own[:, None] == own).argmax(axis=1)]
+            leader[places] = places[leaders(own)]
         return (leader[:, None] == np.unique(leader)).astype(float)
 
 

@@ -1,7 +1,6 @@
 """Labels in a figure: a font that can show them, and lines short enough to fit."""
 
 import re
-import unicodedata
 from collections.abc import Iterable
 from functools import cache
 
@@ -9,7 +8,7 @@ from matplotlib import font_manager, ft2font
 from matplotlib.textpath import text_to_path
 
 from bayes_mrct.errors import MrctWarning, announce, listing
-from bayes_mrct.tables import printable
+from bayes_mrct.tables import printable, text_width
 
 BASE_FONT = "DejaVu Sans"
 #: Tried first, in this order; after them, any font that has the missing characters.
@@ -75,17 +74,12 @@ def _installed() -> list[tuple[str, str]]:
     return [(name, files[name]) for name in order]
 
 
-def columns(text: str) -> int:
-    """The width of one line in Latin letters, of which an East Asian character takes two."""
-    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
-
-
 def wrap(label: object, width: int = 26, most: int = _MOST_LINES) -> str:
     """A label on up to ``most`` lines of ``width`` letters; a longer one loses its middle."""
     lines = [""]
     for word in re.findall(r"[^\s/]*/\s*|\S+\s*", printable(label)):
-        for piece in [word] if columns(word.rstrip()) <= width else word:
-            if lines[-1] and piece.strip() and columns(lines[-1] + piece.rstrip()) > width:
+        for piece in [word] if text_width(word.rstrip()) <= width else word:
+            if lines[-1] and piece.strip() and text_width(lines[-1] + piece.rstrip()) > width:
                 lines.append("")
             lines[-1] += piece
     if len(lines) > most:
@@ -100,6 +94,6 @@ def inches(texts: Iterable[str], bold: bool = False) -> float:
     """The width of the widest line among the texts, in the current font."""
     font = font_manager.FontProperties(weight="bold" if bold else "normal")
     lines = {line for text in texts for line in text.splitlines() if line}
-    longest = sorted(lines, key=lambda line: (-columns(line), line))[:8]
+    longest = sorted(lines, key=lambda line: (-text_width(line), line))[:8]
     widths = [text_to_path.get_text_width_height_descent(x, font, False)[0] for x in longest]
     return max(widths, default=0.0) / 72

@@ -12,8 +12,8 @@ from bayes_mrct.arguments import check_integer
 from bayes_mrct.fitting import Fit
 from bayes_mrct.plots import canvas
 from bayes_mrct.plots.canvas import BLUE, GREY, LINES, PALE_BLUE
-from bayes_mrct.plots.lettering import columns, wrap
-from bayes_mrct.tables import probability_text
+from bayes_mrct.plots.lettering import wrap
+from bayes_mrct.tables import probability_text, text_width
 
 _BLOCK_COLOURS = ("#e4edf7", BLUE, "#f0b270", "#1b7837", "#c2a5cf", "#636363", "#9ecae1", "#8c510a")
 _PRIOR = {"marker": "D", "linestyle": "", "mfc": "white", "mec": "black", "ms": 5, "clip_on": False}
@@ -115,7 +115,7 @@ def pairwise(fit: Fit, margin: float | None = None) -> Figure:
     if flat := count < 8:
         across = [wrap(name, 66 // (count - 1), 4) for name in fit.regions]
     lines = max(label.count("\n") + 1 for label in down)
-    foot = 0.6 if flat else 0.07 * max(columns(x) for name in across for x in name.split("\n"))
+    foot = 0.6 if flat else 0.07 * max(text_width(x) for name in across for x in name.split("\n"))
     each = max(0.5 if count < 8 else 0.36, 0.16 * lines) if few else min(0.17, 7 / count)
     with canvas.drawing(fit.regions, max(2.4, 0.4 + foot + each * (count - 1))) as figure:
         axes = figure.subplots()

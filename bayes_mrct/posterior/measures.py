@@ -23,6 +23,11 @@ def others(shares: Array) -> Array:
     return rest / rest.sum(axis=1, keepdims=True)
 
 
+def against_others(effects: Effects, shares: Array) -> Marginals:
+    """Each region's effect less the weighted mean of the other regions."""
+    return effects.project(np.eye(len(shares)) - others(shares))
+
+
 def within(differences: Marginals, widths: Array) -> Array:
     """The probability that each quantity is within each width of zero: ``(width, ..., quantity)``.
 

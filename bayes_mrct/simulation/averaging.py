@@ -9,6 +9,7 @@ import numpy as np
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import InputError
 from bayes_mrct.inference import Average
+from bayes_mrct.inference.average import NO_REFIT
 from bayes_mrct.inference.check import departures
 from bayes_mrct.inference.normal import average_normal
 from bayes_mrct.inference.solver import Solver
@@ -55,9 +56,7 @@ class Questions:
             )
             if options.local == "refit":
                 if average.refit is None:
-                    raise InputError(
-                        "This model cannot be refitted without a region. Use local = 'joint'."
-                    )
+                    raise InputError(NO_REFIT)
                 width = self.scale.width(options.margin)
                 rows["local_consistency"] = average.refit().within(width)
         return rows
@@ -76,7 +75,7 @@ class Questions:
                 0
             ]
             if options.local == "joint":
-                differences = effects.project(np.eye(len(shares)) - measures.others(shares))
+                differences = measures.against_others(effects, shares)
                 rows["local_consistency"] = differences.within(widths[0])
             if options.all_pairs:
                 rows["all_pairs"] = np.empty(close.shape[:-2])

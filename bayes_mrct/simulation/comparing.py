@@ -38,8 +38,7 @@ def read_options(given: Mapping[str, Any] | None) -> tuple[Any, CompareOptions]:
 
 def check_suited(names: Sequence[str], options: CompareOptions, model: Model) -> None:
     """Refuse comparators that the endpoint does not have, or that would take days."""
-    if "exponential" in (*names, options.estimates) and not models.has_times(model):
-        raise InputError("The method 'exponential' is for times to an event. Remove it.")
+    models.check_exponential(model, (*names, options.estimates))
     if "hierarchical" in names and Specification.of(model, options.hierarchical).by_nuts:
         raise InputError(
             "In compare.hierarchical: these options need NUTS for each replicate, which is too "

@@ -6,7 +6,6 @@ from scipy import stats
 
 import bayes_mrct as mrct
 from bayes_mrct.endpoints.base import make_model
-from bayes_mrct.endpoints.joint.priors import average_arrays
 from bayes_mrct.inference import Settings
 from bayes_mrct.inference.joint import modes
 from bayes_mrct.inference.joint.modes import find_mode, predict, shares_of
@@ -16,6 +15,7 @@ from bayes_mrct.likelihoods.joint_patients import random_precision
 from bayes_mrct.numerics import normalise
 from tests import reference_cases
 from tests.joint import cases
+from tests.joint.arrays import average_arrays
 
 both = pytest.mark.parametrize("slope", [False, True])
 

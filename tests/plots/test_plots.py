@@ -14,6 +14,7 @@ from scipy import stats
 import bayes_mrct as mrct
 from bayes_mrct import plots
 from bayes_mrct.plots import checks, curves, lettering
+from bayes_mrct.tables import text_width
 from tests import trials
 from tests.plots.support import AWKWARD, estimates, patients, plato, points, quietly, texts
 
@@ -110,7 +111,7 @@ def test_japanese_labels_get_a_font_that_has_them():
 @pytest.mark.parametrize("stem", ["Central and Eastern Europe " * 6, "東アジア" * 30, "x" * 200])
 def test_long_labels_are_wrapped_and_keep_their_ends(stem, most):
     lines = lettering.wrap(f"{stem}(2)", 26, most).split("\n")
-    assert len(lines) == most and max(map(lettering.columns, lines)) <= 26
+    assert len(lines) == most and max(map(text_width, lines)) <= 26
     assert lines[0].startswith(stem[:4]) and lines[-1].endswith("(2)")
 
 

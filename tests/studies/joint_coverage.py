@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_mrct import Prior
-from bayes_mrct.endpoints.joint.priors import average_arrays
 from bayes_mrct.endpoints.survival import default_cuts
 from bayes_mrct.simulation import joint_trials
+from tests.joint.arrays import average_arrays
 from tests.pages import table
 
 SIZES, RATIOS = map(np.array, zip(*joint_trials.LEADER_REGIONS.values(), strict=True))

@@ -7,14 +7,12 @@ from scipy import special
 
 from bayes_mrct.analyses.comparators.summary import Estimated, existing
 from bayes_mrct.arrays import Array
+from bayes_mrct.endpoints.regression import UNBOUNDED
 from bayes_mrct.inference.newton import maximise
 from bayes_mrct.likelihoods import Likelihood
 
-#: The SD of priors that stand for none, and that keep an infinite estimate within reach.
-FLAT = 1000.0
-#: Where the data fix no estimate, its spread is near that of the stand-in for a flat prior.
-_UNBOUNDED = 0.02
-#: Where they do not even bound it on one side, it is nearer still.
+#: Where the data bound an estimate on neither side, its spread is above this share of a flat
+#: prior's.
 _SILENT = 0.7
 
 
@@ -92,7 +90,7 @@ def maximum_likelihood(likelihood: Likelihood) -> FixedEffects:
     step = maximise(likelihood, same, likelihood.start())
     covariance, effect = step.effect_covariance(same), step.point.effect
     variance = np.diagonal(covariance, axis1=-2, axis2=-1)
-    exists = variance < (_UNBOUNDED * likelihood.effect_sd) ** 2
+    exists = variance < (UNBOUNDED * likelihood.effect_sd) ** 2
     compared = (variance < (_SILENT * likelihood.effect_sd) ** 2)[..., 1, :]
     estimate = np.where(exists, effect, np.nan)
     own, covariance = estimate[..., 1, :], covariance[..., 1, :, :]

@@ -1,5 +1,6 @@
 """The fixed-effects model that goes with each endpoint, on all of its rows or on some."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -16,16 +17,24 @@ from bayes_mrct.endpoints.binary import BinaryModel
 from bayes_mrct.endpoints.continuous import ContinuousModel
 from bayes_mrct.endpoints.count import CountModel
 from bayes_mrct.endpoints.estimates import EstimatesModel
+from bayes_mrct.endpoints.regression import FLAT, flat_gamma
 from bayes_mrct.endpoints.survival import SurvivalModel
+from bayes_mrct.errors import InputError
 from bayes_mrct.likelihoods import Design, ParameterPriors
 from bayes_mrct.likelihoods.hazards import FollowUp, hazards_likelihood
 from bayes_mrct.likelihoods.quadratic import CrossProducts
-from bayes_mrct.priors import Gamma, Normal
+from bayes_mrct.priors import Normal
 
 
 def has_times(model: Model) -> bool:
     """Whether the model has ``design``, ``time`` and ``event``, as survival and joint ones do."""
     return all(hasattr(model, name) for name in ("design", "time", "event"))
+
+
+def check_exponential(model: Model, methods: Collection[str]) -> None:
+    """Refuse the exponential method for a model that has no times."""
+    if "exponential" in methods and not has_times(model):
+        raise InputError("The method 'exponential' is for times to an event. Remove it.")
 
 
 def has_patients(model: Model) -> bool:
@@ -97,10 +106,10 @@ def exponential_effects(model: Any) -> FixedEffects:
 
     def solve(design: Design) -> FixedEffects:
         priors = ParameterPriors(
-            effect=Normal(0, fixed.FLAT),
+            effect=Normal(0, FLAT),
             anchor=np.full(design.n_regions, 0.5),
-            covariates=tuple(Normal(0, fixed.FLAT / sd) for sd in design.covariates.std(axis=0)),
-            baseline_hazard=Gamma(1e-10, 1e-10 * time.sum() / event.sum()),
+            covariates=tuple(Normal(0, FLAT / sd) for sd in design.covariates.std(axis=0)),
+            baseline_hazard=flat_gamma(event.sum() / time.sum()),
         )
         follow_up = FollowUp.of(design, time, event, np.zeros(0))
         return fixed.maximum_likelihood(hazards_likelihood(follow_up, priors))

@@ -6,7 +6,7 @@ trials; a few hundred at a time keep the work in the processor's cache.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -17,7 +17,7 @@ from bayes_mrct.builders.hierarchical_priors import Between, log_kernel, scale_a
 from bayes_mrct.inference.newton import invert, reduce, shared_precision
 from bayes_mrct.likelihoods import Point
 from bayes_mrct.likelihoods.quadratic import Quadratic
-from bayes_mrct.numerics import normalise
+from bayes_mrct.numerics import normalise, unit_rule
 from bayes_mrct.posterior import Marginals, Mixture
 from bayes_mrct.priors import Normal
 
@@ -170,7 +170,7 @@ class Hierarchy:
         """Quantiles of the SD between regions (one trial only)."""
         series = np.polynomial.legendre
         weights = self.weights.reshape(-1, self._per_sd).sum(axis=1)
-        points, order = 2 * _legendre(len(weights))[0] - 1, np.arange(len(weights))
+        points, order = 2 * unit_rule(len(weights))[0] - 1, np.arange(len(weights))
         # The weights give the density's Legendre series, whose integral is the distribution.
         density = weights @ series.legvander(points, order[-1]) * (order + 0.5)
         fine = np.linspace(points[0], points[-1], 4000)
@@ -265,7 +265,7 @@ def _integrate(data: _Directions, mean: Normal, between: Between, count: int) ->
         if inside.sum(axis=-1).min() >= 6:
             break
 
-    points, weights = _legendre(count)
+    points, weights = unit_rule(count)
     nodes, log_prior = at(low + (high - low) * points)
     log_weights, per_sd = log_prior + np.log(weights), 1
     if data.rate is not None:
@@ -277,10 +277,3 @@ def _integrate(data: _Directions, mean: Normal, between: Between, count: int) ->
         sd = np.repeat(nodes.sd, per_sd, axis=-1)
         nodes = _Nodes(data, mean, sd, precision.reshape(sd.shape))
     return Hierarchy(normalise(log_weights + nodes.log_evidence()), nodes, per_sd, unit)
-
-
-@lru_cache(maxsize=4)
-def _legendre(count: int) -> tuple[Array, Array]:
-    """Nodes between zero and one, and their relative weights."""
-    points, weights = special.roots_legendre(count)
-    return (points + 1) / 2, weights

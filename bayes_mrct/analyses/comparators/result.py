@@ -172,7 +172,7 @@ class Comparison:
 
     def _rows(self, name: str, level: float, scale: str) -> pd.DataFrame:
         finding, description = self._findings[name], self._description
-        effects, own, sizes = finding.effects, description.scale, description.sizes
+        effects, own = finding.effects, description.scale
         assert effects is not None
         evidence: dict[str, Any] = {"prob_benefit": np.nan}
         evidence |= {"prob_noninferior": np.nan} if own.null else {}
@@ -190,7 +190,7 @@ class Comparison:
             "method": name,
             "label": LABELS[name],
             "region": ["Overall", *description.regions],
-            "n": np.nan if sizes is None else np.r_[sum(sizes), sizes],
+            "n": description.patients,
             **effect_columns(centre, spread, effects.interval(level), reported, ("mean", "sd")),
             **evidence,
             "note": np.where(unseen, NO_ESTIMATE, ""),

@@ -7,7 +7,7 @@ from typing import Any
 
 from bayes_mrct.analyses.comparators.findings import Comparators
 from bayes_mrct.analyses.comparators.hierarchical import Options, Specification
-from bayes_mrct.analyses.comparators.models import has_times
+from bayes_mrct.analyses.comparators.models import check_exponential
 from bayes_mrct.analyses.comparators.result import LABELS, Comparison, Finding
 from bayes_mrct.analyses.given import state_of
 from bayes_mrct.arguments import as_tuple, from_table
@@ -80,8 +80,7 @@ def compare(
     state = state_of(trial, endpoint, prior, fit)
     if margin is not None:
         state.description.scale.width(margin)
-    if "exponential" in names and not has_times(state.model):
-        raise InputError("The method 'exponential' is for times to an event. Remove it.")
+    check_exponential(state.model, names)
     if methods is None and state.description.sizes is None:
         names = tuple(name for name in names if name != "drem")
 

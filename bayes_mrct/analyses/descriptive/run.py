@@ -159,10 +159,10 @@ def _model(trial: Trial, endpoint: Endpoint, fit: Fit | None) -> Model:
 
 
 def _sizes(model: Model) -> pd.DataFrame:
-    sizes, description = model.description.sizes, model.description
+    description = model.description
     columns = {
         "region": ["Overall", *description.regions],
-        "n": np.nan if sizes is None else np.r_[sum(sizes), sizes],
+        "n": description.patients,
         "share": [1.0, *description.shares],
     }
     return pd.DataFrame(columns)

@@ -110,7 +110,7 @@ class Reader:
             return common, {}
         widths = np.array([self.scale.width(margin) for margin in margins if margin is not None])
         close = measures.pairwise(effects, n_regions, widths).reshape(-1, size, *[n_regions] * 2)
-        differences = effects.project(np.eye(n_regions) - measures.others(self.shares))
+        differences = measures.against_others(effects, self.shares)
         near = measures.within(differences, widths)
         every = np.full((len(widths), size), np.nan)
         for k in np.flatnonzero(asked):

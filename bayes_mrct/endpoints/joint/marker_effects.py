@@ -73,7 +73,7 @@ class MarkerEffects:
         regions, widths = self.regions, np.array([margin])
         close = measures.pairwise(effects, len(regions), widths)
         overall = measures.global_consistency(close[0], self.labels, self.weights, _THRESHOLD)
-        local = effects.project(np.eye(len(regions)) - measures.others(self.shares)).within(margin)
+        local = measures.against_others(effects, self.shares).within(margin)
         pairs = zip(*np.triu_indices(len(regions), 1), strict=True)
         return [
             ("global", None, None, float(overall)),

@@ -13,7 +13,7 @@ from bayes_mrct.endpoints.base import MOST_CANDIDATES, Candidate, Extras, Model,
 from bayes_mrct.endpoints.joint.marker import Marker
 from bayes_mrct.endpoints.joint.priors import marker_prior
 from bayes_mrct.endpoints.joint.results import joint_extras
-from bayes_mrct.endpoints.regression import flat_gamma
+from bayes_mrct.endpoints.regression import FLAT, UNBOUNDED, flat_gamma
 from bayes_mrct.errors import ConvergenceError, check_choice
 from bayes_mrct.inference import Average, Settings, Variables
 from bayes_mrct.inference.joint import JointAverage, average_pairs
@@ -26,9 +26,6 @@ from bayes_mrct.priors import Normal
 
 if TYPE_CHECKING:
     import pymc as pm
-
-#: A prior this wide stands for none at all.
-_FLAT_SD = 1000.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,8 +60,8 @@ class JointModel(Model):
         priors, layout = self.likelihood.priors, self.likelihood.layout
         hazard = replace(
             priors.hazard,
-            effect=Normal(0, _FLAT_SD),
-            covariates=tuple(Normal(0, _FLAT_SD / sd) for sd in self.design.covariates.std(axis=0)),
+            effect=Normal(0, FLAT),
+            covariates=tuple(Normal(0, FLAT / sd) for sd in self.design.covariates.std(axis=0)),
             baseline_hazard=flat_gamma(self.event.sum() / self.time.sum()),
         )
         flat = replace(self.likelihood, priors=replace(priors, hazard=hazard))
@@ -77,8 +74,7 @@ class JointModel(Model):
                 continue
             places, start = layout.effect[: labels.max() + 1], mode.point
             figures[:, own] = start[places], np.sqrt(mode.covariance[places, places])
-        # Where the data fix no estimate, its spread is that of the stand-in for a flat prior.
-        return Observed(*np.where(figures[1] < 0.02 * _FLAT_SD, figures, np.nan))
+        return Observed(*np.where(figures[1] < UNBOUNDED * FLAT, figures, np.nan))
 
     def pymc_model(
         self,

@@ -7,8 +7,6 @@ from bayes_mrct.data import Covariates
 from bayes_mrct.endpoints.joint.marker import RANDOM_EFFECTS
 from bayes_mrct.endpoints.survival import hazard_priors
 from bayes_mrct.errors import InputError
-from bayes_mrct.inference import Settings
-from bayes_mrct.inference.joint import JointAverage, average_pairs, check_pair_count
 from bayes_mrct.likelihoods import Design, ParameterPriors
 from bayes_mrct.likelihoods.joint import JointLikelihood, JointPriors, LeastSquares, least_squares
 from bayes_mrct.likelihoods.joint_patients import Visits, read_patients
@@ -33,28 +31,6 @@ def marker_prior(prior: Prior) -> MarkerPrior:
 def term_names(knots: Array) -> list[str]:
     """The spline's terms. That of a knot is the change in slope there."""
     return ["main", "time", *(f"time > {knot:.10g}" for knot in knots)]
-
-
-def average_arrays(
-    design: Design,
-    time: Array,
-    event: Array,
-    cuts: Array,
-    visits: Visits,
-    prior: Prior,
-    method: str = "auto",
-) -> JointAverage:
-    """The joint model's average, for arrays that need no checking, such as simulated ones.
-
-    Any covariates must be centred. Warnings are in the result's ``notes``, and are not issued.
-    """
-    partitions = marker_prior(prior).partitions, prior.partitions
-    check_pair_count(design.n_regions, *partitions)
-    covariates = _numbered(design.covariates), _numbered(visits.covariates)
-    model = joint_likelihood(design, time, event, cuts, visits, Resolver(prior), *covariates)
-    regions = tuple(f"region {place + 1}" for place in range(design.n_regions))
-    shares = design.totals().sum(axis=1) / len(time)
-    return average_pairs(model, *partitions, shares, Settings(method, progress=False), regions)
 
 
 def joint_likelihood(
@@ -148,10 +124,3 @@ def _random_prior(resolver: Resolver, units: Array) -> tuple[float, Array]:
         )
     resolver.account["random precision"] = str(stated)
     return stated.df, np.full(r, stated.scale)
-
-
-def _numbered(matrix: Array) -> Covariates:
-    """Numeric columns that have no names."""
-    names = tuple(str(place + 1) for place in range(matrix.shape[1]))
-    sds, is_dummy = matrix.std(axis=0, ddof=1), np.zeros(len(names), bool)
-    return Covariates(matrix.view(), names, names, matrix.mean(axis=0), sds, is_dummy)

@@ -15,6 +15,7 @@ import numpy as np
 from bayes_mrct.arrays import Array
 from bayes_mrct.inference.pymc_models.density import Density, Graph
 from bayes_mrct.inference.pymc_models.mode import Mode
+from bayes_mrct.partitions import leaders
 
 _TEST_POINTS = 3
 
@@ -87,7 +88,7 @@ class Restriction:
     def _layout(self, labels: Array) -> tuple[Array, Array]:
         """Each parameter's place among the partition's own, and whether it repeats another."""
         leader = np.arange(len(self.separate.start))
-        first = np.unique(labels, return_index=True)[1][labels]
+        first = leaders(labels)
         for name in self.copied:
             leader[self.separate.places[name]] = self.separate.places[name][first]
         repeated = leader != np.arange(len(leader))
