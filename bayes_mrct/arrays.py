@@ -7,6 +7,13 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+_BLOCK = 2**16
+
+
+def blocks(size: int) -> list[slice]:
+    """Runs of rows so short that what is computed from each stays in the processor's cache."""
+    return [slice(start, start + _BLOCK) for start in range(0, size, _BLOCK)]
+
 
 def reuse_freed_memory() -> None:
     """Prepare for work that makes and drops many arrays of some megabytes.

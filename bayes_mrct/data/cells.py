@@ -1,7 +1,7 @@
 """What a cell means as a label, or as a missing value.
 
 A column is held either as a NumPy array (numbers or booleans) or as Arrow text, trimmed, with
-nulls for missing values.
+nulls for missing values. Text may be in several pieces.
 """
 
 import re
@@ -15,11 +15,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayes_mrct.arrays import Array
+from bayes_mrct.arrays import Array, blocks
 from bayes_mrct.data import pieces, screening
 
 Cells = Any
-"""A NumPy array of numbers or booleans, or an Arrow array of text."""
+"""A NumPy array of numbers or booleans, or an Arrow array of text, plain or chunked."""
 
 _SPACES = " \0\t\r\n\u00a0\u2009\u202f\u3000\u200b\ufeff"
 _ABSENT = ["", ".", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "NULL", "null", "NaT"]
@@ -63,8 +63,29 @@ def fold(text: str) -> str:
 
 def trim(text: Cells) -> Cells:
     """Text without the spaces around it."""
-    padded = any(pieces.by_rows(screening.may_be_padded, text))
-    return pc.utf8_trim(text, _SPACES) if padded else text
+    return pieces.mend(screening.may_be_padded, lambda part: pc.utf8_trim(part, _SPACES), text)
+
+
+def blank_out(text: Cells, mask: Array) -> Cells:
+    """One piece of text with nulls for the cells that a mask marks."""
+    # Older Arrow's if_else corrupts text that is a slice of a longer array.
+    return pc.if_else(mask, None, pa.concat_arrays([text]) if text.offset else text)
+
+
+def _clean(text: Cells, keep_na: bool) -> Cells:
+    """Text trimmed, with nulls for the marks of a missing value."""
+
+    def absent(part: Cells) -> Array:
+        found = np.zeros(len(part), bool)
+        if len(places := screening.suspects(part, _INITIALS, _LONGEST)):
+            found[places] = mask_of(pc.is_in(part.take(places), _MISSING[keep_na]))
+        return found
+
+    return pieces.mend(
+        lambda part: bool(absent(part).any()),
+        lambda part: blank_out(part, absent(part)),
+        trim(text),
+    )
 
 
 def from_series(series: pd.Series, *, keep_na: bool) -> Cells:
@@ -83,28 +104,31 @@ def from_series(series: pd.Series, *, keep_na: bool) -> Cells:
         codes = series.array.codes
         levels = from_series(pd.Series(list(map(label, series.dtype.categories))), keep_na=keep_na)
         if not is_text(levels) or not len(levels):
-            return pa.nulls(len(series), pa.large_string())
+            return pa.chunked_array([pa.nulls(len(series), pa.large_string())])
         return levels.take(pa.array(codes, mask=codes < 0))
     try:
         text = pa.array(series.array, from_pandas=True)
-        text = (text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text).cast(
-            pa.large_string()
-        )
+        text = text if pa.types.is_string(text.type) else text.cast(pa.large_string())
         if series.dtype.kind == "m":
             raise TypeError("a duration's count of ticks is not its value")
     except (pa.ArrowException, TypeError, OverflowError):
         text = pa.array(series.map(str).tolist(), pa.large_string(), mask=series.isna().to_numpy())
-    # Older Arrow's if_else corrupts text that is a slice of a longer array.
-    text = trim(pa.concat_arrays([text]) if text.offset else text)
-    if not any(pieces.by_rows(lambda part: screening.may_hold(part, _INITIALS, _LONGEST), text)):
-        return text
-    absent = pc.is_in(text, _MISSING[keep_na])
-    return pc.if_else(absent, None, text) if absent.true_count else text
+    return _clean(text, keep_na)
+
+
+def take(cells: Cells, positions: Array) -> Cells:
+    """Some rows of a column."""
+    return pieces.take(cells, positions) if is_text(cells) else cells.take(positions)
 
 
 def mask_of(flags: Cells) -> Array:
     """An Arrow array of booleans as a NumPy mask, in which null is false."""
     return (flags.fill_null(False) if flags.null_count else flags).to_numpy(zero_copy_only=False)
+
+
+def count(flags: Cells) -> int:
+    """How many of Arrow's booleans are true."""
+    return pc.sum(flags, min_count=0).as_py()
 
 
 def missing(cells: Cells) -> Array:
@@ -114,28 +138,59 @@ def missing(cells: Cells) -> Array:
     return np.isnan(cells) if cells.dtype.kind == "f" else np.zeros(len(cells), bool)
 
 
+class Coding:
+    """A column's distinct ``values``, in order of first appearance, and where each stands."""
+
+    def __init__(self, cells: Cells) -> None:
+        # For each piece: its rows' codes, and the place among all values of each of its own.
+        self._pieces: list[tuple[Array, Array]] = []
+        if not is_text(cells):
+            codes, values = pd.factorize(cells)
+            self.values = list(values) if cells.dtype == np.float32 else values.tolist()
+            self._pieces.append((codes, np.arange(len(values))))
+            return
+        parts = pieces.by_rows(pc.dictionary_encode, cells)
+        merged = pa.concat_arrays([part.dictionary for part in parts]).dictionary_encode()
+        self.values = merged.dictionary.to_pylist()
+        ends = np.cumsum([len(part.dictionary) for part in parts])
+        for part, places in zip(parts, np.split(merged.indices.to_numpy(), ends), strict=False):
+            codes = part.indices.fill_null(-1) if part.null_count else part.indices
+            self._pieces.append((codes.to_numpy(), places))
+
+    def codes(self, new: Sequence[int] | None = None, *, narrow: bool = False) -> Array:
+        """Each cell's place among the values, or that place's entry in ``new``; -1 if missing.
+
+        ``narrow`` codes take little memory, but leave no room for arithmetic.
+        """
+        kind = np.min_scalar_type(-2 - len(self.values)) if narrow else np.intp
+        entries = np.arange(len(self.values)) if new is None else np.asarray(new, np.intp)
+        result, start = np.empty(sum(len(codes) for codes, _ in self._pieces), kind), 0
+        for codes, places in self._pieces:
+            own = np.append(entries[places], -1).astype(kind)
+            own.take(codes, out=result[start : start + len(codes)], mode="wrap")
+            start += len(codes)
+        return result
+
+
 def distinct(cells: Cells) -> tuple[Array, list[Any]]:
     """Each cell's code (-1 if it is missing) and the values, in order of first appearance."""
-    if is_text(cells):
-        coded, *more = pieces.by_rows(pc.dictionary_encode, cells)
-        if more:
-            coded = pa.concat_arrays([coded, *more])  # This merges their dictionaries.
-        codes = coded.indices.fill_null(-1) if coded.null_count else coded.indices
-        return codes.to_numpy().astype(np.intp), coded.dictionary.to_pylist()
-    codes, values = pd.factorize(cells)
-    return codes, list(values) if cells.dtype == np.float32 else values.tolist()
+    coding = Coding(cells)
+    return coding.codes(), coding.values
 
 
 def recode(codes: Array, new: Sequence[int] | Array) -> Array:
     """Replace each code by its entry in ``new``; -1 stays."""
     if np.array_equal(new, np.arange(len(new))):
         return codes
-    return np.append(np.asarray(new, dtype=np.intp), -1)[codes]
+    return np.array([*new, -1], codes.dtype)[codes]
 
 
 def tally(codes: Array, size: int) -> Array:
     """How often each code occurs, leaving out -1."""
-    return np.bincount(codes + 1, minlength=size + 1)[1:]
+    counts = np.zeros(size + 1, np.intp)
+    for rows in blocks(len(codes)):
+        counts += np.bincount(codes[rows] + 1, minlength=size + 1)
+    return counts[1:]
 
 
 def in_order(labels: Sequence[str], order: Sequence[str] | None = None) -> list[str]:

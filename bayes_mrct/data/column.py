@@ -31,7 +31,7 @@ class Column:
     def cells(self) -> Cells:
         """The numbers or the trimmed text."""
         whole = self.table.cells(self.name, keep_na=self.keep_na)
-        return whole if self.positions is None else whole.take(self.positions)
+        return whole if self.positions is None else cells.take(whole, self.positions)
 
     @cached_property
     def missing(self) -> Array:
@@ -39,7 +39,7 @@ class Column:
         return cells.missing(self.cells)
 
     @cached_property
-    def cast(self) -> Array | None:
+    def cast(self) -> Cells | None:
         """The values of text that is all numbers as programs write them, or None."""
         return numbers.cast(self.cells)
 
@@ -73,8 +73,10 @@ class Column:
 
     def numbers(self) -> Array:
         """The values as floats, NaN where missing. Text and infinities are refused."""
-        values = self._parse(self.cells, self.cast) if cells.is_text(self.cells) else self.cells
-        values = np.array(values, dtype=float)
+        if cells.is_text(self.cells):
+            values = self._parse(self.cells, self.cast)
+        else:
+            values = np.array(self.cells, dtype=float)
         if not np.isfinite(values).all():
             self.refuse(np.isinf(values), "infinite values", "Correct them, or leave them blank.")
             self.refuse(
@@ -84,11 +86,14 @@ class Column:
             )
         return values
 
-    def _parse(self, text: Cells, values: Array | None = None) -> Array:
-        """The numbers in text from these rows, NaN where there is none. ``values`` is its cast."""
+    def _parse(self, text: Cells, cast: Cells | None = None) -> Array:
+        """The numbers in text from these rows, NaN where there is none, given its plain cast."""
         mark = self.table.decimal
-        if values is not None and (mark == "." or self._needs_no_mark(text, mark)):
-            return values
+        if cast is not None and (mark == "." or self._needs_no_mark(text, mark)):
+            return numbers.floats(cast)
+        commas = mark == "," or (mark is None and numbers.evidence(text[:50])[1] > 0)
+        if commas and (cast := numbers.cast(text, ",")) is not None:
+            return numbers.floats(cast)
         text = numbers.plain(text)
         mark = mark or self._decimal_mark(text)
         values = numbers.parse(text, mark)
@@ -114,12 +119,12 @@ class Column:
         if points or commas or not doubtful.any():
             mark = "." if points >= commas else ","
             separator = "," if mark == "." else "."
-            if not pc.match_substring_regex(text, rf"[{separator}]\d{{3}}[.,]").true_count:
+            if not cells.count(pc.match_substring_regex(text, rf"[{separator}]\d{{3}}[.,]")):
                 self._note_thousands(text.filter(doubtful), separator, "its other numbers")
             return mark
         shown = self.table.marks_shown
-        with_comma = pc.match_substring(text, ",").true_count
-        if with_comma and pc.match_substring(text, ".").true_count:
+        with_comma = cells.count(pc.match_substring(text, ","))
+        if with_comma and cells.count(pc.match_substring(text, ".")):
             shown = set()
         if shown == {"."} or (not with_comma and "," not in shown and self.table.usual_decimal):
             return "."
@@ -158,22 +163,24 @@ class Column:
                 )
             )
         figures = [part[place] if part else None for place in range(3) for part in parts]
-        values = np.array(self._parse(pa.array(figures, pa.large_string()))).reshape(3, -1)
+        values = self._parse(pa.array(figures, pa.large_string())).reshape(3, -1)
         self.refuse(~np.isfinite(values).all(axis=0) & ~self.missing, problem, remedy)
         return values[0], values[1], values[2]
 
-    def labels(self, *, as_they_come: bool = False) -> tuple[Array, tuple[str, ...]]:
+    def labels(
+        self, *, as_they_come: bool = False, narrow: bool = False
+    ) -> tuple[Array, tuple[str, ...]]:
         """Each row's code (-1 if missing) and the levels. Spellings of one label are merged."""
-        codes, values = cells.distinct(self.cells)
+        coding = cells.Coding(self.cells)
         named = self.table.value_labels.get(self.name, {})
-        names = [cells.label(named.get(value, value)) for value in values]
+        names = [cells.label(named.get(value, value)) for value in coding.values]
         if len(set(map(cells.fold, names))) < len(set(names)):
-            names = self._merge_spellings(names, cells.tally(codes, len(names)))
+            names = self._merge_spellings(names, cells.tally(coding.codes(), len(names)))
         levels = list(dict.fromkeys(names))
         if not as_they_come:
             levels = cells.in_order(levels, self.table.order(self.name))
         place = {name: code for code, name in enumerate(levels)}
-        return cells.recode(codes, [place[name] for name in names]), tuple(levels)
+        return coding.codes([place[name] for name in names], narrow=narrow), tuple(levels)
 
     def _merge_spellings(self, names: list[str], counts: Array) -> list[str]:
         """Give labels that differ only in case or spaces their commonest spelling."""
@@ -206,7 +213,7 @@ class Column:
 
     def is_in(self, wanted: list[Any], option: str) -> Array:
         """Which rows hold one of the values; "" stands for missing. An unknown value is refused."""
-        codes, levels = self.labels()
+        codes, levels = self.labels(narrow=True)
         chosen = []
         for value in wanted:
             place = -1 if value is None or value == "" else self.find(value, levels)
@@ -217,19 +224,19 @@ class Column:
                     f"{self.title} never holds {value!r}, which `{option}` names. "
                     f"{suggestion(value, everywhere[:1000])}"
                 )
-        return np.isin(codes, chosen)
+        return np.isin(np.r_[: len(levels), -1], chosen)[codes]
 
     def truth(self) -> tuple[Array, Array]:
         """Which rows say yes (1, Y, TRUE), and which say neither yes nor no."""
         if not cells.is_text(self.cells):
             return self.cells == 1, (self.cells != 0) & (self.cells != 1)
-        codes, values = cells.distinct(self.cells)
-        keys = [cells.fold(cells.label(value)) for value in values]
+        coding = cells.Coding(self.cells)
+        keys = [cells.fold(cells.label(value)) for value in coding.values]
         # "F" is false beside "T", but not alone or beside "M".
         words = cells.TRUTH if "t" in keys else {**cells.TRUTH, "f": None}
         said = [{True: 1, False: 0, None: -1}[words.get(key)] for key in keys]
         if -1 in said:
             parsed = numbers.parse(pa.array(keys, pa.large_string()), self.table.decimal or ".")
             said = np.select([parsed == 0, parsed == 1], [0, 1], said).tolist()
-        answers = cells.recode(codes, said)
+        answers = coding.codes(said, narrow=True)
         return answers == 1, answers < 0

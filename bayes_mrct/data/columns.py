@@ -258,7 +258,7 @@ class Columns:
                     f"{own.title} cannot be matched: one table has subjects that differ only in "
                     "leading zeros, and the other stores them as numbers. Store both as text."
                 )
-        places = pc.index_in(mine, known, skip_nulls=True)
+        places = pc.index_in(mine.cast(known.type), known, skip_nulls=True)
         return places.fill_null(-1).to_numpy().astype(np.intp)
 
     def to_frame(self, region: str | None = None) -> pd.DataFrame:
@@ -292,7 +292,8 @@ def _typed(column: Column) -> Array:
             values = column.numbers()
         except InputError:
             values = None
-        if values is not None and not pc.match_substring_regex(text, r"^0\d|^\d{16,}$").true_count:
+        padded = r"^0\d|^\d{16,}$"
+        if values is not None and not cells.count(pc.match_substring_regex(text, padded)):
             whole = (values == np.round(values)).all() and (np.abs(values) < 2**53).all()
             return values.astype(np.int64) if whole else values
     return text.to_numpy(zero_copy_only=False)

@@ -46,7 +46,7 @@ class Covariates:
 
 
 def _may_start_with_zero(text: cells.Cells) -> bool:
-    return screening.may_hold(text, b"0", 50)
+    return any(len(screening.suspects(part, b"0", 50)) for part in pieces.split(text))
 
 
 def _is_categorical(column: Column) -> bool:
@@ -70,9 +70,9 @@ def _is_categorical(column: Column) -> bool:
             "list it in `categorical`.",
         )
     # Digits may be codes: where the source stores them as text, or they have leading zeros.
-    if table.untyped and not any(pieces.by_rows(_may_start_with_zero, values)):
+    if table.untyped and not _may_start_with_zero(values):
         return False
-    if pc.ascii_is_decimal(values).false_count:
+    if cells.count(pc.invert(pc.ascii_is_decimal(values))):
         return False
     if table.untyped and pc.starts_with(values, "0").equals(pc.equal(values, "0")):
         return False

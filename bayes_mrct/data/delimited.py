@@ -22,6 +22,9 @@ _DELIMITERS = "\t;|,"
 _HEAD_BYTES = 2**20
 _BARE_NA = ' This file quotes its text, so a bare NA is missing: write North America as "NA".'
 
+_Widths = dict[int, int]
+"""The number of cells in each row that has too few or too many, by the row's place."""
+
 
 @dataclass(frozen=True)
 class _Head:
@@ -106,8 +109,8 @@ def _find_head(content: bytes, source: str) -> _Head:
     return max(found, key=lambda head: head.score)
 
 
-def _parse_piece(piece: Any, head: _Head, source: str, quoted: bool) -> tuple[Any, Array]:
-    """Whole lines as rows, each cut or padded to its width, and their own widths."""
+def _parse_piece(piece: Any, head: _Head, source: str, quoted: bool) -> tuple[Any, _Widths]:
+    """Whole lines as rows, each cut or padded to the header's width."""
     names = [str(column) for column in range(head.width)]
     ragged: dict[int, str] = {}
 
@@ -126,7 +129,7 @@ def _parse_piece(piece: Any, head: _Head, source: str, quoted: bool) -> tuple[An
                 invalid_row_handler=set_aside,
             ),
             pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.large_string()),
+                column_types=dict.fromkeys(names, pa.string()),
                 check_utf8=False,
                 # Where all text is quoted, "NA" is North America and a bare NA is missing.
                 null_values=["NA"],
@@ -139,22 +142,22 @@ def _parse_piece(piece: Any, head: _Head, source: str, quoted: bool) -> tuple[An
         raise InputError(
             f"{source} has a cell of enormous length. Look for a quotation mark that is not closed."
         ) from None
-    widths = np.full(len(table) + len(rows), head.width, np.int32)
+    widths = {
+        place: len(row)
+        for place, row in zip(ragged, rows, strict=True)
+        if len(row) < head.width or layout.filled(row[head.width :])
+    }
     if rows:
-        places = np.fromiter(ragged, int)
-        widths[places] = [
-            len(row) if layout.filled(row[head.width :]) else min(len(row), head.width)
-            for row in rows
-        ]
+        places, every = np.fromiter(ragged, int), np.arange(len(table) + len(rows))
         padded = [(row + [""] * head.width)[: head.width] for row in rows]
         extra = pa.table(list(map(list, zip(*padded, strict=True))), schema=table.schema)
-        order = np.concatenate([np.delete(np.arange(len(widths)), places), places]).argsort()
+        order = np.concatenate([np.delete(every, places), places]).argsort()
         table = pa.concat_tables([table, extra]).take(order)
     return table, widths
 
 
-def _parse(content: bytes, head: _Head, source: str, lines: int) -> tuple[Any, Array]:
-    """The rows under the header and their widths. A long file is parsed in pieces, side by side."""
+def _parse(content: bytes, head: _Head, source: str, lines: int) -> tuple[Any, _Widths]:
+    """The rows under the header. A long file is parsed in pieces, side by side."""
     whole = pa.py_buffer(content)
     quoted = content.find(b'"', head.body_start) >= 0
     places = range(head.body_start + pieces.BYTES, len(content), pieces.BYTES)
@@ -163,23 +166,33 @@ def _parse(content: bytes, head: _Head, source: str, lines: int) -> tuple[Any, A
     if len(bounds) > 2:
         parts = [whole[start:end] for start, end in pairwise(bounds)]
         parsed = pieces.side_by_side(lambda part: _parse_piece(part, head, source, quoted), parts)
-        widths = np.concatenate([widths for _, widths in parsed])
+        widths, rows = {}, 0
+        for table, own in parsed:
+            widths |= {rows + place: width for place, width in own.items()}
+            rows += len(table)
         # Where a quoted cell spans lines a cut may fall inside it, which leaves rows uneven.
-        if not quoted or (len(widths) == lines and (widths == head.width).all()):
+        if not quoted or (rows == lines and not widths):
             return pa.concat_tables(table for table, _ in parsed), widths
     return _parse_piece(whole[head.body_start :], head, source, quoted)
 
 
-def _refuse_swallowed_rows(table: Any, head: _Head, row_numbers: Array, source: str) -> None:
+def _refuse_swallowed_rows(table: Any, head: _Head, row_numbers: range, source: str) -> None:
     """A stray quotation mark makes one cell of the rows that follow it."""
     whole_row = rf"\n([^\n{head.delimiter}]*[{head.delimiter}]){{{min(head.width - 1, 50)}}}"
     for column in table.columns:
-        swallowed = cells.mask_of(pc.match_substring_regex(column, whole_row).combine_chunks())
+        swallowed = cells.mask_of(pc.match_substring_regex(column, whole_row))
         if swallowed.any():
             raise InputError(
-                f"{source}, row {row_numbers[swallowed][0]}: a quotation mark is not closed, so "
-                "that the next rows fall inside one cell. Close it or remove it."
+                f"{source}, row {row_numbers[swallowed.argmax()]}: a quotation mark is not closed, "
+                "so that the next rows fall inside one cell. Close it or remove it."
             )
+
+
+def _rows_of(column: Any, keep: Array) -> Any:
+    """The rows that a mask marks. Only the pieces that lose some, as to a footnote, are copied."""
+    masks = np.split(keep, np.cumsum([len(part) for part in column.chunks])[:-1])
+    parts = zip(column.chunks, masks, strict=True)
+    return pa.chunked_array([part if mask.all() else part.filter(mask) for part, mask in parts])
 
 
 def read_delimited(content: bytes, source: str) -> Table:
@@ -204,32 +217,30 @@ def read_delimited(content: bytes, source: str) -> Table:
         raise InputError(f"{source} has a header but no rows of data.")
 
     table, widths = _parse(content, head, source, lines)
-    row_numbers = np.arange(len(table)) + len(head.above) + 2
+    row_numbers = range(first := len(head.above) + 2, first + len(table))
     if len(table) != lines:
         _refuse_swallowed_rows(table, head, row_numbers, source)
     named = max(column for column, name in enumerate(head.header, 1) if name.strip())
-    short, long = widths < named, widths > head.width
-    columns = table.columns
-    del table
-    for place in range(len(columns)):  # One at a time, so that each reuses the last one's memory.
-        column = columns[place].combine_chunks()
-        columns[place] = column.fill_null("") if column.null_count else column
-    header, keep, skipped = layout.find_body(head.header, columns, row_numbers, short | long)
+    uneven = np.zeros(len(table), bool)
+    uneven[[place for place, width in widths.items() if not named <= width <= head.width]] = True
+    columns = [column.fill_null("") if column.null_count else column for column in table.columns]
+    header, keep, skipped = layout.find_body(head.header, columns, row_numbers, uneven)
     names = column_names(header, source)
-    if (uneven := keep & (short | long)).any():
+    if len(wrong := np.flatnonzero(keep & uneven)):
         between = "a space" if spaced else repr(head.delimiter)
         raise InputError(
-            f"{source}, {'row' if uneven.sum() == 1 else 'rows'} {listing(row_numbers[uneven])}: "
-            f"the header has {named} cells, but here are {widths[uneven][0]}. The file may be cut "
+            f"{source}, {'row' if len(wrong) == 1 else 'rows'} {listing(wrong + first)}: "
+            f"the header has {named} cells, but here are {widths[wrong[0]]}. The file may be cut "
             f"short, or a cell may hold {between} without quotation marks around it."
         )
+    kept: Array | range = row_numbers
     if not keep.all():
-        columns, row_numbers = [column.filter(keep) for column in columns], row_numbers[keep]
+        columns, kept = [_rows_of(column, keep) for column in columns], np.flatnonzero(keep) + first
     arrays = map(pd.arrays.ArrowExtensionArray, columns)
     result = Table(
         pd.DataFrame(dict(zip(names, arrays, strict=True)), copy=False),
         source,
-        row_numbers,
+        kept,
         untyped=True,
         usual_decimal=None if head.delimiter == ";" else ".",
         skipped=(*layout.titles(head.above), *skipped),

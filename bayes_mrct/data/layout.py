@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells
+from bayes_mrct.data import cells, pieces
 from bayes_mrct.data.cells import Cells
 
 HEAD = 200
@@ -67,32 +67,47 @@ def _is_footnote(row: Sequence[str], *, after_gap: bool, short: bool) -> bool:
     return marked or after_gap or sentence or remark
 
 
-def _rows_equal(first: Cells, columns: Sequence[Cells], values: Sequence[str]) -> Array:
-    """The places of the rows that hold just these values. ``first`` is columns[0], trimmed."""
-    places = np.flatnonzero(cells.mask_of(pc.equal(first, values[0].strip())))
-    for column, value in zip(columns[1:], values[1:], strict=True):
+def _rows_beginning(first: Cells, name: str) -> Array:
+    """The places of the rows whose first cell is blank or is the first column's name."""
+
+    def marked(part: Cells) -> Array:
+        lengths = pc.binary_length(part).to_numpy()
+        found = lengths == 0
+        if (lengths == len(name.encode())).any():
+            found |= cells.mask_of(pc.equal(part, name))
+        return found
+
+    return np.flatnonzero(np.concatenate(list(map(marked, pieces.split(cells.trim(first))))))
+
+
+def _rows_equal(places: Array, columns: Sequence[Cells], values: Sequence[str]) -> Array:
+    """Those among some rows that hold just these values."""
+    for column, value in zip(columns, values, strict=True):
         if not len(places):
             break
-        places = places[cells.mask_of(pc.equal(cells.trim(column.take(places)), value.strip()))]
+        places = places[
+            cells.mask_of(pc.equal(cells.trim(cells.take(column, places)), value.strip()))
+        ]
     return places
 
 
 def find_body(
-    header: Sequence[str], columns: Sequence[Cells], row_numbers: Array, short: Array
+    header: Sequence[str], columns: Sequence[Cells], row_numbers: Array | range, short: Array
 ) -> tuple[Sequence[str], Array, tuple[str, ...]]:
     """The columns' names, which rows are data, and the others (but for blank ones) in words.
 
     ``short`` marks the rows that had fewer cells than the header.
     """
-    first = cells.trim(columns[0])
+    odd = _rows_beginning(columns[0], header[0].strip())
     blank = np.zeros(len(row_numbers), bool)
-    blank[_rows_equal(first, columns, [""] * len(columns))] = True
+    blank[_rows_equal(odd, columns, [""] * len(columns))] = True
     keep = ~blank
-    repeats = _rows_equal(first, columns, header)
+    repeats = _rows_equal(odd, columns, header)
     keep[repeats] = False
     skipped = [f"a repeat of the header in row {row_numbers[place]}" for place in repeats[:HEAD]]
 
-    foot = np.flatnonzero(keep)[-HEAD:]
+    start = max(np.count_nonzero(keep) - HEAD, 0)  # The last rows that are kept begin no earlier.
+    foot = np.flatnonzero(keep[start:])[-HEAD:] + start
     gaps = np.flatnonzero(blank[: foot[-1]]) if len(foot) else foot
     notes = []
     for place in foot[:0:-1]:
@@ -104,7 +119,9 @@ def find_body(
         notes.append(f"a footnote in row {row_numbers[place]}")
 
     top = np.flatnonzero(keep[: 2 * HEAD])[:HEAD]
-    if len(top) and _begins_with_labels(texts := [cells.trim(one.take(top)) for one in columns]):
+    if len(top) and _begins_with_labels(
+        texts := [cells.trim(one[: 2 * HEAD].take(top)) for one in columns]
+    ):
         keep[top[0]] = False
         second = [column[0].as_py() for column in texts]
         # SAS's names may stand under their labels, as well as above them.

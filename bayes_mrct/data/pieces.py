@@ -1,24 +1,89 @@
-"""Working on a long file or column piece by piece, on a few threads. Short ones use none."""
+"""Working on a long file or column piece by piece, on a few threads. Short ones use none.
+
+A column of text stays in the pieces in which it was parsed. Joining them would cost more than most
+of what is done with them, since memory that is new to the process is slow to get.
+"""
 
 import os
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
+
+import numpy as np
+import pyarrow as pa
+
+from bayes_mrct.arrays import Array
 
 T = TypeVar("T")
 
 ROWS = 2**17
 BYTES = 2**21
+_THREADS = min(os.cpu_count() or 1, 4)
 
 
 def side_by_side(work: Callable[[Any], T], pieces: Sequence[Any]) -> list[T]:
     """The result for each piece, in order."""
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
-        return list(pool.map(work, pieces))
+    results: list[Any] = [None] * len(pieces)
+    waiting = deque(enumerate(pieces))
+
+    def drain() -> None:
+        try:
+            while True:
+                try:
+                    place, piece = waiting.popleft()
+                except IndexError:
+                    return
+                results[place] = work(piece)
+        finally:
+            waiting.clear()  # After an error or an interrupt, the other threads stop too.
+
+    # The caller's thread takes its share, which starts sooner than waiting for a pool's results.
+    with ThreadPoolExecutor(_THREADS) as pool:
+        helpers = [pool.submit(drain) for _ in range(min(_THREADS, len(pieces)) - 1)]
+        drain()
+        for helper in helpers:
+            helper.result()
+    return results
+
+
+def split(column: Any) -> list[Any]:
+    """An Arrow column as one or more plain arrays, neither very long nor very many."""
+    chunks = column.chunks if isinstance(column, pa.ChunkedArray) else [column]
+    if len(chunks) > 1 + 64 * len(column) / ROWS:
+        chunks = [pa.concat_arrays(chunks)]
+    parts = [chunk[row : row + ROWS] for chunk in chunks for row in range(0, len(chunk), ROWS)]
+    return parts or [pa.array([], column.type)]
 
 
 def by_rows(work: Callable[[Any], T], column: Any) -> list[T]:
     """The result for each run of a column's rows, in order."""
-    if len(column) <= ROWS:
-        return [work(column)]
-    return side_by_side(work, [column[row : row + ROWS] for row in range(0, len(column), ROWS)])
+    parts = split(column)
+    return list(map(work, parts)) if len(column) <= ROWS else side_by_side(work, parts)
+
+
+def each(work: Callable[[Any], Any], column: Any) -> Any:
+    """The column that is made of the result for each run of a column's rows."""
+    return pa.chunked_array(by_rows(work, column))
+
+
+def mend(needed: Callable[[Any], bool], work: Callable[[Any], Any], column: Any) -> Any:
+    """The same where a quick look, too quick to gain from threads, finds that any run needs it."""
+    parts = split(column)
+    return each(work, column) if any(map(needed, parts)) else pa.chunked_array(parts)
+
+
+def take(column: Any, positions: Array) -> Any:
+    """Some rows of an Arrow column. Arrow's own ``take`` would first join its pieces."""
+    parts = split(column)
+    if len(parts) == 1 or not (positions[1:] >= positions[:-1]).all():
+        return pa.chunked_array([pa.concat_arrays(parts).take(positions)])
+    starts = np.cumsum([0, *map(len, parts)])
+    runs = np.split(positions, np.searchsorted(positions, starts[1:-1]))
+
+    def take_run(place: int) -> Any:
+        return parts[place].take(runs[place] - starts[place])
+
+    places = range(len(parts))
+    few = len(positions) <= ROWS
+    return pa.chunked_array(list(map(take_run, places)) if few else side_by_side(take_run, places))

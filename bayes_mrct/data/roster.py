@@ -21,7 +21,7 @@ class Roster:
     """A table after ``where``, the join, the choice of arms and pooling.
 
     ``region`` and ``arm`` (0 control, 1 treated) are codes, -1 where the value is missing.
-    ``unpooled`` is ``region`` before pooling.
+    ``unpooled`` is ``region`` before pooling. They are held in as few bytes as will do.
     """
 
     def __init__(
@@ -134,7 +134,7 @@ class Roster:
     def _read_regions(self) -> None:
         column = self.columns.column(self.options["region"], keep_na=True)
         estimates = self.options["arm"] is None
-        self.region, self.regions = column.labels(as_they_come=estimates)
+        self.region, self.regions = column.labels(as_they_come=estimates, narrow=True)
         self._ordered = estimates or column.table.order(column.name) is not None
         regions.note_doubtful(column, self.regions)
         for code, name in enumerate(self.regions):
@@ -149,7 +149,7 @@ class Roster:
 
     def _read_arms(self) -> None:
         column = self.columns.column(self.options["arm"])
-        codes, levels = column.labels()
+        codes, levels = column.labels(narrow=True)
         shown = listing(map(repr, levels))
         if not levels:
             raise InputError(f"{column.title} is empty in every row used. Check `arm`.")

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from bayes_mrct.arrays import Array
 from bayes_mrct.data.columns import Columns, Part
 from bayes_mrct.errors import MrctWarning, listing
@@ -67,8 +69,6 @@ class Rows(Columns):
         Each row's position in ``regions``.
     treated
         Whether each row is in the treated arm; None for a table of estimates.
-    index
-        Each row's position in ``Trial.data``.
     id_column
         The column that identifies subjects, or None.
     counts
@@ -84,7 +84,7 @@ class Rows(Columns):
         regions: tuple[str, ...],
         region: Array,
         treated: Array | None,
-        index: Array,
+        index: Array | None,
         id_column: str | None,
         counts: RowCounts,
     ) -> None:
@@ -92,9 +92,14 @@ class Rows(Columns):
         self.regions = regions
         self.region = region
         self.treated = treated
-        self.index = index
+        self._index = index
         self.id_column = id_column
         self.counts = counts
+
+    @cached_property
+    def index(self) -> Array:
+        """Each row's position in ``Trial.data``."""
+        return np.arange(len(self)) if self._index is None else self._index
 
     @cached_property
     def ids(self) -> Array | None:

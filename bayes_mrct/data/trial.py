@@ -310,12 +310,12 @@ class Trial:
         gaps += [(column, column.missing) for column in needed if column.name not in optional]
         notes = [*roster.notes, *doubts]
         lost, dropped = self._apply_missing(gaps)
-        index = np.flatnonzero(~lost)
+        index = np.flatnonzero(~lost) if dropped else None
         if dropped:
             notes.append(self._dropped_note(lost, dropped))
 
-        kept = index if dropped else slice(None)
-        codes, regions = roster.region[kept].copy(), roster.regions
+        kept = ~lost if dropped else slice(None)
+        codes, regions = roster.region[kept], roster.regions
         if dropped:
             codes, regions = occupied(codes, regions)
         if len(regions) < 2:
@@ -328,17 +328,17 @@ class Trial:
             notes += self._check_arms(codes, regions, treated)
         counts = RowCounts(
             len(roster.table),
-            len(index),
+            len(codes),
             roster.filtered,
             roster.dropped + dropped,
             roster.table.skipped,
         )
         return Rows(
-            view.parts_at(index) if dropped else view.parts,
+            view.parts if index is None else view.parts_at(index),
             notes,
             optional,
             regions=regions,
-            region=codes,
+            region=codes.astype(np.intp),
             treated=treated,
             index=index,
             id_column=roster.id_column,
@@ -351,7 +351,7 @@ class Trial:
         if roster.arm is None:
             region = roster.options["region"]
             remedy += " If the rows are patients, name the `arm` and its `control`."
-            refuse_repeats(roster.columns, region, remedy, roster.unpooled, "region")
+            refuse_repeats(roster.columns, region, remedy, roster.unpooled.astype(int), "region")
             return []
         if roster.id_column is not None:
             refuse_repeats(roster.columns, roster.id_column, remedy)
@@ -404,7 +404,8 @@ class Trial:
     def _check_arms(
         self, codes: Array, regions: tuple[str, ...], treated: Array
     ) -> list[DataWarning]:
-        present = np.bincount(2 * codes + treated, minlength=2 * len(regions)).reshape(-1, 2) > 0
+        present = cells.tally(2 * codes.astype(np.int16) + treated, 2 * len(regions)) > 0
+        present = present.reshape(-1, 2)
         if present.all():
             return []
         if not present.all(axis=1).any():

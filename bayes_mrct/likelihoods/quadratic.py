@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import special
 
-from bayes_mrct.arrays import Array
+from bayes_mrct.arrays import Array, blocks
 from bayes_mrct.likelihoods.base import Expansion, Likelihood, Point
 from bayes_mrct.likelihoods.design import Design, ParameterPriors
 from bayes_mrct.numerics import LOG_2PI, normal_log_density
@@ -104,12 +105,15 @@ class CrossProducts:
     def of(cls, design: Design, outcome: Array) -> "CrossProducts":
         """Read the patients once."""
         centre = float(outcome.mean())
-        columns = [*design.covariates.T, None, outcome - centre]
-        cells = np.empty((design.n_regions, 2, len(columns), len(columns)))
-        for i, first in enumerate(columns):
-            for j, second in enumerate(columns[: i + 1]):
-                product = second if first is None else first if second is None else first * second
-                cells[..., i, j] = cells[..., j, i] = design.totals(product)
+        size = design.covariates.shape[1] + 2
+        cells = np.zeros((design.n_regions, 2, size, size))
+        for rows in blocks(len(outcome)):
+            part = design.take(rows)
+            columns = [*part.covariates.T, None, outcome[rows] - centre]
+            for (i, one), (j, other) in combinations_with_replacement(enumerate(columns), 2):
+                product = other if one is None else one if other is None else one * other
+                cells[..., i, j] += part.totals(product)
+                cells[..., j, i] = cells[..., i, j]
         return cls(cells, centre)
 
     @property
