@@ -106,7 +106,7 @@ def find_body(
     keep[repeats] = False
     skipped = [f"a repeat of the header in row {row_numbers[place]}" for place in repeats[:HEAD]]
 
-    start = max(np.count_nonzero(keep) - HEAD, 0)  # The last rows that are kept begin no earlier.
+    start = max(int(np.count_nonzero(keep)) - HEAD, 0)  # The last kept rows begin no earlier.
     foot = np.flatnonzero(keep[start:])[-HEAD:] + start
     gaps = np.flatnonzero(blank[: foot[-1]]) if len(foot) else foot
     notes = []

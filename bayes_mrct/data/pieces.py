@@ -5,8 +5,8 @@ of what is done with them, since memory that is new to the process is slow to ge
 """
 
 import os
-from collections import deque
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -22,29 +22,30 @@ BYTES = 2**21
 _THREADS = min(os.cpu_count() or 1, 4)
 
 
-def side_by_side(work: Callable[[Any], T], pieces: Sequence[Any]) -> list[T]:
-    """The result for each piece, in order."""
-    results: list[Any] = [None] * len(pieces)
-    waiting = deque(enumerate(pieces))
+def side_by_side(work: Callable[[Any], T], pieces: Iterable[Any]) -> list[T]:
+    """The result for each piece, in order. A piece is asked for only when a thread is free."""
+    results: dict[int, T] = {}
+    waiting, turn, over = enumerate(pieces), threading.Lock(), threading.Event()
 
     def drain() -> None:
         try:
-            while True:
-                try:
-                    place, piece = waiting.popleft()
-                except IndexError:
+            while not over.is_set():
+                with turn:
+                    place, piece = next(waiting, (-1, None))
+                if place < 0:
                     return
                 results[place] = work(piece)
-        finally:
-            waiting.clear()  # After an error or an interrupt, the other threads stop too.
+        except BaseException:
+            over.set()
+            raise
 
     # The caller's thread takes its share, which starts sooner than waiting for a pool's results.
     with ThreadPoolExecutor(_THREADS) as pool:
-        helpers = [pool.submit(drain) for _ in range(min(_THREADS, len(pieces)) - 1)]
+        helpers = [pool.submit(drain) for _ in range(_THREADS - 1)]
         drain()
         for helper in helpers:
             helper.result()
-    return results
+    return [results[place] for place in range(len(results))]
 
 
 def split(column: Any) -> list[Any]:

@@ -1,5 +1,6 @@
 """A path or a frame to a table. A file's content, not its name, tells its format."""
 
+import codecs
 import hashlib
 import os
 import re
@@ -10,7 +11,8 @@ from typing import Any
 import pandas as pd
 
 from bayes_mrct.arrays import reuse_freed_memory
-from bayes_mrct.data import decoding, limits
+from bayes_mrct.data import decoding, limits, streaming
+from bayes_mrct.data.delimited import read_delimited
 from bayes_mrct.data.table import FRAME, Table
 from bayes_mrct.errors import InputError, check_choice
 
@@ -33,6 +35,7 @@ _SUFFIXES = {
     ".parquet": "Parquet",
     ".rds": "R",
 }
+_DOCUMENT = re.compile(rb"\s*<(!doctype|html|\?xml|table)|%PDF|\{\\rtf", re.IGNORECASE)
 _LOST_NA = (
     " pandas reads 'NA' (North America) as missing: pass the file's path instead, or read it with "
     "keep_default_na=False."
@@ -51,20 +54,44 @@ def load_table(
         check_choice("decimal", decimal, (".", ","))
     decoding.check_encoding(encoding)
     if isinstance(data, str | os.PathLike):
-        path = Path(data).expanduser()
-        reuse_freed_memory()
-        content = decoding.read_bytes(path)
-        # The file may change later, so it is hashed now, while it is being parsed.
-        with ThreadPoolExecutor(1) as pool:
-            digest = pool.submit(hashlib.sha256, content)
-            unpacked = decoding.decompress(content, path.name)
-            table = _read_file(unpacked, path, sheet, encoding, decimal)
-        table.file_sha256 = digest.result().hexdigest()
+        table = _read_path(Path(data).expanduser(), sheet, encoding, decimal)
     else:
         _refuse_sheet(sheet, FRAME)
         table = Table(_own_frame(data), FRAME, na_hint=_LOST_NA)
     table.decimal = decimal
     return table
+
+
+def _read_path(
+    path: Path, sheet: str | int | None, encoding: str | None, decimal: str | None
+) -> Table:
+    reuse_freed_memory()
+    if sheet is None and (encoding is None or codecs.lookup(encoding).name.startswith("utf-8")):
+        table = streaming.read_long_text(path, lambda top: _is_delimited(top, path))
+        if table is not None:
+            return table
+    content = decoding.read_bytes(path)
+    # The file may change later, so it is hashed now, while it is being parsed.
+    with ThreadPoolExecutor(1) as pool:
+        digest = pool.submit(hashlib.sha256, content)
+        table = _read_file(decoding.decompress(content, path.name), path, sheet, encoding, decimal)
+    table.file_sha256 = digest.result().hexdigest()
+    return table
+
+
+def _kind(content: bytes) -> str | None:
+    return next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, content)), None)
+
+
+def _is_json(text: bytes, path: Path) -> bool:
+    named = path.suffix.lower() in (".json", ".ndjson", ".jsonl")
+    return named or bool(re.match(rb'\s*\{\s*"', text))
+
+
+def _is_delimited(text: bytes, path: Path) -> bool:
+    """Whether `_read_file` would take a file of UTF-8 that begins so for delimited text."""
+    named = path.suffix.lower() in _SUFFIXES
+    return not (named or _kind(text) or _DOCUMENT.match(text) or _is_json(text, path))
 
 
 def _refuse_sheet(sheet: str | int | None, source: str) -> None:
@@ -92,7 +119,7 @@ def _read_file(
     content: bytes, path: Path, sheet: str | int | None, encoding: str | None, decimal: str | None
 ) -> Table:
     source = path.name
-    kind = next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, content)), None)
+    kind = _kind(content)
     if kind == "Excel":
         from bayes_mrct.data.excel import read_excel
 
@@ -109,17 +136,15 @@ def _read_file(
         return read_statistical(content, source, kind, encoding)
 
     text, notes = decoding.to_utf8(content, source, encoding)
-    if re.match(rb"\s*<(!doctype|html|\?xml|table)|%PDF|\{\\rtf", text, re.IGNORECASE):
+    if _DOCUMENT.match(text):
         raise InputError(
             f"{source} is a web page or a document, not a table of data. Save it as CSV or .xlsx."
         )
-    if path.suffix.lower() in (".json", ".ndjson", ".jsonl") or re.match(rb'\s*\{\s*"', text):
+    if _is_json(text, path):
         from bayes_mrct.data.dataset_json import read_dataset_json
 
         table = read_dataset_json(text, source)
     else:
-        from bayes_mrct.data.delimited import read_delimited
-
         table = read_delimited(text, source)
     table.notes += notes
     return table

@@ -50,7 +50,8 @@ def suspects(text: Any, initials: bytes, longest: int) -> Array:
         low, high = letters.min(initial=255), letters.max(initial=0)
         if possible := [letter for letter in initials if low <= letter <= high]:
             short = np.flatnonzero(lengths <= longest)
-            first = content.take(bounds[short], mode="clip")
+            starts = bounds[:-1] if len(short) == len(text) else bounds.take(short)
+            first = content.take(starts, mode="clip")
             for letter in possible:
                 found[short[first == letter]] = True
     return np.flatnonzero(found)
