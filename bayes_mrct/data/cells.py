@@ -15,7 +15,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayes_mrct.arrays import Array, blocks
+from bayes_mrct.arrays import Array
 from bayes_mrct.data import pieces, screening
 
 Cells = Any
@@ -72,7 +72,7 @@ def blank_out(text: Cells, mask: Array) -> Cells:
     return pc.if_else(mask, None, pa.concat_arrays([text]) if text.offset else text)
 
 
-def _clean(text: Cells, keep_na: bool) -> Cells:
+def tidy(text: Cells, keep_na: bool) -> Cells:
     """Text trimmed, with nulls for the marks of a missing value."""
 
     def absent(part: Cells) -> Array:
@@ -113,7 +113,7 @@ def from_series(series: pd.Series, *, keep_na: bool) -> Cells:
             raise TypeError("a duration's count of ticks is not its value")
     except (pa.ArrowException, TypeError, OverflowError):
         text = pa.array(series.map(str).tolist(), pa.large_string(), mask=series.isna().to_numpy())
-    return _clean(text, keep_na)
+    return tidy(text, keep_na)
 
 
 def take(cells: Cells, positions: Array) -> Cells:
@@ -136,61 +136,6 @@ def missing(cells: Cells) -> Array:
     if is_text(cells):
         return mask_of(cells.is_null()) if cells.null_count else np.zeros(len(cells), bool)
     return np.isnan(cells) if cells.dtype.kind == "f" else np.zeros(len(cells), bool)
-
-
-class Coding:
-    """A column's distinct ``values``, in order of first appearance, and where each stands."""
-
-    def __init__(self, cells: Cells) -> None:
-        # For each piece: its rows' codes, and the place among all values of each of its own.
-        self._pieces: list[tuple[Array, Array]] = []
-        if not is_text(cells):
-            codes, values = pd.factorize(cells)
-            self.values = list(values) if cells.dtype == np.float32 else values.tolist()
-            self._pieces.append((codes, np.arange(len(values))))
-            return
-        parts = pieces.by_rows(pc.dictionary_encode, cells)
-        merged = pa.concat_arrays([part.dictionary for part in parts]).dictionary_encode()
-        self.values = merged.dictionary.to_pylist()
-        ends = np.cumsum([len(part.dictionary) for part in parts])
-        for part, places in zip(parts, np.split(merged.indices.to_numpy(), ends), strict=False):
-            codes = part.indices.fill_null(-1) if part.null_count else part.indices
-            self._pieces.append((codes.to_numpy(), places))
-
-    def codes(self, new: Sequence[int] | None = None, *, narrow: bool = False) -> Array:
-        """Each cell's place among the values, or that place's entry in ``new``; -1 if missing.
-
-        ``narrow`` codes take little memory, but leave no room for arithmetic.
-        """
-        kind = np.min_scalar_type(-2 - len(self.values)) if narrow else np.intp
-        entries = np.arange(len(self.values)) if new is None else np.asarray(new, np.intp)
-        result, start = np.empty(sum(len(codes) for codes, _ in self._pieces), kind), 0
-        for codes, places in self._pieces:
-            own = np.append(entries[places], -1).astype(kind)
-            own.take(codes, out=result[start : start + len(codes)], mode="wrap")
-            start += len(codes)
-        return result
-
-
-def distinct(cells: Cells) -> tuple[Array, list[Any]]:
-    """Each cell's code (-1 if it is missing) and the values, in order of first appearance."""
-    coding = Coding(cells)
-    return coding.codes(), coding.values
-
-
-def recode(codes: Array, new: Sequence[int] | Array) -> Array:
-    """Replace each code by its entry in ``new``; -1 stays."""
-    if np.array_equal(new, np.arange(len(new))):
-        return codes
-    return np.array([*new, -1], codes.dtype)[codes]
-
-
-def tally(codes: Array, size: int) -> Array:
-    """How often each code occurs, leaving out -1."""
-    counts = np.zeros(size + 1, np.intp)
-    for rows in blocks(len(codes)):
-        counts += np.bincount(codes[rows] + 1, minlength=size + 1)
-    return counts[1:]
 
 
 def in_order(labels: Sequence[str], order: Sequence[str] | None = None) -> list[str]:
@@ -227,19 +172,3 @@ def as_list(values: Any) -> list[Any]:
     """One value, or a collection of them, as a list of plain Python values."""
     items = list(values) if pd.api.types.is_list_like(values) else [values]
     return [item.item() if isinstance(item, np.generic) else item for item in items]
-
-
-def id_keys(ids: Cells, *, as_numbers: bool) -> Cells:
-    """Subject identifiers as comparable text. Beside numbers, leading zeros do not count."""
-    if not is_text(ids):
-        codes, values = distinct(ids)
-        return pa.array(map(label, values), pa.large_string()).take(pa.array(codes, mask=codes < 0))
-    zeros = "0*" if as_numbers else ""
-    return pc.replace_substring_regex(ids, rf"^{zeros}(\d+)(\.0+)?$", r"\1")
-
-
-def all_differ(cells: Cells) -> bool:
-    """Whether no value stands twice; quicker than `distinct`."""
-    if is_text(cells):
-        return not screening.may_repeat(cells) or len(cells.unique()) == len(cells)
-    return bool((cells[1:] > cells[:-1]).all()) or len(pd.unique(cells)) == len(cells)

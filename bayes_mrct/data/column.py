@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, numbers, screening
+from bayes_mrct.data import cells, coding, numbers, screening
 from bayes_mrct.data.cells import Cells
 from bayes_mrct.data.table import Table
 from bayes_mrct.errors import DataWarning, InputError, MrctWarning, listing, suggestion
@@ -36,7 +36,18 @@ class Column:
     @cached_property
     def missing(self) -> Array:
         """Which rows hold no value."""
-        return cells.missing(self.cells)
+        gaps = cells.missing(self.table.cells(self.name, keep_na=self.keep_na))
+        if self.positions is None:
+            return gaps
+        return gaps.take(self.positions) if gaps.any() else np.zeros(len(self.positions), bool)
+
+    def _coding(self) -> coding.Coding:
+        # Labels repeat, so it is quicker to tidy the distinct ones than every cell.
+        if (text := self.table.untidy_text(self.name)) is None:
+            return coding.Coding(self.cells)
+        keep_na = self.table.keeps_na(self.name, self.keep_na)
+        text = text if self.positions is None else cells.take(text, self.positions)
+        return coding.Coding(text, lambda values: cells.tidy(values, keep_na))
 
     @cached_property
     def cast(self) -> Cells | None:
@@ -171,16 +182,16 @@ class Column:
         self, *, as_they_come: bool = False, narrow: bool = False
     ) -> tuple[Array, tuple[str, ...]]:
         """Each row's code (-1 if missing) and the levels. Spellings of one label are merged."""
-        coding = cells.Coding(self.cells)
+        coded = self._coding()
         named = self.table.value_labels.get(self.name, {})
-        names = [cells.label(named.get(value, value)) for value in coding.values]
+        names = [cells.label(named.get(value, value)) for value in coded.values]
         if len(set(map(cells.fold, names))) < len(set(names)):
-            names = self._merge_spellings(names, cells.tally(coding.codes(), len(names)))
+            names = self._merge_spellings(names, coding.tally(coded.codes(), len(names)))
         levels = list(dict.fromkeys(names))
         if not as_they_come:
             levels = cells.in_order(levels, self.table.order(self.name))
         place = {name: code for code, name in enumerate(levels)}
-        return coding.codes([place[name] for name in names], narrow=narrow), tuple(levels)
+        return coded.codes([place[name] for name in names], narrow=narrow), tuple(levels)
 
     def _merge_spellings(self, names: list[str], counts: Array) -> list[str]:
         """Give labels that differ only in case or spaces their commonest spelling."""
@@ -230,13 +241,13 @@ class Column:
         """Which rows say yes (1, Y, TRUE), and which say neither yes nor no."""
         if not cells.is_text(self.cells):
             return self.cells == 1, (self.cells != 0) & (self.cells != 1)
-        coding = cells.Coding(self.cells)
-        keys = [cells.fold(cells.label(value)) for value in coding.values]
+        coded = self._coding()
+        keys = [cells.fold(cells.label(value)) for value in coded.values]
         # "F" is false beside "T", but not alone or beside "M".
         words = cells.TRUTH if "t" in keys else {**cells.TRUTH, "f": None}
         said = [{True: 1, False: 0, None: -1}[words.get(key)] for key in keys]
         if -1 in said:
             parsed = numbers.parse(pa.array(keys, pa.large_string()), self.table.decimal or ".")
             said = np.select([parsed == 0, parsed == 1], [0, 1], said).tolist()
-        answers = coding.codes(said, narrow=True)
+        answers = coded.codes(said, narrow=True)
         return answers == 1, answers < 0

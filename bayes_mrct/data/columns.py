@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, numbers
+from bayes_mrct.data import cells, coding, numbers
 from bayes_mrct.data.column import Column
 from bayes_mrct.data.covariates import Covariates, build_covariates
 from bayes_mrct.data.reading import load_table
@@ -250,9 +250,9 @@ class Columns:
         own = self.column(column, keep_na=True)
         theirs = cells.from_series(pd.Series(ids), keep_na=True)
         as_numbers = not (cells.is_text(own.cells) and cells.is_text(theirs))
-        mine, known = (cells.id_keys(side, as_numbers=as_numbers) for side in (own.cells, theirs))
+        mine, known = (coding.id_keys(side, as_numbers=as_numbers) for side in (own.cells, theirs))
         for keys, given in ((mine, own.cells), (known, theirs)):
-            exact = cells.id_keys(given, as_numbers=False) if as_numbers else keys
+            exact = coding.id_keys(given, as_numbers=False) if as_numbers else keys
             if as_numbers and len(keys.unique()) < len(exact.unique()):
                 raise InputError(
                     f"{own.title} cannot be matched: one table has subjects that differ only in "

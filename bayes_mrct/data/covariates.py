@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, limits, numbers, pieces, screening
+from bayes_mrct.data import cells, coding, limits, numbers, pieces, screening
 from bayes_mrct.data.column import Column
 from bayes_mrct.errors import DataWarning, InputError, listing
 
@@ -53,13 +53,13 @@ def _is_categorical(column: Column) -> bool:
     """Whether a column holds categories. Text that is mostly numbers does not."""
     values, table = column.cells, column.table
     if column.name in table.value_labels:
-        return set(cells.distinct(values)[1]) <= set(table.value_labels[column.name])
+        return set(coding.distinct(values)[1]) <= set(table.value_labels[column.name])
     if not cells.is_text(values):
         return values.dtype.kind == "b"
     if table.order(column.name) is not None:
         return True
     if column.cast is None:
-        codes, texts = cells.distinct(values)
+        codes, texts = coding.distinct(values)
         is_number = numbers.is_number(values.unique())
         if is_number[codes].mean() <= 0.5 and not is_number.sum() > max(len(texts) / 2, 5):
             return True

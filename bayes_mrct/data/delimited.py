@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, dialects, layout, limits, parsing, screening
+from bayes_mrct.data import cells, dialects, layout, limits, parsing, pieces, screening
 from bayes_mrct.data.heading import HEAD_BYTES, Head, find_head, first_lines
 from bayes_mrct.data.table import Table, column_names
 from bayes_mrct.errors import DataWarning, InputError, listing
@@ -46,13 +45,6 @@ def _refuse_swallowed_rows(table: Any, head: Head, row_numbers: range, source: s
                 f"{source}, row {row_numbers[swallowed.argmax()]}: a quotation mark is not closed, "
                 "so that the next rows fall inside one cell. Close it or remove it."
             )
-
-
-def _rows_of(column: Any, keep: Array) -> Any:
-    """The rows that a mask marks. Only the pieces that lose some, as to a footnote, are copied."""
-    masks = np.split(keep, np.cumsum([len(part) for part in column.chunks])[:-1])
-    parts = zip(column.chunks, masks, strict=True)
-    return pa.chunked_array([part if mask.all() else part.filter(mask) for part, mask in parts])
 
 
 def read_delimited(content: bytes, source: str) -> Table:
@@ -97,7 +89,8 @@ def assemble(head: Head, body: parsing.Body, source: str, *, spaced: bool = Fals
         )
     kept: Array | range = row_numbers
     if not keep.all():
-        columns, kept = [_rows_of(column, keep) for column in columns], np.flatnonzero(keep) + first
+        columns = [pieces.keep(column, keep) for column in columns]
+        kept = np.flatnonzero(keep) + first
     arrays = map(pd.arrays.ArrowExtensionArray, columns)
     result = Table(
         pd.DataFrame(dict(zip(names, arrays, strict=True)), copy=False),

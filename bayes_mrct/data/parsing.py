@@ -82,7 +82,9 @@ def parse_whole(piece: bytes, head: Head, source: str) -> Body:
         extra = pa.table(list(map(list, zip(*padded, strict=True))), schema=table.schema)
         order = np.concatenate([np.delete(every, places), places]).argsort()
         table = pa.concat_tables([table, extra]).take(order)
-    return Body(table, widths, quoted, quoted and screening.count_lines(piece, 0) != len(table))
+    left_open = piece.count(b'"', piece.rfind(b"\n", 0, -1) + 1) % 2 == 1
+    spanning = quoted and (left_open or screening.count_lines(piece, 0) != len(table))
+    return Body(table, widths, quoted, spanning)
 
 
 def join(parts: Sequence[Body]) -> Body | None:

@@ -77,14 +77,20 @@ def mend(needed: Callable[[Any], bool], work: Callable[[Any], Any], column: Any)
 def take(column: Any, positions: Array) -> Any:
     """Some rows of an Arrow column. Arrow's own ``take`` would first join its pieces."""
     parts = split(column)
-    if len(parts) == 1 or not (positions[1:] >= positions[:-1]).all():
+    if len(parts) == 1 or not (positions[1:] > positions[:-1]).all():
         return pa.chunked_array([pa.concat_arrays(parts).take(positions)])
-    starts = np.cumsum([0, *map(len, parts)])
-    runs = np.split(positions, np.searchsorted(positions, starts[1:-1]))
+    mask = np.zeros(len(column), bool)
+    mask[positions] = True
+    return keep(column, mask)
 
-    def take_run(place: int) -> Any:
-        return parts[place].take(runs[place] - starts[place])
 
-    places = range(len(parts))
-    few = len(positions) <= ROWS
-    return pa.chunked_array(list(map(take_run, places)) if few else side_by_side(take_run, places))
+def keep(column: Any, mask: Array) -> Any:
+    """The rows of an Arrow column that a mask marks. Pieces that lose none are not copied."""
+    parts = split(column)
+    pairs = zip(parts, np.split(mask, np.cumsum(list(map(len, parts)))[:-1]), strict=True)
+
+    def narrowed(pair: tuple[Any, Array]) -> Any:
+        return pair[0] if pair[1].all() else pair[0].filter(pair[1])
+
+    few = np.count_nonzero(mask) <= ROWS
+    return pa.chunked_array(list(map(narrowed, pairs)) if few else side_by_side(narrowed, pairs))

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells
+from bayes_mrct.data import cells, coding
 from bayes_mrct.data.column import Column
 from bayes_mrct.errors import DataWarning, InputError, listing
 
@@ -96,7 +96,7 @@ def pool(
     pooled = list(dict.fromkeys(names))
     if not ordered:
         pooled = cells.in_order(pooled)
-    return cells.recode(codes, [pooled.index(name) for name in names]), tuple(pooled)
+    return coding.recode(codes, [pooled.index(name) for name in names]), tuple(pooled)
 
 
 def _report_unseen(column: Column, members: list[Any], alone: list[str], none_found: bool) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, limits, regions
+from bayes_mrct.data import cells, coding, limits, regions
 from bayes_mrct.data.columns import Columns
 from bayes_mrct.data.rows import Lots
 from bayes_mrct.data.table import Table
@@ -168,7 +168,7 @@ class Roster:
         if len(levels) == 1:
             raise InputError(f"{column.title} holds one arm only, {shown}; two are needed.")
         if "treated" not in places and len(levels) > 2:
-            sizes = cells.tally(codes, len(levels))
+            sizes = coding.tally(codes, len(levels))
             arms = listing(f"{name!r} ({size:,})" for name, size in zip(levels, sizes, strict=True))
             rarest = int(sizes.argmin())
             column.refuse(
@@ -182,7 +182,7 @@ class Roster:
         self.control, self.treated = levels[control], levels[treated]
         roles = np.full(len(levels), 2)
         roles[[control, treated]] = 0, 1
-        self.arm = cells.recode(codes, roles)
+        self.arm = coding.recode(codes, roles)
         self._keep(self.arm != 2, f"{column.name} is neither {self.control!r} nor {self.treated!r}")
 
     def _settle_regions(self) -> None:
@@ -203,11 +203,11 @@ class Roster:
 
 def occupied(codes: Array, levels: tuple[str, ...]) -> tuple[Array, tuple[str, ...]]:
     """The same labels without the levels that no row has."""
-    present = cells.tally(codes, len(levels)) > 0
+    present = coding.tally(codes, len(levels)) > 0
     if present.all():
         return codes, levels
     kept = tuple(level for level, keep in zip(levels, present, strict=True) if keep)
-    return cells.recode(codes, np.cumsum(present) - 1), kept
+    return coding.recode(codes, np.cumsum(present) - 1), kept
 
 
 _SUBJECT = re.compile(r"(subj(ect)?|pat(ient)?|participant|p)?[\W_]?id|subject|patient", re.I)
@@ -223,10 +223,10 @@ def doubt_repeats(roster: Roster) -> list[DataWarning]:
         )
     names = [] if roster.id_column else filter(_SUBJECT.fullmatch, columns.names)
     for column in map(columns.column, names):
-        if cells.all_differ(column.cells):
+        if coding.all_differ(column.cells):
             continue
         # Each region may number its subjects from 1.
-        subjects = cells.distinct(column.cells)[0]
+        subjects = coding.distinct(column.cells)[0]
         pairs = (subjects * (len(roster.unpooled) + 1) + roster.unpooled)[subjects >= 0]
         if repeats := len(pairs) - len(np.unique(pairs)):
             doubts.append(
@@ -246,9 +246,9 @@ def refuse_repeats(
     """Refuse a column whose values repeat, naming the columns that tell such rows apart."""
     if codes is None:
         values = columns.column(name, keep_na=True).cells
-        if cells.all_differ(values):
+        if coding.all_differ(values):
             return
-        codes = cells.distinct(values)[0]
+        codes = coding.distinct(values)[0]
     repeated = (codes >= 0) & (np.bincount(codes + 1)[codes + 1] > 1)
     if not repeated.any():
         return
@@ -257,7 +257,7 @@ def refuse_repeats(
     sample, groups = columns.take(sampled), codes[sampled]
     telling = []
     for other in columns.names:
-        inner, levels = cells.distinct(sample.column(other).cells)
+        inner, levels = coding.distinct(sample.column(other).cells)
         split = len(np.unique(groups * (len(levels) + 1) + inner + 1))
         if split > len(np.unique(groups)):
             rank = _TELLING.index(other.upper()) if other.upper() in _TELLING else len(_TELLING)

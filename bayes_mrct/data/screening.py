@@ -90,15 +90,33 @@ def _fingerprints(text: Any) -> Array:
     return prints
 
 
+def _any_twice(prints: Array) -> bool:
+    """Whether a number stands twice among well-mixed ones; several times quicker than sorting.
+
+    Each claims a slot by its top bits. Two that are equal claim the same one, so either one of
+    them holds it, which the other sees, or both lose it and meet again in the next round.
+    """
+    while len(prints) > 1:
+        bits = len(prints).bit_length() + 1
+        slots = (prints >> np.uint64(64 - bits)).view(np.int64)
+        holders, places = np.empty(2**bits, np.int32), np.arange(len(prints), dtype=np.int32)
+        holders[slots] = places
+        winners = holders.take(slots)
+        lost = np.flatnonzero(winners != places)
+        losers = prints.take(lost)
+        if (losers == prints.take(winners.take(lost))).any():
+            return True
+        prints = losers * _MIXER
+    return False
+
+
 def may_repeat(text: Any) -> bool:
     """Whether any cell may be the same as another."""
     if text.null_count:
         return True
     if _rises(text[:100]) and _rises(text):
         return False
-    prints = np.concatenate(pieces.by_rows(_fingerprints, text))
-    prints.sort()
-    return bool((prints[1:] == prints[:-1]).any())
+    return _any_twice(np.concatenate(pieces.by_rows(_fingerprints, text)))
 
 
 def count_lines(content: bytes, start: int) -> int:

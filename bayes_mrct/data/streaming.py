@@ -38,19 +38,20 @@ def _stream(
     file: BinaryIO, size: int, source: str, is_delimited: Callable[[bytes], bool]
 ) -> tuple[heading.Head, parsing.Body, str]:
     """The file's head, its body and the hash of the very bytes that were parsed."""
-    top = _lines(file, heading.HEAD_BYTES)
-    digest = hashlib.sha256(top)
-    top = top.removeprefix(codecs.BOM_UTF8)
+    marked = _lines(file, heading.HEAD_BYTES)
+    top = marked.removeprefix(codecs.BOM_UTF8)
     _require_plain(top)
     usual = not top.startswith(codecs.BOM_UTF8) and is_delimited(top)
     if (head := delimited.plain_head(top, source) if usual else None) is None:
         raise _UnusualError
     # A file that seems to be past a limit is left to be counted before any of it is parsed.
-    rows = screening.count_lines(top, head.body_start)
-    limits.check_shape(source, rows * size // len(top), head.width)
+    likely = screening.count_lines(top, head.body_start) * size // len(top)
+    limits.check_shape(source, likely, head.width)
+    start = file.seek(len(marked) - len(top) + head.body_start)
+    digest = hashlib.sha256(marked[:start])
 
-    def blocks(rows: int) -> Iterator[bytes]:
-        yield top[head.body_start :]
+    def blocks() -> Iterator[bytes]:
+        rows = 0
         while block := _lines(file, pieces.BYTES):
             digest.update(block)
             rows += screening.count_lines(block, 0)
@@ -65,7 +66,7 @@ def _stream(
             raise _UnusualError
         return part
 
-    body = parsing.join(pieces.side_by_side(parse, filter(None, blocks(rows))))
+    body = parsing.join(pieces.side_by_side(parse, blocks()))
     if body is None:
         raise _UnusualError
     return head, body, digest.hexdigest()

@@ -9,9 +9,11 @@ from functools import cached_property
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
+from pandas.arrays import ArrowExtensionArray
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, limits, numbers
+from bayes_mrct.data import cells, coding, limits, numbers
 from bayes_mrct.data.cells import Cells
 from bayes_mrct.errors import InputError, MrctWarning, listing
 
@@ -86,9 +88,20 @@ class Table:
     def __len__(self) -> int:
         return len(self.frame)
 
+    @staticmethod
+    def keeps_na(name: str, asked: bool) -> bool:
+        """Whether "NA" is a label in a column: if that is asked, or its name is that of a place."""
+        return asked or bool(_PLACE.search(name))
+
+    def untidy_text(self, name: str) -> Cells | None:
+        """A column just as it was parsed, if it is text from a text file or a sheet."""
+        if self.untyped and isinstance(array := self.frame[name].array, ArrowExtensionArray):
+            return pa.array(array)
+        return None
+
     def cells(self, name: str, *, keep_na: bool = False) -> Cells:
-        """A column. "NA" is missing, unless ``keep_na`` is set or the name is that of a place."""
-        key = name, keep_na or bool(_PLACE.search(name))
+        """A column, in which "NA" is missing unless `keeps_na` says otherwise."""
+        key = name, self.keeps_na(name, keep_na)
         if key not in self._cells:
             series = self.frame[name]
             self._cells[key] = cells.from_series(series, keep_na=key[1])
@@ -133,7 +146,7 @@ class Table:
             digest.update(f"{len(column)}\0{name}\0".encode())
             digest.update(cells.missing(column).tobytes())
             if cells.is_text(column):
-                codes, values = cells.distinct(column)
+                codes, values = coding.distinct(column)
                 digest.update(codes.astype("<i8").tobytes() + "\0".join(values).encode())
             else:
                 digest.update(column[~cells.missing(column)].astype("<f8").tobytes())

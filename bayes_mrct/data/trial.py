@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells
+from bayes_mrct.data import cells, coding
 from bayes_mrct.data.column import Column
 from bayes_mrct.data.reading import load_table
 from bayes_mrct.data.regions import check_pooling
@@ -185,7 +185,7 @@ class Trial:
 
     def __repr__(self) -> str:
         roster = self._roster
-        sizes = cells.tally(roster.region, len(self.regions))
+        sizes = coding.tally(roster.region, len(self.regions))
         kept = f"{len(roster.region):,} of {len(roster.table):,} rows of {self.source}"
         if roster.arm is None:
             return f"Trial: {kept}\n  regions: {listing(self.regions, most=12)}"
@@ -404,7 +404,7 @@ class Trial:
     def _check_arms(
         self, codes: Array, regions: tuple[str, ...], treated: Array
     ) -> list[DataWarning]:
-        present = cells.tally(2 * codes.astype(np.int16) + treated, 2 * len(regions)) > 0
+        present = coding.tally(2 * codes.astype(np.int16) + treated, 2 * len(regions)) > 0
         present = present.reshape(-1, 2)
         if present.all():
             return []

@@ -3,7 +3,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from bayes_mrct.data import cells, limits, read_table
+from bayes_mrct.data import cells, coding, limits, read_table
 from bayes_mrct.errors import InputError
 from tests.data.support import patients, trial_of, write
 
@@ -156,7 +156,7 @@ def test_the_quick_looks_at_text_agree_with_the_slow_way():
         expected = [None if x in (None, "", ".", "NA") else x.strip() for x in values[1:]]
         assert text.to_pylist() == expected
         present = [x for x in expected if x]
-        assert cells.all_differ(text.drop_null()) == (len(set(present)) == len(present))
+        assert coding.all_differ(text.drop_null()) == (len(set(present)) == len(present))
 
 
 def test_covariates_agree_with_pandas():

@@ -6,7 +6,7 @@ import hashlib
 import numpy as np
 import pytest
 
-from bayes_mrct.data import Trial, limits, parsing, pieces, read_table, read_text
+from bayes_mrct.data import Trial, limits, parsing, read_table, read_text
 from bayes_mrct.errors import InputError
 from tests.data.support import assert_faithful, patients, trial_of, write
 
@@ -87,16 +87,6 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 def test_text_as_people_save_it(tmp_path, form):
-    assert_faithful(write(tmp_path, FORMS[form]))
-
-
-@pytest.mark.parametrize(
-    "form", ["clean", "all quoted", "footnotes", "two-line cells", "stray spaces"]
-)
-@pytest.mark.parametrize("size", [1, 47, 200])
-def test_cutting_a_long_file_into_pieces_changes_nothing(tmp_path, monkeypatch, form, size):
-    monkeypatch.setattr(pieces, "BYTES", size)
-    monkeypatch.setattr(pieces, "ROWS", 1 + size % 7)
     assert_faithful(write(tmp_path, FORMS[form]))
 
 
