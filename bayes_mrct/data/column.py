@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, coding, numbers, screening
+from bayes_mrct.data import cells, coding, numbers, pieces, screening
 from bayes_mrct.data.cells import Cells
 from bayes_mrct.data.table import Table
 from bayes_mrct.errors import DataWarning, InputError, MrctWarning, listing, suggestion
@@ -131,7 +131,7 @@ class Column:
             mark = "." if points >= commas else ","
             separator = "," if mark == "." else "."
             if not cells.count(pc.match_substring_regex(text, rf"[{separator}]\d{{3}}[.,]")):
-                self._note_thousands(text.filter(doubtful), separator, "its other numbers")
+                self._note_thousands(pieces.keep(text, doubtful), separator, "its other numbers")
             return mark
         shown = self.table.marks_shown
         with_comma = cells.count(pc.match_substring(text, ","))
@@ -141,7 +141,7 @@ class Column:
             return "."
         if shown != {","}:
             self.refuse(doubtful, "numbers that may be either thousands or decimals", _STATE_MARK)
-        self._note_thousands(text.filter(doubtful), ".", "other columns")
+        self._note_thousands(pieces.keep(text, doubtful), ".", "other columns")
         return ","
 
     def _note_thousands(self, doubtful: Cells, separator: str, witness: str) -> None:

@@ -90,7 +90,7 @@ def keep(column: Any, mask: Array) -> Any:
     pairs = zip(parts, np.split(mask, np.cumsum(list(map(len, parts)))[:-1]), strict=True)
 
     def narrowed(pair: tuple[Any, Array]) -> Any:
-        return pair[0] if pair[1].all() else pair[0].filter(pair[1])
+        return pair[0] if pair[1].all() else pair[0].filter(pa.array(pair[1]))
 
     few = np.count_nonzero(mask) <= ROWS
     return pa.chunked_array(list(map(narrowed, pairs)) if few else side_by_side(narrowed, pairs))
