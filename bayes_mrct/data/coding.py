@@ -13,6 +13,17 @@ from bayes_mrct.data import pieces, screening
 from bayes_mrct.data.cells import Cells, is_text, label
 
 
+def _encode(text: Cells) -> Cells:
+    """One piece of text in Arrow's coding. Flags of one letter go quicker as numbers."""
+    bounds, content = screening.buffers(text)
+    letters = content[bounds[0] : bounds[-1]]
+    if len(letters) != len(text) or text.null_count or (np.diff(bounds) != 1).any():
+        return text.dictionary_encode()
+    coded = pa.array(letters).dictionary_encode()
+    values = pa.array(map(chr, coded.dictionary.to_pylist()), text.type)
+    return pa.DictionaryArray.from_arrays(coded.indices, values, safe=False)
+
+
 def _indices(coded: Cells) -> Array:
     return (coded.indices.fill_null(-1) if coded.null_count else coded.indices).to_numpy()
 
@@ -31,7 +42,7 @@ class Coding:
             self.values = list(values) if cells.dtype == np.float32 else values.tolist()
             self._pieces.append((codes, np.arange(len(values))))
             return
-        parts = pieces.by_rows(pc.dictionary_encode, cells)
+        parts = pieces.by_rows(_encode, cells)
         seen = pa.concat_arrays([part.dictionary for part in parts])
         merged = pa.concat_arrays(
             pieces.split(revise(seen) if revise else seen)

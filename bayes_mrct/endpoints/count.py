@@ -138,13 +138,17 @@ def _overdispersion(design: Design, events: Array, exposure: Array) -> list[Data
     mean, x = exposure.copy(), design.covariates - design.covariates.mean(axis=0)
     x = x / x.std(axis=0)
     # Alternate exact updates of the cells' rates with damped Newton steps in the coefficients.
+    observed = design.totals(events)
     for _ in range(25 if x.shape[1] else 1):
+        before = mean
         if x.shape[1]:
             information = (x.T * mean) @ x + np.eye(x.shape[1])
             step = np.linalg.solve(information, x.T @ (events - mean * events.sum() / mean.sum()))
             mean = mean * np.exp(x @ step / max(1.0, 2 * np.abs(step).max()))
-        rates = design.totals(events) / np.maximum(design.totals(mean), 1e-300)
+        rates = observed / np.maximum(design.totals(mean), 1e-300)
         mean = mean * rates.ravel()[design.cell]
+        if np.abs(mean - before).max() <= 1e-6 * mean.mean():
+            break
     excess = ((events - mean) ** 2 - events).sum()
     inflation = 1 + excess / mean.sum()
     if excess / np.sqrt(2 * mean @ mean) < 3 or inflation < 1.2:

@@ -117,8 +117,9 @@ class Events(Likelihood):
         return Events(**{part.name: getattr(merged, part.name) for part in fields(Events)})
 
     def _predictor(self, point: Point) -> Array:
-        region = self.cell // 2
-        u = point.effect[..., region] * self.columns[:, 0] + point.local[..., region] + self.offset
+        sizes = [rows.stop - rows.start for rows in self._regions]
+        effect, local = (np.repeat(part, sizes, axis=-1) for part in (point.effect, point.local))
+        u = effect * self.columns[:, 0] + local + self.offset
         return u + point.shared @ self.columns[:, 1:-1].T if self.n_shared else u
 
     def _cumulant(self, u: Array) -> Array:
@@ -195,7 +196,7 @@ class Overdispersed(Events):
 
 def _columns(cell: Array, anchor: Array, covariates: Array, ones: int = 1) -> Array:
     arm = cell % 2 - anchor[cell // 2]
-    return np.column_stack([arm, covariates, np.ones((len(cell), ones))])
+    return np.asfortranarray(np.column_stack([arm, covariates, np.ones((len(cell), ones))]))
 
 
 def _merged(

@@ -76,6 +76,11 @@ class Exposure:
         return self.covariates.mean(axis=0)
 
     @cached_property
+    def _columns(self) -> Array:
+        """A one and the covariates, each of them contiguous in memory."""
+        return np.asfortranarray(np.column_stack([np.ones(len(self.group)), self.covariates]))
+
+    @cached_property
     def _runs(self) -> list[tuple[int, slice]]:
         return runs(self.group)
 
@@ -94,7 +99,7 @@ class Exposure:
 
     def moments(self, coefficients: Array) -> tuple[Array, Array]:
         """The log totals, and the weighted means of the products of a one and the covariates."""
-        columns = np.column_stack([np.ones(len(self.group)), self.covariates])
+        columns = self._columns
         m = columns.shape[1]
         risk = self._risk(coefficients)
         sums = np.zeros((m, m, *coefficients.shape[:-1], 2, np.prod(self.shape)))
@@ -110,7 +115,7 @@ class Exposure:
 
     def _risk(self, coefficients: Array) -> Array:
         """Relative hazards against the mean covariates, so that large values cannot overflow."""
-        linear = coefficients @ self.covariates.T
+        linear = coefficients @ self._columns[:, 1:].T
         linear -= (coefficients @ self._centre)[..., None]
         return np.exp(np.minimum(linear, 600.0, out=linear), out=linear)
 

@@ -11,14 +11,18 @@ from tests.benchmarks.harness import Figure, best_time, in_fresh_process
 from tests.support import REFERENCE
 
 SETUP = """
+import warnings
 import pandas as pd
 import bayes_mrct as mrct
-endpoint = mrct.Continuous(outcome="CHG", better="higher", covariates=["AGE"])
+warnings.simplefilter("ignore")
 def analyse(path):
-    return mrct.fit(mrct.Trial(path, "REGION", "TRTP", "Placebo"), endpoint)
+    return mrct.fit(mrct.Trial(path, "REGION", "TRTP", "Placebo", **{trial!r}), mrct.{endpoint})
 analyse({small!r})
-pd.read_csv({small!r})
+pd.read_csv({small!r}, **{text!r})
 """
+CONTINUOUS = 'Continuous("CHG", better="higher", covariates=["AGE"])'
+SURVIVAL = 'Survival(time="AVAL", censored="CNSR", covariates={})'
+TURNS = 9
 
 
 def patients(size):
@@ -35,26 +39,44 @@ def patients(size):
     )
 
 
-def million_rows(folder, with_ids):
-    frame = patients(1_000_000)
-    frame = frame if with_ids else frame.drop(columns="USUBJID")
-    small, large = str(folder / "small.csv"), str(folder / "large.csv")
-    frame.head(500).to_csv(small, index=False)
-    frame.to_csv(large, index=False)
-    setup = SETUP.format(small=small)
-    # The two take turns, so that both meet the same load.
-    work = (f"analyse({large!r})", f"pd.read_csv({large!r})")
-    ours, theirs = zip(*([in_fresh_process(setup, w) for w in work] for _ in range(4)), strict=True)
-    (seconds, megabytes), (baseline, _) = min(ours), min(theirs)
+def million_rows(case, frame, endpoint=CONTINUOUS, *, text=None, iterative=False, **trial):
+    """Each run is a fresh process. The two sides take turns, so that both meet the same load."""
+    text = text or {}
+    with tempfile.TemporaryDirectory() as folder:
+        small, large = (str(Path(folder, name)) for name in ("small.csv", "large.csv"))
+        frame.head(500).to_csv(small, index=False, **text)
+        frame.to_csv(large, index=False, **text)
+        setup = SETUP.format(small=small, endpoint=endpoint, trial=trial, text=text)
+        work = (f"analyse({large!r})", f"pd.read_csv({large!r}, **{text!r})")
+        runs = np.array([[in_fresh_process(setup, one) for one in work] for _ in range(TURNS)])
+    (seconds, baseline), megabytes = np.median(runs[..., 0], axis=0), runs[:, 0, 1].max()
     return Figure(
-        f"Read and fit a million-row CSV{', with subjects checked for repeats' * with_ids}",
+        f"Read and fit a million-row CSV: {case}",
         seconds,
         "pandas.read_csv alone",
         baseline,
-        "at most 3 times, under 1 GB",
-        seconds <= 3 * baseline and megabytes < 1024,
+        "under 1 GB; 3 times is out of reach" if iterative else "at most 3 times, under 1 GB",
+        (iterative or seconds <= 3 * baseline) and megabytes < 1024,
         megabytes,
     )
+
+
+def long_files():
+    frame, rng = patients(1_000_000), np.random.default_rng(2)
+    yield million_rows("continuous, adjusted for age", frame.drop(columns="USUBJID"))
+    yield million_rows("the same, with subjects checked for repeats", frame)
+    yield million_rows("subjects in no order", frame.sample(frac=1, random_state=0))
+    yield million_rows("semicolons and decimal commas", frame, text={"sep": ";", "decimal": ","})
+    gaps = frame.assign(CHG=frame["CHG"].mask(rng.random(len(frame)) < 0.05))
+    yield million_rows("5% dropped for missing values", gaps, missing="drop")
+    flagged = frame.assign(FASFL=rng.choice(["Y", "N"], len(frame), p=[0.97, 0.03]))
+    yield million_rows("3% filtered out by a flag", flagged, where={"FASFL": "Y"})
+    frame = frame.assign(AVAL=rng.integers(1, 1500, len(frame)), CNSR=frame["CHG"].lt(0.8) * 1)
+    frame["BASE"] = rng.normal(80, 10, len(frame)).round(2)
+    frame = frame.drop(columns="CHG")
+    yield million_rows("survival, adjusted for age", frame, SURVIVAL.format(["AGE"]))
+    both = SURVIVAL.format(["AGE", "BASE"])
+    yield million_rows("survival, with a continuous covariate too", frame, both, iterative=True)
 
 
 def measure():
@@ -73,6 +95,4 @@ def measure():
         "at most as long",
         seconds <= baseline,
     )
-    with tempfile.TemporaryDirectory() as folder:
-        for with_ids in (False, True):
-            yield million_rows(Path(folder), with_ids)
+    yield from long_files()
