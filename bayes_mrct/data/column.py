@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import cells, coding, numbers, pieces, screening
 from bayes_mrct.data.cells import Cells
+from bayes_mrct.data.missing_codes import likely_codes
 from bayes_mrct.data.table import Table
 from bayes_mrct.errors import DataWarning, InputError, MrctWarning, listing, suggestion
 
@@ -94,6 +95,21 @@ class Column:
                 np.isnan(values) & ~self.missing,
                 "text where a number is needed",
                 "Replace it by a number, or leave the cell blank if the value is unknown.",
+            )
+        return values
+
+    def quantities(self) -> Array:
+        """The same for a measurement, with a warning of codes such as -999 among its values."""
+        values = self.numbers()
+        if len(places := likely_codes(values)):
+            codes = listing(map(cells.label, np.unique(values[places]).tolist()))
+            rows = places if self.positions is None else self.positions[places]
+            self.notes.append(
+                DataWarning(
+                    f"{self.title}, {self.table.name_rows(rows)}: {codes} is far from all other "
+                    "values, and was analysed as a number. If it is a code for a missing value, "
+                    "leave those cells blank."
+                )
             )
         return values
 

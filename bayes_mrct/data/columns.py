@@ -134,7 +134,7 @@ class Columns:
 
     def numeric(self, column: str) -> Array:
         """A column as floats. Text, infinities and, unless it is optional, blanks are refused."""
-        return self._complete(column, unless_optional=True).numbers()
+        return self._complete(column, unless_optional=True).quantities()
 
     def labels(self, column: str) -> tuple[Array, tuple[str, ...]]:
         """Each row's code and the levels, in categorical order or else sorted.

@@ -89,7 +89,7 @@ def _expand(name: str, column: Column, categorical: bool) -> tuple[list[str], li
     """A covariate's columns: their names, their values and whether they are dummies."""
     constant = f"{column.title} has the same value in every row used, so it cannot be a covariate."
     if not (categorical or _is_categorical(column)):
-        values = column.numbers()
+        values = column.quantities()
         if np.ptp(values) <= 1e-14 * abs(values[0]):
             raise InputError(f"{constant} Leave it out.")
         return [name], [values], False

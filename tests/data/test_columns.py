@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -218,3 +220,27 @@ def test_other_faults_of_covariates(monkeypatch):
     ]:
         with pytest.raises(InputError, match=message):
             data.covariates(columns, categorical=categorical)
+
+
+@pytest.mark.parametrize(
+    ("odd", "warned"),
+    [
+        ([-999, -999], r"rows at index 30, 31: -999 is far"),
+        ([9999, -99], "-99, 9999 is far"),
+        ([888, 99], "row at index 30: 888 is far"),
+        ([99, 98], None),
+        ([1000, -500], None),
+    ],
+)
+def test_codes_for_missing_numbers_are_noticed(odd, warned):
+    for read in (lambda t: t.numeric("y"), lambda t: t.covariates(["y"], False).matrix[:, 0]):
+        found = table(y=[*range(50, 80), *odd])
+        assert read(found)[30:].tolist() == odd
+        assert len(found.notes) == bool(warned)
+        assert not warned or re.search(warned, str(found.notes[0]))
+
+
+def test_a_few_large_counts_are_not_taken_for_codes():
+    found = table(y=[120, 100, 999])
+    found.numeric("y")
+    assert not found.notes

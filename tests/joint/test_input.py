@@ -258,3 +258,10 @@ def test_aids_trial_runs(random):
     fit = mrct.fit(trial, mrct.Joint("Time", "death", marker=marker))
     assert fit.summary()["n"].iloc[0] == 467
     assert (fit.tables["association"]["upper"] < 0).all()  # More CD4 cells, fewer deaths.
+
+
+def test_a_code_for_a_missing_marker_is_noticed(patients, visits):
+    name = cases.arguments(patients, visits)[1].marker.value
+    visits = visits.copy()
+    visits.loc[visits.index[0], name] = -999
+    assert any("-999 is far" in str(note) for note in model_of(patients, visits).notes)
