@@ -18,6 +18,7 @@ from bayes_mrct.endpoints.regression import (
     check_columns,
     whole_numbers,
 )
+from bayes_mrct.endpoints.small_regions import doubt_odds_ratio
 from bayes_mrct.endpoints.standardised import standardise, standardised_dims
 from bayes_mrct.errors import InputError
 from bayes_mrct.inference import Average, Variables
@@ -95,6 +96,7 @@ class Binary(Regression):
         if self.total is not None:
             reading = reading.weighted(total)
         sizes = reading.design.totals(total)
+        reading.rows.notes += doubt_odds_ratio(sizes, reading.design.totals(events))
         risk = events.sum() / total.sum()
         priors = logistic_priors(resolver, risk, reading.covariates, reading.anchor(sizes))
         arguments = reading.model_arguments(

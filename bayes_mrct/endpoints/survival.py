@@ -13,6 +13,7 @@ from bayes_mrct.data import Covariates, Rows, Trial
 from bayes_mrct.endpoints.base import Extras
 from bayes_mrct.endpoints.curves import survival_curves
 from bayes_mrct.endpoints.regression import Regression, RegressionModel, check_columns, flat_gamma
+from bayes_mrct.endpoints.small_regions import doubt_hazard_ratio
 from bayes_mrct.errors import InputError
 from bayes_mrct.inference import Average, Variables
 from bayes_mrct.likelihoods import ParameterPriors, Point
@@ -158,6 +159,8 @@ class Survival(TimeToEvent):
         reading = self._read(trial, self._columns, anchored=prior.baseline_hazard is None)
         time, event, cuts = self._times(reading.rows)
         resolver, sizes = Resolver(prior), reading.design.totals()
+        follow_up = FollowUp.of(reading.design, time, event, cuts)
+        reading.rows.notes += doubt_hazard_ratio(sizes, follow_up.events.sum(axis=2))
         crude_rate = event.sum() / time.sum()
         priors = hazard_priors(resolver, crude_rate, reading.covariates, reading.anchor(sizes))
         arguments = reading.model_arguments(
@@ -168,7 +171,6 @@ class Survival(TimeToEvent):
             dims={"baseline_hazard": ("region", "interval")},
             coords={"interval": interval_names(cuts)},
         )
-        follow_up = FollowUp.of(reading.design, time, event, cuts)
         return SurvivalModel(
             **arguments, priors=priors, time=time, event=event, cuts=cuts, follow_up=follow_up
         )

@@ -233,3 +233,22 @@ def test_bad_counts():
         mrct.fit(trials.trial(counts), trials.endpoint("negative-binomial"))
     with pytest.raises(mrct.InputError, match="use Estimates"):
         mrct.fit(trials.trial(counts), trials.endpoint("continuous"))
+
+
+@pytest.mark.parametrize(
+    ("kind", "sizes", "share"),
+    [
+        ("binary", (20,) * 4, "10%"),
+        ("survival", (12,) * 4, "10%"),
+        ("binary", (60,) * 4, None),
+        ("survival", (30,) * 4, None),
+        ("binary", (6, 6, 400), None),
+        ("poisson", (12,) * 4, None),
+    ],
+)
+def test_the_bias_from_small_regions_gets_a_warning(kind, sizes, share):
+    trial = trials.trial(trials.frame(kind, sizes=sizes))
+    fit = trials.quiet_fit(trial, trials.endpoint(kind), method="laplace")
+    said = [text for text in fit.warnings if "very small regions" in text]
+    assert len(said) == bool(share)
+    assert not share or f"about {share} of its logarithm" in said[0]

@@ -16,6 +16,7 @@ from bayes_mrct.endpoints.joint.model import JointModel
 from bayes_mrct.endpoints.joint.priors import joint_likelihood, marker_prior, term_names
 from bayes_mrct.endpoints.joint.visits import VisitReader, first_rows, id_column
 from bayes_mrct.endpoints.regression import Reading
+from bayes_mrct.endpoints.small_regions import doubt_hazard_ratio
 from bayes_mrct.endpoints.survival import TimeToEvent, interval_names
 from bayes_mrct.errors import InputError
 from bayes_mrct.inference.joint import check_pair_count
@@ -81,6 +82,7 @@ class Joint(TimeToEvent):
         rows, design, stated = reading.rows, reading.design, marker_prior(prior)
         check_pair_count(design.n_regions, stated.partitions, prior.partitions)
         time, event, cuts = self._times(rows)
+        rows.notes += doubt_hazard_ratio(design.totals(), design.totals(event))
         drop = trial.options["missing"] == "drop"
         reader = VisitReader(self.marker, rows, design, time, event, drop)
         centred = self.center or stated.intercept is None
