@@ -23,6 +23,7 @@ INTRODUCTION = """# Plans and commands
 
 Each has `--help`. With `--json`, standard output holds the results and nothing else; warnings and
 progress go to standard error. Bad input exits 2 with one message, and a failed computation exits 1.
+`--data` replaces the `file` of `[data]` only: `subjects` and a marker's visits stay as they are.
 
 A plan is a TOML file, whose keys are the keyword arguments of the Python interface. Paths are
 relative to the plan, and an unknown key is an error. `models/` has plans that run as they stand.
