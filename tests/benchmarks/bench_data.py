@@ -39,7 +39,7 @@ def patients(size):
     )
 
 
-def million_rows(case, frame, endpoint=CONTINUOUS, *, text=None, iterative=False, **trial):
+def million_rows(case, frame, endpoint=CONTINUOUS, *, text=None, **trial):
     """Each run is a fresh process. The two sides take turns, so that both meet the same load."""
     text = text or {}
     with tempfile.TemporaryDirectory() as folder:
@@ -55,8 +55,8 @@ def million_rows(case, frame, endpoint=CONTINUOUS, *, text=None, iterative=False
         seconds,
         "pandas.read_csv alone",
         baseline,
-        "under 1 GB; 3 times is out of reach" if iterative else "at most 3 times, under 1 GB",
-        (iterative or seconds <= 3 * baseline) and megabytes < 1024,
+        "at most 3 times, under 1 GB",
+        seconds <= 3 * baseline and megabytes < 1024,
         megabytes,
     )
 
@@ -76,7 +76,7 @@ def long_files():
     frame = frame.drop(columns="CHG")
     yield million_rows("survival, adjusted for age", frame, SURVIVAL.format(["AGE"]))
     both = SURVIVAL.format(["AGE", "BASE"])
-    yield million_rows("survival, with a continuous covariate too", frame, both, iterative=True)
+    yield million_rows("survival, with a continuous covariate too", frame, both)
 
 
 def measure():
