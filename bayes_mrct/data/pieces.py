@@ -77,7 +77,9 @@ def mend(needed: Callable[[Any], bool], work: Callable[[Any], Any], column: Any)
 def take(column: Any, positions: Array) -> Any:
     """Some rows of an Arrow column. Arrow's own ``take`` would first join its pieces."""
     parts = split(column)
-    if len(parts) == 1 or not (positions[1:] > positions[:-1]).all():
+    if len(parts) == 1:
+        return pa.chunked_array([parts[0].take(positions)])
+    if not (positions[1:] > positions[:-1]).all():
         return pa.chunked_array([pa.concat_arrays(parts).take(positions)])
     mask = np.zeros(len(column), bool)
     mask[positions] = True

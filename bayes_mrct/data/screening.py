@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayes_mrct.arrays import Array
+from bayes_mrct.arrays import Array, blocks
 from bayes_mrct.data import pieces
 
 _BLOCK = 2**18
@@ -122,5 +122,5 @@ def may_repeat(text: Any) -> bool:
 def count_lines(content: bytes, start: int) -> int:
     """The number of lines from a place on; several times quicker than ``bytes.count``."""
     letters = np.frombuffer(content, np.uint8)[start:]
-    blocks = (letters[place : place + _BLOCK] for place in range(0, len(letters), _BLOCK))
-    return sum(int(np.count_nonzero(block == 10)) for block in blocks) + (content[-1] != 10)
+    ends = (np.count_nonzero(letters[run] == 10) for run in blocks(len(letters), _BLOCK))
+    return sum(map(int, ends)) + (content[-1] != 10)

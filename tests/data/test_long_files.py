@@ -150,6 +150,8 @@ def test_the_quick_route_for_decimal_commas_agrees_with_the_grammar():
         if (quick := numbers.cast(text[1:], ",")) is not None:
             np.testing.assert_array_equal(numbers.floats(quick), numbers.parse(text[1:], ","))
     assert numbers.floats(numbers.cast(pa.array(["-1,5", ",25"]), ",")).tolist() == [-1.5, 0.25]
+    sliced = pa.array(["x", "y", "z", None, "1,5", None, "3"])[3:]
+    assert numbers.cast(sliced, ",").to_pylist() == [None, 1.5, None, 3]
 
 
 def test_an_error_in_any_piece_reaches_the_caller():
