@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs notebooks validation benchmark wheel-check
+.PHONY: demo test lint docs notebooks validation benchmark study plan-keys wheel-check
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -33,13 +33,19 @@ docs: $(VENV)/.docs
 	$(BIN)/sphinx-build --fail-on-warning --quiet docs site
 
 notebooks: $(VENV)/.notebooks
-	$(BIN)/python -m tests.run_notebooks
+	$(BIN)/python -m tools.run_notebooks
 
 validation: $(VENV)/.test
-	$(BIN)/python -m tests.validation
+	$(BIN)/python -m validation $(ONLY)
 
 benchmark: $(VENV)/.test
-	$(BIN)/python -m tests.benchmarks $(ONLY)
+	$(BIN)/python -m benchmarks $(ONLY)
+
+study: $(VENV)/.test
+	$(BIN)/python -m studies.$(NAME) $(ARGS)
+
+plan-keys: $(VENV)/.test
+	$(BIN)/python -m tools.plan_keys
 
 wheel-check:
-	$(PYTHON) -m tests.check_installation
+	$(PYTHON) -m tools.check_installation

@@ -9,8 +9,8 @@ import typer
 
 import bayes_mrct as mrct
 from bayes_mrct.cli import app
-from tests.plan_keys import plan_keys
 from tests.support import ROOT
+from tools.plan_keys import plan_keys
 
 RECORD = ROOT / "tests" / "public_surface.txt"
 #: Classes that users get from a function, and never make themselves.

@@ -11,8 +11,8 @@ import pytest
 
 import bayes_mrct as mrct
 from bayes_mrct.cli.plan import read_plan
-from tests import plan_keys
 from tests.support import ROOT
+from tools import plan_keys
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -51,7 +51,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_page_of_plan_keys_is_current_and_complete(tmp_path):
     text = (ROOT / "docs" / plan_keys.PAGE).read_text(encoding="utf-8")
-    assert text == "\n\n".join(plan_keys.page()) + "\n", "Run: python -m tests.plan_keys"
+    assert text == "\n\n".join(plan_keys.page()) + "\n", "Run: make plan-keys"
     assert [row[:2] for row in plan_keys.plan_keys() if not row[3]] == []
     (tmp_path / "plan.toml").write_text(re.search(r"```toml\n(.*?)```", text, re.S)[1])
     assert len(read_plan(tmp_path / "plan.toml").fit().regions) == 4

@@ -2,7 +2,7 @@
 
 This is Neyman and Scott's problem of incidental parameters, and more regions do not cure it. The
 log ratio is too large by a share of up to about ``factor / patients in a region``; the factors
-are from `tests.studies.small_regions`.
+are from `make study NAME=small_regions`.
 """
 
 from bayes_mrct.arrays import Array

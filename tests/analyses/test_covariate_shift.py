@@ -10,6 +10,7 @@ import bayes_mrct as mrct
 from bayes_mrct import DataWarning, InputError
 from bayes_mrct.analyses.shift.pseudo import restricted_mean
 from bayes_mrct.cli.plan import read_plan
+from studies import shift_believe
 from tests.analyses.explain_references import (
     MEAN,
     MODIFIERS,
@@ -19,7 +20,6 @@ from tests.analyses.explain_references import (
     shifted_frame,
     trial_of,
 )
-from tests.studies import shift_believe
 from tests.support import public_data
 
 RESPONSE, DEATH = mrct.Binary("response", better="higher"), mrct.Survival("time", "died")

@@ -8,9 +8,9 @@ import bayes_mrct as mrct
 from bayes_mrct import ApproximationWarning, DataWarning, InputError
 from bayes_mrct.analyses.robust_regression import estimator
 from bayes_mrct.analyses.robust_regression.linear import CellModel
+from studies import robust_errors
 from tests.analyses import explain_references as references
 from tests.analyses.explain_references import MEAN, trial_of
-from tests.studies import robust_errors
 from tests.support import public_data
 
 ADJUSTED = mrct.Continuous("y", better="higher", covariates=["age", "sex"])

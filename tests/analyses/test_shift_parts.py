@@ -14,8 +14,8 @@ from bayes_mrct.analyses.shift.reading import read_sample
 from bayes_mrct.analyses.shift.steps import Bootstrap, Comparison
 from bayes_mrct.cli.study import read_study
 from bayes_mrct.simulation import CovariateShiftMethod, simulate
+from studies import shift_tables
 from tests.analyses.explain_references import MEAN, MODIFIERS, pseudo_gap, shifted_frame, trial_of
-from tests.studies import shift_tables
 from tests.support import ROOT
 
 

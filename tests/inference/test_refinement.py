@@ -5,9 +5,9 @@ from bayes_mrct.inference import Settings, solver
 from bayes_mrct.inference.refined import grid
 from bayes_mrct.inference.refined.refine import average_refined
 from bayes_mrct.inference.refined.weights import WeightCheck
+from studies import calibration
 from tests import trials
 from tests.inference import brute_force
-from tests.studies import calibration
 
 NONLINEAR = trials.KINDS[1:]
 

@@ -14,7 +14,7 @@ from bayes_mrct.inference import Settings
 from bayes_mrct.inference.joint.variables import name_points, point_of
 from bayes_mrct.simulation.event_times import Timeline
 from bayes_mrct.simulation.joint_trials import MarkerCourse, balanced_design
-from tests.validation.harness import largest_difference
+from validation.harness import largest_difference
 
 NO_ASSOCIATION = mrct.Normal(0, 1e-8)
 PAIR = [["A"], ["B", "C"]], [["A", "B"], ["C"]]

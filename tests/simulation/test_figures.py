@@ -12,8 +12,8 @@ from scipy import stats
 import bayes_mrct as mrct
 from bayes_mrct.simulation import OperatingCharacteristics, calibrate
 from bayes_mrct.simulation import result as stored
+from studies.dissertation_cells import continuous_cells, leader_cells, survival_cells
 from tests.simulation.support import BINARY, CONTINUOUS, SURVIVAL, quietly, simulate
-from tests.studies.dissertation_cells import continuous_cells, leader_cells, survival_cells
 
 N = 1100
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
 
-from tests.studies import dissertation_cells as source
-from tests.studies.dissertation_hierarchy import with_random_intercepts
-from tests.studies.dissertation_page import markdown, parse_arguments, write_sections
+from studies import dissertation_cells as source
+from studies.dissertation_hierarchy import with_random_intercepts
+from studies.dissertation_page import markdown, parse_arguments, write_sections
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def report(cells, replicates):
     counts.append(["All", len(cells), sum(c.agrees for c in cells)])
     parts = [
         "## Chapters 3 and 4",
-        "```sh\npython -m tests.studies.dissertation --write\n```",
+        "```sh\nmake study NAME=dissertation ARGS=--write\n```",
         f"There are {replicates:,} replicates a scenario. A cell agrees if, beyond his rounding, "
         f"the two figures are within {source.LIMIT:g} standard errors of their difference; his "
         "Monte Carlo error is taken to be what ours would be at 10,000 replicates. By chance "

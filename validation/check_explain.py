@@ -1,8 +1,8 @@
 """Covariate shift and robust effects, against plain calculations, statsmodels and the papers."""
 
+from studies import robust_errors, shift_tables
 from tests.analyses import explain_references as references
-from tests.studies import robust_errors, shift_tables
-from tests.validation.harness import Check, largest_difference
+from validation.harness import Check, largest_difference
 
 
 def checks():

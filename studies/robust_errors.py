@@ -1,6 +1,6 @@
 """Efficiency, size and coverage of the robust estimator under several laws of error.
 
-    python -m tests.studies.robust_errors [REPLICATES]
+    make study NAME=robust_errors ARGS="[REPLICATES]"
 
 Four regions hold 10, 20, 30 and 40% of the patients and share one effect; there are three
 covariates. Efficiency is least squares' mean squared error of the regional effects over ours.

@@ -5,7 +5,7 @@ import warnings
 
 import bayes_mrct as mrct
 from bayes_mrct.cli.study import read_study
-from tests.benchmarks.harness import Figure, best_time, in_fresh_process
+from benchmarks.harness import Figure, best_time, in_fresh_process
 from tests.support import ROOT
 
 ONE_BY_ONE = "fit and compare, one trial at a time (scaled from a few)"

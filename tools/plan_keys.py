@@ -1,4 +1,4 @@
-"""The keys of a plan, from the code: `python -m tests.plan_keys` rewrites their page."""
+"""The keys of a plan, from the code: `make plan-keys` rewrites their page."""
 # ruff: noqa: E501  (the page has table rows that cannot be wrapped)
 
 import inspect
@@ -8,7 +8,7 @@ import re
 import bayes_mrct as mrct
 from bayes_mrct.endpoints import ENDPOINTS
 from bayes_mrct.report.contents import ANALYSES
-from tests import pages
+from tools import pages
 
 PAGE = "plans.md"
 INTRODUCTION = """# Plans and commands
@@ -69,7 +69,7 @@ Effects are on the model's scale, intervals are 95% with equal tails, and what d
 | `consistency` | `global`, `all_pairs`, `pairwise`, `local`, `retention`; only the last without a margin |
 | Others | The endpoint's own sections, and each further analysis under its table's name |
 
-The rest of this page comes from the code, by `python -m tests.plan_keys`."""
+The rest of this page comes from the code, by `make plan-keys`."""
 
 SUPPLIED = ("self", "data", "trial", "endpoint", "prior", "fit", "progress")
 DATASET = ("dataset", "", "Or the name of a built-in table.")

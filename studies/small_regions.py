@@ -1,6 +1,6 @@
 """How far do small regions' own baselines inflate a common odds or hazard ratio?
 
-Run as ``python -m tests.studies.small_regions [TRIALS]``. Each trial has 20 equal regions with one
+Run as ``make study NAME=small_regions ARGS="[TRIALS]"``. Each trial has 20 equal regions with one
 baseline and a log ratio of -0.7. The fit, held to a common effect, is compared with the estimate
 that ignores the regions, which is the right one here.
 """
@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special
 
 from tests import trials
-from tests.pages import table
+from tools.pages import table
 
 REGIONS, EFFECT = 20, -0.7
 

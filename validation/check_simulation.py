@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import stats
 
+from studies.dissertation_cells import continuous_cells, survival_cells
 from tests.simulation.support import CONTINUOUS, ROUTES, difference_from_fit, simulate
-from tests.studies.dissertation_cells import continuous_cells, survival_cells
-from tests.validation.harness import Check
+from validation.harness import Check
 
 
 def checks():

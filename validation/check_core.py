@@ -6,7 +6,7 @@ from tests import reference_cases as cases
 from tests import trials
 from tests.inference import brute_force, sampled
 from tests.inference.exact_countries import by_block_count
-from tests.validation.harness import Check, largest_difference
+from validation.harness import Check, largest_difference
 
 REFERENCES = {
     "continuous": "Continuous, closed form",

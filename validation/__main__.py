@@ -1,9 +1,10 @@
-"""Run the validation: `python -m tests.validation [AREA ...]`. All of it rewrites the page."""
+"""Run the validation: `python -m validation [AREA ...]`. All of it rewrites the page."""
 
 import sys
 
 import tests.conftest  # noqa: F401  (one BLAS thread, before NumPy is imported)
-from tests import pages, validation
+import validation
+from tools import pages
 
 HEADER = ["Method", "Held to", "Largest difference", "Tolerance", "Passed"]
 INTRODUCTION = """# Validation

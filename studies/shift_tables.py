@@ -1,6 +1,6 @@
 """Tables A5 to A7 of Qing, Ren, Xu and Yu: how often a region of 60 in 400 is called consistent.
 
-    python -m tests.studies.shift_tables [REPLICATES [ROW ...]]    # a row is like A6-cubic
+    make study NAME=shift_tables ARGS="[REPLICATES [ROW ...]]"    # a row is like A6-cubic
 
 The six scenarios of a row share their patients and differ in the region's outcomes alone, so the
 forests of the other 340 patients are grown once for all six. That is why this study calls the

@@ -3,8 +3,8 @@
 from functools import partial
 
 import bayes_mrct as mrct
+from benchmarks.harness import Figure, best_time, in_fresh_process
 from tests.analyses.explain_references import MEAN, MODIFIERS, shifted_frame, trial_of
-from tests.benchmarks.harness import Figure, best_time, in_fresh_process
 
 SIZE, SECONDS, MEGABYTES, GROWTH = 20_000, 5, 1000, 12
 _shift = partial(mrct.covariate_shift, modifiers=MODIFIERS, bootstrap=0)

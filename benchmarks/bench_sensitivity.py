@@ -8,8 +8,8 @@ import bayes_mrct as mrct
 from bayes_mrct.analyses.comparators.cox import cox
 from bayes_mrct.analyses.comparators.quadrature import hierarchical_estimates
 from bayes_mrct.endpoints.base import make_model
+from benchmarks.harness import Figure, best_time
 from tests.analyses.comparator_references import plan
-from tests.benchmarks.harness import Figure, best_time
 
 
 def measure():

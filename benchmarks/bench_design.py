@@ -4,7 +4,7 @@ from functools import partial
 
 from bayes_mrct import design
 from bayes_mrct.design import Binary, Continuous, Study, Survival
-from tests.benchmarks.harness import Figure, best_time
+from benchmarks.harness import Figure, best_time
 
 MEANS = Study(Continuous(1, 4), power=0.9)
 PIVOTAL = [MEANS, Study(Continuous(2, 4), power=0.8)]

@@ -6,7 +6,7 @@ import warnings
 from bayes_mrct import design
 from bayes_mrct.errors import ApproximationWarning
 from tests.design import references
-from tests.validation.harness import Check, largest_difference
+from validation.harness import Check, largest_difference
 
 
 def _held(method, held_to, pairs, tolerance):

@@ -1,4 +1,4 @@
-"""Simulation-based calibration: `python -m tests.studies.calibration [REPLICATES]`.
+"""Simulation-based calibration: `make study NAME=calibration ARGS="[REPLICATES]"`.
 
 Draw a partition and every parameter from the prior, simulate a trial with tiny regions, and fit it.
 If the posterior is right, its distribution function at the truth is uniform (Talts et al. 2018).

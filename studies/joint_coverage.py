@@ -1,6 +1,6 @@
 """Do the joint model's 95% intervals cover the truth?
 
-Run as ``python -m tests.studies.joint_coverage [TRIALS]``. The trials are like LEADER, with its
+Run as ``make study NAME=joint_coverage ARGS="[TRIALS]"``. The trials are like LEADER, with its
 regional sizes and hazard ratios and an association of 1. Each is analysed with the default priors
 over 64 pairs of partitions.
 """
@@ -14,7 +14,7 @@ from bayes_mrct import Prior
 from bayes_mrct.endpoints.survival import default_cuts
 from bayes_mrct.simulation import joint_trials
 from tests.joint.arrays import average_arrays
-from tests.pages import table
+from tools.pages import table
 
 SIZES, RATIOS = map(np.array, zip(*joint_trials.LEADER_REGIONS.values(), strict=True))
 SHARES = SIZES / SIZES.sum()

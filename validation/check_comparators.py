@@ -5,7 +5,7 @@ import numpy as np
 import bayes_mrct as mrct
 from tests.analyses import comparator_references as references
 from tests.analyses.comparator_references import FDA, TABLE_B4, quietly, rows_of
-from tests.validation.harness import Check, largest_difference
+from validation.harness import Check, largest_difference
 
 
 def checks():

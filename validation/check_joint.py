@@ -2,7 +2,7 @@
 
 from tests import reference_cases
 from tests.joint import cases
-from tests.validation.harness import Check
+from validation.harness import Check
 
 
 def checks():

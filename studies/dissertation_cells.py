@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from tests.studies import dissertation_tables as tables
-from tests.studies.dissertation_page import run_study
+from studies import dissertation_tables as tables
+from studies.dissertation_page import run_study
 
 HIS_REPLICATES = 10_000
 #: Ours agrees within this many standard errors of the difference, beyond his rounding.

@@ -1,9 +1,10 @@
-"""Run the benchmarks: `python -m tests.benchmarks [AREA ...]`. All of them rewrite the page."""
+"""Run the benchmarks: `python -m benchmarks [AREA ...]`. All of them rewrite the page."""
 
 import sys
 
+import benchmarks
 import tests.conftest  # noqa: F401  (one BLAS thread, before NumPy is imported)
-from tests import benchmarks, pages
+from tools import pages
 
 HEADER = ["Case", "Time", "Baseline", "Its time", "Ratio", "Peak memory", "Target", "Met"]
 INTRODUCTION = """# Performance

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_mrct.data import Trial
-from tests.benchmarks.harness import Figure, best_time, in_fresh_process
+from benchmarks.harness import Figure, best_time, in_fresh_process
 from tests.support import REFERENCE
 
 SETUP = """

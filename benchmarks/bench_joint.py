@@ -4,7 +4,7 @@ import warnings
 
 import bayes_mrct as mrct
 from bayes_mrct.simulation.joint_trials import leader_like
-from tests.benchmarks.harness import Figure, best_time, in_fresh_process
+from benchmarks.harness import Figure, best_time, in_fresh_process
 
 
 def analyse(patients, visits, max_blocks=2):
@@ -32,7 +32,7 @@ def measure():
     tables = leader_like()
     baseline, mixed = "statsmodels MixedLM, the marker alone", _mixed_model_seconds(*tables)
     size = f"{len(tables[0]):,} patients, {len(tables[1]):,} visits"
-    setup = "from tests.benchmarks.bench_joint import *\ntables = leader_like()"
+    setup = "from benchmarks.bench_joint import *\ntables = leader_like()"
     megabytes = in_fresh_process(setup, "analyse(*tables)")[1]
     seconds = best_time(lambda: analyse(*tables), 3)
     met = seconds <= mixed / 2 and megabytes < 1024

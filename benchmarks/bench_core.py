@@ -12,11 +12,11 @@ import statsmodels.formula.api as smf
 from statsmodels.duration.hazard_regression import PHReg
 
 from bayes_mrct.cli.plan import read_plan
+from benchmarks.harness import Figure, best_time, in_fresh_process
 from tests import real_trials, trials
-from tests.benchmarks.harness import Figure, best_time, in_fresh_process
 from tests.support import REFERENCE
 
-SETUP = "from tests.benchmarks.bench_core import *"
+SETUP = "from benchmarks.bench_core import *"
 
 
 def analyse(data, endpoint, prior=None, margin=1.3, **options):

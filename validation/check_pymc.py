@@ -2,7 +2,7 @@
 
 import bayes_mrct as mrct
 from tests.builders.cases import CASES, log_density_gap, reference, verified
-from tests.validation.harness import Check, largest_difference
+from validation.harness import Check, largest_difference
 
 
 def checks():

@@ -5,7 +5,7 @@ import sys
 import tempfile
 from functools import partial
 
-from tests.benchmarks.harness import Figure, best_time
+from benchmarks.harness import Figure, best_time
 from tests.support import REFERENCE
 
 _LIBRARIES = "import pandas, scipy.special"

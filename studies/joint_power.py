@@ -5,7 +5,7 @@ import sys
 import numpy as np
 from scipy import stats
 
-from tests.studies.dissertation_page import markdown, parse_arguments, run_study, write_sections
+from studies.dissertation_page import markdown, parse_arguments, run_study, write_sections
 
 ASSOCIATIONS = (0.5, 1.0)
 RATIOS = (0.868, 1.0)
@@ -81,7 +81,7 @@ def report(result, longer):
     failed, warned = (int(figures[name].sum()) for name in ("failed", "warned"))
     parts = [
         "## The joint model of chapter 5",
-        f"```sh\npython -m tests.studies.joint_power --replicates {replicates} --write\n```",
+        f"```sh\nmake study NAME=joint_power ARGS='--replicates {replicates} --write'\n```",
         "Bean reports that the joint model rejects the overall null more often than survival "
         "alone, and by much more at an association of 1 than at 0.5. He gives this in plots "
         "only. His fit holds the random effects at their modes; ours integrates them out. The "

@@ -1,4 +1,4 @@
-"""Run the notebooks and keep their outputs: `python -m tests.run_notebooks [NAME ...]`."""
+"""Run the notebooks and keep their outputs: `python -m tools.run_notebooks [NAME ...]`."""
 
 import sys
 import tempfile
