@@ -12,6 +12,10 @@ class InputError(ValueError):
     """Data, a plan or an argument cannot be used; the message gives the cause and the remedy."""
 
 
+class Unsupported(InputError):
+    """The endpoint has no method for what was asked of it."""
+
+
 class ConvergenceError(RuntimeError):
     """A numerical method did not reach an answer."""
 

@@ -16,7 +16,7 @@ RECORD = ROOT / "tests" / "public_surface.txt"
 #: Classes that users get from a function, and never make themselves.
 RESULTS = [
     ("analyses.comparators.result", "Comparison"),
-    ("analyses.descriptive.run", "Exploration"),
+    ("analyses.descriptive.result", "Exploration"),
     ("analyses.prior_sensitivity.result", "Sensitivity"),
     ("analyses.robust_regression.result", "Robust"),
     ("analyses.shift.result", "CovariateShift"),

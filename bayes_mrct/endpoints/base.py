@@ -12,6 +12,7 @@ import pandas as pd
 from bayes_mrct.arguments import from_table
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import RowCounts, Trial
+from bayes_mrct.endpoints.extras import Extras
 from bayes_mrct.errors import InputError, MrctWarning, announce
 from bayes_mrct.inference import Average, Settings, Variables
 from bayes_mrct.partitions import blocks_of, describe_blocks, labels_of
@@ -70,16 +71,6 @@ class Observed:
 
     estimate: Array
     se: Array
-
-
-@dataclass(frozen=True)
-class Extras:
-    """What an endpoint adds to a result: draws, tables, keys of ``results.json``, printed text."""
-
-    variables: Variables = field(default_factory=dict)
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    sections: dict[str, Any] = field(default_factory=dict)
-    text: str = ""
 
 
 @dataclass(frozen=True)

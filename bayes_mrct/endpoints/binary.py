@@ -11,7 +11,7 @@ from scipy import special
 from bayes_mrct.arguments import as_tuple
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates, Rows, Trial
-from bayes_mrct.endpoints.base import Extras
+from bayes_mrct.endpoints.extras import Extras
 from bayes_mrct.endpoints.regression import (
     Regression,
     RegressionModel,

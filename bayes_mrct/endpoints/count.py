@@ -9,7 +9,7 @@ import numpy as np
 from bayes_mrct.arguments import check_column
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates, Trial
-from bayes_mrct.endpoints.base import Extras
+from bayes_mrct.endpoints.extras import Extras
 from bayes_mrct.endpoints.regression import (
     Regression,
     RegressionModel,

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.base import Description, Extras
+from bayes_mrct.endpoints.base import Description
+from bayes_mrct.endpoints.extras import Extras
 from bayes_mrct.inference import Variables
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.likelihoods.design import merge_rows, runs

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayes_mrct.analyses.descriptive.run import Exploration
+from bayes_mrct.analyses.descriptive.result import Exploration
 from bayes_mrct.analyses.shift.result import CovariateShift
 from bayes_mrct.errors import InputError, check_choice
 from bayes_mrct.plots import canvas

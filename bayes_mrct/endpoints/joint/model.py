@@ -9,7 +9,8 @@ import pandas as pd
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Rows
-from bayes_mrct.endpoints.base import MOST_CANDIDATES, Candidate, Extras, Model, Observed
+from bayes_mrct.endpoints.base import MOST_CANDIDATES, Candidate, Model, Observed
+from bayes_mrct.endpoints.extras import Extras
 from bayes_mrct.endpoints.joint.marker import Marker
 from bayes_mrct.endpoints.joint.priors import marker_prior
 from bayes_mrct.endpoints.joint.results import joint_extras

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import special
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.base import Extras
 from bayes_mrct.endpoints.curves import survival_curves
+from bayes_mrct.endpoints.extras import Extras
 from bayes_mrct.endpoints.joint.marker_effects import MarkerEffects, summary_columns
 from bayes_mrct.endpoints.joint.trajectories import marker_trajectories
 from bayes_mrct.endpoints.joint.visits import visit_shares
