@@ -64,10 +64,3 @@ def suggestion(given: object, valid: Iterable[object]) -> str:
     nearest = difflib.get_close_matches(str(given).casefold(), folded, n=1)
     guess = f"Did you mean {folded[nearest[0]]!r}? " if nearest else ""
     return f"{guess}The choices are {listing(map(repr, choices), most=20)}."
-
-
-def check_choice(name: str, given: object, valid: Iterable[str]) -> None:
-    """Refuse an argument that is not one of its choices."""
-    choices = list(valid)
-    if given not in choices:
-        raise InputError(f"{name} cannot be {given!r}. {suggestion(given, choices)}")

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_mrct.arguments import check_number
+from bayes_mrct.arguments import check_choice, check_number
 from bayes_mrct.arrays import Array
-from bayes_mrct.errors import check_choice
 from bayes_mrct.priors.distributions import Gamma
 
 

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from bayes_mrct.arguments import check_integer
-from bayes_mrct.errors import InputError, check_choice, listing
+from bayes_mrct.arguments import check_choice, check_integer
+from bayes_mrct.errors import InputError, listing
 from bayes_mrct.files import replacing
 
 Flags = dict[str, Any]

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from bayes_mrct import datasets
-from bayes_mrct.arguments import check_call, check_integer, check_keys, from_table
+from bayes_mrct.arguments import check_call, check_choice, check_integer, check_keys, from_table
 from bayes_mrct.data import Trial, read_text
 from bayes_mrct.endpoints import ENDPOINTS, Endpoint
-from bayes_mrct.errors import InputError, check_choice
+from bayes_mrct.errors import InputError
 from bayes_mrct.files import check_format
 from bayes_mrct.fitting import Fit, fit
 from bayes_mrct.fitting.consistency import check_options

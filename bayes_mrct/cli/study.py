@@ -6,9 +6,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from bayes_mrct.arguments import as_tuple, check_call, check_keys, from_table
+from bayes_mrct.arguments import as_tuple, check_call, check_choice, check_keys, from_table
 from bayes_mrct.cli.plan import read_plan, read_toml
-from bayes_mrct.errors import InputError, check_choice
+from bayes_mrct.errors import InputError
 from bayes_mrct.fitting import load
 from bayes_mrct.simulation import trials_like
 from bayes_mrct.simulation.calibration import check_calibration

@@ -10,11 +10,12 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_mrct.arguments import check_choice
 from bayes_mrct.arrays import reuse_freed_memory
 from bayes_mrct.data import decoding, limits, streaming
 from bayes_mrct.data.delimited import read_delimited
 from bayes_mrct.data.table import FRAME, Table
-from bayes_mrct.errors import InputError, check_choice
+from bayes_mrct.errors import InputError
 
 _SIGNATURES = {
     "Excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",

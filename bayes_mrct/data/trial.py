@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_mrct.arguments import check_choice
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import cells, coding
 from bayes_mrct.data.column import Column
@@ -15,7 +16,7 @@ from bayes_mrct.data.regions import check_pooling
 from bayes_mrct.data.roster import Exclusion, Roster, doubt_repeats, occupied, refuse_repeats
 from bayes_mrct.data.rows import Lots, RowCounts, Rows
 from bayes_mrct.data.table import Table
-from bayes_mrct.errors import DataWarning, InputError, check_choice, listing, suggestion
+from bayes_mrct.errors import DataWarning, InputError, listing, suggestion
 
 _READING = ("sheet", "encoding", "decimal")
 

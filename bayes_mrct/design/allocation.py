@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.optimize import brentq
 
-from bayes_mrct.arguments import check_integer
+from bayes_mrct.arguments import check_choice, check_integer, check_proportion, check_shares
 from bayes_mrct.arrays import Array
-from bayes_mrct.design import checks, normal, search
+from bayes_mrct.design import normal, search
 from bayes_mrct.design.criteria import Retention, select
 from bayes_mrct.design.programme import Programme
 from bayes_mrct.design.study import Study, apportion, one_study, round_up
-from bayes_mrct.errors import InputError, announce, check_choice
+from bayes_mrct.errors import InputError, announce
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,14 +74,14 @@ def allocations(
     if not hasattr(shares, "keys"):
         raise InputError('shares must name the regions, such as {"Japan": 0.1, "Others": 0.9}.')
     names = list(shares.keys())
-    parts = checks.split("shares", [shares[name] for name in names])
+    parts = check_shares("shares", [shares[name] for name in names])
     protected = [protected] if isinstance(protected, str) else protected or names
     for name in protected:
         check_choice("A protected region", name, names)
     floored = np.array([name in protected for name in names])
-    blend = checks.proportion("blend", blend, zero=True, one=True)
-    target = checks.proportion("target", target)
-    level = study.alpha if local_alpha is None else checks.proportion("local_alpha", local_alpha)
+    blend = check_proportion("blend", blend, zero=True, one=True)
+    target = check_proportion("target", target)
+    level = study.alpha if local_alpha is None else check_proportion("local_alpha", local_alpha)
     if not level < min(target, 0.5):
         raise InputError(f"local_alpha must be below 0.5 and below target, not {level:g}.")
     # The study that a region would run alone.

@@ -7,12 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from bayes_mrct.arguments import check_flag, check_integer, check_number
+from bayes_mrct.arguments import (
+    check_choice,
+    check_flag,
+    check_integer,
+    check_number,
+    check_proportion,
+    check_shares,
+    is_several,
+    one_each,
+)
 from bayes_mrct.arrays import Array
-from bayes_mrct.design import binomial, checks, normal
+from bayes_mrct.design import binomial, normal
 from bayes_mrct.design.normal import Chances, Estimates
 from bayes_mrct.design.programme import Programme, RegionalEffect, Studies
-from bayes_mrct.errors import ApproximationWarning, InputError, announce, check_choice, suggestion
+from bayes_mrct.errors import ApproximationWarning, InputError, announce, suggestion
 from bayes_mrct.numerics import unit_rule
 
 
@@ -43,8 +52,8 @@ class Criterion(ABC):
         return () if self.method == "binomial" else announce(self._doubts(fractions))
 
     def _first(self, fraction: Any) -> Array:
-        values = checks.one_each("fraction", fraction, len(self.programme.studies), "study")
-        return np.array([checks.proportion("fraction", value) for value in values])
+        values = one_each("fraction", fraction, len(self.programme.studies), "study")
+        return np.array([check_proportion("fraction", value) for value in values])
 
 
 def select(chances: Chances, conditional: bool, joint: bool) -> float:
@@ -83,7 +92,7 @@ class Retention(Criterion):
         check_choice("margin_rule", margin_rule, ["adjusted", "difference"])
         check_choice("method", method, ["normal", "binomial", "delta"])
         self.programme = Programme(study, [regional_effect, None], pooling)
-        self.retention = checks.proportion("retention", retention, zero=True)
+        self.retention = check_proportion("retention", retention, zero=True)
         self.scale, self.margin_rule, self.method = scale, margin_rule, method
         self.main_share = main_share
         self._shares = _share_rule(main_share)
@@ -159,7 +168,7 @@ class Retention(Criterion):
 def _share_rule(share: Any) -> tuple[Array, Array]:
     """Values of the main cohort's share, and their weights."""
     if not hasattr(share, "ppf"):
-        return np.array([checks.proportion("main_share", share, zero=True, one=True)]), np.ones(1)
+        return np.array([check_proportion("main_share", share, zero=True, one=True)]), np.ones(1)
     if not hasattr(share, "pdf") or not 0 <= share.ppf(0) < share.ppf(1) <= 1 + 1e-12:
         raise InputError(
             "A random main_share must be a continuous distribution within [0, 1], such as "
@@ -184,9 +193,7 @@ class SameDirection(Criterion):
     ) -> None:
         check_choice("method", method, ["normal", "binomial", "product"])
         self.others = _relative_sizes(others)
-        effects = checks.one_each(
-            "regional_effects", regional_effects, len(self.others) + 1, "region"
-        )
+        effects = one_each("regional_effects", regional_effects, len(self.others) + 1, "region")
         self.programme = Programme(study, effects, pooling)
         self.method = method
         if method == "binomial":
@@ -195,10 +202,10 @@ class SameDirection(Criterion):
     @classmethod
     def at(cls, study: Studies, fractions: Any, **options: Any) -> tuple[Criterion, Array]:
         """The criterion and checked fractions, from one list of fractions or one for each study."""
-        lists = list(fractions) if checks.is_several(fractions) else []
-        if not lists or not all(map(checks.is_several, lists)):
+        lists = list(fractions) if is_several(fractions) else []
+        if not lists or not all(map(is_several, lists)):
             lists = [lists]
-        parts = [checks.split("fractions", each) for each in lists]
+        parts = [check_shares("fractions", each) for each in lists]
         criterion = bind("same_direction", study, others=len(parts[0]) - 1, **options)
         count = len(criterion.programme.studies)
         if len(parts) not in (1, count) or len(parts[0]) != len(parts[-1]):
@@ -234,12 +241,12 @@ class SameDirection(Criterion):
 
 
 def _relative_sizes(others: Any) -> Array:
-    if others is None or (checks.is_several(others) and not len(others)):
+    if others is None or (is_several(others) and not len(others)):
         raise InputError(
             'criterion="same_direction" needs others: the number of other regions, or a list of '
             "their relative sizes."
         )
-    if checks.is_several(others):
+    if is_several(others):
         sizes = np.array([check_number("Each of others", size, above=0) for size in others])
     else:
         sizes = np.ones(check_integer("others", others, 1))

@@ -8,9 +8,8 @@ from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Self
 
-from bayes_mrct.arguments import check_number
-from bayes_mrct.design import checks
-from bayes_mrct.errors import InputError, announce, check_choice
+from bayes_mrct.arguments import check_choice, check_number, check_proportion, is_several, one_each
+from bayes_mrct.errors import InputError, announce
 from bayes_mrct.posterior.scale import EffectScale
 
 
@@ -119,10 +118,8 @@ class Continuous(Endpoint):
 
     def __post_init__(self) -> None:
         check_number("difference", self.difference)
-        sds = tuple(
-            check_number("sd", sd, above=0) for sd in checks.one_each("sd", self.sd, 2, "arm")
-        )
-        if checks.is_several(self.sd):
+        sds = tuple(check_number("sd", sd, above=0) for sd in one_each("sd", self.sd, 2, "arm"))
+        if is_several(self.sd):
             object.__setattr__(self, "sd", sds)
         super().__post_init__()
 
@@ -136,7 +133,7 @@ class Continuous(Endpoint):
 
     @property
     def _variances(self) -> tuple[float, float]:
-        treated, control = checks.one_each("sd", self.sd, 2, "arm")
+        treated, control = one_each("sd", self.sd, 2, "arm")
         return treated**2, control**2
 
     def _with_effect(self, effect: float) -> Self:
@@ -163,12 +160,12 @@ class Binary(Endpoint):
     measure: str = "difference"
 
     def __post_init__(self) -> None:
-        checks.proportion("The treated probability", self.treated)
-        checks.proportion("The control probability", self.control)
+        check_proportion("The treated probability", self.treated)
+        check_proportion("The control probability", self.control)
         check_choice("measure", self.measure, ["difference", "risk_ratio", "odds_ratio"])
         super().__post_init__()
         if not self._is_ratio and self._margin:
-            checks.proportion("The margin of a risk difference", self._margin)
+            check_proportion("The margin of a risk difference", self._margin)
 
     @property
     def _measure(self) -> str:
@@ -225,7 +222,7 @@ class Survival(Endpoint):
     def __post_init__(self) -> None:
         check_number("hazard_ratio", self.hazard_ratio, above=0)
         if self.event_probability is not None:
-            checks.proportion("event_probability", self.event_probability, one=True)
+            check_proportion("event_probability", self.event_probability, one=True)
         super().__post_init__()
 
     @property

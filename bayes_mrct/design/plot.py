@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayes_mrct.design import checks
+from bayes_mrct.arguments import check_proportion
 from bayes_mrct.design.criteria import Retention, bind
 from bayes_mrct.design.probability import probability_curve
 from bayes_mrct.design.programme import Studies
@@ -47,7 +47,7 @@ def plot_probability(
     from bayes_mrct.plots import canvas
 
     bound = bind(criterion, study, **options)
-    target = checks.proportion("target", target)
+    target = check_proportion("target", target)
     try:
         needed = regional_fraction(
             study, target, criterion=criterion, conditional=conditional, joint=joint, **options

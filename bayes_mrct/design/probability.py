@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayes_mrct.design import checks
+from bayes_mrct.arguments import check_proportion, is_several
 from bayes_mrct.design.criteria import Retention, SameDirection, bind, select
 from bayes_mrct.design.normal import Chances
 from bayes_mrct.design.programme import RegionalEffect, Studies
@@ -167,7 +167,7 @@ def probability_curve(
     bound = bind(criterion, study, **options)
     if fractions is None:
         fractions = np.arange(1, 11) / 20
-    if not checks.is_several(fractions) or not (fractions := list(fractions)):
+    if not is_several(fractions) or not (fractions := list(fractions)):
         raise InputError("fractions must list the fractions to try, such as [0.1, 0.15, 0.2].")
-    tried = [checks.proportion("Each of fractions", fraction) for fraction in fractions]
+    tried = [check_proportion("Each of fractions", fraction) for fraction in fractions]
     return pd.DataFrame([{"fraction": f, **summary(bound.chances(bound.around(f)))} for f in tried])

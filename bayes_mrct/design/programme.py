@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from bayes_mrct.arguments import check_number
+from bayes_mrct.arguments import check_choice, check_number, is_several, one_each
 from bayes_mrct.arrays import Array
-from bayes_mrct.design import checks
 from bayes_mrct.design.binomial import Outcomes
 from bayes_mrct.design.endpoints import Binary, Count, Endpoint, Survival
 from bayes_mrct.design.normal import Estimates
 from bayes_mrct.design.study import Study, apportion
-from bayes_mrct.errors import ApproximationWarning, InputError, check_choice
+from bayes_mrct.errors import ApproximationWarning, InputError
 
 Studies = Study | Sequence[Study]
 # A region's true effect on the reported scale, or its own endpoint; or one of those for each test.
@@ -40,7 +39,7 @@ class Programme:
         self.endpoints = [endpoint for each in self.studies for endpoint in each._endpoints]
         self.owners = [i for i, each in enumerate(self.studies) for _ in each._endpoints]
         owner = "study" if len(self.endpoints) == len(self.studies) else "endpoint"
-        rows = [checks.one_each("A regional effect", e, len(self.owners), owner) for e in effects]
+        rows = [one_each("A regional effect", e, len(self.owners), owner) for e in effects]
         self.truths = [list(map(_truth, self.endpoints, row)) for row in rows]
         self.patients = np.array([each._patients for each in self.studies])
         self.alternatives = np.array([endpoint._alternative for endpoint in self.endpoints])
@@ -188,7 +187,7 @@ class Programme:
 
 def as_studies(study: Any) -> list[Study]:
     """One study, or two that can be pooled."""
-    studies = list(study) if checks.is_several(study) else [study]
+    studies = list(study) if is_several(study) else [study]
     if len(studies) not in (1, 2) or not all(isinstance(each, Study) for each in studies):
         raise InputError("study must be a design.Study, or a list of two for two pivotal trials.")
     if len(studies) == 1:

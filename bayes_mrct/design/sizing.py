@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from bayes_mrct.arguments import check_integer
+from bayes_mrct.arguments import check_integer, check_proportion
 from bayes_mrct.arrays import Array
-from bayes_mrct.design import checks, search
+from bayes_mrct.design import search
 from bayes_mrct.design.criteria import Criterion, bind, select
 from bayes_mrct.design.endpoints import Binary
 from bayes_mrct.design.programme import Studies
@@ -65,7 +65,7 @@ def regional_fraction(
     >>> round(regional_fraction(Study(alpha=0.025, power=0.9), target=0.8, retention=0.5), 5)
     0.20049
     """
-    target = checks.proportion("target", target)
+    target = check_proportion("target", target)
     bound = bind(criterion, study, **options)
     studies = bound.programme.studies
     if first is not None and len(studies) != 2:
@@ -167,7 +167,7 @@ def fraction_pairs(
     """
     import pandas as pd
 
-    target = checks.proportion("target", target)
+    target = check_proportion("target", target)
     bound = bind(criterion, studies, **options)
     sizes = bound.programme.patients
     if len(sizes) != 2:
@@ -266,7 +266,7 @@ def extension_size(
     135
     """
     size = one_study(study, "extension_size")._count
-    target = checks.proportion("target", target)
+    target = check_proportion("target", target)
     if (enrolled is None) == (main_share is None):
         raise InputError("Give exactly one of enrolled and main_share.")
     if enrolled is not None and check_integer("enrolled", enrolled, 0) >= size:

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
-from bayes_mrct.arguments import check_flag, check_integer, check_number
+from bayes_mrct.arguments import check_flag, check_integer, check_number, check_proportion
 from bayes_mrct.arrays import Array
-from bayes_mrct.design import checks, gaussian
+from bayes_mrct.design import gaussian
 from bayes_mrct.design.endpoints import Continuous, Endpoint, Survival
 from bayes_mrct.errors import InputError
 
@@ -60,9 +60,9 @@ class Study:
 
     def __post_init__(self) -> None:
         check_flag("single_arm", self.single_arm)
-        if checks.proportion("alpha", self.alpha) >= 0.5:
+        if check_proportion("alpha", self.alpha) >= 0.5:
             raise InputError(f"alpha is one-sided and must be below 0.5, not {self.alpha:g}.")
-        if self.power is not None and checks.proportion("power", self.power) <= self.alpha:
+        if self.power is not None and check_proportion("power", self.power) <= self.alpha:
             raise InputError(f"power must exceed alpha ({self.alpha:g}), not be {self.power:g}.")
         if check_number("ratio", self.ratio, above=0) != 1 and self.single_arm:
             raise InputError("A single-arm study has no allocation ratio; leave ratio out.")
@@ -277,7 +277,7 @@ def sample_size(study: Study, fraction: float = 1.0) -> Size:
     Size(treated=252, control=252, total=504, events=None)
     """
     one_study(study, "sample_size")
-    fraction = checks.proportion("fraction", fraction, one=True)
+    fraction = check_proportion("fraction", fraction, one=True)
     events = None
     if isinstance(study.endpoint, Survival):
         events = round_up(fraction * round_up(study._patients * study._event_probability))

@@ -8,16 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from bayes_mrct.arguments import as_tuple
+from bayes_mrct.arguments import as_tuple, check_columns
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates, Rows, Trial
 from bayes_mrct.endpoints.extras import Extras
-from bayes_mrct.endpoints.regression import (
-    Regression,
-    RegressionModel,
-    check_columns,
-    whole_numbers,
-)
+from bayes_mrct.endpoints.regression import Regression, RegressionModel, whole_numbers
 from bayes_mrct.endpoints.small_regions import doubt_odds_ratio
 from bayes_mrct.endpoints.standardised import standardise, standardised_dims
 from bayes_mrct.errors import InputError

@@ -6,18 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayes_mrct.arguments import check_column
+from bayes_mrct.arguments import check_choice, check_column, check_columns
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates, Trial
 from bayes_mrct.endpoints.extras import Extras
-from bayes_mrct.endpoints.regression import (
-    Regression,
-    RegressionModel,
-    check_columns,
-    whole_numbers,
-)
+from bayes_mrct.endpoints.regression import Regression, RegressionModel, whole_numbers
 from bayes_mrct.endpoints.standardised import standardise, standardised_dims
-from bayes_mrct.errors import DataWarning, InputError, check_choice
+from bayes_mrct.errors import DataWarning, InputError
 from bayes_mrct.inference import Average, Variables
 from bayes_mrct.likelihoods import Design, Likelihood, ParameterPriors
 from bayes_mrct.likelihoods.events import count_likelihood

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from bayes_mrct.arguments import as_tuple, check_call, check_column, from_table
+from bayes_mrct.arguments import as_tuple, check_call, check_column, check_columns, from_table
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Rows, Trial
 from bayes_mrct.endpoints.base import NO_WEIGHT, Description, Endpoint, Model, Observed
-from bayes_mrct.endpoints.regression import check_columns, whole_numbers
+from bayes_mrct.endpoints.regression import whole_numbers
 from bayes_mrct.errors import InputError, listing, suggestion
 from bayes_mrct.inference import Average, Settings
 from bayes_mrct.partitions import blocks_of, count_partitions, describe_blocks, list_partitions

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from bayes_mrct.arguments import check_column, check_flag, check_number
+from bayes_mrct.arguments import check_column, check_columns, check_flag, check_number
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Rows, Trial
 from bayes_mrct.endpoints.base import Description, Endpoint, Model, Observed
-from bayes_mrct.endpoints.regression import check_columns, whole_numbers
+from bayes_mrct.endpoints.regression import whole_numbers
 from bayes_mrct.errors import DataWarning, InputError, listing
 from bayes_mrct.inference import Average, Settings, Variables, average_partitions
 from bayes_mrct.likelihoods.quadratic import estimates_likelihood

@@ -1,7 +1,7 @@
 """What the endpoints with patient rows have in common."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar
@@ -219,13 +219,6 @@ class RegressionModel(Model):
 def flat_gamma(mean: float) -> Gamma:
     """A gamma prior that stands for none at all."""
     return Gamma(1e-10, 1e-10 / mean)
-
-
-def check_columns(endpoint: Endpoint, names: Iterable[str]) -> None:
-    """Refuse arguments that are given but are not the names of columns."""
-    for name in names:
-        if getattr(endpoint, name) is not None:
-            check_column(name, getattr(endpoint, name))
 
 
 def whole_numbers(rows: Rows, column: str, least: int) -> Array:

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayes_mrct.arguments import as_tuple, check_column, check_integer, check_number
+from bayes_mrct.arguments import as_tuple, check_column, check_columns, check_integer, check_number
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates, Rows, Trial
 from bayes_mrct.endpoints.curves import survival_curves
 from bayes_mrct.endpoints.extras import Extras
-from bayes_mrct.endpoints.regression import Regression, RegressionModel, check_columns, flat_gamma
+from bayes_mrct.endpoints.regression import Regression, RegressionModel, flat_gamma
 from bayes_mrct.endpoints.small_regions import doubt_hazard_ratio
 from bayes_mrct.errors import InputError
 from bayes_mrct.inference import Average, Variables

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_mrct.arguments import check_number
+from bayes_mrct.arguments import check_choice, check_number
 from bayes_mrct.arrays import Array
-from bayes_mrct.errors import InputError, announce, check_choice
+from bayes_mrct.errors import InputError, announce
 from bayes_mrct.fitting.state import State
 from bayes_mrct.inference.average import NO_REFIT
 from bayes_mrct.posterior import measures

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_mrct.arguments import check_integer, check_number
+from bayes_mrct.arguments import check_choice, check_integer, check_number
 from bayes_mrct.arrays import Array
-from bayes_mrct.errors import check_choice
 from bayes_mrct.fitting.consistency import Consistency
 from bayes_mrct.fitting.state import State
 from bayes_mrct.partitions import blocks_of

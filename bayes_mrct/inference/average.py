@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bayes_mrct.arguments import check_flag, check_integer
+from bayes_mrct.arguments import check_choice, check_flag, check_integer
 from bayes_mrct.arrays import Array
-from bayes_mrct.errors import MrctWarning, check_choice
+from bayes_mrct.errors import MrctWarning
 from bayes_mrct.posterior import Effects, Marginals
 
 DEFAULT_SEED = 17

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayes_mrct.arguments import check_integer, check_number
+from bayes_mrct.arguments import check_choice, check_integer, check_number
 from bayes_mrct.arrays import Array
-from bayes_mrct.errors import InputError, check_choice
+from bayes_mrct.errors import InputError
 from bayes_mrct.partitions.labels import stirling_numbers
 
 _TYPES = ("uniform", "power", "exponential", "block-count", "dirichlet-process")

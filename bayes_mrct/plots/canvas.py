@@ -13,8 +13,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bayes_mrct.arguments import as_tuple
-from bayes_mrct.errors import InputError, check_choice
+from bayes_mrct.arguments import as_tuple, check_choice
+from bayes_mrct.errors import InputError
 from bayes_mrct.fitting import Fit
 from bayes_mrct.fitting.state import State
 from bayes_mrct.plots.lettering import BASE_FONT, fonts_for, wrap

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from bayes_mrct.arguments import check_choice
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.continuous import ContinuousModel
 from bayes_mrct.endpoints.count import CountModel
-from bayes_mrct.errors import InputError, check_choice
+from bayes_mrct.errors import InputError
 from bayes_mrct.fitting import Fit, wording
 from bayes_mrct.fitting.state import State
 from bayes_mrct.plots import canvas

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from bayes_mrct.analyses.descriptive.result import Exploration
 from bayes_mrct.analyses.shift.result import CovariateShift
-from bayes_mrct.errors import InputError, check_choice
+from bayes_mrct.arguments import check_choice
+from bayes_mrct.errors import InputError
 from bayes_mrct.plots import canvas
 from bayes_mrct.plots.canvas import BLUE, ORANGE
 from bayes_mrct.plots.intervals import (

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from bayes_mrct.arguments import as_tuple
-from bayes_mrct.errors import InputError, check_choice
+from bayes_mrct.arguments import as_tuple, check_choice
+from bayes_mrct.errors import InputError
 from bayes_mrct.plots import canvas
 from bayes_mrct.plots.canvas import GREY, LINES
 from bayes_mrct.plots.lettering import wrap

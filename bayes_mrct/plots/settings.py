@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from bayes_mrct.analyses.prior_sensitivity.grid import setting_text
 from bayes_mrct.analyses.prior_sensitivity.result import Sensitivity
-from bayes_mrct.errors import InputError, check_choice
+from bayes_mrct.arguments import check_choice
+from bayes_mrct.errors import InputError
 from bayes_mrct.plots import canvas
 from bayes_mrct.plots.canvas import GREY, LINES, PALE_BLUE
 from bayes_mrct.plots.intervals import Row, effects_axis, interval_table, marks_of

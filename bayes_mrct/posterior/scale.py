@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_mrct.arguments import check_number
+from bayes_mrct.arguments import check_choice, check_number
 from bayes_mrct.arrays import Array
-from bayes_mrct.errors import DataWarning, InputError, check_choice
+from bayes_mrct.errors import DataWarning, InputError
 
 MEASURES = ("difference", "hazard_ratio", "odds_ratio", "risk_ratio", "rate_ratio")
 

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from bayes_mrct.arguments import check_number
-from bayes_mrct.errors import check_choice
+from bayes_mrct.arguments import check_choice, check_number
 
 
 @dataclass(frozen=True)

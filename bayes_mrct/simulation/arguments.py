@@ -6,10 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from bayes_mrct.arguments import as_tuple, check_flag, check_keys, from_table
+from bayes_mrct.arguments import (
+    as_tuple,
+    check_choice,
+    check_flag,
+    check_keys,
+    check_name,
+    from_table,
+)
 from bayes_mrct.endpoints import Model
 from bayes_mrct.endpoints.base import make_model
-from bayes_mrct.errors import InputError, MrctWarning, PriorWarning, check_choice
+from bayes_mrct.errors import InputError, MrctWarning, PriorWarning
 from bayes_mrct.fitting.consistency import check_options
 from bayes_mrct.inference import Settings
 from bayes_mrct.inference.engine import listed_partitions
@@ -34,7 +41,7 @@ def read_scenarios(trials: Trials, scenarios: Scenarios | None) -> dict[str, Tri
         )
     read: dict[str, Trials] = {}
     for name, given in [("as given", trials)] if scenarios is None else _named(scenarios):
-        _check_name("scenario", name, read)
+        check_name("scenario", name, read)
         if not isinstance(given, Trials):
             changes = given if isinstance(given, Mapping) else {"effects": given}
             given = trials._changed(f"scenario {name!r}", changes)
@@ -61,13 +68,6 @@ def _named(scenarios: Any) -> list[tuple[Any, Any]]:
     return [(one["name"], {k: v for k, v in one.items() if k != "name"}) for one in tables]
 
 
-def _check_name(what: str, name: Any, taken: Any) -> None:
-    if not isinstance(name, str) or not name.strip():
-        raise InputError(f"The name of a {what} must be text, not {name!r}.")
-    if name in taken:
-        raise InputError(f"Two {what}s have the name {name!r}. Give each its own.")
-
-
 def read_methods(
     methods: Any, valid: Sequence[str], prior: Any, priors: Any, custom: Any
 ) -> tuple[tuple[str, ...], dict[str, Prior], dict[str, Custom]]:
@@ -79,7 +79,7 @@ def read_methods(
     for name in as_tuple(methods):
         check_choice("A method", name, valid)
     for name in (*as_tuple(methods), *priors, *custom):
-        _check_name("method", name, names)
+        check_name("method", name, names)
         names.append(name)
     if not names:
         raise InputError("methods is empty. Give at least one, such as 'bma'.")

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_mrct.arguments import as_tuple, check_keys, check_number, from_table
+from bayes_mrct.arguments import as_tuple, check_choice, check_keys, check_number, from_table
 from bayes_mrct.arrays import Array
-from bayes_mrct.errors import ApproximationWarning, InputError, announce, check_choice
+from bayes_mrct.errors import ApproximationWarning, InputError, announce
 from bayes_mrct.priors import Prior
 from bayes_mrct.simulation.arguments import Scenarios, read_scenarios
 from bayes_mrct.simulation.run import simulate

@@ -12,11 +12,11 @@ from bayes_mrct.analyses.comparators import fixed, models, quadrature, summary
 from bayes_mrct.analyses.comparators.fixed import FixedEffects
 from bayes_mrct.analyses.comparators.hierarchical import Options, Specification
 from bayes_mrct.analyses.comparators.summary import Estimated
-from bayes_mrct.arguments import check_keys, from_table
+from bayes_mrct.arguments import check_choice, check_keys, from_table
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints import Model
 from bayes_mrct.endpoints.continuous import ContinuousModel
-from bayes_mrct.errors import InputError, check_choice
+from bayes_mrct.errors import InputError
 from bayes_mrct.likelihoods.quadratic import Quadratic
 from bayes_mrct.posterior import Mixture
 from bayes_mrct.simulation.averaging import Questions

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayes_mrct.arguments import check_number
+from bayes_mrct.arguments import check_not_negative, check_number, check_numbers
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates
 from bayes_mrct.endpoints import Binary, Continuous, Count, Endpoint, Survival
@@ -22,13 +22,7 @@ from bayes_mrct.likelihoods.hazards import FollowUp
 from bayes_mrct.likelihoods.quadratic import CrossProducts
 from bayes_mrct.priors.rules import Resolver
 from bayes_mrct.simulation.event_times import Timeline
-from bayes_mrct.simulation.trials import (
-    ByRegion,
-    Patients,
-    Trials,
-    check_not_negative,
-    check_numbers,
-)
+from bayes_mrct.simulation.trials import ByRegion, Patients, Trials
 
 _NONE = Covariates(np.empty((0, 0)), (), (), np.empty(0), np.empty(0), np.empty(0, bool))
 

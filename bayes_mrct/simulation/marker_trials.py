@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayes_mrct.arguments import as_tuple, check_number
+from bayes_mrct.arguments import as_tuple, check_number, check_numbers
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints import Endpoint, Joint, Marker
 from bayes_mrct.errors import InputError
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.simulation.generators import SurvivalTrials
 from bayes_mrct.simulation.joint_trials import MarkerCourse
-from bayes_mrct.simulation.trials import Patients, check_numbers
+from bayes_mrct.simulation.trials import Patients
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,8 +6,8 @@ from contextlib import closing
 from functools import partial
 from typing import Any
 
-from bayes_mrct.arguments import as_tuple, check_flag, check_integer, check_number
-from bayes_mrct.errors import InputError, MrctWarning, announce, check_choice
+from bayes_mrct.arguments import as_tuple, check_choice, check_flag, check_integer, check_number
+from bayes_mrct.errors import InputError, MrctWarning, announce
 from bayes_mrct.fitting.state import versions
 from bayes_mrct.inference.average import DEFAULT_SEED
 from bayes_mrct.priors import Prior

@@ -1,7 +1,7 @@
 """What every generator of trials has: regions, arms, covariates and true effects."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -11,17 +11,19 @@ import pandas as pd
 
 from bayes_mrct.arguments import (
     as_tuple,
+    check_choice,
     check_column,
     check_flag,
     check_integer,
     check_keys,
     check_number,
+    check_numbers,
     from_table,
 )
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
 from bayes_mrct.endpoints import Endpoint
-from bayes_mrct.errors import InputError, check_choice
+from bayes_mrct.errors import InputError
 from bayes_mrct.inference.average import DEFAULT_SEED
 from bayes_mrct.likelihoods import Design, ParameterPriors
 from bayes_mrct.posterior import EffectScale
@@ -32,26 +34,6 @@ from bayes_mrct.priors.rules import Resolver
 ByRegion = float | Sequence[float]
 _MOST_PATIENTS = 10_000_000
 _COLUMNS = ("id", "region", "arm", "outcome", "events", "exposure", "time", "event", "marker")
-
-
-def check_numbers(name: str, value: Any, count: int | None = None, **limits: float) -> Any:
-    """Return one number, or a tuple of them, which has ``count`` of them if that is given."""
-    if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
-        return check_number(name, value, **limits)
-    values = tuple(check_number(name, item, **limits) for item in value)
-    if count is not None and len(values) != count:
-        raise InputError(
-            f"{name} has {len(values)} values, and there are {count} regions. "
-            "Give one for each region, or one number for all."
-        )
-    return values
-
-
-def check_not_negative(name: str, value: Any) -> float:
-    """Return a number that is zero or more, or refuse it."""
-    if check_number(name, value) < 0:
-        raise InputError(f"{name} cannot be negative; got {value!r}.")
-    return float(value)
 
 
 @dataclass(frozen=True)

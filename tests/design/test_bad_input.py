@@ -24,7 +24,7 @@ CASES = {
     "fraction must lie in": lambda: method_1(BARE, 0),
     "retention must lie in": lambda: method_1(BARE, 0.2, retention=1),
     "finite number, not nan": lambda: method_1(BARE, float("nan")),
-    "fraction holds 2 values": lambda: method_1(BARE, [0.1, 0.2]),
+    "fraction has 2 values": lambda: method_1(BARE, [0.1, 0.2]),
     "true or false": lambda: method_1(BARE, 0.2, conditional="joint"),
     "single_arm must be": lambda: Study(power=0.9, single_arm="no"),
     "one-sided": lambda: Study(alpha=0.95, power=0.99),

@@ -136,7 +136,7 @@ def test_a_table_of_estimates_has_no_rates_to_take():
     [
         (CONTINUOUS, {"sizes": [100]}, "two or more regions"),
         (CONTINUOUS, {"sizes": [100, 50.5, 20]}, "whole number"),
-        (CONTINUOUS, {"effects": [1, 2]}, "2 values, and there are 3 regions"),
+        (CONTINUOUS, {"effects": [1, 2]}, "2 values.*each region .3 here"),
         (CONTINUOUS, {"effects": None, "ratios": 2}, "give effects, not ratios"),
         (CONTINUOUS, {"better": None}, "which way is better"),
         (CONTINUOUS, {"sd": float("nan")}, "sd must be a number above 0"),

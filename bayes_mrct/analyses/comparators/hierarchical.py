@@ -9,13 +9,13 @@ from bayes_mrct.analyses.comparators import quadrature
 from bayes_mrct.analyses.comparators.fixed import FixedEffects
 from bayes_mrct.analyses.comparators.models import has_patients
 from bayes_mrct.analyses.given import effect_prior, in_outcome_units, residual_sd
-from bayes_mrct.arguments import from_table
+from bayes_mrct.arguments import check_choice, from_table
 from bayes_mrct.arrays import Array
 from bayes_mrct.builders.hierarchical_priors import Between, Spread
 from bayes_mrct.endpoints import Model
 from bayes_mrct.endpoints.continuous import ContinuousModel
 from bayes_mrct.endpoints.estimates import EstimatesModel
-from bayes_mrct.errors import InputError, MrctWarning, check_choice
+from bayes_mrct.errors import InputError, MrctWarning
 from bayes_mrct.inference import Settings
 from bayes_mrct.likelihoods.quadratic import Quadratic
 from bayes_mrct.posterior import Draws, Effects, Marginals

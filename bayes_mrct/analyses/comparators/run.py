@@ -10,16 +10,10 @@ from bayes_mrct.analyses.comparators.hierarchical import Options, Specification
 from bayes_mrct.analyses.comparators.models import check_exponential
 from bayes_mrct.analyses.comparators.result import LABELS, Comparison, Finding
 from bayes_mrct.analyses.given import state_of
-from bayes_mrct.arguments import as_tuple, from_table
+from bayes_mrct.arguments import as_tuple, check_choice, from_table
 from bayes_mrct.data import Trial
 from bayes_mrct.endpoints import Endpoint
-from bayes_mrct.errors import (
-    ApproximationWarning,
-    ConvergenceError,
-    InputError,
-    announce,
-    check_choice,
-)
+from bayes_mrct.errors import ApproximationWarning, ConvergenceError, InputError, announce
 from bayes_mrct.fitting import Fit
 from bayes_mrct.fitting.consistency import check_options
 from bayes_mrct.priors import Prior

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_mrct.arguments import check_choice
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
 from bayes_mrct.endpoints import Estimates
-from bayes_mrct.errors import ApproximationWarning, InputError, announce, check_choice
+from bayes_mrct.errors import ApproximationWarning, InputError, announce
 from bayes_mrct.posterior import EffectScale
 from bayes_mrct.tables import (
     decimals,

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from bayes_mrct.analyses.shift.patients import Patients, inverse_and_rank
+from bayes_mrct.arguments import check_choice
 from bayes_mrct.arrays import Array
-from bayes_mrct.errors import InputError, check_choice
+from bayes_mrct.errors import InputError
 
 LEARNERS = ("least-squares", "forest")
 #: A node of this many draws or fewer is a leaf, as with ``nodesize`` in R's randomForest.

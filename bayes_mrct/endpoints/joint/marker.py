@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bayes_mrct.arguments import as_tuple, check_column, check_number
+from bayes_mrct.arguments import as_tuple, check_choice, check_column, check_number
 from bayes_mrct.data import Columns, read_table
-from bayes_mrct.errors import InputError, check_choice
+from bayes_mrct.errors import InputError
 
 RANDOM_EFFECTS = ("intercept", "slope")
 _MOST_KNOTS = 10

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayes_mrct.arguments import check_choice
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Rows
 from bayes_mrct.endpoints.base import MOST_CANDIDATES, Candidate, Model, Observed
@@ -15,7 +16,7 @@ from bayes_mrct.endpoints.joint.marker import Marker
 from bayes_mrct.endpoints.joint.priors import marker_prior
 from bayes_mrct.endpoints.joint.results import joint_extras
 from bayes_mrct.endpoints.regression import FLAT, UNBOUNDED, flat_gamma
-from bayes_mrct.errors import ConvergenceError, check_choice
+from bayes_mrct.errors import ConvergenceError
 from bayes_mrct.inference import Average, Settings, Variables
 from bayes_mrct.inference.joint import JointAverage, average_pairs
 from bayes_mrct.inference.joint.modes import find_mode
