@@ -4,11 +4,15 @@ import math
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-_WIDTH = 100
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: The letters in a printed line, and the cell of a value that does not exist.
+WIDTH, MISSING = 100, "–"
 
 
 def printable(text: object) -> str:
@@ -22,7 +26,7 @@ def paragraph(text: str, lead: str = "") -> str:
     """Wrapped text that hangs from its lead."""
     return textwrap.fill(
         printable(text),
-        _WIDTH,
+        WIDTH,
         initial_indent=lead,
         subsequent_indent=" " * len(lead),
         break_on_hyphens=False,
@@ -31,9 +35,10 @@ def paragraph(text: str, lead: str = "") -> str:
 
 def text_table(columns: Mapping[str, Iterable[object]], left: int = 1) -> str:
     """An indented table whose first ``left`` columns are flush left, and the rest flush right."""
-    padded = []
+    padded, lines = [], max(title.count("\n") for title in columns)
     for place, (title, values) in enumerate(columns.items()):
-        cells = [printable(cell) for cell in (title, *values)]
+        heading = [""] * (lines - title.count("\n")) + title.split("\n")
+        cells = [printable(cell) for cell in (*heading, *values)]
         widths = [text_width(cell) for cell in cells]
         gaps = [" " * (max(widths) - width) for width in widths]
         padded.append([c + g if place < left else g + c for c, g in zip(cells, gaps, strict=True)])
@@ -63,6 +68,52 @@ def probability_text(probability: float) -> str:
     if 0.0005 <= probability < 0.9995:
         return f"{probability:.3f}"
     return "<0.001" if probability < 0.5 else ">0.999"
+
+
+def intervals(table: "pd.DataFrame", places: int | None, centre: str = "estimate") -> list[str]:
+    """A table's estimates with their limits; without ``places``, each to its own precision."""
+    return [
+        interval_text(middle, low, high, decimals(high - low) if places is None else places)
+        for middle, low, high in table[[centre, "lower", "upper"]].to_numpy(float)
+    ]
+
+
+def narrowest_places(table: "pd.DataFrame") -> int:
+    """The decimal places that suit the narrowest of a table's intervals."""
+    return decimals(float((table["upper"] - table["lower"]).min()))
+
+
+def probabilities(values: Iterable[float]) -> list[str]:
+    """Probabilities, with a dash for any that does not exist."""
+    return [MISSING if math.isnan(p) else probability_text(p) for p in values]
+
+
+def percentages(values: Iterable[float], places: int = 0) -> list[str]:
+    """Shares as percentages, with a dash for any that does not exist."""
+    return [MISSING if math.isnan(x) else f"{x:z.{places}%}" for x in values]
+
+
+def numbers(values: Iterable[Any], places: int | None = None) -> list[str]:
+    """A column of any kind as text, with its numbers to the same decimal places."""
+    cells = list(values)
+    sizes = [abs(x) for x in cells if isinstance(x, float) and math.isfinite(x) and x % 1]
+    if places is None:
+        places = decimals(float(np.median(sizes)) / 10) if sizes else 0
+    return [_cell(cell, places) for cell in cells]
+
+
+def _cell(value: Any, places: int) -> str:
+    import pandas as pd
+
+    if isinstance(value, list | tuple):
+        return ", ".join(numbers(value))
+    if pd.isna(value):
+        return MISSING
+    if pd.api.types.is_bool(value):
+        return "yes" if value else "no"
+    if pd.api.types.is_float(value):
+        return f"{value:z,.{places}f}" if abs(value) < 1e9 else f"{value:.2g}"
+    return f"{value:,}" if pd.api.types.is_integer(value) else str(value)
 
 
 def jsonable(value: Any) -> Any:

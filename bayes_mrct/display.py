@@ -1,0 +1,182 @@
+"""What a result shows, described once for every medium, and its rendering in a terminal.
+
+A result lists blocks. They hold finished text and no markup, so a renderer only lays them out.
+"""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+from bayes_mrct.tables import MISSING, WIDTH, paragraph, text_table, text_width
+
+#: A figure with more regions than this is cut into several, so that each prints on one page.
+PAGE_OF_REGIONS = 40
+_MOST_PRINTED_ROWS = 110
+
+
+@dataclass(frozen=True, kw_only=True)
+class Block:
+    """One piece of what a result shows. A ``detail`` is for reports, and is not printed."""
+
+    detail: bool = False
+
+
+@dataclass(frozen=True)
+class Heading(Block):
+    """The title of the blocks that follow."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Paragraph(Block):
+    """Running text. A ``caution`` stands out."""
+
+    text: str
+    caution: bool = False
+
+
+@dataclass(frozen=True)
+class Items(Block):
+    """A list of sentences."""
+
+    texts: list[str]
+    caution: bool = False
+
+
+@dataclass(frozen=True)
+class Facts(Block):
+    """Terms, each with its value."""
+
+    entries: Mapping[str, object]
+    title: str = ""
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Table(Block):
+    """Columns of text, by their headings.
+
+    Attributes
+    ----------
+    left
+        How many columns name the row. They are flush left, and the rest flush right.
+    plotted
+        Whether a figure beside it has the same numbers, so that a medium with figures omits it.
+    """
+
+    title: str
+    columns: Mapping[str, Iterable[object]]
+    note: str = ""
+    left: int = 1
+    plotted: bool = False
+
+    def __post_init__(self) -> None:
+        cells = {heading: list(map(str, column)) for heading, column in self.columns.items()}
+        object.__setattr__(self, "columns", cells)
+
+    @property
+    def rows(self) -> list[tuple[object, ...]]:
+        """The cells, row by row."""
+        return list(zip(*self.columns.values(), strict=True))
+
+    def head(self, count: int, **changes: Any) -> Self:
+        """The first rows, with any other attribute changed."""
+        columns = {heading: list(cells)[:count] for heading, cells in self.columns.items()}
+        return replace(self, columns=columns, **changes)
+
+
+@dataclass(frozen=True)
+class Figure(Block):
+    """A plot of the result, which a medium with figures draws.
+
+    Attributes
+    ----------
+    kind, options
+        The name of a function in ``plots``, and its arguments after the result.
+    name
+        The name of its files; by default, ``kind``.
+    per_page
+        For a plot that takes ``regions``: the most that one figure holds.
+    table, label
+        For a plot of an endpoint's own table: that table's name, and what its values measure.
+    """
+
+    kind: str
+    title: str
+    note: str = ""
+    name: str = ""
+    options: Mapping[str, Any] = field(default_factory=dict)
+    per_page: int | None = None
+    table: str = ""
+    label: str = ""
+
+
+class Displayed(ABC):
+    """A result that prints its blocks, and then its ``warnings``."""
+
+    @abstractmethod
+    def _blocks(self) -> Iterable[Block]:
+        """What the result shows, in order, without its warnings."""
+
+    def __repr__(self) -> str:
+        warnings = [paragraph(text, "Warning: ") for text in getattr(self, "warnings", ())]
+        return "\n\n".join([as_text(self._blocks()), *warnings])
+
+
+def as_text(blocks: Iterable[Block]) -> str:
+    """The blocks as a terminal shows them, without the details and the figures."""
+    return "\n\n".join(filter(None, (_text(block) for block in blocks if not block.detail)))
+
+
+def _text(block: Block) -> str:
+    match block:
+        case Heading(text):
+            return f"{paragraph(text)}\n{'-' * min(text_width(text), WIDTH)}"
+        case Paragraph(text):
+            return paragraph(text)
+        case Items(texts):
+            return "\n".join(paragraph(text, "- ") for text in texts)
+        case Facts(entries, title, note):
+            indent, width = "  " * bool(title), max(map(len, entries), default=0) + 2
+            lines = [paragraph(str(v), f"{indent}{k:{width}}") for k, v in entries.items()]
+        case Table(title, _, note):
+            lines = [_table_text(block.head(_MOST_PRINTED_ROWS))]
+            if (more := len(block.rows) - _MOST_PRINTED_ROWS) > 0:
+                lines.append(f"  ... and {more:,} more rows, in the result's tables")
+        case _:
+            return ""
+    return "\n".join(filter(None, [paragraph(title), *lines, paragraph(note, "  ")]))
+
+
+def _table_text(table: Table) -> str:
+    """A table within the terminal's width: headings wrap if need be, and then columns divide."""
+    cells = [["-" if x == MISSING else str(x) for x in column] for column in table.columns.values()]
+    columns = list(zip(table.columns, cells, strict=True))
+
+    def is_narrow(text: str) -> bool:
+        return max(map(text_width, text.splitlines())) <= WIDTH
+
+    if is_narrow(text := text_table(dict(columns), table.left)):
+        return text
+    columns = [(_wrapped(heading, cells), cells) for heading, cells in columns]
+    labels, values = columns[: table.left], columns[table.left :]
+    for count in range(1, min(len(values), 3) + 1):
+        size = -(-len(values) // count)
+        groups = (values[start : start + size] for start in range(0, len(values), size))
+        parts = [text_table(dict(labels + group), table.left) for group in groups]
+        if all(map(is_narrow, parts)):
+            return "\n\n".join(parts)
+    return text
+
+
+def _wrapped(heading: str, cells: list[str]) -> str:
+    """A heading in lines about as wide as its cells. Words in brackets stay together."""
+    width, lines = max(12, *map(text_width, cells), 0), [""]
+    for word in re.findall(r"\([^)]*\)|\S+", heading):
+        if lines[-1] and text_width(f"{lines[-1]} {word}") > width:
+            lines.append("")
+        lines[-1] = f"{lines[-1]} {word}".strip()
+    return "\n".join(lines)
