@@ -96,7 +96,7 @@ def ranks(case, replicates, seed=1, draws=100):
             # A refusal depends on the data alone (no events, say), so the rest stay uniform.
             refused += 1
             continue
-        warned += any(isinstance(n, mrct.ApproximationWarning) for n in fit._state.average.notes)
+        warned += any(isinstance(n, mrct.ApproximationWarning) for n in fit._state.average.warnings)
         state = fit._state
         below = state.marginals.cdf(np.r_[effects @ state.shares, effects])
         blocks = state.average.labels.max(axis=1) - labels.max()

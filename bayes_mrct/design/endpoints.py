@@ -29,7 +29,7 @@ class Endpoint(ABC):
         for name in ("noninferiority", "equivalence"):
             if (margin := getattr(self, name)) is not None:
                 self._scale.width(check_number(name, margin, above=0), f"{name} margin")
-                announce(self._scale.doubts(margin, f"{name} margin"))
+                announce(self._scale.margin_warnings(margin, f"{name} margin"))
 
     @property
     @abstractmethod

@@ -115,7 +115,7 @@ class Model(ABC):
 
     def __post_init__(self) -> None:
         scale = self.description.scale
-        doubts = scale.doubts(scale.noninferiority, "non-inferiority margin")
+        doubts = scale.margin_warnings(scale.noninferiority, "non-inferiority margin")
         object.__setattr__(self, "notes", (*self.notes, *doubts))
 
     @abstractmethod

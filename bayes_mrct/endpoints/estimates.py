@@ -125,7 +125,7 @@ class Estimates(Endpoint):
             description=description,
             prior=prior,
             counts=rows.counts,
-            notes=(*rows.notes, *resolver.notes),
+            notes=(*rows.notes, *resolver.warnings),
             dims={"effect": ("region",)},
             coords={"region": list(rows.regions)},
             estimate=estimate,

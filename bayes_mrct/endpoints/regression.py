@@ -132,7 +132,7 @@ class Reading:
             "description": description,
             "prior": resolver.prior,
             "counts": self.rows.counts,
-            "notes": (*self.rows.notes, *resolver.notes),
+            "notes": (*self.rows.notes, *resolver.warnings),
             "dims": {"effect": ("region",), "covariate_effect": ("covariate",), **dims},
             "coords": {"region": list(regions), "covariate": list(names), **(coords or {})},
             "design": self.design,

@@ -174,7 +174,7 @@ def assess(
     if scale.is_ratio:
         by_region["retention_risk_reduction"] = measures.retention_of_risk_reduction(*arguments)
     asked = (margin, float(threshold), float(retention), local)
-    notes, regions = announce(scale.doubts(margin)), state.description.regions
+    notes, regions = announce(scale.margin_warnings(margin)), state.description.regions
     return Consistency(*asked, global_, all_pairs, notes, regions, pairwise, by_region)
 
 

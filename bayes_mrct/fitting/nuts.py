@@ -62,7 +62,7 @@ def average_by_nuts(model: Model, average: Average, settings: Settings) -> Avera
     rng = np.random.default_rng([settings.seed, 3])
     leading = _leading(model.candidates(average))
     share = min(sum(candidate.probability for candidate in leading), 1.0)
-    doubts = [note for note in average.notes if isinstance(note, ApproximationWarning)]
+    doubts = [note for note in average.warnings if isinstance(note, ApproximationWarning)]
     # A candidate with options is more than a partition, and has no row of its own to weigh.
     bridged = average.method == "laplace" and bool(doubts) and not leading[0].options
     parts, bridges = [], []
@@ -98,7 +98,10 @@ def average_by_nuts(model: Model, average: Average, settings: Settings) -> Avera
         method="nuts",
         account=f"{_account(parts, share, [error for _, error in bridges])} {average.account}",
         diagnostics=average.diagnostics | diagnostics,
-        notes=(*(note for note in average.notes if note not in mended), *_notes(parts, share)),
+        warnings=(
+            *(note for note in average.warnings if note not in mended),
+            *_notes(parts, share),
+        ),
         sample=partial(_sample, average, parts),
     )
 
@@ -212,7 +215,7 @@ def _notes(parts: Sequence[Sampled], share: float) -> list[MrctWarning]:
     notes: list[MrctWarning] = []
     if poor := [part for part in parts if part.mixing.is_poor]:
         names = listing((part.candidate.name for part in poor), most=2)
-        notes += _worst(poor).notes(names)
+        notes += _worst(poor).warnings(names)
     if share < _LEAST_SHARE:
         notes.append(
             ApproximationWarning(

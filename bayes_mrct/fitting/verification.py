@@ -219,7 +219,7 @@ def _judge(part: Sampled, effects: pd.DataFrame, evidence: Any) -> tuple[str, li
     """One model's verdict, and what to warn of."""
     name = part.candidate.name
     if part.mixing.is_poor:
-        return "inconclusive", [str(note) for note in part.mixing.notes(name)]
+        return "inconclusive", [str(note) for note in part.mixing.warnings(name)]
     doubts, faults = [], []
     if (count := _fast_draws(part.candidate)) < _LEAST_FAST_DRAWS:
         doubts.append(

@@ -72,6 +72,6 @@ class Average:
     method: str
     account: str
     diagnostics: dict[str, Any] = field(default_factory=dict)
-    notes: tuple[MrctWarning, ...] = ()
+    warnings: tuple[MrctWarning, ...] = ()
     sample: Callable[[int, np.random.Generator], Variables] | None = None
     refit: Callable[[], Marginals] | None = None

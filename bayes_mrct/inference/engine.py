@@ -7,7 +7,7 @@ import numpy as np
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import ApproximationWarning, InputError, PriorWarning, listing
 from bayes_mrct.inference.average import Average, Settings
-from bayes_mrct.inference.check import departures
+from bayes_mrct.inference.diagnostics import diagnose
 from bayes_mrct.inference.normal import average_normal
 from bayes_mrct.inference.prior_checks import prior_warnings
 from bayes_mrct.inference.refined.chains import CHAINS
@@ -49,8 +49,8 @@ def average_partitions(
         average = average_sampled(solver, prior, shares, settings, regions)
     else:
         average = _average_listed(solver, labels, prior, shares, settings, regions)
-    notes = prior_warnings(solver, average.effects, shares, regions)
-    return replace(average, notes=(*average.notes, *notes))
+    warnings = prior_warnings(solver, average.effects, shares, regions)
+    return replace(average, warnings=(*average.warnings, *warnings))
 
 
 def _average_listed(
@@ -69,15 +69,15 @@ def _average_listed(
             solver, solver.solve(labels), log_prior, shares, "closed form", account
         )
 
-    check = departures(solver)
-    doubts = [name for name, bad in zip(regions, check.doubtful_regions, strict=True) if bad]
-    doubts += ["the covariates or the dispersion"] * check.doubtful_shared
+    check = diagnose(solver)
+    doubts = [name for name, bad in zip(regions, check.failed_regions, strict=True) if bad]
+    doubts += ["the covariates or the dispersion"] * check.failed_shared
     if settings.method == "laplace" or not doubts:
         solutions = solver.solve(labels, log_prior)
         doubts += ["the less probable partitions"] * (solutions.doubt > _DOUBT_LIMIT)
     diagnostics = {"laplace_departure": float(np.nan_to_num(check.effect.max(), nan=99, posinf=99))}
     if doubts and settings.method != "laplace":
-        suspect = check.doubtful_regions
+        suspect = check.failed_regions
         average = average_refined(solver, labels, prior, shares, settings, regions, suspect)
         account = (
             f"The Laplace approximation failed its check for {listing(doubts)}, so it was not "
@@ -92,7 +92,7 @@ def _average_listed(
         f"The Laplace approximation is doubtful for {listing(doubts, most=MOST_REGIONS)}: the "
         "posterior is not close to normal there. Use method='auto', which refines it."
     )
-    return replace(average, diagnostics=diagnostics, notes=(warning,) if doubts else ())
+    return replace(average, diagnostics=diagnostics, warnings=(warning,) if doubts else ())
 
 
 def average_sampled(
@@ -106,7 +106,7 @@ def average_sampled(
     if isinstance(solver.likelihood, Quadratic):
         average = average_many_normal(solver, prior, shares, settings, regions)
     else:
-        suspect = departures(solver).doubtful_regions
+        suspect = diagnose(solver).failed_regions
         average = average_refined(solver, None, prior, shares, settings, regions, suspect)
     sweeps, mixing = average.diagnostics["sweeps"], average.diagnostics["regions"]
     account = (
@@ -115,10 +115,10 @@ def average_sampled(
         f"largest Monte Carlo error {max(mixing['mcse']):.2g}). {average.account}"
     )
     blocks = prior.block_count_probabilities(len(regions))
-    notes = average.notes
+    warnings = average.warnings
     if blocks[:2].sum() < 0.01:
         mean = blocks @ np.arange(1, len(regions) + 1)
-        notes += (
+        warnings += (
             PriorWarning(
                 f"With {len(regions)} regions the partition prior ({prior}) expects {mean:.1f} "
                 f"distinct effects and gives one common effect a probability of {blocks[0]:.1g}, "
@@ -127,5 +127,5 @@ def average_sampled(
             ),
         )
     return replace(
-        average, method=f"sampled partitions, {average.method}", account=account, notes=notes
+        average, method=f"sampled partitions, {average.method}", account=account, warnings=warnings
     )

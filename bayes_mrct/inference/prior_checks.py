@@ -20,7 +20,7 @@ def prior_warnings(
 ) -> list[PriorWarning]:
     """Name regions that contradict the prior, and those that pass it on to the overall effect."""
     likelihood, step = solver.likelihood, solver.separate
-    precision, names, notes = step.precision[0], np.array(regions), []
+    precision, names, warnings = step.precision[0], np.array(regions), []
     prior_variance, noise = likelihood.effect_sd**2, 1.0
     if isinstance(likelihood, Quadratic) and likelihood.noise is not None:
         noise = float(likelihood.noise.integrate(step.peak)[1][0])
@@ -29,7 +29,7 @@ def prior_warnings(
     predicted = noise * (prior_variance * (1 + 1e-9) - 1 / precision)
     far = (step.point.effect[0] - likelihood.effect_mean) ** 2 > _CONFLICT_SDS**2 * predicted
     if far.any():
-        notes.append(
+        warnings.append(
             PriorWarning(
                 f"The data of {listing(names[far])} lie more than {_CONFLICT_SDS} SDs from what "
                 "the effect's prior predicts, so it pulls hard on the result. Check its mean, its "
@@ -42,7 +42,7 @@ def prior_warnings(
     if costly.any():
         widening = effects.project(shares[None]).sd()[0] / np.sqrt(noise * pooled)
         if widening > _WIDENING:
-            notes.append(
+            warnings.append(
                 PriorWarning(
                     f"The data say little of the effect in {listing(names[costly])}, as "
                     "when there are no events, so the prior's width passes into the overall effect "
@@ -50,4 +50,4 @@ def prior_warnings(
                     "effect. Pool regions, or state a prior that allows only plausible effects."
                 )
             )
-    return notes
+    return warnings

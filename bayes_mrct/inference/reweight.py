@@ -24,7 +24,7 @@ _LONGEST_MOVE = 0.5
 
 
 @dataclass(frozen=True)
-class Weighed:
+class WeightedPosterior:
     """The partitions and the effects under one prior, named as in :class:`Average`.
 
     Attributes
@@ -42,7 +42,7 @@ class Weighed:
     efficiency: float = 1.0
 
     @classmethod
-    def of(cls, average: Average) -> "Weighed":
+    def of(cls, average: Average) -> "WeightedPosterior":
         """An average under its own prior."""
         effects, efficiency = average.effects, 1.0
         if "ess" in average.diagnostics.get("regions", {}):
@@ -59,8 +59,8 @@ class Weighed:
 
 
 def under_partition_prior(
-    posterior: Weighed, old: PartitionPrior, new: PartitionPrior
-) -> Weighed | None:
+    posterior: WeightedPosterior, old: PartitionPrior, new: PartitionPrior
+) -> WeightedPosterior | None:
     """Change the partition prior. That is exact for a mixture with a part for each partition."""
     labels, effects = posterior.labels, posterior.effects
     n_regions = labels.shape[1]
@@ -91,8 +91,8 @@ def under_partition_prior(
 
 
 def under_effect_prior(
-    posterior: Weighed, old: Normal, new: Normal, unit: Array | float = 1.0
-) -> Weighed | None:
+    posterior: WeightedPosterior, old: Normal, new: Normal, unit: Array | float = 1.0
+) -> WeightedPosterior | None:
     """Change the effect's prior. For draws, ``unit`` may give what each one's prior SD counts in.
 
     Draws are reweighted. A mixture of Laplace approximations has the old prior divided out and the
@@ -144,7 +144,9 @@ def _updated(mixture: Mixture, old: Normal, new: Normal) -> Mixture | None:
     return Mixture(weights, mixture.labels, mean + shift, (moved + moved.mT) / 2)
 
 
-def _beyond_the_visits(posterior: Weighed, old: PartitionPrior, new: PartitionPrior) -> float:
+def _beyond_the_visits(
+    posterior: WeightedPosterior, old: PartitionPrior, new: PartitionPrior
+) -> float:
     """What the new prior could give a number of blocks that the chains just failed to reach."""
     effects, n_regions = posterior.effects, posterior.labels.shape[1]
     seen = np.bincount(effects.labels.max(axis=1), effects.weights, n_regions)
@@ -155,7 +157,7 @@ def _beyond_the_visits(posterior: Weighed, old: PartitionPrior, new: PartitionPr
     return float(unseen / (unseen + seen @ ratio))
 
 
-def _too_few(posterior: Weighed, weights: Array) -> bool:
+def _too_few(posterior: WeightedPosterior, weights: Array) -> bool:
     return bool(posterior.efficiency / (weights @ weights) < _LEAST_ESS)
 
 

@@ -68,7 +68,7 @@ class EffectScale:
         with np.errstate(over="ignore"):
             return np.exp(effect) if self.is_ratio else np.asarray(effect)
 
-    def doubts(self, margin: float | None, name: str = "margin") -> list[DataWarning]:
+    def margin_warnings(self, margin: float | None, name: str = "margin") -> list[DataWarning]:
         """A warning if a ratio's margin is so small that it may be a difference or a logarithm."""
         if margin is None or not self.is_ratio or margin >= 0.5:
             return []

@@ -38,7 +38,7 @@ class Resolver:
     prior: Prior
     residual_sd: float | None = None
     account: dict[str, str] = field(default_factory=dict)
-    notes: list[MrctWarning] = field(default_factory=list)
+    warnings: list[MrctWarning] = field(default_factory=list)
 
     def normal(self, name: str, stated: Normal | None, default: Normal, why: str = "") -> Normal:
         """The stated prior in the model's own terms, or else the default."""
@@ -71,7 +71,7 @@ class Resolver:
         # Bean centres a difference on no effect, and a log ratio on its expected value.
         mean = 0.0 if measure == "difference" else expected.effect
         if self._scale:
-            self.notes.append(
+            self.warnings.append(
                 PriorWarning(
                     "Bean's rule takes ten times the expected value as a number of residual SDs, "
                     "so this prior, and the partition probabilities, change with the outcome's "
@@ -79,7 +79,7 @@ class Resolver:
                 )
             )
         elif measure != "difference" and 0.5 <= expected.effect <= 3:
-            self.notes.append(
+            self.warnings.append(
                 PriorWarning(
                     f"prior.expected.effect is on the log scale, so {expected.effect:g} means a "
                     f"ratio of {math.exp(expected.effect):.3g}. For a ratio of "

@@ -10,7 +10,7 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.errors import InputError
 from bayes_mrct.inference import Average
 from bayes_mrct.inference.average import NO_REFIT
-from bayes_mrct.inference.check import departures
+from bayes_mrct.inference.diagnostics import diagnose
 from bayes_mrct.inference.normal import average_normal
 from bayes_mrct.inference.solver import Solver
 from bayes_mrct.likelihoods import Likelihood
@@ -136,7 +136,7 @@ class Family:
             solver = Solver(likelihood)
             doubtful: Any = np.zeros(len(places), dtype=bool)
             if not isinstance(likelihood, Quadratic):
-                doubtful = departures(solver).doubtful_regions.any(axis=-1)
+                doubtful = diagnose(solver).failed_regions.any(axis=-1)
             solutions = solver.solve(labels)
             average = average_normal(
                 solver, solutions, log_prior[:, None], questions.shares, "", ""

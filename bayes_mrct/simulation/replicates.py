@@ -184,7 +184,7 @@ class _Sheet:
         average = model.average(self.study.settings)
         # The study has already given the model's warnings about its priors.
         notes = [note for note in model.notes if not isinstance(note, PriorWarning)]
-        for note in (*notes, *average.notes):
+        for note in (*notes, *average.warnings):
             warnings.warn(note, stacklevel=1)
         return self.questions.of_average(average)
 

@@ -7,7 +7,11 @@ import pytest
 
 import bayes_mrct as mrct
 from bayes_mrct.endpoints.survival import Survival
-from bayes_mrct.inference.reweight import Weighed, under_effect_prior, under_partition_prior
+from bayes_mrct.inference.reweight import (
+    WeightedPosterior,
+    under_effect_prior,
+    under_partition_prior,
+)
 from bayes_mrct.inference.solver import Solver
 from bayes_mrct.posterior import Draws
 from tests import trials
@@ -102,7 +106,10 @@ def test_reweighting_refuses_what_its_draws_cannot_know():
     labels, size = np.array([[0, 0, 1]]), 20_000
     values = np.random.default_rng(0).normal(size=(size, 2))[:, labels[0]]
     draws = Draws(np.full(size, 1 / size), np.repeat(labels, size, axis=0), values)
-    stuck, uniform = Weighed(labels, np.zeros(1), draws, exhaustive=False), mrct.PartitionPrior()
+    stuck, uniform = (
+        WeightedPosterior(labels, np.zeros(1), draws, exhaustive=False),
+        mrct.PartitionPrior(),
+    )
     assert under_partition_prior(stuck, uniform, mrct.PartitionPrior("power", alpha=-1))
     assert under_partition_prior(stuck, uniform, mrct.PartitionPrior("power", alpha=-20)) is None
     assert under_partition_prior(stuck, mrct.PartitionPrior(max_blocks=2), uniform) is None

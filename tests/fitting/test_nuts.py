@@ -90,4 +90,4 @@ def test_poor_mixing_is_noticed(shift, scale, divergences, poor):
     values = scale * np.random.default_rng(1).standard_normal((2000, 2))
     values[:500, 1] += shift
     mixing = Mixing.of({"x": values, "diverging": np.arange(2000) < divergences}, ["x"])
-    assert mixing.is_poor == poor == bool(mixing.notes("the model"))
+    assert mixing.is_poor == poor == bool(mixing.warnings("the model"))

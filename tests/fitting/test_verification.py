@@ -9,7 +9,7 @@ from scipy import special
 
 import bayes_mrct as mrct
 from bayes_mrct.fitting import verification
-from bayes_mrct.inference.pymc_models.bridge import bridge_evidence
+from bayes_mrct.inference.pymc_models.bridge import bridge_sampling
 from tests.builders.cases import table, uncompiled  # noqa: F401
 
 
@@ -107,6 +107,6 @@ def test_the_bridge_states_its_error_truly_with_many_skewed_parameters():
     scores = []
     for _ in range(30):
         points = np.log(rng.gamma(shape, size=(1200, size)))
-        estimate, error = bridge_evidence(log_density, points, log_density(points), rng)
+        estimate, error = bridge_sampling(log_density, points, log_density(points), rng)
         scores.append((estimate - size * special.gammaln(shape)) / error)
     assert abs(np.mean(scores)) < 0.6 and 0.6 < np.std(scores) < 1.5

@@ -6,7 +6,7 @@ import bayes_mrct as mrct
 from bayes_mrct.inference.refined import chains
 from bayes_mrct.inference.refined.profile import Profile
 from bayes_mrct.likelihoods.quadratic import estimates_likelihood
-from bayes_mrct.partitions.evidence import log_evidence_of_rest
+from bayes_mrct.partitions.marginal_likelihood import log_marginal_of_rest
 from tests.inference import sampled
 
 ESTIMATES = mrct.Estimates("hazard_ratio", "y", se="se", log_scale=True)
@@ -37,7 +37,7 @@ def test_the_particle_filter_finds_the_evidence_that_listing_does(prior):
     state = mrct.fit(table(9, shifted=1), ESTIMATES, {"partitions": sampled.PRIORS[prior]})._state
     model = state.model
     profile = Profile.of(estimates_likelihood(model.estimate, model.se, model.effect_prior))
-    rest, error = log_evidence_of_rest(
+    rest, error = log_marginal_of_rest(
         profile.log_likelihood, profile.log_mass, state.prior.partitions, np.random.default_rng(0)
     )
     assert error < 0.1

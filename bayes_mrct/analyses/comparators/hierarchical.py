@@ -182,7 +182,7 @@ class Specification:
             self._mean_precision(weights, sd),
             f"NUTS ({mixing})",
             {"r_hat": mixing.r_hat, "ess": mixing.ess, "divergences": mixing.divergences},
-            mixing.notes("the hierarchical model"),
+            mixing.warnings("the hierarchical model"),
         )
 
     def _mean_precision(self, weights: Array, sd: Array) -> float | None:

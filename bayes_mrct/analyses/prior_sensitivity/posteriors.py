@@ -15,9 +15,13 @@ from bayes_mrct.endpoints.regression import RegressionModel
 from bayes_mrct.errors import MrctWarning
 from bayes_mrct.fitting.state import State
 from bayes_mrct.inference import Average, Settings
-from bayes_mrct.inference.check import departures
+from bayes_mrct.inference.diagnostics import diagnose
 from bayes_mrct.inference.engine import listed_partitions
-from bayes_mrct.inference.reweight import Weighed, under_effect_prior, under_partition_prior
+from bayes_mrct.inference.reweight import (
+    WeightedPosterior,
+    under_effect_prior,
+    under_partition_prior,
+)
 from bayes_mrct.inference.solver import Solver
 from bayes_mrct.likelihoods import Likelihood
 from bayes_mrct.likelihoods.quadratic import Quadratic, estimates_likelihood
@@ -38,7 +42,7 @@ class Solved:
 
     effect: Normal
     partitions: PartitionPrior
-    posterior: Weighed
+    posterior: WeightedPosterior
     route: str = EXACT
     average: Average | None = None
 
@@ -66,7 +70,9 @@ class Family:
 
     def keep(self, variant: Variant, average: Average) -> Solved:
         """Remember a fit."""
-        solved = Solved(variant.effect, variant.partitions, Weighed.of(average), EXACT, average)
+        solved = Solved(
+            variant.effect, variant.partitions, WeightedPosterior.of(average), EXACT, average
+        )
         self.fitted.setdefault(variant.effect, []).append(solved)
         return solved
 
@@ -125,7 +131,7 @@ class Family:
         sampled = not solved.average.exhaustive or "importance_ess" in solved.average.diagnostics
         return sampled or not self._has_likelihood
 
-    def _under_effect(self, source: Solved, variant: Variant) -> Weighed | None:
+    def _under_effect(self, source: Solved, variant: Variant) -> WeightedPosterior | None:
         old, new = self._resolved(source.effect), self._resolved(variant.effect)
         posterior = source.posterior
         if old.scale is None:
@@ -149,7 +155,7 @@ class Family:
         else:
             model = self.build(variant)
         average = model.average(self.settings)
-        self.notes += [(variant, note) for note in average.notes]
+        self.notes += [(variant, note) for note in average.warnings]
         return self.keep(variant, average)
 
     def _solve_together(self, variants: Sequence[Variant]) -> None:
@@ -171,7 +177,7 @@ class Family:
             solver = Solver(replace(likelihood, effect_mean=mean, effect_sd=sd))
             sound = np.ones(len(priors), dtype=bool)
             if not exact:
-                sound &= ~departures(solver).doubtful_regions.any(axis=-1)
+                sound &= ~diagnose(solver).failed_regions.any(axis=-1)
             if not sound.any():
                 continue
             solutions = solver.solve(labels)
@@ -182,7 +188,7 @@ class Family:
                 mixture = Mixture(weights[row], labels, centre, covariance, solutions.df)
                 effect, posterior = (
                     effects[part.start + row],
-                    Weighed(labels, log_weight[row], mixture),
+                    WeightedPosterior(labels, log_weight[row], mixture),
                 )
                 self.fitted[effect] = [Solved(effect, partitions, posterior)]
 

@@ -37,7 +37,7 @@ from bayes_mrct.errors import (
 from bayes_mrct.fitting import Fit
 from bayes_mrct.fitting.consistency import check_options
 from bayes_mrct.fitting.state import State
-from bayes_mrct.inference.reweight import Weighed
+from bayes_mrct.inference.reweight import WeightedPosterior
 from bayes_mrct.partitions import blocks_of, describe_blocks
 from bayes_mrct.priors import Prior
 from bayes_mrct.progress import progress_bar
@@ -216,8 +216,8 @@ def _leave_one_out(
             except (InputError, ConvergenceError) as error:
                 notes.append(DataWarning(f"There is no fit without {region}. {error}"))
             else:
-                found += [(f"Without {region}", note) for note in average.notes]
-                solved = Solved(planned.effect, planned.partitions, Weighed.of(average))
+                found += [(f"Without {region}", note) for note in average.warnings]
+                solved = Solved(planned.effect, planned.partitions, WeightedPosterior.of(average))
                 fewer = replace(
                     reader, shares=np.array(model.description.shares), leading=np.zeros(0)
                 )

@@ -69,7 +69,7 @@ def _settle(
         for name, unit in zip(RANDOM_EFFECTS, random_units, strict=False)
     )
 
-    scaled = Resolver(resolver.prior, rough.residual_sd, resolver.account, resolver.notes)
+    scaled = Resolver(resolver.prior, rough.residual_sd, resolver.account, resolver.warnings)
     one = rough.total_sd / rough.residual_sd
 
     def coefficients(group: str, names: list[str], sds: Array) -> tuple[Normal, ...]:

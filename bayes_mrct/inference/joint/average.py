@@ -9,7 +9,7 @@ from scipy import special
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import ApproximationWarning, listing
 from bayes_mrct.inference.average import Average, Settings, Variables
-from bayes_mrct.inference.joint.check import joint_departures
+from bayes_mrct.inference.joint.diagnostics import diagnose_joint
 from bayes_mrct.inference.joint.modes import LOOSE, draw_about, find_mode
 from bayes_mrct.inference.joint.pairs import Pairs, mode_of, solve_pairs, solve_separate
 from bayes_mrct.inference.joint.refine import Refinement, refine
@@ -143,9 +143,9 @@ def average_pairs(
     separate = solve_separate(model)
     pairs = solve_pairs(model, separate, marker_prior, prior, settings.progress)
     leading = mode_of(model, pairs, int(pairs.solved_weights.argmax()))
-    check, count = joint_departures(model, separate, leading), pairs.log_evidence.size
-    doubts = [name for name, bad in zip(regions, check.doubtful_regions, strict=True) if bad]
-    doubts += [_SHARED] * check.doubtful_shared
+    check, count = diagnose_joint(model, separate, leading), pairs.log_evidence.size
+    doubts = [name for name, bad in zip(regions, check.failed_regions, strict=True) if bad]
+    doubts += [_SHARED] * check.failed_shared
     verdict = f"failed its check for {listing(doubts)}" if doubts else "passed its check"
     account = (
         "Random effects integrated out by quadrature, then a Laplace approximation over "
@@ -183,7 +183,7 @@ def average_pairs(
             "pairs_solved": len(pairs.solved),
             "unsolved_weight": float(np.delete(probability.ravel(), pairs.solved).sum()),
         },
-        notes=(warning,) if doubts else (),
+        warnings=(warning,) if doubts else (),
         sample=posterior.sample,
         refit=partial(posterior.refit, shares),
         posterior=posterior,

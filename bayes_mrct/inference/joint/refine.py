@@ -13,7 +13,7 @@ from scipy import special
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import ConvergenceError
-from bayes_mrct.inference.check import Departures
+from bayes_mrct.inference.diagnostics import LaplaceDiagnostics
 from bayes_mrct.inference.joint.modes import Mode, find_mode
 from bayes_mrct.inference.joint.pairs import NEGLIGIBLE, Pairs, mode_of
 from bayes_mrct.likelihoods.joint import JointLikelihood, Layout
@@ -103,7 +103,7 @@ class Refinement:
 
 
 def refine(
-    model: JointLikelihood, pairs: Pairs, check: Departures, progress: bool | None = False
+    model: JointLikelihood, pairs: Pairs, check: LaplaceDiagnostics, progress: bool | None = False
 ) -> Refinement:
     """Find the margins of the blocks whose members are all doubtful.
 
@@ -111,7 +111,7 @@ def refine(
     """
     layout, weights = model.layout, pairs.solved_weights
     members, block_of = distinct_blocks(pairs.labels_of(pairs.solved)[1])
-    doubtful = check.doubtful_regions | check.doubtful_shared
+    doubtful = check.failed_regions | check.failed_shared
     # For each margin: the solved pair to use, the place in the vector, and a block's members.
     tasks: list[tuple[int, int, tuple[int, ...]]] = []
     for block, own in enumerate(members):
@@ -120,7 +120,7 @@ def refine(
             row = int(holding.argmax())
             regions = tuple(np.flatnonzero(own).tolist())
             tasks.append((row, layout.effect[regions[0]], regions))
-    if check.doubtful_shared:
+    if check.failed_shared:
         tasks += [(int(weights.argmax()), place, ()) for place in layout.shared.tolist()]
     blocks, shared, failed = {}, {}, set[int]()
     with progress_bar("Refining the posterior", len(tasks), progress) as advance:

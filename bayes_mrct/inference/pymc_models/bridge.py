@@ -10,7 +10,7 @@ from bayes_mrct.inference.pymc_models.nuts import by_chain
 from bayes_mrct.numerics import LOG_2PI
 
 
-def bridge_evidence(
+def bridge_sampling(
     function: Callable[[Array], float], points: Array, log_density: Array, rng: np.random.Generator
 ) -> tuple[float, float]:
     """The log of the integral of ``exp(function)``, and its Monte Carlo error.

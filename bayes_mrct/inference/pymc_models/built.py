@@ -10,7 +10,7 @@ from scipy import linalg
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import ApproximationWarning, ConvergenceError, InputError, listing
 from bayes_mrct.inference.average import Average, Settings, Variables
-from bayes_mrct.inference.check import EFFECT_LIMIT
+from bayes_mrct.inference.diagnostics import EFFECT_LIMIT
 from bayes_mrct.inference.pymc_models.density import Density, Graph
 from bayes_mrct.inference.pymc_models.mode import Mode, find_mode
 from bayes_mrct.inference.pymc_models.restriction import Restriction
@@ -125,7 +125,7 @@ class Family:
             f"partition{'s' * (len(labels) > 1)} ({how}); it {'failed' if doubts else 'passed'} "
             "its check.",
             diagnostics={"laplace_departure": float(np.fmin(departures, 99).max())},
-            notes=(warning,) if doubts else (),
+            warnings=(warning,) if doubts else (),
             sample=partial(_sample, solved, labels, probability, self.names),
         )
 

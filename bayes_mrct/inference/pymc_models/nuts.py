@@ -118,7 +118,7 @@ class Mixing:
         """Whether any of the three is past its limit."""
         return self.r_hat > R_HAT_LIMIT or self.ess < ESS_LIMIT or self.divergences > 0
 
-    def notes(self, subject: str) -> tuple[ApproximationWarning, ...]:
+    def warnings(self, subject: str) -> tuple[ApproximationWarning, ...]:
         """A warning about ``subject``, such as ``"the hierarchical model"``, if one is due."""
         if not self.is_poor:
             return ()

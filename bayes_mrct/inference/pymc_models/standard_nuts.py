@@ -15,7 +15,7 @@ from pytensor.graph import Apply, Op
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import ConvergenceError
 from bayes_mrct.inference.average import Variables
-from bayes_mrct.inference.pymc_models.bridge import bridge_evidence
+from bayes_mrct.inference.pymc_models.bridge import bridge_sampling
 from bayes_mrct.inference.pymc_models.density import Density, Graph, without_compiler
 from bayes_mrct.inference.pymc_models.mode import find_mode
 from bayes_mrct.inference.pymc_models.nuts import flat_draws, sample_nuts
@@ -53,7 +53,7 @@ class Run:
     def log_evidence(self, rng: np.random.Generator) -> tuple[float, float]:
         """The log evidence by bridge sampling, and its Monte Carlo error."""
         evaluate = self.target.evaluate
-        return bridge_evidence(lambda z: evaluate(z)[0], self.points, self.log_density, rng)
+        return bridge_sampling(lambda z: evaluate(z)[0], self.points, self.log_density, rng)
 
 
 def sample_model(

@@ -11,7 +11,7 @@ from bayes_mrct.errors import ApproximationWarning, listing
 from bayes_mrct.inference.average import ESS_LIMIT, R_HAT_LIMIT, Settings
 from bayes_mrct.inference.refined.profile import Profile
 from bayes_mrct.partitions import PartitionPrior
-from bayes_mrct.partitions.evidence import log_evidence_of_rest
+from bayes_mrct.partitions.marginal_likelihood import log_marginal_of_rest
 from bayes_mrct.partitions.sampler import PartitionChains
 from bayes_mrct.progress import progress_bar
 
@@ -120,7 +120,7 @@ def bayes_factor(
         odds = probability / (1 - probability) * blocks[1:].sum() / blocks[0]
         log_factor, error = float(np.log(odds)), error / (probability * (1 - probability))
     else:
-        rest, error = log_evidence_of_rest(profile.log_likelihood, profile.log_mass, prior, rng)
+        rest, error = log_marginal_of_rest(profile.log_likelihood, profile.log_mass, prior, rng)
         own, correction = exact()
         log_factor = own - rest - correction
     return {"log_bayes_factor": log_factor, "log_bayes_factor_mcse": error}

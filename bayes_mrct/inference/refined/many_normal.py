@@ -50,7 +50,7 @@ def average_many_normal(
     weights = normalise(log_weights)
 
     check = WeightCheck.of(weights, draws["effect"])
-    mixing, notes = chains.judge(visits.labels, draws["effect"], weights, visits.sweeps, regions)
+    mixing, warnings = chains.judge(visits.labels, draws["effect"], weights, visits.sweeps, regions)
     exact = float(solver.solve(0 * labels[:1]).log_evidence[0]), log_mean(log_weights)
     mixing |= chains.bayes_factor(profile, prior, mixing, lambda: exact, rng)
     probability = np.bincount(rows, weights)
@@ -65,7 +65,7 @@ def average_many_normal(
         method="closed form",
         account=f"Each was weighed by its exact evidence ({check}).",
         diagnostics=check.to_dict() | mixing,
-        notes=(*notes, *check.warnings(regions, np.zeros(len(regions), dtype=bool))),
+        warnings=(*warnings, *check.warnings(regions, np.zeros(len(regions), dtype=bool))),
         sample=partial(equal_draws, draws, weights, False),
         refit=partial(_refit, solver, labels, probability, shares),
     )

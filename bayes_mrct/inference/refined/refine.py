@@ -68,13 +68,13 @@ def average_refined(
     weights = normalise(log_weights)
 
     method, account = "quadrature", "Each block was integrated by quadrature."
-    diagnostics, notes = {}, []
+    diagnostics, warnings = {}, []
     if weighted:
         check = WeightCheck.of(weights, point.effect)
         method = "importance sampling"
         account = f"Quadrature proposed draws, which the exact likelihood weighed ({check})."
         diagnostics = {**check.to_dict(), "regions": {"mcse": check.error.tolist()}}
-        notes += check.warnings(regions, suspect)
+        warnings += check.warnings(regions, suspect)
     if exhaustive:
         probability = normalise(log_evidence + log_prior)
     else:
@@ -82,7 +82,7 @@ def average_refined(
         mixing, poor = chains.judge(labels[rows], point.effect, weights, visits.sweeps, regions)
         exact = partial(_common_evidence, proposal, log_weights, rng)
         mixing |= chains.bayes_factor(profile, prior, mixing, exact, rng)
-        diagnostics, notes = diagnostics | mixing, notes + poor
+        diagnostics, warnings = diagnostics | mixing, warnings + poor
 
     draws = {"block": labels[rows], "effect": point.effect, "shared": point.shared}
     draws["local"] = point.local
@@ -100,7 +100,7 @@ def average_refined(
         method=method,
         account=account,
         diagnostics=diagnostics,
-        notes=tuple(notes),
+        warnings=tuple(warnings),
         sample=partial(equal_draws, draws, weights, exhaustive),
         refit=partial(_refit, profile, draws, weights, shares, settings.seed),
     )

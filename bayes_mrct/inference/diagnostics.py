@@ -19,7 +19,7 @@ EFFECT_LIMIT, _OVERALL_LIMIT, _SHARED_LIMIT, _INTERCEPT_LIMIT = 0.1, 0.15, 0.25,
 
 
 @dataclass(frozen=True)
-class Departures:
+class LaplaceDiagnostics:
     """The departure along each effect and intercept, the worst shared one, and the overall one."""
 
     effect: Array
@@ -28,17 +28,17 @@ class Departures:
     overall: float = 0.0
 
     @property
-    def doubtful_regions(self) -> Array:
+    def failed_regions(self) -> Array:
         """Where the approximation fails: ``(..., region)``."""
         return ~((self.effect <= EFFECT_LIMIT) & (self.intercept <= _INTERCEPT_LIMIT))
 
     @property
-    def doubtful_shared(self) -> bool:
+    def failed_shared(self) -> bool:
         """Whether it fails for a shared parameter, or because of them."""
         return not (self.shared <= _SHARED_LIMIT and self.overall <= _OVERALL_LIMIT)
 
 
-def departures(solver: Solver) -> Departures:
+def diagnose(solver: Solver) -> LaplaceDiagnostics:
     """Test the approximation. Without shared parameters the solver may hold a batch of trials."""
     likelihood, step = solver.likelihood, solver.separate
     mode, sides = step.point, np.array([[-2.0], [2.0]])
@@ -59,9 +59,9 @@ def departures(solver: Solver) -> Departures:
             value = value - 0.5 * ((local - likelihood.local_mean) / likelihood.local_sd) ** 2
             intercept = np.abs(value - centre.value + 2).max(axis=-2)
         if likelihood.n_shared == 0:
-            return Departures(effect, intercept, 0.0)
+            return LaplaceDiagnostics(effect, intercept, 0.0)
         shared, overall = _shared_departure(solver, centre), _overall_departure(solver)
-    return Departures(effect, intercept, shared, overall)
+    return LaplaceDiagnostics(effect, intercept, shared, overall)
 
 
 def _overall_departure(solver: Solver) -> float:

@@ -1,20 +1,20 @@
-"""Whether the joint Laplace approximation holds; see :mod:`bayes_mrct.inference.check`."""
+"""Whether the joint Laplace approximation holds; see :mod:`bayes_mrct.inference.diagnostics`."""
 
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.inference.check import Departures
+from bayes_mrct.inference.diagnostics import LaplaceDiagnostics
 from bayes_mrct.inference.joint.modes import Mode, scaled_inverse, shares_of, tied
 from bayes_mrct.likelihoods.joint import JointLikelihood
 from bayes_mrct.likelihoods.joint_frailty import MOST_VARIANCE
 
 
-def joint_departures(model: JointLikelihood, separate: Mode, leading: Mode) -> Departures:
+def diagnose_joint(model: JointLikelihood, separate: Mode, leading: Mode) -> LaplaceDiagnostics:
     """Test each region's effect standing alone, and the shared parameters in the leading pair."""
     with np.errstate(all="ignore"):
         effect = _effect_departures(model, separate)
         shared = _shared_departure(model, leading)
-    return Departures(effect, np.zeros(len(effect)), shared)
+    return LaplaceDiagnostics(effect, np.zeros(len(effect)), shared)
 
 
 def _effect_departures(model: JointLikelihood, separate: Mode) -> Array:

@@ -15,7 +15,7 @@ from bayes_mrct.partitions.prior import PartitionPrior
 _FILTERS, _PARTICLES = 8, 128
 
 
-def log_evidence_of_rest(
+def log_marginal_of_rest(
     log_likelihood: Array, log_mass: Array, prior: PartitionPrior, rng: np.random.Generator
 ) -> tuple[float, float]:
     """The log evidence given two or more blocks, and its Monte Carlo error.
