@@ -40,22 +40,26 @@ def command(
     ratio: Annotated[str | None, _option("Treated patients per control.  [default: 1]")] = None,
     single_arm: Annotated[bool, _switch("--single-arm", "The control is historical.")] = False,
     studies: Annotated[int | None, _option("2 for two pivotal trials.", "N")] = None,
-    correlation: Annotated[float | None, _option("Between two co-primary endpoints.")] = None,
-    difference: Annotated[str | None, _option("Continuous: treated minus control.")] = None,
+    correlation: Annotated[
+        float | None, _option("The correlation of two co-primary endpoints.")
+    ] = None,
+    difference: Annotated[str | None, _option("Continuous: treatment minus control.")] = None,
     sd: Annotated[str | None, _option("Continuous: standard deviation.")] = None,
-    control_sd: Annotated[str | None, _option("Continuous: the control arm's, if other.")] = None,
+    control_sd: Annotated[
+        str | None, _option("Continuous: the control arm's SD, if it differs.")
+    ] = None,
     treated: Annotated[str | None, _option("Binary: probability if treated.")] = None,
     control: Annotated[str | None, _option("Binary: probability on control.")] = None,
     measure: Annotated[
         str | None, _option("Binary: difference (default), risk_ratio or odds_ratio.", "NAME")
     ] = None,
-    hazard_ratio: Annotated[str | None, _option("Survival: treated over control.")] = None,
+    hazard_ratio: Annotated[str | None, _option("Survival: treatment to control.")] = None,
     event_probability: Annotated[str | None, _option("Survival: share with an event.")] = None,
-    rate_ratio: Annotated[str | None, _option("Count: treated over control.")] = None,
+    rate_ratio: Annotated[str | None, _option("Count: treatment to control.")] = None,
     control_rate: Annotated[str | None, _option("Count: events per unit of exposure.")] = None,
-    exposure: Annotated[str | None, _option("Count: each patient's.  [default: 1]")] = None,
+    exposure: Annotated[str | None, _option("Count: follow-up per patient.  [default: 1]")] = None,
     dispersion: Annotated[str | None, _option("Count: 0 (default) is Poisson.")] = None,
-    better: Annotated[str | None, _option("higher or lower.", "SIDE")] = None,
+    better: Annotated[str | None, _option("Which is better: higher or lower.", "SIDE")] = None,
     noninferiority: Annotated[str | None, _option("A margin, on the reported scale.")] = None,
     equivalence: Annotated[str | None, _option("A margin, on the reported scale.")] = None,
     target: Annotated[float | None, _option("The probability to reach.  [default: 0.8]")] = None,
@@ -73,7 +77,7 @@ def command(
         list[str] | None, _option("Method 2: evaluate these; repeat for a second study.", "X,X,..")
     ] = None,
     others: Annotated[
-        str | None, _option("Method 2: solve, beside N other regions or ones of these sizes.", "N")
+        str | None, _option("Method 2: the number of other regions, or their relative sizes.", "N")
     ] = None,
     regional_effect: Annotated[
         str | None, _option("The (first) region's true effect, on the reported scale.")
@@ -88,7 +92,7 @@ def command(
     ] = None,
     first: Annotated[float | None, _option("Two studies: fix the fraction in the first.")] = None,
     pairs: Annotated[
-        bool, _switch("--pairs", "Two studies: list the pairs of fractions; pick the cheapest.")
+        bool, _switch("--pairs", "Two studies: find the pair of fractions with fewest patients.")
     ] = False,
     enrolled: Annotated[
         int | None, _option("Extension: the region's main-cohort patients (or events).", "N")
@@ -101,12 +105,14 @@ def command(
     ] = None,
     minimum: Annotated[int | None, _option("Allocations: the fixed minimum.", "N")] = None,
     protected: Annotated[
-        str | None, _option("Allocations: the regions with floors.  [default: all]", "NAME,..")
+        str | None, _option("Allocations: the regions with a minimum.  [default: all]", "NAME,..")
     ] = None,
-    blend: Annotated[float | None, _option("Allocations: weight on equal.  [default: 0.5]")] = None,
+    blend: Annotated[
+        float | None, _option("Allocations: the weight of equal allocation.  [default: 0.5]")
+    ] = None,
     local_alpha: Annotated[float | None, _option("Allocations: a region's own level.")] = None,
     simulate: Annotated[int | None, _option("Check by simulating this many trials.", "N")] = None,
-    seed: Annotated[int | None, _option("Of the simulation.  [default: 1]", "N")] = None,
+    seed: Annotated[int | None, _option("The simulation's seed.  [default: 1]", "N")] = None,
     plot: Annotated[
         Path | None, _option("Save probability against fraction (.png, .pdf, .svg).", "FILE")
     ] = None,
@@ -165,7 +171,7 @@ def _numbers(name: str, text: str) -> list[float]:
     return [int(value) if counts and value.is_integer() else value for value in values]
 
 
-def _spread(flags: Flags, count: int) -> list[Flags]:
+def _one_each(flags: Flags, count: int) -> list[Flags]:
     """Each study's or endpoint's own values. An empty one, as in ",1.3", is left out."""
     each: list[Flags] = [{} for _ in range(count)]
     for name, text in flags.items():
@@ -194,9 +200,9 @@ def _endpoints(flags: Flags, count: int) -> list[Any]:
             f"These flags describe {len(kinds)} kinds of endpoint ({listing(kinds).lower()}). "
             "Keep one, or two with --correlation if they are co-primary."
         )
-    described = [(k, own) for k in kinds for own in _spread(kinds[k], count // len(kinds))]
+    described = [(k, own) for k in kinds for own in _one_each(kinds[k], count // len(kinds))]
     endpoints = []
-    for (kind, values), shared in zip(described, _spread(hypothesis, count), strict=True):
+    for (kind, values), shared in zip(described, _one_each(hypothesis, count), strict=True):
         build = getattr(design, kind)
         missing = [f.name for f in fields(build) if f.default is MISSING and f.name not in values]
         if missing:
@@ -224,7 +230,7 @@ def _studies(flags: Flags) -> list[Any]:
     else:
         endpoints = [both]
     shared = _take(flags, "single_arm", "correlation")
-    each = _spread(_take(flags, "alpha", "power", "size", "events", "ratio"), count)
+    each = _one_each(_take(flags, "alpha", "power", "size", "events", "ratio"), count)
     return [Study(e, **own, **shared) for e, own in zip(endpoints, each, strict=True)]
 
 
@@ -304,7 +310,7 @@ def _consistency(studies: list[Any], flags: Flags, plot: Path | None) -> Flags:
 def _options(flags: Flags, two_tests: bool) -> Flags:
     """The options of Method 1, or of Method 2 if there is --fractions or --others."""
     options = _take(flags, "method", "pooling")
-    each = _spread(_take(flags, "regional_effect"), 1 + two_tests)
+    each = _one_each(_take(flags, "regional_effect"), 1 + two_tests)
     effect = [values.get("regional_effect") for values in each]
     if not flags.keys() & {"fractions", "others"}:
         options |= _take(flags, "retention", "scale", "margin_rule")

@@ -1,8 +1,9 @@
 """The allocations of ICH E17, side by side."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.optimize import brentq
@@ -10,7 +11,7 @@ from scipy.optimize import brentq
 from bayes_mrct.arguments import check_choice, check_integer, check_proportion, check_shares
 from bayes_mrct.arrays import Array
 from bayes_mrct.design import normal, search
-from bayes_mrct.design.criteria import Retention, select
+from bayes_mrct.design.criteria import Retention
 from bayes_mrct.design.programme import Programme
 from bayes_mrct.design.study import Study, apportion, one_study, round_up
 from bayes_mrct.errors import InputError, announce
@@ -35,11 +36,12 @@ def allocations(
     scale: str = "analysis",
     margin_rule: str = "adjusted",
 ) -> "pd.DataFrame":
-    """Compare ways to share a study among regions that have the same true effect.
+    """Compare the ways in which ICH E17 (2017) allocates patients to regions.
 
     The allocations are "proportional", "equal", their "blend", "preservation of effect", "local
-    significance" and "fixed minimum". The last three set a floor under each protected region and
-    share out the rest in proportion. If the floors do not fit, the trial grows until they do.
+    significance" and "fixed minimum". The last three give each protected region a minimum size
+    (a floor), and share out the other patients in proportion. If the floors do not fit, the trial
+    grows until they do. All regions are assumed to have the same true effect.
 
     Parameters
     ----------
@@ -67,6 +69,12 @@ def allocations(
         if the study is counted in events) and its probabilities of ``retention``,
         ``same_direction`` and ``local_significance`` (never conditional). The columns ``total``,
         ``power`` and ``all_same_direction`` (Method 2) describe the whole allocation.
+
+    Examples
+    --------
+    >>> table = allocations(Study(power=0.9, size=800), {"A": 0.1, "B": 0.9}, protected=["A"])
+    >>> table.loc[table["region"] == "A", "patients"].tolist()
+    [80, 400, 240, 161, 598]
     """
     import pandas as pd
 
@@ -87,13 +95,15 @@ def allocations(
     # The study that a region would run alone.
     endpoint = study.endpoint or study._endpoints[0]
     local = replace(study, endpoint=endpoint, alpha=level, power=target, size=None, events=None)
-    judge = _Judge(study, conditional, retention=retention, scale=scale, margin_rule=margin_rule)
+    method_1 = Retention(study, retention=retention, scale=scale, margin_rule=margin_rule)
+    retains = partial(_probability, method_1, conditional)
+    shows_benefit = partial(_probability, Retention(study, retention=0), conditional)
 
     counts = {
         "proportional": apportion(size, parts),
         "equal": apportion(size, np.ones(len(parts))),
         "blend": apportion(size, (1 - blend) * parts + blend / len(parts)),
-        "preservation of effect": _preserving(judge, size, parts, floored, target),
+        "preservation of effect": _preserving(retains, size, parts, floored, target),
         "local significance": _with_floor(size, parts, floored, local._patients),
     }
     if minimum is not None:
@@ -101,7 +111,7 @@ def allocations(
         counts["fixed minimum"] = _with_floor(size, parts, floored, floor)
     unit = "events" if study._in_events else "patients"
     programme = Programme(study, [None] * len(names), "study")
-    rows, doubts = [], []
+    rows, warnings = [], []
     for allocation, sizes in counts.items():
         if sizes.min() == 0:
             raise InputError(
@@ -111,45 +121,32 @@ def allocations(
         total = int(sizes.sum())
         fractions, growth = sizes[:, None] / total, total / study._patients
         whole = normal.same_direction(programme.estimates(fractions, growth=growth))
-        doubts += programme.doubts(fractions * growth, by_direction=True)
+        warnings += programme.warnings(fractions * growth, by_direction=True)
         rows += [
             {
                 "allocation": allocation,
                 "region": name,
                 "fraction": count / total,
                 unit: int(count),
-                "retention": judge.retention(count / total, total),
-                "same_direction": judge.same_direction(count / total, total),
+                "retention": retains(count / total, total),
+                "same_direction": shows_benefit(count / total, total),
                 "local_significance": local._power_with(count),
                 "total": total,
                 "power": whole.power,
-                "all_same_direction": select(whole, conditional, joint=False),
+                "all_same_direction": whole.select(conditional),
             }
             for name, count in zip(names, sizes, strict=True)
         ]
     table = pd.DataFrame(rows)
-    table.attrs["warnings"] = announce(doubts[:1])
+    table.attrs["warnings"] = announce(warnings[:1])
     return table
 
 
-class _Judge:
-    """One region's probabilities, in a trial whose size may differ from the study's."""
-
-    def __init__(self, study: Study, conditional: bool, **options: Any) -> None:
-        self._retention = Retention(study, **options)
-        self._direction = Retention(study, retention=0)
-        self._patients, self._conditional = study._patients, conditional
-
-    def _probability(self, criterion: Retention, fraction: float, total: float) -> float:
-        fractions, growth = criterion.around(fraction), total / self._patients
-        estimates = criterion.programme.estimates(fractions, growth=growth)
-        return select(criterion.given(estimates), self._conditional, joint=False)
-
-    def retention(self, fraction: float, total: float) -> float:
-        return self._probability(self._retention, fraction, total)
-
-    def same_direction(self, fraction: float, total: float) -> float:
-        return self._probability(self._direction, fraction, total)
+def _probability(criterion: Retention, conditional: bool, fraction: float, total: float) -> float:
+    """One region's probability of consistency, in a trial that has grown to ``total``."""
+    growth = total / criterion.programme.patients.item()
+    estimates = criterion.programme.estimates(criterion.all_fractions(fraction), growth=growth)
+    return criterion.probabilities_under(estimates).select(conditional)
 
 
 def _with_floor(size: int, shares: Array, floored: Array, floor: float) -> Array:
@@ -168,19 +165,25 @@ def _with_floor(size: int, shares: Array, floored: Array, floor: float) -> Array
         raised |= short
 
 
-def _preserving(judge: _Judge, size: int, shares: Array, floored: Array, target: float) -> Array:
+def _preserving(
+    retains: Callable[[float, float], float],
+    size: int,
+    shares: Array,
+    floored: Array,
+    target: float,
+) -> Array:
     """Counts that give each floored region the target probability of retention."""
     regions, others = floored.sum(), apportion(size, shares)[~floored].sum()
     room = (size - (~floored).sum()) // regions
-    if judge.retention(room / size, size) >= target:
-        fraction = search.smallest(lambda f: judge.retention(f, size), target)
+    if retains(room / size, size) >= target:
+        fraction = search.smallest(lambda f: retains(f, size), target)
         counts = _with_floor(size, shares, floored, fraction * size)
         if counts.sum() == size:
             return counts
 
     def shortfall(floor: float) -> float:
         total = regions * floor + others
-        return target - judge.retention(floor / total, total)
+        return target - retains(floor / total, total)
 
     most = _MOST_GROWTH * size
     if shortfall(most) > 0:

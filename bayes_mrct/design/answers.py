@@ -10,8 +10,7 @@ import pandas as pd
 
 from bayes_mrct._version import __version__
 from bayes_mrct.design.allocation import allocations
-from bayes_mrct.design.criteria import SameDirection, bind
-from bayes_mrct.design.probability import summary
+from bayes_mrct.design.criteria import criterion_at, make_criterion
 from bayes_mrct.design.simulation import simulate
 from bayes_mrct.design.sizing import extension_size, fraction_pairs, regional_fraction
 from bayes_mrct.design.study import Study, overall_power, sample_size
@@ -50,16 +49,11 @@ def evaluated(
 
     ``check`` holds the settings of a simulation, if there is to be one.
     """
-    if "fractions" in shares:
-        criterion, parts = SameDirection.at(studies, shares["fractions"], **options)
-        shown = len(parts)
-    else:
-        criterion = bind("retention", studies, **options)
-        parts, shown = criterion.around(shares["fraction"]), 1
+    criterion, parts = criterion_at(studies, **shares, **options)
     criterion.warn(parts)
     regions = []
     for index, study in enumerate(studies):
-        for region in range(shown):
+        for region in range(1 if criterion.first_only else len(parts)):
             fraction = float(parts[region, index])
             size = _size(study, fraction)
             if criterion.method == "binomial":
@@ -69,7 +63,7 @@ def evaluated(
     answer = {
         "criterion": "same_direction" if "fractions" in shares else "retention",
         "regions": regions,
-        "probabilities": summary(criterion.chances(parts)),
+        "probabilities": criterion.probabilities(parts).by_name(),
     }
     if check:
         table = simulate(studies, **shares, **check, **options)  # type: ignore[arg-type]
@@ -86,7 +80,7 @@ def solved(
     first: float | None,
     pairs: bool,
 ) -> Answer:
-    """The smallest fraction, or the cheapest pair of them, and the design that results."""
+    """The smallest fraction, or the pair with the fewest patients, and the resulting design."""
     answer: Answer = {"goal": goal}
     fraction: Any
     if pairs:
@@ -99,7 +93,7 @@ def solved(
     options = dict(options)
     if options.pop("criterion", "retention") == "retention":
         return answer | evaluated(studies, {"fraction": fraction}, options, check)
-    parts = bind("same_direction", studies, **options).around(fraction)
+    parts = make_criterion("same_direction", studies, **options).all_fractions(fraction)
     del options["others"]
     return answer | evaluated(studies, {"fractions": parts.T.tolist()}, options, check)
 
@@ -132,7 +126,7 @@ def as_text(answer: Answer) -> str:
     if "goal" in answer:
         parts.append(_headline(answer))
     if "pairs" in answer:
-        title = "Other pairs that reach it (overall: the share of both studies together)"
+        title = "Other pairs that reach the target (overall is the share of both studies together)"
         parts.append(_table(title, answer["pairs"][1::3]))
     if "cohorts" in answer:
         unit = "patients" if "total" in answer["studies"][0] else "events"

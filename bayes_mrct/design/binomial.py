@@ -13,7 +13,7 @@ from scipy import fft
 from scipy.special import gammaln
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.design.normal import Chances
+from bayes_mrct.design.normal import Probabilities
 from bayes_mrct.errors import InputError
 
 _NEGLIGIBLE = 1e-11  # outcomes less probable than this are dropped
@@ -123,7 +123,7 @@ class Outcomes:
         return tuple(fft.next_fast_len(int(length), True) for length in np.max(shapes, axis=0))
 
     def success_series(self) -> Array:
-        """Coefficients that turn the half spectrum of a convolution into its chance of success."""
+        """Coefficients that turn a convolution's half spectrum into its probability of success."""
         positions = [
             (arm.counts - sum(table.arms[side].counts[0] for table in self.regions)) % length
             for side, (arm, length) in enumerate(zip(self.total.arms, self.shape, strict=True))
@@ -157,8 +157,8 @@ def _check_cells(cells: float) -> None:
 
 def retention(
     studies: Sequence[Outcomes], regional: Array, overall: Array, limits: Array
-) -> Chances:
-    """The chance that a weighted sum of differences lies within limits.
+) -> Probabilities:
+    """The probability that a weighted sum of differences lies within limits.
 
     Each study adds its first region's difference times ``regional`` and takes away its overall
     difference times ``overall``.
@@ -170,10 +170,10 @@ def retention(
     start = np.searchsorted(second, limits[0] + _TIE - first)
     stop = np.maximum(np.searchsorted(second, limits[1] - _TIE - first), start)
     unconditional, joint = (first_mass * (cumulative[:, stop] - cumulative[:, start])).sum(axis=1)
-    return Chances(studies[0].power * studies[1].power, float(unconditional), float(joint))
+    return Probabilities(studies[0].power * studies[1].power, float(unconditional), float(joint))
 
 
-def _retention_in_one(study: Outcomes, slope: float, limits: Array) -> Chances:
+def _retention_in_one(study: Outcomes, slope: float, limits: Array) -> Probabilities:
     region = study.regions[0]
     treated, control = study.with_totals(0), study.with_totals(1)
     cumulative = np.pad(control.cumsum(axis=1), ((0, 0), (1, 0)))
@@ -186,7 +186,9 @@ def _retention_in_one(study: Outcomes, slope: float, limits: Array) -> Chances:
     for column, (below, level) in enumerate(zip(cumulative, index.T, strict=True)):
         between = below[stop[level]] - below[start[level]]
         consistent[:, column] = np.einsum("ij,ij->i", treated, between)
-    return Chances(study.power, float(consistent.sum()), float(consistent[study.success].sum()))
+    return Probabilities(
+        study.power, float(consistent.sum()), float(consistent[study.success].sum())
+    )
 
 
 def _contrasts(study: Outcomes, regional: float, overall: float) -> tuple[Array, Array]:
@@ -206,18 +208,20 @@ def _contrasts(study: Outcomes, regional: float, overall: float) -> tuple[Array,
     return values[order], mass.reshape(2, -1)[:, order]
 
 
-def same_direction(studies: Sequence[Outcomes], weights: Array, limits: Array) -> Chances:
-    """The chance that every region's difference, pooled by its row of weights, is within limits."""
+def same_direction(studies: Sequence[Outcomes], weights: Array, limits: Array) -> Probabilities:
+    """The probability that every region's difference, pooled by its weights, is within limits."""
     if len(studies) == 2:
         return _same_direction_in_two(studies, weights, limits)
     (study,) = studies
     masked = [table.probabilities * _inside(table.differences, *limits) for table in study.regions]
     spectrum = np.prod([fft.rfft2(table, study.shape) for table in masked], axis=0)
     joint = float((spectrum.ravel() @ study.success_series()).real)
-    return Chances(study.power, float(np.prod([table.sum() for table in masked])), joint)
+    return Probabilities(study.power, float(np.prod([table.sum() for table in masked])), joint)
 
 
-def _same_direction_in_two(studies: Sequence[Outcomes], weights: Array, limits: Array) -> Chances:
+def _same_direction_in_two(
+    studies: Sequence[Outcomes], weights: Array, limits: Array
+) -> Probabilities:
     """Convolve in four dimensions without forming a four-dimensional table.
 
     A region's mask sees each study only through its difference. So the masked table's transform
@@ -247,7 +251,7 @@ def _same_direction_in_two(studies: Sequence[Outcomes], weights: Array, limits: 
             terms *= real + imaginary
             mirrored *= real - imaginary
         joint += float((terms.sum() + mirrored.sum()).real / 2)
-    return Chances(studies[0].power * studies[1].power, unconditional, joint)
+    return Probabilities(studies[0].power * studies[1].power, unconditional, joint)
 
 
 def _spectra(study: Outcomes) -> tuple[Array, list[Array]]:

@@ -1,6 +1,5 @@
 """The two MHLW criteria, each bound to its studies and options."""
 
-import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
@@ -8,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from bayes_mrct.arguments import (
+    as_tuple,
+    check_call,
     check_choice,
-    check_flag,
     check_integer,
     check_number,
     check_proportion,
@@ -19,58 +19,53 @@ from bayes_mrct.arguments import (
 )
 from bayes_mrct.arrays import Array
 from bayes_mrct.design import binomial, normal
-from bayes_mrct.design.normal import Chances, Estimates
+from bayes_mrct.design.normal import JointNormal, Probabilities
 from bayes_mrct.design.programme import Programme, RegionalEffect, Studies
-from bayes_mrct.errors import ApproximationWarning, InputError, announce, suggestion
+from bayes_mrct.errors import InputError, announce
 from bayes_mrct.numerics import unit_rule
 
 
 class Criterion(ABC):
-    """A definition of consistency. Fractions have a row a region and a column a study."""
+    """A definition of consistency. Fractions are indexed by region and study."""
 
     programme: Programme
     method: str
+    #: Whether the criterion judges the first region alone, rather than every region.
+    first_only = True
+    retention = 0.0
+    main_share: Any = 1.0
 
     @abstractmethod
-    def around(self, fraction: Any) -> Array:
+    def all_fractions(self, fraction: Any) -> Array:
         """Every region's fractions, from the first region's."""
 
     @abstractmethod
-    def chances(self, fractions: Array) -> Chances:
+    def probabilities(self, fractions: Array) -> Probabilities:
         """The probabilities of success, of consistency and of both."""
 
-    @abstractmethod
+    def at(self, fraction: Any) -> Probabilities:
+        """The probabilities when the first region has this fraction."""
+        return self.probabilities(self.all_fractions(fraction))
+
     def whole_patients(self, fractions: Array) -> Array:
         """Patients by study, region and arm."""
-
-    @abstractmethod
-    def _doubts(self, fractions: Array) -> list[ApproximationWarning]:
-        """Reasons to distrust the normal approximation."""
+        return self.programme.whole_patients(fractions, round_first_up=self.first_only)
 
     def warn(self, fractions: Array) -> tuple[str, ...]:
-        """Announce any doubt about the calculation."""
-        return () if self.method == "binomial" else announce(self._doubts(fractions))
+        """Warn if the normal approximation is doubtful, and return the warnings."""
+        if self.method == "binomial":
+            return ()
+        judged = fractions[:1] if self.first_only else fractions
+        return announce(self.programme.warnings(judged, by_direction=self.retention == 0))
+
+    def evaluate(self, fractions: Array, conditional: bool, joint: bool) -> float:
+        """One of the probabilities, after any warning about it."""
+        self.warn(fractions)
+        return self.probabilities(fractions).select(conditional, joint)
 
     def _first(self, fraction: Any) -> Array:
         values = one_each("fraction", fraction, len(self.programme.studies), "study")
         return np.array([check_proportion("fraction", value) for value in values])
-
-
-def select(chances: Chances, conditional: bool, joint: bool) -> float:
-    """The joint, conditional or unconditional probability."""
-    check_flag("conditional", conditional)
-    check_flag("joint", joint)
-    both = min(max(chances.joint, 0), chances.power)
-    if joint:
-        return both
-    if not conditional:
-        return min(chances.unconditional, 1.0)
-    if chances.power < 1e-4:
-        raise InputError(
-            f"The chance of overall success is {chances.power:.1g}, too small to condition on. "
-            "Check the size, the effects and the margin."
-        )
-    return both / chances.power
 
 
 class Retention(Criterion):
@@ -109,21 +104,17 @@ class Retention(Criterion):
                 "works on the analysis scale only."
             )
         if main_share != 1 and (len(self.programme.studies) == 2 or method == "binomial"):
-            raise InputError('Extended enrolment is for one study, and not for method="binomial".')
+            raise InputError(
+                'Extended enrolment needs one study, and cannot use method="binomial".'
+            )
         if method == "binomial":
             self.programme.check_binomial()
 
-    def around(self, fraction: Any) -> Array:
+    def all_fractions(self, fraction: Any) -> Array:
         first = self._first(fraction)
         return np.array([first, 1 - first])
 
-    def whole_patients(self, fractions: Array) -> Array:
-        return self.programme.whole_patients(fractions, round_first_up=True)
-
-    def _doubts(self, fractions: Array) -> list[ApproximationWarning]:
-        return self.programme.doubts(fractions[:1], by_direction=self.retention == 0)
-
-    def chances(self, fractions: Array) -> Chances:
+    def probabilities(self, fractions: Array) -> Probabilities:
         if self.method == "binomial":
             arms = self.whole_patients(fractions)
             overall, regional = self.programme.pooling_weights(arms.sum(axis=2).T)
@@ -131,22 +122,24 @@ class Retention(Criterion):
             outcomes = self.programme.outcomes(arms)
             return binomial.retention(outcomes, regional[0], slope * overall, limits)
         shares, weights = self._shares
-        each = [self.given(self.programme.estimates(fractions, share)) for share in shares]
-        return Chances(*map(float, weights @ np.array(each)))
+        each = [
+            self.probabilities_under(self.programme.estimates(fractions, share)) for share in shares
+        ]
+        return Probabilities(*map(float, weights @ np.array(each)))
 
-    def given(self, estimates: Estimates) -> Chances:
-        """The chances for the first region, when the estimates have this distribution."""
+    def probabilities_under(self, estimates: JointNormal) -> Probabilities:
+        """The probabilities for the first region, when the estimates have this distribution."""
         return normal.within_limits(
             estimates, [0], lambda overall: self._limits(estimates, overall)
         )
 
     def _line(self, null: Array) -> tuple[float, Array]:
-        """The slope and limits such that the region less slope times overall is within limits."""
+        """The slope and limits of the criterion: region - slope * overall lies within limits."""
         if self.margin_rule == "adjusted":
             return self.retention, (1 - self.retention) * null
         return 1.0, np.where(np.isinf(null), 1, self.retention) * null
 
-    def _limits(self, estimates: Estimates, overall: Array) -> tuple[Array, Array]:
+    def _limits(self, estimates: JointNormal, overall: Array) -> tuple[Array, Array]:
         null = estimates.benefit.T[:, :, None]
         if self.scale == "analysis":
             slope, offsets = self._line(null)
@@ -157,7 +150,7 @@ class Retention(Criterion):
         if self.method == "delta":
             centre = (estimates.overall_weights @ estimates.overall_mean)[:, None]
             mix = self.retention * np.exp(centre) * (1 + overall - centre) + unretained
-            own = estimates.reading(0)[0][:, None]
+            own = estimates.summary(0)[0][:, None]
             limits = own + mix / np.exp(own) - 1
         else:
             limits = np.log(self.retention * np.exp(overall) + unretained)
@@ -182,6 +175,8 @@ def _share_rule(share: Any) -> tuple[Array, Array]:
 class SameDirection(Criterion):
     """Method 2. ``others`` is the number of other regions, or their relative sizes."""
 
+    first_only = False
+
     def __init__(
         self,
         study: Studies,
@@ -199,35 +194,14 @@ class SameDirection(Criterion):
         if method == "binomial":
             self.programme.check_binomial()
 
-    @classmethod
-    def at(cls, study: Studies, fractions: Any, **options: Any) -> tuple[Criterion, Array]:
-        """The criterion and checked fractions, from one list of fractions or one for each study."""
-        lists = list(fractions) if is_several(fractions) else []
-        if not lists or not all(map(is_several, lists)):
-            lists = [lists]
-        parts = [check_shares("fractions", each) for each in lists]
-        criterion = bind("same_direction", study, others=len(parts[0]) - 1, **options)
-        count = len(criterion.programme.studies)
-        if len(parts) not in (1, count) or len(parts[0]) != len(parts[-1]):
-            raise InputError(
-                "fractions must be one list, or one list for each study with the same regions."
-            )
-        return criterion, np.transpose(parts * (count // len(parts)))
-
-    def around(self, fraction: Any) -> Array:
+    def all_fractions(self, fraction: Any) -> Array:
         first = self._first(fraction)
         if self.method == "binomial":
             studies = self.programme.studies
             first = np.array([s._whole_fraction(f) for s, f in zip(studies, first, strict=True)])
         return np.vstack([first, np.outer(self.others, 1 - first)])
 
-    def whole_patients(self, fractions: Array) -> Array:
-        return self.programme.whole_patients(fractions, round_first_up=False)
-
-    def _doubts(self, fractions: Array) -> list[ApproximationWarning]:
-        return self.programme.doubts(fractions, by_direction=True)
-
-    def chances(self, fractions: Array) -> Chances:
+    def probabilities(self, fractions: Array) -> Probabilities:
         if self.method == "binomial":
             arms = self.whole_patients(fractions)
             _, regional = self.programme.pooling_weights(arms.sum(axis=2).T)
@@ -241,7 +215,7 @@ class SameDirection(Criterion):
 
 
 def _relative_sizes(others: Any) -> Array:
-    if others is None or (is_several(others) and not len(others)):
+    if not as_tuple(others):
         raise InputError(
             'criterion="same_direction" needs others: the number of other regions, or a list of '
             "their relative sizes."
@@ -253,14 +227,35 @@ def _relative_sizes(others: Any) -> Array:
     return sizes / sizes.sum()
 
 
-def bind(criterion: str, study: Studies, **options: Any) -> Any:
+def make_criterion(criterion: str, study: Studies, **options: Any) -> Any:
     """The named criterion, refusing options that it does not have."""
     kinds: dict[str, Any] = {"retention": Retention, "same_direction": SameDirection}
     check_choice("criterion", criterion, kinds)
-    valid = list(inspect.signature(kinds[criterion]).parameters)[1:]
-    for name in options:
-        if name not in valid:
-            raise InputError(
-                f"The {criterion} criterion has no option {name!r}. {suggestion(name, valid)}"
-            )
+    check_call(f"The {criterion} criterion", kinds[criterion], options, supplied=["study"])
     return kinds[criterion](study, **options)
+
+
+def same_direction_at(study: Studies, fractions: Any, **options: Any) -> tuple[Criterion, Array]:
+    """Method 2 and checked fractions, from one list of fractions or one for each study."""
+    lists = as_tuple(fractions)
+    lists = lists if lists and all(map(is_several, lists)) else (lists,)
+    parts = [check_shares("fractions", each) for each in lists]
+    criterion = make_criterion("same_direction", study, others=len(parts[0]) - 1, **options)
+    count = len(criterion.programme.studies)
+    if len(parts) not in (1, count) or len(parts[0]) != len(parts[-1]):
+        raise InputError(
+            "fractions must be one list, or one list for each study with the same regions."
+        )
+    return criterion, np.transpose(parts * (count // len(parts)))
+
+
+def criterion_at(
+    study: Studies, fraction: Any = None, fractions: Any = None, **options: Any
+) -> tuple[Criterion, Array]:
+    """Method 1 at one region's fraction, or Method 2 at every region's, with checked fractions."""
+    if (fraction is None) == (fractions is None):
+        raise InputError("Give either fraction, for Method 1, or fractions, for Method 2.")
+    if fractions is not None:
+        return same_direction_at(study, fractions, **options)
+    criterion = make_criterion("retention", study, **options)
+    return criterion, criterion.all_fractions(fraction)

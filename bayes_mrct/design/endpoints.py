@@ -6,9 +6,16 @@ Effects are treatment against control on the analysis scale: a difference, or th
 import math
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
-from bayes_mrct.arguments import check_choice, check_number, check_proportion, is_several, one_each
+from bayes_mrct.arguments import (
+    check_choice,
+    check_not_negative,
+    check_number,
+    check_numbers,
+    check_proportion,
+    one_each,
+)
 from bayes_mrct.errors import InputError, announce
 from bayes_mrct.posterior.scale import EffectScale
 
@@ -16,6 +23,9 @@ from bayes_mrct.posterior.scale import EffectScale
 @dataclass(frozen=True, kw_only=True)
 class Endpoint(ABC):
     """The hypothesis, which every kind of endpoint states in the same way."""
+
+    #: What the effect is reported as, and also the name of the field that holds it.
+    _measure: ClassVar[str]
 
     better: str | None = None
     noninferiority: float | None = None
@@ -32,11 +42,6 @@ class Endpoint(ABC):
                 announce(self._scale.margin_warnings(margin, f"{name} margin"))
 
     @property
-    @abstractmethod
-    def _measure(self) -> str:
-        """What the effect is reported as."""
-
-    @property
     def _scale(self) -> EffectScale:
         """The scale of effects and margins. Its side is a placeholder: see ``_direction``."""
         return EffectScale(self._measure, "higher")
@@ -46,22 +51,23 @@ class Endpoint(ABC):
         return self._measure != "difference"
 
     @property
-    @abstractmethod
     def _effect(self) -> float:
         """The true effect on the analysis scale."""
+        reported: float = getattr(self, self._measure)
+        return math.log(reported) if self._is_ratio else reported
 
     @property
     @abstractmethod
     def _variances(self) -> tuple[float, float]:
-        """The variance that one treated and one control patient bring to the estimate."""
+        """The variance that one treated and one control patient contribute to the estimate."""
 
-    @abstractmethod
     def _with_effect(self, effect: float) -> Self:
         """The same endpoint with another effect, given on the reported scale."""
+        return replace(self, **{self._measure: effect})  # type: ignore[arg-type]
 
     @property
     def _rarest_outcome(self) -> float:
-        """Events (or non-events, if fewer) that a patient brings in the arm with fewest."""
+        """Events (or non-events, if fewer) per patient, in the arm that has the fewest."""
         return math.inf
 
     @property
@@ -91,7 +97,7 @@ class Endpoint(ABC):
         return (-self._margin, math.inf) if self._direction > 0 else (-math.inf, self._margin)
 
     @property
-    def _clearance(self) -> float:
+    def _distance_from_null(self) -> float:
         """How far the true effect lies inside the alternative."""
         lower, upper = self._alternative
         return min(self._effect - lower, upper - self._effect)
@@ -104,40 +110,36 @@ class Continuous(Endpoint):
     Parameters
     ----------
     difference : float
-        Treated mean minus control (or historical) mean.
+        The mean on treatment minus the mean on control (or the historical mean).
     sd : float or (float, float)
         A patient's standard deviation, or those of the treated and control arms.
     better : {"higher", "lower"}, optional
-        For superiority, the side on which the effect lies. Non-inferiority needs it stated.
+        Which direction is a benefit. For superiority it follows from the sign of the effect;
+        for non-inferiority you must state it.
     noninferiority, equivalence : float, optional
         A margin on the reported scale. With neither, the trial tests superiority.
+
+    Examples
+    --------
+    >>> from bayes_mrct.design import Study, sample_size
+    >>> sample_size(Study(Continuous(difference=100, sd=380), power=0.9)).total
+    608
     """
 
+    _measure = "difference"
     difference: float
     sd: float | tuple[float, float]
 
     def __post_init__(self) -> None:
         check_number("difference", self.difference)
-        sds = tuple(check_number("sd", sd, above=0) for sd in one_each("sd", self.sd, 2, "arm"))
-        if is_several(self.sd):
-            object.__setattr__(self, "sd", sds)
+        object.__setattr__(self, "sd", check_numbers("sd", self.sd, above=0))
+        one_each("sd", self.sd, 2, "arm")
         super().__post_init__()
-
-    @property
-    def _measure(self) -> str:
-        return "difference"
-
-    @property
-    def _effect(self) -> float:
-        return self.difference
 
     @property
     def _variances(self) -> tuple[float, float]:
         treated, control = one_each("sd", self.sd, 2, "arm")
         return treated**2, control**2
-
-    def _with_effect(self, effect: float) -> Self:
-        return replace(self, difference=effect)
 
 
 @dataclass(frozen=True)
@@ -152,6 +154,12 @@ class Binary(Endpoint):
     measure : {"difference", "risk_ratio", "odds_ratio"}
     better, noninferiority, equivalence
         As for `Continuous`.
+
+    Examples
+    --------
+    >>> from bayes_mrct.design import Study, sample_size
+    >>> sample_size(Study(Binary(treated=0.6, control=0.5), power=0.9)).total
+    1030
     """
 
     treated: float
@@ -168,7 +176,7 @@ class Binary(Endpoint):
             check_proportion("The margin of a risk difference", self._margin)
 
     @property
-    def _measure(self) -> str:
+    def _measure(self) -> str:  # type: ignore[override]
         return self.measure
 
     @property
@@ -203,18 +211,25 @@ class Binary(Endpoint):
 
 @dataclass(frozen=True)
 class Survival(Endpoint):
-    """A hazard ratio, whose log has Schoenfeld's variance.
+    """A hazard ratio. The variance of its logarithm is that of Schoenfeld (1983).
 
     Parameters
     ----------
     hazard_ratio : float
-        Treated hazard over control (or historical) hazard.
+        The hazard on treatment divided by the hazard on control (or the historical hazard).
     event_probability : float, optional
         The share of patients who have an event by the analysis. Without it, sizes are in events.
     better, noninferiority, equivalence
-        As for `Continuous`, but with a margin lower is better unless stated.
+        As for `Continuous`. With a margin, a lower hazard is better unless you state otherwise.
+
+    Examples
+    --------
+    >>> from bayes_mrct.design import Study, sample_size
+    >>> sample_size(Study(Survival(hazard_ratio=0.7), power=0.9)).events
+    331
     """
 
+    _measure = "hazard_ratio"
     hazard_ratio: float
     _: KW_ONLY
     event_probability: float | None = None
@@ -226,14 +241,6 @@ class Survival(Endpoint):
         super().__post_init__()
 
     @property
-    def _measure(self) -> str:
-        return "hazard_ratio"
-
-    @property
-    def _effect(self) -> float:
-        return math.log(self.hazard_ratio)
-
-    @property
     def _variances(self) -> tuple[float, float]:
         return 1 / self._rarest_outcome, 1 / self._rarest_outcome
 
@@ -241,28 +248,32 @@ class Survival(Endpoint):
     def _rarest_outcome(self) -> float:
         return self.event_probability or 1.0
 
-    def _with_effect(self, effect: float) -> Self:
-        return replace(self, hazard_ratio=effect)
-
 
 @dataclass(frozen=True)
 class Count(Endpoint):
-    """A ratio of Poisson or negative binomial rates.
+    """A ratio of Poisson or negative binomial rates, as in Zhu and Lakkis (2014).
 
     Parameters
     ----------
     rate_ratio : float
-        Treated rate over control (or historical) rate.
+        The rate on treatment divided by the rate on control (or the historical rate).
     control_rate : float
         Events per unit of exposure.
     exposure : float
         Each patient's follow-up.
     dispersion : float
-        A count with mean m has variance m + dispersion * m**2. Zero is Poisson.
+        A count with mean m has variance m + dispersion * m**2. Zero gives Poisson counts.
     better, noninferiority, equivalence
         As for `Survival`.
+
+    Examples
+    --------
+    >>> from bayes_mrct.design import Study, sample_size
+    >>> sample_size(Study(Count(0.7, control_rate=1.2, dispersion=0.6), power=0.9)).total
+    534
     """
 
+    _measure = "rate_ratio"
     rate_ratio: float
     control_rate: float
     _: KW_ONLY
@@ -272,17 +283,8 @@ class Count(Endpoint):
     def __post_init__(self) -> None:
         for name in ("rate_ratio", "control_rate", "exposure"):
             check_number(name, getattr(self, name), above=0)
-        if check_number("dispersion", self.dispersion) < 0:
-            raise InputError(f"dispersion must be 0 (Poisson) or more, not {self.dispersion:g}.")
+        check_not_negative("dispersion", self.dispersion)
         super().__post_init__()
-
-    @property
-    def _measure(self) -> str:
-        return "rate_ratio"
-
-    @property
-    def _effect(self) -> float:
-        return math.log(self.rate_ratio)
 
     @property
     def _means(self) -> tuple[float, float]:
@@ -298,6 +300,3 @@ class Count(Endpoint):
     @property
     def _rarest_outcome(self) -> float:
         return min(self._means)
-
-    def _with_effect(self, effect: float) -> Self:
-        return replace(self, rate_ratio=effect)

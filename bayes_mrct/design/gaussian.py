@@ -49,7 +49,7 @@ def _below_both(first: Array, second: Array, correlation: float) -> Array:
 
 
 def box_probability(covariance: Array, lower: Array, upper: Array) -> Array:
-    """The chance that a centred normal vector lies between limits, which have a row a dimension."""
+    """The probability that a centred normal vector is within limits (a row per dimension)."""
     sds = np.sqrt(np.diag(covariance))
     # Turning an interval that is open above leaves one corner to evaluate instead of four.
     signs = [-1 if np.all(top == np.inf) else 1 for top in upper]

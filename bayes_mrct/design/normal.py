@@ -1,8 +1,8 @@
 """Consistency probabilities when the regions' estimates are normal.
 
 A design has one or two *tests*, all of which must succeed: one endpoint in one study, one endpoint
-in two studies, or two endpoints in one study. Consistency is judged on one or two *readings*:
-two studies are pooled into one, and two endpoints stay two.
+in two studies, or two endpoints in one study. Consistency is judged on one or two *summaries*:
+two studies are pooled into one summary, and two endpoints give one summary each.
 """
 
 from collections.abc import Callable, Iterable
@@ -12,32 +12,59 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_mrct.arguments import check_flag
 from bayes_mrct.arrays import Array
 from bayes_mrct.design import gaussian
 from bayes_mrct.design.gaussian import REACH
+from bayes_mrct.errors import InputError
 
-# Takes the overall readings, one column a point; gives the limits for a region's readings.
+# Takes the overall summaries, one column a point; gives the limits for a region's summaries.
 Limits = Callable[[Array], tuple[Array, Array]]
 
 
-class Chances(NamedTuple):
+class Probabilities(NamedTuple):
     """The probabilities of overall success, of consistency, and of both."""
 
     power: float
     unconditional: float
     joint: float
 
+    def select(self, conditional: bool, joint: bool = False) -> float:
+        """The joint, conditional or unconditional probability."""
+        check_flag("conditional", conditional)
+        check_flag("joint", joint)
+        both = min(max(self.joint, 0), self.power)
+        if joint:
+            return both
+        if not conditional:
+            return min(self.unconditional, 1.0)
+        if self.power < 1e-4:
+            raise InputError(
+                f"The probability of overall success is {self.power:.1g}, which is too small to "
+                "condition on. Check the size, the effects and the margin."
+            )
+        return both / self.power
+
+    def by_name(self) -> dict[str, float]:
+        """The power and the three kinds of probability."""
+        return {
+            "power": self.power,
+            "unconditional": self.select(conditional=False),
+            "joint": self.select(conditional=False, joint=True),
+            "conditional": self.select(conditional=True),
+        }
+
 
 @dataclass(frozen=True)
-class Estimates:
+class JointNormal:
     """The joint distribution of the regional and overall estimates."""
 
     means: Array  # region, test
     covariances: Array  # region, test, test: as if the region supplied the whole trial
     fractions: Array  # region, test: the region's patients over the trial's
     shares: Array  # region, test: as fractions, but without any extension cohort
-    regional_weights: Array  # region, reading, test
-    overall_weights: Array  # reading, test
+    regional_weights: Array  # region, summary, test
+    overall_weights: Array  # summary, test
     alternatives: Array  # test, (lower, upper)
     critical: Array  # test
 
@@ -66,31 +93,31 @@ class Estimates:
 
     @property
     def benefit(self) -> Array:
-        """The box in which readings point the right way."""
+        """The box in which summaries favour treatment."""
         return self.alternatives[: len(self.overall_weights)]
 
-    def reading(self, region: int) -> tuple[Array, Array, Array]:
-        """A region's readings: mean, covariance, and covariance with the overall estimates."""
+    def summary(self, region: int) -> tuple[Array, Array, Array]:
+        """A region's summaries: mean, covariance, and covariance with the overall estimates."""
         weights = self.regional_weights[region]
         own = self.covariances[region] / self.fractions[region][:, None]
         cross = weights @ (own * self.shares[region])
         return weights @ self.means[region], weights @ own @ weights.T, cross
 
-    def benefit_probability(self, region: int) -> float:
-        """The chance that a region's readings point the right way."""
-        mean, covariance, _ = self.reading(region)
+    def direction_probability(self, region: int) -> float:
+        """The probability that a region's summaries favour treatment."""
+        mean, covariance, _ = self.summary(region)
         return float(gaussian.box_probability(covariance, *(self.benefit.T - mean)))
 
 
-def within_limits(estimates: Estimates, regions: Iterable[int], limits: Limits) -> Chances:
-    """Integrate, over the overall estimates, the chance that regions fall within their limits.
+def within_limits(estimates: JointNormal, regions: Iterable[int], limits: Limits) -> Probabilities:
+    """Integrate, over the overall estimates, the probability that regions fall within their limits.
 
-    This is exact for one region. For several it multiplies their chances, which ignores that
+    This is exact for one region. For several it multiplies their probabilities, which ignores that
     they are negatively correlated once the overall estimates are given.
     """
-    tests, readings = len(estimates.critical), len(estimates.overall_weights)
+    tests, summaries = len(estimates.critical), len(estimates.overall_weights)
     count = 256 if tests == 1 else 64
-    if readings == 2:
+    if summaries == 2:
         # The success box's corner sharpens as the endpoints' correlation grows.
         correlation = estimates.overall_covariance[0, 1] / estimates.overall_sd.prod()
         count = max(40, round(14 / np.sqrt(1 - correlation**2)))
@@ -102,17 +129,17 @@ def within_limits(estimates: Estimates, regions: Iterable[int], limits: Limits) 
         overall = estimates.overall_weights @ (estimates.overall_mean[:, None] + points)
         lower, upper = limits(overall)
         for region in regions:
-            mean, covariance, cross = estimates.reading(region)
+            mean, covariance, cross = estimates.summary(region)
             slope = np.linalg.solve(estimates.overall_covariance, cross.T).T
             centre = mean[:, None] + slope @ points
             residual = covariance - slope @ cross.T
             weights = weights * gaussian.box_probability(residual, lower - centre, upper - centre)
         totals.append(float(weights.sum()))
-    return Chances(estimates.power, *totals)
+    return Probabilities(estimates.power, *totals)
 
 
-def same_direction(estimates: Estimates) -> Chances:
-    """The chance that every region points the right way, from the full multivariate normal.
+def same_direction(estimates: JointNormal) -> Probabilities:
+    """The probability that every region favours treatment, from the full multivariate normal.
 
     The overall estimates are sums over independent regions. Their density, restricted to the
     event, is thus a convolution of truncated normals, and its Fourier transform a product.
@@ -127,11 +154,11 @@ def same_direction(estimates: Estimates) -> Chances:
     series = [_interval_series(axis, *limits) for axis, limits in zip(axes, box, strict=True)]
     series[0][1:] *= 2
     frequencies = [axis / sd for axis, sd in zip(axes, estimates.overall_sd, strict=True)]
-    transform = _one_reading if len(estimates.overall_weights) == 1 else _two_readings
+    transform = _one_summary if len(estimates.overall_weights) == 1 else _two_summaries
     joint = transform(estimates, frequencies, reduce(np.multiply.outer, series))
     regions = range(len(estimates.means))
-    unconditional = float(np.prod([estimates.benefit_probability(k) for k in regions]))
-    return Chances(estimates.power, unconditional, joint)
+    unconditional = float(np.prod([estimates.direction_probability(k) for k in regions]))
+    return Probabilities(estimates.power, unconditional, joint)
 
 
 def _interval_series(frequencies: Array, lower: float, upper: float) -> Array:
@@ -141,13 +168,13 @@ def _interval_series(frequencies: Array, lower: float, upper: float) -> Array:
     return width / (2 * REACH) * np.sinc(frequencies * width / (2 * np.pi)) * shift
 
 
-def _one_reading(estimates: Estimates, frequencies: list[Array], series: Array) -> float:
+def _one_summary(estimates: JointNormal, frequencies: list[Array], series: Array) -> float:
     """Sum the series when each region is cut along one direction, which has a closed form."""
     points = np.stack([axis.ravel() for axis in np.meshgrid(*frequencies, indexing="ij")])
     terms = series.ravel()
     regions = []
     for region, shares in enumerate(estimates.shares):
-        mean, covariance, cross = estimates.reading(region)
+        mean, covariance, cross = estimates.summary(region)
         sd = np.sqrt(covariance[0, 0])
         variance = (shares * np.diag(estimates.covariances[region])) @ points**2
         regions.append(((estimates.benefit[0] - mean) / sd, variance, cross[0] @ points / sd))
@@ -162,10 +189,10 @@ def _one_reading(estimates: Estimates, frequencies: list[Array], series: Array) 
     return float(terms.sum().real)
 
 
-def _two_readings(estimates: Estimates, frequencies: list[Array], series: Array) -> float:
+def _two_summaries(estimates: JointNormal, frequencies: list[Array], series: Array) -> float:
     """Sum the series when each region is cut to a box, transforming by quadrature."""
     for region, shares in enumerate(estimates.shares):
-        mean, covariance, _ = estimates.reading(region)
+        mean, covariance, _ = estimates.summary(region)
         sds = np.sqrt(np.diag(covariance))
         correlation = covariance[0, 1] / sds.prod()
         lower, upper = (estimates.benefit.T - mean) / sds

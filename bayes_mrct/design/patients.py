@@ -30,7 +30,7 @@ def _true_mean(endpoint: Endpoint, arm: int) -> float:
 
 
 def _outcomes(endpoint: Endpoint, arm: int, scores: Array) -> Array:
-    """Outcomes that rise with the scores, but for survival times, where the hazard does."""
+    """Outcomes that rise with the scores. Survival times fall, so that the hazard rises."""
     mean = _true_mean(endpoint, arm)
     if isinstance(endpoint, Binary):
         return (scores > -ndtri(mean)).astype(float)

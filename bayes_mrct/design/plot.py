@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayes_mrct.arguments import check_proportion
-from bayes_mrct.design.criteria import Retention, bind
+from bayes_mrct.design.criteria import Retention, make_criterion
 from bayes_mrct.design.probability import probability_curve
 from bayes_mrct.design.programme import Studies
 from bayes_mrct.design.search import UnreachableError
@@ -41,12 +41,19 @@ def plot_probability(
     Returns
     -------
     matplotlib.figure.Figure
+        The conditional, unconditional and joint probabilities, with the target as a dotted line.
+
+    Examples
+    --------
+    >>> from bayes_mrct.design import Study
+    >>> plot_probability(Study(power=0.9)).legends[0].get_texts()[-1].get_text()
+    'Reached at 20.1%'
     """
     from matplotlib.ticker import PercentFormatter
 
     from bayes_mrct.plots import canvas
 
-    bound = bind(criterion, study, **options)
+    bound = make_criterion(criterion, study, **options)
     target = check_proportion("target", target)
     try:
         needed = regional_fraction(
@@ -63,7 +70,7 @@ def plot_probability(
 
     studies = bound.programme.studies
     whole = "each study" if len(studies) == 2 else "the study"
-    if getattr(bound, "main_share", 1) != 1:
+    if bound.main_share != 1:
         whole = "the main cohort"
     title = f"Method 2: all {len(bound.programme.truths)} regions show benefit"
     if isinstance(bound, Retention):

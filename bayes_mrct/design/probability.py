@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayes_mrct.arguments import check_proportion, is_several
-from bayes_mrct.design.criteria import Retention, SameDirection, bind, select
-from bayes_mrct.design.normal import Chances
+from bayes_mrct.design.criteria import Retention, make_criterion, same_direction_at
 from bayes_mrct.design.programme import RegionalEffect, Studies
 from bayes_mrct.errors import InputError
 
@@ -29,20 +28,22 @@ def retention_probability(
     margin_rule: str = "adjusted",
     method: str = "normal",
 ) -> float:
-    """The chance that a region's estimate keeps a share of the overall one (MHLW Method 1).
+    """The probability that a region's estimate retains a share of the overall estimate.
+
+    This is Method 1 of MHLW (2007), as formalised by Ko et al. (2010) and Ikeda and Bretz (2010).
 
     Parameters
     ----------
     study : Study, or a list of two
         Two are pivotal trials: both must succeed, and consistency is judged on pooled estimates.
     fraction : float, or one for each study
-        The region's patients over the study's.
+        The region's share of the study's patients.
     retention : float
-        The share of the overall effect to keep. Zero asks only for the right direction.
+        The share of the overall effect to retain. Zero asks only that the region shows benefit.
     conditional : bool
         Condition on overall success.
     joint : bool
-        Give the chance of consistency and overall success together, whatever ``conditional`` is.
+        Ask for both consistency and overall success. ``conditional`` is then ignored.
     regional_effect : float or endpoint, or one for each study or co-primary endpoint, optional
         The region's true effect on the reported scale; the study's effect is then that of the
         other regions. With no endpoint the study's effect is 1. Give an endpoint if the region's
@@ -63,6 +64,7 @@ def retention_probability(
     Returns
     -------
     float
+        The probability, by default conditional on the overall success of the trial.
 
     Examples
     --------
@@ -80,9 +82,7 @@ def retention_probability(
         margin_rule=margin_rule,
         method=method,
     )
-    fractions = criterion.around(fraction)
-    criterion.warn(fractions)
-    return select(criterion.chances(fractions), conditional, joint)
+    return criterion.evaluate(criterion.all_fractions(fraction), conditional, joint)
 
 
 def same_direction_probability(
@@ -95,9 +95,9 @@ def same_direction_probability(
     pooling: str = "study",
     method: str = "normal",
 ) -> float:
-    """The chance that every region's estimate shows benefit (MHLW Method 2).
+    """The probability that every region's estimate shows benefit: Method 2 of MHLW (2007).
 
-    With a margin, a region shows benefit if its estimate is on the right side of the margin.
+    With a margin, a region shows benefit if its estimate is on the favourable side of the margin.
 
     Parameters
     ----------
@@ -115,6 +115,7 @@ def same_direction_probability(
     Returns
     -------
     float
+        The probability, by default conditional on the overall success of the trial.
 
     Examples
     --------
@@ -122,21 +123,10 @@ def same_direction_probability(
     >>> round(same_direction_probability(Study(alpha=0.05, power=0.8), [0.25] * 4), 4)
     0.7476
     """
-    criterion, parts = SameDirection.at(
+    criterion, parts = same_direction_at(
         study, fractions, regional_effects=regional_effects, pooling=pooling, method=method
     )
-    criterion.warn(parts)
-    return select(criterion.chances(parts), conditional, joint)
-
-
-def summary(chances: Chances) -> dict[str, float]:
-    """The power and the three kinds of probability, by name."""
-    return {
-        "power": chances.power,
-        "unconditional": select(chances, conditional=False, joint=False),
-        "joint": select(chances, conditional=False, joint=True),
-        "conditional": select(chances, conditional=True, joint=False),
-    }
+    return criterion.evaluate(parts, conditional, joint)
 
 
 def probability_curve(
@@ -161,13 +151,19 @@ def probability_curve(
     DataFrame
         Columns ``fraction``, ``power``, ``unconditional``, ``joint`` and ``conditional``.
         It gives no warning about small regions, since a curve usually starts with one.
+
+    Examples
+    --------
+    >>> from bayes_mrct.design import Study
+    >>> probability_curve(Study(power=0.9), [0.1, 0.2])["conditional"].round(3).tolist()
+    [0.715, 0.8]
     """
     import pandas as pd
 
-    bound = bind(criterion, study, **options)
+    bound = make_criterion(criterion, study, **options)
     if fractions is None:
         fractions = np.arange(1, 11) / 20
     if not is_several(fractions) or not (fractions := list(fractions)):
         raise InputError("fractions must list the fractions to try, such as [0.1, 0.15, 0.2].")
     tried = [check_proportion("Each of fractions", fraction) for fraction in fractions]
-    return pd.DataFrame([{"fraction": f, **summary(bound.chances(bound.around(f)))} for f in tried])
+    return pd.DataFrame([{"fraction": f, **bound.at(f).by_name()} for f in tried])

@@ -11,7 +11,7 @@ from bayes_mrct.arguments import check_choice, check_number, is_several, one_eac
 from bayes_mrct.arrays import Array
 from bayes_mrct.design.binomial import Outcomes
 from bayes_mrct.design.endpoints import Binary, Count, Endpoint, Survival
-from bayes_mrct.design.normal import Estimates
+from bayes_mrct.design.normal import JointNormal
 from bayes_mrct.design.study import Study, apportion
 from bayes_mrct.errors import ApproximationWarning, InputError
 
@@ -20,7 +20,7 @@ Studies = Study | Sequence[Study]
 RegionalEffect = float | Endpoint | Sequence[float | Endpoint | None] | None
 
 _FEWEST_OUTCOMES = 5
-# Like arms cancel each other's skewness. Without that, the power's error falls only as one over
+# Equal arms cancel each other's skewness. Without that, the power's error falls only as one over
 # the root of the smaller arm's events: simulation gives 0.05 at 22, and 0.02 at 60.
 _FEWEST_IF_UNBALANCED = 100
 _MOST_LOST_TO_TIES = 0.02
@@ -29,7 +29,7 @@ _MOST_LOST_TO_TIES = 0.02
 class Programme:
     """The studies of a submission. A *test* is one endpoint in one study.
 
-    ``effects`` has an entry for each region. Fractions have a row a region and a column a study.
+    ``effects`` has an entry for each region. Fractions are indexed by region and study.
     """
 
     def __init__(self, study: Studies, effects: Sequence[RegionalEffect], pooling: str) -> None:
@@ -60,7 +60,7 @@ class Programme:
             return overall, np.tile(overall, (len(counts), 1))
         return overall, counts / counts.sum(axis=1, keepdims=True)
 
-    def estimates(self, fractions: Array, main_share: float = 1, growth: float = 1) -> Estimates:
+    def estimates(self, fractions: Array, main_share: float = 1, growth: float = 1) -> JointNormal:
         """The distribution of the estimates.
 
         Only ``main_share`` of the first region is in the main cohort, and the second region
@@ -74,7 +74,7 @@ class Programme:
         else:
             overall = np.eye(len(self.endpoints))
             regional = np.tile(overall, (len(fractions), 1, 1))
-        return Estimates(
+        return JointNormal(
             means=self._means,
             covariances=self._covariances / growth,
             fractions=fractions[:, self.owners],
@@ -127,9 +127,9 @@ class Programme:
             arms.append(sizes)
         return np.array(arms)
 
-    def doubts(self, fractions: Array, *, by_direction: bool) -> list[ApproximationWarning]:
+    def warnings(self, fractions: Array, *, by_direction: bool) -> list[ApproximationWarning]:
         """A warning if these regions' estimates are too far from normal for the criterion."""
-        smaller_arms = self.patients / [study._arm_loads.max() for study in self.studies]
+        smaller_arms = self.patients / [study._inverse_shares.max() for study in self.studies]
         rarest = np.array([[truth._rarest_outcome for truth in row] for row in self.truths])
         expected = rarest[: len(fractions)] * (fractions * smaller_arms)[:, self.owners]
         fewest = (expected.sum(axis=1) if len(self.studies) == 2 else expected).min().round(9)
@@ -146,8 +146,8 @@ class Programme:
         elif (events := self._unbalanced_events(smaller_arms)) < _FEWEST_IF_UNBALANCED:
             cause = (
                 f"The smaller (or only) arm expects about {events:.0f} events (or non-events). "
-                "Without an equal arm beside it, the normal approximation may miss the power by "
-                "a few points, either way."
+                "Because the arms are not equal, the normal approximation may miss the power by "
+                "a few percentage points, in either direction."
             )
         else:
             return []
@@ -164,7 +164,7 @@ class Programme:
         return min(events, default=math.inf)
 
     def _lost_to_ties(self, fractions: Array) -> float:
-        """Roughly half the chance that some region's arms have the same rate."""
+        """Roughly half the probability that some region's arms have the same rate."""
         sizes = fractions * self.patients
         margins = [endpoint._margin for endpoint in self.endpoints]
         losses = np.zeros((len(fractions), len(self.owners)))
@@ -179,9 +179,9 @@ class Programme:
                 else:
                     means = np.array(truth._means)
                     variances = means**2 * truth._variances
-                sd = math.sqrt(study._arm_loads @ variances / size)
+                sd = math.sqrt(study._inverse_shares @ variances / size)
                 density = math.exp(-(((means[0] - means[1]) / sd) ** 2) / 2) / math.sqrt(math.tau)
-                losses[region, test] = density / sd * study._arm_loads.min() / size / 2
+                losses[region, test] = density / sd * study._inverse_shares.min() / size / 2
         return losses.sum() / len(self.studies)
 
 
@@ -193,7 +193,9 @@ def as_studies(study: Any) -> list[Study]:
     if len(studies) == 1:
         return studies
     if any(len(each._endpoints) == 2 for each in studies):
-        raise InputError("Two studies are pooled on one endpoint; take co-primary ones in turn.")
+        raise InputError(
+            "Two studies are pooled on one endpoint. Plan each co-primary endpoint separately."
+        )
     first, second = ((_kind(s.endpoint), s._is_sized, s._in_events) for s in studies)
     if first != second:
         raise InputError(

@@ -38,8 +38,8 @@ class UnreachableError(InputError):
 def smallest(probability: Callable[[float], float], target: float, least: float = 0) -> float:
     """The first crossing of the target above ``least``, or ``least`` if the target is met there.
 
-    The probability need not rise all the way: Method 2's falls again once the region starves
-    the others.
+    The probability need not rise all the way: Method 2's falls again once the region leaves
+    too few patients for the others.
     """
     probability = cache(probability)
     grid = least + (1 - least) * _GRID

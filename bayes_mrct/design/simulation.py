@@ -8,9 +8,8 @@ import numpy as np
 from bayes_mrct.arguments import check_integer
 from bayes_mrct.arrays import Array
 from bayes_mrct.design import patients
-from bayes_mrct.design.criteria import Criterion, Retention, SameDirection, bind
+from bayes_mrct.design.criteria import Criterion, Retention, criterion_at
 from bayes_mrct.design.endpoints import Endpoint
-from bayes_mrct.design.probability import summary
 from bayes_mrct.design.programme import Studies
 from bayes_mrct.design.study import apportion
 from bayes_mrct.errors import InputError
@@ -32,7 +31,7 @@ def simulate(
     seed: int = 1,
     **options: Any,
 ) -> "pd.DataFrame":
-    """Draw a design's patients, analyse each trial, and set the results beside the calculation.
+    """Check a calculated probability by simulating the design's trials, patient by patient.
 
     Parameters
     ----------
@@ -49,24 +48,25 @@ def simulate(
     DataFrame
         Rows ``power``, ``unconditional``, ``joint`` and ``conditional``; columns ``calculated``,
         ``simulated`` and ``error``, the Monte Carlo standard error.
+
+    Examples
+    --------
+    >>> from bayes_mrct.design import Study
+    >>> table = simulate(Study(power=0.9, size=200), fraction=0.2, replicates=5000)
+    >>> table.loc["conditional"].round(2).to_dict()
+    {'calculated': 0.8, 'simulated': 0.8, 'error': 0.01}
     """
     import pandas as pd
 
-    if (fraction is None) == (fractions is None):
-        raise InputError("Give fraction to simulate Method 1, or fractions to simulate Method 2.")
-    if fractions is None:
-        criterion = bind("retention", study, **options)
-        parts = criterion.around(fraction)
-    else:
-        criterion, parts = SameDirection.at(study, fractions, **options)
-    calculated = summary(criterion.chances(parts))
+    criterion, parts = criterion_at(study, fraction, fractions, **options)
+    calculated = criterion.probabilities(parts).by_name()
     replicates = check_integer("replicates", replicates, 100)
     rng = np.random.default_rng(check_integer("seed", seed, 0))
     arms = criterion.whole_patients(parts)
     correlations = patients.score_correlations(criterion.programme.studies[0], rng)
 
     batches = -(-replicates * int(arms.sum()) // _PATIENTS_AT_ONCE)
-    share = getattr(criterion, "main_share", 1.0)
+    share = criterion.main_share
     if hasattr(share, "ppf"):
         # Each batch takes one of equally likely shares, so batches must be of one size.
         batches = min(max(batches, _SHARE_STRATA), replicates)
@@ -82,7 +82,7 @@ def simulate(
             ]
         )
     if not success.any():
-        raise InputError(f"None of {replicates:,} simulated trials succeeded; ask for more.")
+        raise InputError(f"None of {replicates:,} simulated trials succeeded. Simulate more.")
     samples = [success, consistent, success & consistent, consistent[success]]
     return pd.DataFrame(
         {
@@ -107,7 +107,7 @@ def _run(
     regions = len(programme.truths)
     main = list(range(regions))
     # The extension cohort is one more group, which joins the first region alone.
-    judged = [[0, regions]] if isinstance(criterion, Retention) else [[k] for k in main]
+    judged = [[0, regions]] if criterion.first_only else [[k] for k in main]
     success = np.ones(replicates, dtype=bool)
     estimates = []
     for index, study in enumerate(programme.studies):
@@ -127,14 +127,14 @@ def _run(
             for side in _sides(endpoint):
                 success &= side * overall + endpoint._margin > study._critical * error + _TIE
             estimates.append([overall, *(estimate for estimate, _ in regional)])
-    readings = np.array(estimates)
+    summaries = np.array(estimates)
     if len(programme.studies) == 2:
         weights = np.vstack(programme.pooling_weights(arms.sum(axis=2).T))[: len(judged) + 1]
-        readings = np.einsum("gs,sgr->gr", weights, readings)[None]
+        summaries = np.einsum("gs,sgr->gr", weights, summaries)[None]
     consistent = np.ones(replicates, dtype=bool)
-    for endpoint, reading in zip(programme.endpoints, readings, strict=False):
+    for endpoint, summary in zip(programme.endpoints, summaries, strict=False):
         for side in _sides(endpoint):
-            slack = _slack(criterion, side, endpoint._margin, reading[0], reading[1:])
+            slack = _slack(criterion, side, endpoint._margin, summary[0], summary[1:])
             consistent &= (slack > _TIE).all(axis=0)
     return np.array([success, consistent])
 

@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 from bayes_mrct.arguments import check_integer, check_proportion
 from bayes_mrct.arrays import Array
 from bayes_mrct.design import search
-from bayes_mrct.design.criteria import Criterion, bind, select
+from bayes_mrct.design.criteria import Criterion, make_criterion
 from bayes_mrct.design.endpoints import Binary
 from bayes_mrct.design.programme import Studies
 from bayes_mrct.design.search import UnreachableError
@@ -38,8 +38,8 @@ def regional_fraction(
         With two, the region has the same fraction of each unless ``first`` is given.
     target : float
     criterion : {"retention", "same_direction"}
-        MHLW Method 1 or Method 2. Method 2 needs the option ``others``: the number of other
-        regions, which share the rest equally, or a list of their relative sizes.
+        Method 1 or Method 2 of MHLW (2007). Method 2 needs the option ``others``: the number of
+        other regions, which share the rest equally, or a list of their relative sizes.
     conditional, joint : bool
         Which probability must reach the target, as in `retention_probability`.
     first : float, optional
@@ -51,9 +51,9 @@ def regional_fraction(
     Returns
     -------
     float
-        Unrounded; `sample_size` turns it into patients. The binomial method gives a fraction
-        that is already whole patients; its probability rises in a sawtooth, so it gives the
-        smallest from which the target stays reached.
+        The fraction, unrounded; `sample_size` turns it into patients. With the binomial method it
+        is already a whole number of patients. That probability rises in a sawtooth, so the
+        fraction is the smallest from which the probability stays at or above the target.
 
     Raises
     ------
@@ -66,26 +66,26 @@ def regional_fraction(
     0.20049
     """
     target = check_proportion("target", target)
-    bound = bind(criterion, study, **options)
+    bound = make_criterion(criterion, study, **options)
     studies = bound.programme.studies
     if first is not None and len(studies) != 2:
         raise InputError("first is the fraction in the first of two studies; this design has one.")
 
-    def fractions(fraction: float, rule: Criterion = bound) -> Array:
-        return rule.around(fraction if first is None else [first, fraction])
+    def both(fraction: float) -> float | list[float]:
+        return fraction if first is None else [first, fraction]
 
     def probability(fraction: float, rule: Criterion = bound) -> float:
-        return select(rule.chances(fractions(fraction, rule)), conditional, joint)
+        return rule.at(both(fraction)).select(conditional, joint)
 
     if bound.method == "binomial":
-        guide = bind(criterion, study, **{**options, "method": "normal"})
+        guide = make_criterion(criterion, study, **{**options, "method": "normal"})
         steps = _whole_fractions(bound, studies if first is None else studies[1:])
         tooth = max(map(_tooth, studies))
         return search.smallest_step(
             probability, target, steps, lambda f: probability(f, guide), tooth
         )
     fraction = _needed(search.smallest(probability, target), target)
-    bound.warn(fractions(fraction))
+    bound.warn(bound.all_fractions(both(fraction)))
     return fraction
 
 
@@ -114,7 +114,7 @@ def _tooth(study: Study) -> int:
 def _whole_fractions(criterion: Criterion, studies: list[Study]) -> Array:
     """The fractions that are whole patients in a study and leave some for every other region."""
     arms = [study._smaller_arm for study in studies]
-    rest = criterion.around(0.5)[1:, 0]
+    rest = criterion.all_fractions(0.5)[1:, 0]
     most = 1 - round_up(rest.sum() / rest.min()) / min(arms)
     steps = np.unique(np.concatenate([np.arange(1, arm) / arm for arm in arms]))
     if steps.size == 0 or steps[0] > most + 1e-12:
@@ -150,7 +150,7 @@ def fraction_pairs(
     joint: bool = False,
     **options: Any,
 ) -> FractionPairs:
-    """The pairs of fractions in two studies that reach a target, and the cheapest of them.
+    """The pairs of fractions in two studies that reach a target, and the most economical pair.
 
     The pairs considered put from 2.5% to 97.5% of the region's patients in the first study.
 
@@ -164,11 +164,17 @@ def fraction_pairs(
     -------
     FractionPairs
         The ``curve`` of pairs, and the pair with the ``fewest`` patients.
+
+    Examples
+    --------
+    >>> pairs = fraction_pairs([Study(power=0.9), Study(power=0.9)], target=0.8)
+    >>> [round(fraction, 3) for fraction in pairs.fewest]
+    [0.109, 0.109]
     """
     import pandas as pd
 
     target = check_proportion("target", target)
-    bound = bind(criterion, studies, **options)
+    bound = make_criterion(criterion, studies, **options)
     sizes = bound.programme.patients
     if len(sizes) != 2:
         raise InputError("fraction_pairs needs a list of two studies.")
@@ -185,8 +191,7 @@ def fraction_pairs(
         direction /= direction.max()
         try:
             larger = search.smallest(
-                lambda f: select(bound.chances(bound.around(f * direction)), conditional, joint),
-                target,
+                lambda f: bound.at(f * direction).select(conditional, joint), target
             )
         except UnreachableError as error:
             failures.append(error)
@@ -204,7 +209,7 @@ def fraction_pairs(
     pairs = pairs[pairs[:, 0] < 1]
     curve = pd.DataFrame(pairs, columns=["first", "second"])
     curve["overall"] = pairs @ sizes / sizes.sum()
-    warnings = bound.warn(bound.around(fewest))
+    warnings = bound.warn(bound.all_fractions(fewest))
     return FractionPairs(curve, (float(fewest[0]), float(fewest[1])), warnings)
 
 
@@ -218,7 +223,7 @@ class Extension:
         In the main cohort, in the extension cohort, and in both. With a random share, the first
         two are what is expected.
     fraction : float
-        The unrounded total over the size of the main cohort.
+        The unrounded total, divided by the size of the main cohort.
     warnings : tuple of str
     """
 
@@ -241,7 +246,8 @@ def extension_size(
 ) -> Extension:
     """The extension cohort that a region needs for Method 1, after the main cohort has closed.
 
-    The region's patients in both cohorts are compared with the whole of the main cohort.
+    The region's patients in both cohorts are compared with the whole of the main cohort, as in
+    the appendix of the *Blue Paper for ICH E17 Implementation* (2023).
 
     Parameters
     ----------
@@ -275,16 +281,15 @@ def extension_size(
 
     def criterion(fraction: float) -> Criterion:
         share = main_share if enrolled is None else least / fraction
-        return bind("retention", study, main_share=share, **options)
+        return make_criterion("retention", study, main_share=share, **options)
 
     def probability(fraction: float) -> float:
-        bound = criterion(fraction)
-        return select(bound.chances(bound.around(fraction)), conditional, joint)
+        return criterion(fraction).at(fraction).select(conditional, joint)
 
     fraction = _needed(search.smallest(probability, target, least), target)
     total = round_up(fraction * size)
     if enrolled is None:
         enrolled = round(total * (main_share.mean() if hasattr(main_share, "ppf") else main_share))
     bound = criterion(fraction)
-    warnings = bound.warn(bound.around(fraction))
+    warnings = bound.warn(bound.all_fractions(fraction))
     return Extension(int(enrolled), total - int(enrolled), total, fraction, warnings)

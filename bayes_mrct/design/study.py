@@ -63,7 +63,7 @@ class Study:
         if check_proportion("alpha", self.alpha) >= 0.5:
             raise InputError(f"alpha is one-sided and must be below 0.5, not {self.alpha:g}.")
         if self.power is not None and check_proportion("power", self.power) <= self.alpha:
-            raise InputError(f"power must exceed alpha ({self.alpha:g}), not be {self.power:g}.")
+            raise InputError(f"power must be above alpha ({self.alpha:g}), not {self.power:g}.")
         if check_number("ratio", self.ratio, above=0) != 1 and self.single_arm:
             raise InputError("A single-arm study has no allocation ratio; leave ratio out.")
         for name in ("size", "events"):
@@ -97,11 +97,13 @@ class Study:
                 f"two that are co-primary, not {self.endpoint!r}."
             )
         if (len(endpoints) == 2) != (self.correlation is not None):
-            raise InputError("Give correlation when there are two co-primary endpoints, only.")
+            raise InputError(
+                "Give correlation if, and only if, there are two co-primary endpoints."
+            )
         if abs(check_number("correlation", self.correlation or 0)) > 0.99:
             raise InputError(f"correlation must lie in [-0.99, 0.99], not {self.correlation:g}.")
         for endpoint in endpoints:
-            if endpoint._clearance <= 1e-12 * endpoint._margin:
+            if endpoint._distance_from_null <= 1e-12 * endpoint._margin:
                 raise InputError(_no_effect(endpoint))
         if self.events is not None and not isinstance(self.endpoint, Survival):
             raise InputError("events is for a study with one survival endpoint; give size.")
@@ -120,14 +122,14 @@ class Study:
         drift = self._critical + ndtri(self.power)
         # With no size either, studies share an SD, so that their sizes go with their powers.
         patients = self.size or 100 * drift**2
-        return (Continuous(1.0, math.sqrt(patients / self._arm_loads.sum()) / drift),)
+        return (Continuous(1.0, math.sqrt(patients / self._inverse_shares.sum()) / drift),)
 
     @property
     def _critical(self) -> float:
         return float(-ndtri(self.alpha))
 
     @property
-    def _arm_loads(self) -> Array:
+    def _inverse_shares(self) -> Array:
         """One over each arm's share of the patients; zero for a historical control."""
         if self.single_arm:
             return np.array([1.0, 0.0])
@@ -135,7 +137,7 @@ class Study:
 
     @property
     def _in_events(self) -> bool:
-        """Whether the study is counted in events, for want of an event probability."""
+        """Whether the study is counted in events, because it has no event probability."""
         return any(isinstance(e, Survival) and not e.event_probability for e in self._endpoints)
 
     @property
@@ -148,7 +150,7 @@ class Study:
 
     def _covariance(self, endpoints: Sequence[Endpoint]) -> Array:
         """Of the estimates on endpoints like the study's own, times the number of patients."""
-        sds = np.sqrt([self._arm_loads @ endpoint._variances for endpoint in endpoints])
+        sds = np.sqrt([self._inverse_shares @ endpoint._variances for endpoint in endpoints])
         sds *= [endpoint._direction for endpoint in self._endpoints]
         return np.outer(sds, sds) * np.where(np.eye(len(sds)), 1, self.correlation or 0)
 
@@ -162,7 +164,7 @@ class Study:
 
     def _patients_for(self, power: float) -> float:
         variances = np.diag(self._covariance(self._endpoints))
-        scale = max(variances / [endpoint._clearance**2 for endpoint in self._endpoints])
+        scale = max(variances / [endpoint._distance_from_null**2 for endpoint in self._endpoints])
         # No fewer than the hardest one-sided test needs alone; no more than Bonferroni's bound.
         fewest, most = (
             scale * (self._critical + ndtri(each)) ** 2 for each in (power, 1 - (1 - power) / 5)
@@ -202,7 +204,7 @@ class Study:
         return round_up(fraction * self._smaller_arm) / self._smaller_arm
 
     def _regional_arms(self, fraction: float) -> Array:
-        """A region's whole patients: the smaller arm is rounded up, and the other keeps pace."""
+        """A region's whole patients: the smaller arm is rounded up, and the ratio is kept."""
         return np.array([round_up(self._whole_fraction(fraction) * arm) for arm in self._arms])
 
 
@@ -235,11 +237,11 @@ def apportion(total: int, weights: Array) -> Array:
     return counts
 
 
-def one_study(study: object, purpose: str) -> Study:
-    """Refuse anything but a single study whose size is known."""
+def one_study(study: object, purpose: str, *, sized: bool = True) -> Study:
+    """Refuse anything but a single study, whose size must by default be known."""
     if not isinstance(study, Study):
         raise InputError(f"{purpose} takes one design.Study, not a {type(study).__name__}.")
-    if not study._is_sized:
+    if sized and not study._is_sized:
         raise InputError(f"{purpose} counts patients, so the study needs an endpoint or a size.")
     return study
 
@@ -288,7 +290,7 @@ def sample_size(study: Study, fraction: float = 1.0) -> Size:
 
 
 def overall_power(study: Study) -> float:
-    """The chance that a study succeeds if every region has its assumed effect.
+    """The probability that a study succeeds if every region has its assumed effect.
 
     For a study given by its power, this is that power: rounding the size up adds a little.
 
@@ -300,7 +302,11 @@ def overall_power(study: Study) -> float:
     -------
     float
         The power of the Wald test, by the normal approximation.
+
+    Examples
+    --------
+    >>> round(overall_power(Study(Continuous(difference=1, sd=4), size=400)), 3)
+    0.705
     """
-    if not isinstance(study, Study):
-        raise InputError(f"overall_power takes one design.Study, not a {type(study).__name__}.")
+    one_study(study, "overall_power", sized=False)
     return study._power_with(study._patients)
