@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 
 import bayes_mrct as mrct
-from bayes_mrct.analyses.comparators.cox import cox
 from bayes_mrct.analyses.comparators.quadrature import hierarchical_estimates
 from bayes_mrct.endpoints.base import make_model
+from bayes_mrct.estimators.cox import cox
 from benchmarks.harness import Figure, best_time
 from tests.analyses.comparator_references import plan
 

@@ -7,17 +7,12 @@ import numpy as np
 
 from bayes_mrct.arguments import from_table
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints import Endpoint, Model
-from bayes_mrct.endpoints.continuous import ContinuousModel
-from bayes_mrct.endpoints.custom import CustomModel
-from bayes_mrct.endpoints.estimates import EstimatesModel
-from bayes_mrct.endpoints.regression import RegressionModel
+from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.errors import InputError
 from bayes_mrct.fitting import Fit
 from bayes_mrct.fitting import fit as run_fit
 from bayes_mrct.fitting.state import State
-from bayes_mrct.priors import Normal, Prior
-from bayes_mrct.priors.rules import Resolver
+from bayes_mrct.priors import Prior
 
 
 def state_of(
@@ -59,24 +54,3 @@ def _same_endpoint(first: Endpoint, second: Endpoint | None) -> bool:
     assert second is not None
     ours, theirs = ((each._stored() or ({}, {}))[1] for each in (first, second))
     return ours.keys() == theirs.keys() and all(ours[name].equals(theirs[name]) for name in ours)
-
-
-def effect_prior(model: Model) -> Normal | None:
-    """The prior of each distinct effect, as resolved; None where a user's builder holds it."""
-    if isinstance(model, CustomModel):
-        return None
-    if isinstance(model, RegressionModel):
-        return model.priors.effect
-    if isinstance(model, EstimatesModel):
-        return model.effect_prior
-    return Resolver(model.prior).effect(model.description.scale.measure)
-
-
-def residual_sd(model: Model) -> float | None:
-    """The pooled residual SD, for a model whose priors count in it."""
-    return model.products.residual_sd() if isinstance(model, ContinuousModel) else None
-
-
-def in_outcome_units(prior: Normal, model: Model) -> Normal:
-    """A prior whose SD may count residual SDs, with that SD in the outcome's units."""
-    return Normal(prior.mean, prior.sd * (residual_sd(model) or 1.0)) if prior.scale else prior

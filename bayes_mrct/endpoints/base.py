@@ -1,10 +1,14 @@
-"""What every endpoint provides. Nothing downstream knows more of an endpoint than this."""
+"""What every endpoint and its model provide. Nothing downstream knows more of them than this.
+
+The analyses, plots and report ask these questions, and never look at a model's class. A model
+that has no answer raises ``Unsupported``; no default borrows another endpoint's method.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,12 +16,27 @@ import pandas as pd
 from bayes_mrct.arguments import from_table
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import RowCounts, Trial
+from bayes_mrct.endpoints.answers import (
+    AnalysisSet,
+    Candidate,
+    Description,
+    EventTimes,
+    Measurements,
+    Observed,
+    OutcomeDistribution,
+    PatientOutcomes,
+    Subgroup,
+)
 from bayes_mrct.endpoints.extras import Extras
-from bayes_mrct.errors import InputError, MrctWarning, announce
+from bayes_mrct.errors import InputError, MrctWarning, Unsupported, announce
+from bayes_mrct.estimators import fixed
+from bayes_mrct.estimators.fixed import Estimated, FixedEffects
 from bayes_mrct.inference import Average, Settings, Variables
+from bayes_mrct.likelihoods import Likelihood
 from bayes_mrct.partitions import blocks_of, describe_blocks, labels_of
-from bayes_mrct.posterior import Draws, Effects, EffectScale, Mixture
-from bayes_mrct.priors import Prior
+from bayes_mrct.posterior import Draws, Effects, Mixture
+from bayes_mrct.priors import Normal, Prior
+from bayes_mrct.priors.rules import UNIT_INFORMATION_SD
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -25,72 +44,11 @@ if TYPE_CHECKING:
 MOST_CANDIDATES = 256
 #: What is left of the weight of a region that is kept out of the overall effect.
 NO_WEIGHT = 1e-15
-
-
-@dataclass(frozen=True, kw_only=True)
-class Description:
-    """What a result says of its model. It holds no patient's data.
-
-    Attributes
-    ----------
-    model
-        The model in a sentence.
-    sizes
-        Each region's patients, if they are known.
-    shares
-        Each region's weight in the overall effect.
-    arms
-        The labels of the control and the treated arm, if the data have arms.
-    priors
-        Each prior as it was resolved, in words.
-    """
-
-    model: str
-    scale: EffectScale
-    regions: tuple[str, ...]
-    sizes: tuple[int, ...] | None
-    shares: tuple[float, ...]
-    arms: tuple[str, str] | None = None
-    covariates: tuple[str, ...] = ()
-    priors: dict[str, str]
-
-    @property
-    def patients(self) -> Array:
-        """The whole trial's patients, and then each region's; NaN if they are not known."""
-        if self.sizes is None:
-            return np.full(1 + len(self.regions), np.nan)
-        return np.array([sum(self.sizes), *self.sizes])
-
-
-@dataclass(frozen=True)
-class Observed:
-    """Estimates that borrow nothing, on the model's scale: overall, and then each region's own.
-
-    Both are NaN where the estimate does not exist, as in an arm with no event.
-    """
-
-    estimate: Array
-    se: Array
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """One of the models that were averaged, for sampling with PyMC.
-
-    Attributes
-    ----------
-    labels, options
-        The arguments of :meth:`Model.pymc_model` that build it.
-    effects
-        The fast route's posterior under this model alone; None if it made no draw there.
-    """
-
-    name: str
-    labels: Array
-    probability: float
-    log_evidence: float
-    effects: Effects | None
-    options: dict[str, Any] = field(default_factory=dict)
+_NO_PATIENTS = (
+    "This needs an endpoint with patients' rows. For a table of estimates or a custom model, only "
+    "the regions' sizes are known."
+)
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -129,6 +87,115 @@ class Model(ABC):
     @abstractmethod
     def pymc_model(self, labels: Array) -> "pm.Model":
         """The model under one partition."""
+
+    @property
+    @abstractmethod
+    def effect_prior(self) -> Normal | None:
+        """The prior of each distinct effect, as resolved; None where a user's builder holds it."""
+
+    # Priors: what the sensitivity analysis and the hierarchical comparator ask.
+
+    @property
+    def residual_sd(self) -> float | None:
+        """The pooled residual SD, for a model whose priors are stated in multiples of it."""
+        return None
+
+    @property
+    def unit_information_sd(self) -> float:
+        """The SD, in the effect's units, of a prior that is worth about one patient or event."""
+        scale, sizes = self.description.scale, self.description.sizes
+        unit = 1.0 if scale.is_ratio else self.residual_sd
+        if unit is None and sizes is not None:
+            unit = float(np.sqrt(sum(sizes) / np.nansum(self.observed().se[1:] ** -2.0)) / 2)
+        if unit is not None:
+            return UNIT_INFORMATION_SD[scale.measure] * unit
+        # Nothing else tells the units of a difference but the prior that the user had to state.
+        assert self.effect_prior is not None
+        return self.effect_prior.sd
+
+    def in_outcome_units(self, prior: Normal) -> Normal:
+        """Convert a prior whose SD may be a multiple of the residual SD to the outcome's units."""
+        return Normal(prior.mean, prior.sd * (self.residual_sd or 1.0)) if prior.scale else prior
+
+    def explicit_prior(self) -> Prior:
+        """A prior that gives this same model, and states the effect's prior instead of a rule."""
+        effect, prior = self.effect_prior, self.prior
+        if effect is not None and prior.expected is None:
+            effect = prior.effect or self.in_outcome_units(effect)
+        return replace(prior, effect=effect, expected=None)
+
+    @property
+    def regional_likelihood(self) -> Likelihood | None:
+        """The likelihood that the common routes of inference average, if the model uses them."""
+        return None
+
+    def with_effect_prior(self, prior: Prior, effect: Normal) -> Self | None:
+        """The model under other priors of the effect and the partitions, without reading rows.
+
+        None means that the model has no such shortcut, and must be made again from the trial.
+        """
+        return None
+
+    @property
+    def intervals(self) -> int | None:
+        """The number of intervals of a piecewise-constant baseline hazard, if there is one."""
+        return None
+
+    # Comparators.
+
+    def fixed_effects(self) -> FixedEffects:
+        """The classical analysis, on the model's own scale. By default it is :meth:`observed`."""
+        observed = self.observed()
+        pooled = fixed.inverse_variance(observed.estimate[1:], observed.se[1:])
+        return fixed.with_overall(pooled, Estimated(observed.estimate, observed.se))
+
+    @property
+    def fixed_effects_account(self) -> str:
+        """What :meth:`fixed_effects` fits, in a sentence or two."""
+        return "The model's estimates without borrowing, taken as independent and normal."
+
+    @classmethod
+    def batch_fixed_effects(cls, models: Sequence[Self]) -> FixedEffects:
+        """The fixed effects of many simulated trials. A model may have a faster way."""
+        return fixed.stacked([model.fixed_effects() for model in models])
+
+    @classmethod
+    def exponential_effects(cls, models: Sequence[Self]) -> FixedEffects:
+        """Hazard ratios under constant hazards, for each of one or more trials."""
+        raise Unsupported(
+            "The method 'exponential' is for the hazard ratio of times to an event. Remove it."
+        )
+
+    # Descriptive tables and plots.
+
+    def analysis_set(self) -> AnalysisSet:
+        """The rows that were analysed."""
+        raise Unsupported(_NO_PATIENTS)
+
+    def arm_summary(self) -> dict[str, Array]:
+        """Columns that summarise the outcome in each arm: overall first, and then by region."""
+        return {}
+
+    def subgroup(self, keep: Array) -> Subgroup:
+        """The fixed effects among the marked rows of the analysis set."""
+        raise Unsupported("This endpoint cannot be fitted within subgroups. Remove modifiers.")
+
+    def event_times(self) -> EventTimes:
+        """Each patient's time to the event or to censoring."""
+        raise Unsupported("This endpoint has no times to an event.")
+
+    def periods(self, cuts: int | Array) -> dict[str, Subgroup]:
+        """The fixed effects in each period of follow-up, given their number or the inner cuts."""
+        raise Unsupported("periods is for hazard ratios of times to an event. Remove it.")
+
+    def outcome_distribution(self) -> OutcomeDistribution:
+        """The patients' outcomes and how to simulate them, for a posterior predictive check."""
+        raise Unsupported(
+            "This endpoint has no check of its outcome's distribution. Use kind='effects' or, for "
+            "times to an event, plots.survival."
+        )
+
+    # The fit's own results, and NUTS.
 
     def extras(self, average: Average, draws: Variables) -> Extras:
         """Whatever else the endpoint reports, given joint posterior draws."""
@@ -178,6 +245,9 @@ def _effects_under(average: Average, row: int) -> Effects | None:
 class Endpoint(ABC):
     """What was measured, and in which columns."""
 
+    #: A prior for analyses that depend on none, where the endpoint may have no default.
+    _placeholder_prior: ClassVar[Prior | None] = None
+
     @abstractmethod
     def _model(self, trial: Trial, prior: Prior) -> Model:
         """Check the trial's columns and settle the priors."""
@@ -197,6 +267,36 @@ class Endpoint(ABC):
         announce(model.notes)
         return model.build(partition, **options)
 
+    @property
+    def _axis_titles(self) -> dict[str, str]:
+        """The columns that title a plot's axes, as ``"event_time"`` and ``"visit_time"``."""
+        return {}
+
+    @property
+    def _covariate_columns(self) -> tuple[Sequence[str], Sequence[str]]:
+        """The covariates, and those among them whose numbers are codes for categories."""
+        return (), ()
+
+    def _with_intervals(self, intervals: int) -> Self:
+        """The endpoint with another number of baseline hazard intervals."""
+        raise Unsupported("intervals is for a piecewise-constant baseline hazard. Remove it.")
+
+    def _patient_outcomes(
+        self, trial: Trial, modifiers: Sequence[str], horizon: float | None
+    ) -> PatientOutcomes:
+        """One number for each patient, whose means the covariate-shift method compares."""
+        raise Unsupported(
+            "Covariate shift needs one outcome for each patient, as a continuous, binary or "
+            f"survival endpoint has; it cannot use {type(self).__name__}."
+        )
+
+    def _measurements(self, trial: Trial) -> Measurements:
+        """A continuous outcome for each patient, for the robust regression."""
+        raise Unsupported(
+            "Robust regional effects need patients' own rows of a continuous endpoint; they "
+            f"cannot use {type(self).__name__}."
+        )
+
     @classmethod
     def _from_plan(cls, table: Mapping[str, Any], folder: Path) -> Self:
         """The endpoint that a plan's table describes; its paths are relative to ``folder``."""
@@ -214,6 +314,14 @@ class Endpoint(ABC):
     def _restored(cls, arguments: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Self:
         """The inverse of :meth:`_stored`."""
         return cls(**arguments)
+
+
+def if_supported(question: Callable[[], T]) -> T | None:
+    """Ask a model or an endpoint, and return None if it has no answer."""
+    try:
+        return question()
+    except Unsupported:
+        return None
 
 
 def make_model(trial: Trial, endpoint: Endpoint, prior: Prior | Mapping[str, Any] | None) -> Model:

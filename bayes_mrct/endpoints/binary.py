@@ -2,22 +2,36 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from scipy import special
 
 from bayes_mrct.arguments import as_tuple, check_columns
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import Covariates, Rows, Trial
+from bayes_mrct.data import Covariates, Rows, Trial, limits
+from bayes_mrct.endpoints.answers import (
+    AnalysisSet,
+    PatientOutcomes,
+    PatientValues,
+    Subgroup,
+)
 from bayes_mrct.endpoints.extras import Extras
-from bayes_mrct.endpoints.regression import Regression, RegressionModel, whole_numbers
+from bayes_mrct.endpoints.patients import per
+from bayes_mrct.endpoints.regression import (
+    LikelihoodRegression,
+    Reading,
+    Regression,
+    margin_as_difference,
+    whole_numbers,
+)
 from bayes_mrct.endpoints.small_regions import doubt_odds_ratio
 from bayes_mrct.endpoints.standardised import standardise, standardised_dims
 from bayes_mrct.errors import InputError
 from bayes_mrct.inference import Average, Variables
-from bayes_mrct.likelihoods import Likelihood, ParameterPriors
+from bayes_mrct.likelihoods import Design, Likelihood, ParameterPriors
 from bayes_mrct.likelihoods.events import binomial_likelihood
 from bayes_mrct.priors import Normal, Prior
 from bayes_mrct.priors.rules import INTERCEPT_SD, Resolver
@@ -75,10 +89,14 @@ class Binary(Regression):
             object.__setattr__(self, "event_values", tuple(values))
         super().__post_init__()
 
+    @property
+    def _columns(self) -> list[str]:
+        return [name for name in (self.outcome, self.events, self.total) if name is not None]
+
     def _model(self, trial: Trial, prior: Prior) -> "BinaryModel":
         prior._refuse_others(("intercept", "covariate"), "binary")
         resolver = Resolver(prior)
-        columns = [name for name in (self.outcome, self.events, self.total) if name is not None]
+        columns = self._columns
         reading = self._read(
             trial, columns, anchored=not resolver.states_intercept, repeated=self.outcome is None
         )
@@ -103,6 +121,26 @@ class Binary(Regression):
         )
         return BinaryModel(**arguments, priors=priors, events=events, total=total)
 
+    def _patient_outcomes(
+        self, trial: Trial, modifiers: Sequence[str], horizon: float | None
+    ) -> PatientOutcomes:
+        reading = self._unadjusted(trial, self._columns, modifiers, self.outcome is None)
+        among = partial(self._indicators, reading)
+        return PatientOutcomes(reading.rows, reading.design, reading.arms, among)
+
+    def _indicators(self, reading: Reading, used: Array) -> PatientValues:
+        """Events as ones. An odds ratio margin becomes a difference at the control arm's risk."""
+        events, total = self._counts(reading.rows)
+        limits.check_shape(f"{reading.rows.source}, as one row a patient,", int(total.sum()), 1)
+        row = np.repeat(np.arange(len(total)), total.astype(np.intp))
+        place = np.arange(len(row)) - (np.cumsum(total) - total)[row]
+        values = (place < events[row]).astype(float)
+        null, risk = 0.0, values[(used & ~reading.design.treated)[row]].mean()
+        if reading.scale.null:
+            at_margin = special.expit(special.logit(risk) + reading.scale.null)
+            null = margin_as_difference(at_margin - risk, "risk")
+        return PatientValues(values, row, "risk difference", reading.scale.sign, null)
+
     def _counts(self, rows: Rows) -> tuple[Array, Array]:
         if self.outcome is not None:
             return rows.indicator(self.outcome, self.event_values).astype(float), np.ones(len(rows))
@@ -126,7 +164,7 @@ def logistic_priors(
 
 
 @dataclass(frozen=True, kw_only=True)
-class BinaryModel(RegressionModel):
+class BinaryModel(LikelihoodRegression):
     """The logistic model; a row of ``total`` is one for a single patient."""
 
     events: Array
@@ -142,6 +180,24 @@ class BinaryModel(RegressionModel):
 
     def extras(self, average: Average, draws: Variables) -> Extras:
         return standardise("risk", special.expit, self.description, self.design, self.total, draws)
+
+    @property
+    def fixed_effects_account(self) -> str:
+        return self._account_of("Logistic model with an intercept for each region")
+
+    def analysis_set(self) -> AnalysisSet:
+        return AnalysisSet(self.rows, self.design, self.total)
+
+    def arm_summary(self) -> dict[str, Array]:
+        by_arm = self.analysis_set().by_arm
+        events = by_arm(self.events).astype(int)
+        return {"events": events, "risk": per(events, by_arm(self.total))}
+
+    def subgroup(self, keep: Array) -> Subgroup:
+        return self._subgroup(keep, self._maximised, self.events)
+
+    def _of_rows(self, design: Design, keep: Array | slice) -> Self:
+        return replace(self, design=design, events=self.events[keep], total=self.total[keep])
 
     def _baseline(self, draws: Variables, rng: np.random.Generator) -> Variables:
         return {"intercept": self._intercept(draws)}

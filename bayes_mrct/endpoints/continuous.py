@@ -1,18 +1,27 @@
 """A normally distributed outcome (Bean, chapter 3)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from bayes_mrct.arguments import check_column
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates, Trial
+from bayes_mrct.endpoints.answers import (
+    Measurements,
+    OutcomeDistribution,
+    PatientOutcomes,
+    PatientValues,
+    Subgroup,
+)
 from bayes_mrct.endpoints.regression import Regression, RegressionModel, flat_gamma
 from bayes_mrct.errors import InputError
+from bayes_mrct.estimators.fixed import FixedEffects, least_squares
 from bayes_mrct.inference import Variables
 from bayes_mrct.inference.solver import Solutions
-from bayes_mrct.likelihoods import Likelihood, ParameterPriors
+from bayes_mrct.likelihoods import Design, Likelihood, ParameterPriors
 from bayes_mrct.likelihoods.quadratic import CrossProducts, linear_likelihood
 from bayes_mrct.priors import Gamma, Normal, Prior
 from bayes_mrct.priors.rules import Resolver
@@ -85,7 +94,26 @@ class Continuous(Regression):
             products.sizes,
             dims={"intercept": ("region",), "residual_sd": ()},
         )
-        return ContinuousModel(**arguments, priors=priors, outcome=outcome, products=products)
+        return ContinuousModel(
+            **arguments, priors=priors, name=self.outcome, outcome=outcome, products=products
+        )
+
+    def _patient_outcomes(
+        self, trial: Trial, modifiers: Sequence[str], horizon: float | None
+    ) -> PatientOutcomes:
+        reading = self._unadjusted(trial, [self.outcome], modifiers)
+        rows, scale, measure = reading.rows, reading.scale, f"difference in mean {self.outcome}"
+        outcome = rows.numeric(self.outcome)
+        values = PatientValues(outcome, np.arange(len(rows)), measure, scale.sign, scale.null)
+        return PatientOutcomes(rows, reading.design, reading.arms, lambda used: values)
+
+    def _measurements(self, trial: Trial) -> Measurements:
+        reading = self._read(trial, [self.outcome], anchored=True)
+        rows, sds = reading.rows, reading.covariates.sds
+        values = rows.numeric(self.outcome)
+        return Measurements(
+            self.outcome, values, rows, reading.design, sds, reading.arms, reading.scale
+        )
 
 
 def linear_priors(
@@ -108,6 +136,7 @@ def linear_priors(
 class ContinuousModel(RegressionModel):
     """The conjugate linear model."""
 
+    name: str = ""
     outcome: Array
     products: CrossProducts
 
@@ -118,6 +147,37 @@ class ContinuousModel(RegressionModel):
         from bayes_mrct.builders.continuous import build
 
         return build(self.coords, labels, self.design, self.priors, self.outcome)
+
+    @property
+    def residual_sd(self) -> float:
+        return self.products.residual_sd()
+
+    def fixed_effects(self) -> FixedEffects:
+        return least_squares(self.products.cells)
+
+    @property
+    def fixed_effects_account(self) -> str:
+        return self._account_of("Linear model with an intercept for each region, and t intervals")
+
+    @classmethod
+    def batch_fixed_effects(cls, models: Sequence[Self]) -> FixedEffects:
+        return least_squares(np.array([one.products.cells for one in models]))
+
+    def arm_summary(self) -> dict[str, Array]:
+        by_arm = self.analysis_set().by_arm
+        return {"mean": by_arm(self.outcome, "mean"), "sd": by_arm(self.outcome, "std")}
+
+    def subgroup(self, keep: Array) -> Subgroup:
+        return self._subgroup(keep, self._least_squares)
+
+    def outcome_distribution(self) -> OutcomeDistribution:
+        return OutcomeDistribution(self.name, self.design, self.outcome, False, self._simulate)
+
+    def _least_squares(self, design: Design, keep: Array) -> FixedEffects:
+        return least_squares(CrossProducts.of(design, self.outcome[keep]).cells)
+
+    def _simulate(self, draws: Variables, rows: Array, rng: np.random.Generator) -> Array:
+        return rng.normal(self._linear_predictor(draws, rows), draws["residual_sd"][:, None])
 
     def _baseline(self, draws: Variables, rng: np.random.Generator) -> Variables:
         intercept = self._intercept(draws) + self.products.centre

@@ -1,16 +1,24 @@
 """Events over an exposure, by Poisson or negative binomial regression."""
 
 import math
-from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from bayes_mrct.arguments import check_choice, check_column, check_columns
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates, Trial
+from bayes_mrct.endpoints.answers import (
+    OutcomeDistribution,
+    Subgroup,
+)
 from bayes_mrct.endpoints.extras import Extras
-from bayes_mrct.endpoints.regression import Regression, RegressionModel, whole_numbers
+from bayes_mrct.endpoints.regression import (
+    LikelihoodRegression,
+    Regression,
+    whole_numbers,
+)
 from bayes_mrct.endpoints.standardised import standardise, standardised_dims
 from bayes_mrct.errors import DataWarning, InputError
 from bayes_mrct.inference import Average, Variables
@@ -88,8 +96,8 @@ class Count(Regression):
             rows.notes.append(
                 DataWarning(
                     f"{where} has few rows with many events each. Each row was taken for a patient "
-                    "in weighing the regions; if the rows are totals, such as by site, add them up "
-                    "to one row for each region and arm."
+                    "in weighting the regions; if the rows are totals, such as by site, add them "
+                    "up to one row for each region and arm."
                 )
             )
         if not patients and not poisson:
@@ -111,7 +119,9 @@ class Count(Regression):
             patients=patients,
             dims={"intercept": ("region",), "dispersion": (), **standardised_dims("rate")},
         )
-        return CountModel(**arguments, priors=priors, events=events, exposure=exposure)
+        return CountModel(
+            **arguments, priors=priors, name=self.events, events=events, exposure=exposure
+        )
 
 
 def count_priors(
@@ -158,9 +168,10 @@ def _overdispersion(design: Design, events: Array, exposure: Array) -> list[Data
 
 
 @dataclass(frozen=True, kw_only=True)
-class CountModel(RegressionModel):
+class CountModel(LikelihoodRegression):
     """The log-linear model; it is negative binomial if its priors have a dispersion."""
 
+    name: str = ""
     events: Array
     exposure: Array
 
@@ -174,6 +185,32 @@ class CountModel(RegressionModel):
 
     def extras(self, average: Average, draws: Variables) -> Extras:
         return standardise("rate", np.exp, self.description, self.design, self.exposure, draws)
+
+    @property
+    def fixed_effects_account(self) -> str:
+        family = "Negative binomial" if self.priors.dispersion else "Poisson"
+        return self._account_of(f"{family} model with an intercept for each region")
+
+    def arm_summary(self) -> dict[str, Array]:
+        return self._rate_summary(self.events, self.exposure)
+
+    def subgroup(self, keep: Array) -> Subgroup:
+        return self._subgroup(keep, self._maximised, self.events)
+
+    def outcome_distribution(self) -> OutcomeDistribution:
+        if self.description.sizes is None:  # Totals by region and arm have no distribution to show.
+            return super().outcome_distribution()
+        return OutcomeDistribution(self.name, self.design, self.events, True, self._simulate)
+
+    def _simulate(self, draws: Variables, rows: Array, rng: np.random.Generator) -> Array:
+        mean = self.exposure[rows] * np.exp(self._linear_predictor(draws, rows))
+        if "dispersion" in draws:
+            dispersion = draws["dispersion"][:, None]
+            mean = rng.gamma(1 / dispersion, mean * dispersion)
+        return rng.poisson(np.minimum(mean, 1e12))
+
+    def _of_rows(self, design: Design, keep: Array | slice) -> Self:
+        return replace(self, design=design, events=self.events[keep], exposure=self.exposure[keep])
 
     def _baseline(self, draws: Variables, rng: np.random.Generator) -> Variables:
         variables = {"intercept": self._intercept(draws)}

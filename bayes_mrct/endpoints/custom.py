@@ -178,6 +178,17 @@ class CustomModel(Model):
         labels = list_partitions(n_regions, partitions.max_blocks)
         return self.family.average(labels, partitions._log_probability(labels), settings)
 
+    @property
+    def effect_prior(self) -> None:
+        return None
+
+    @property
+    def fixed_effects_account(self) -> str:
+        return (
+            f"{super().fixed_effects_account} They keep the builder's priors, so they are not "
+            "maximum likelihood estimates, and the tests are approximate."
+        )
+
     def observed(self) -> Observed:
         common, separate = self.family.together, self.family.apart
         own = slice(len(self.description.regions))

@@ -1,8 +1,8 @@
 """A published table of regional effects."""
 
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import partial
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from scipy import special
@@ -10,10 +10,11 @@ from scipy import special
 from bayes_mrct.arguments import check_column, check_columns, check_flag, check_number
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Rows, Trial
-from bayes_mrct.endpoints.base import Description, Endpoint, Model, Observed
+from bayes_mrct.endpoints.averaged import LikelihoodModel
+from bayes_mrct.endpoints.base import Description, Endpoint, Observed
 from bayes_mrct.endpoints.regression import whole_numbers
 from bayes_mrct.errors import DataWarning, InputError, listing
-from bayes_mrct.inference import Average, Settings, Variables, average_partitions
+from bayes_mrct.likelihoods import Likelihood
 from bayes_mrct.likelihoods.quadratic import estimates_likelihood
 from bayes_mrct.posterior import EffectScale
 from bayes_mrct.priors import Normal, Prior
@@ -46,8 +47,8 @@ class Estimates(Endpoint):
     log_scale
         Whether the ratios and their limits are already logarithms.
     size
-        The column of patients, which weighs the regions in the overall effect. Without it they
-        are weighed by precision.
+        The column of patients, which weights the regions in the overall effect. Without it they
+        are weighted by precision.
     better
         ``"lower"`` or ``"higher"``. If not given it is ``"lower"``, with a warning unless the
         measure is a hazard or rate ratio.
@@ -71,6 +72,9 @@ class Estimates(Endpoint):
     size: str | None = None
     better: str | None = None
     noninferiority: float | None = None
+
+    # A table of differences without sizes has no default prior.
+    _placeholder_prior = Prior(effect=Normal(0, 1))
 
     def __post_init__(self) -> None:
         check_column("estimate", self.estimate)
@@ -114,7 +118,7 @@ class Estimates(Endpoint):
             + (", on the log scale" * self._scale.is_ratio + ".")
             + " Rows of a pooled region are combined by inverse variance."
             * (len(rows) > len(weight))
-            + " Regions are weighed by their precision." * (size is None),
+            + " Regions are weighted by their precision." * (size is None),
             scale=self._scale,
             regions=rows.regions,
             sizes=None if size is None else tuple(int(n) for n in size),
@@ -130,7 +134,7 @@ class Estimates(Endpoint):
             coords={"region": list(rows.regions)},
             estimate=estimate,
             se=precision**-0.5,
-            effect_prior=effect,
+            effect=effect,
         )
 
     def _unit(self, prior: Prior, precision: Array, size: Array | None) -> float:
@@ -196,18 +200,27 @@ class Estimates(Endpoint):
 
 
 @dataclass(frozen=True, kw_only=True)
-class EstimatesModel(Model):
+class EstimatesModel(LikelihoodModel):
     """Independent normal estimates with known standard errors."""
 
     estimate: Array
     se: Array
-    effect_prior: Normal
+    effect: Normal
 
-    def average(self, settings: Settings) -> Average:
-        likelihood = estimates_likelihood(self.estimate, self.se, self.effect_prior)
-        shares, regions = np.array(self.description.shares), self.description.regions
-        average = average_partitions(likelihood, self.prior.partitions, shares, settings, regions)
-        return replace(average, sample=partial(_effects_only, average))
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return estimates_likelihood(self.estimate, self.se, self.effect)
+
+    @property
+    def effect_prior(self) -> Normal:
+        return self.effect
+
+    def with_effect_prior(self, prior: Prior, effect: Normal) -> Self:
+        return replace(self, prior=prior, effect=effect)
+
+    @property
+    def fixed_effects_account(self) -> str:
+        return "The regions' estimates as given; overall, their mean weighted by precision."
 
     def observed(self) -> Observed:
         precision = self.se**-2.0
@@ -218,9 +231,3 @@ class EstimatesModel(Model):
         from bayes_mrct.builders.estimates import build
 
         return build(self.coords, labels, self.effect_prior, self.estimate, self.se)
-
-
-def _effects_only(average: Average, size: int, rng: np.random.Generator) -> Variables:
-    assert average.sample is not None
-    draws = average.sample(size, rng)
-    return {"block": draws["block"], "effect": draws["effect"]}

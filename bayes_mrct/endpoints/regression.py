@@ -3,27 +3,27 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from bayes_mrct.arguments import as_tuple, check_column, check_flag
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates, Rows, Trial
-from bayes_mrct.endpoints.base import NO_WEIGHT, Description, Endpoint, Model, Observed
+from bayes_mrct.endpoints.averaged import LikelihoodModel
+from bayes_mrct.endpoints.base import NO_WEIGHT, Description, Endpoint, Observed
+from bayes_mrct.endpoints.patients import PatientModel
 from bayes_mrct.errors import InputError
-from bayes_mrct.inference import Average, Settings, Variables, average_partitions
+from bayes_mrct.estimators import fixed
+from bayes_mrct.estimators.fixed import FLAT, UNBOUNDED, FixedEffects
+from bayes_mrct.inference import Variables
 from bayes_mrct.inference.solver import Solutions, Solver
 from bayes_mrct.likelihoods import Design, Likelihood, ParameterPriors
+from bayes_mrct.likelihoods.stacking import stack
 from bayes_mrct.posterior import EffectScale
-from bayes_mrct.priors import Gamma, Normal
+from bayes_mrct.priors import Gamma, Normal, Prior
 from bayes_mrct.priors.rules import Resolver
-
-#: Priors this many times wider than the default stand for none at all.
-FLAT = 1000.0
-#: Where the data fix no estimate, its spread is above this share of such a prior's.
-UNBOUNDED = 0.02
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +49,28 @@ class Regression(Endpoint):
     @property
     def _scale(self) -> EffectScale:
         return EffectScale(self._measure, self.better or "", self.noninferiority)
+
+    @property
+    def _covariate_columns(self) -> tuple[Sequence[str], Sequence[str]]:
+        return self.covariates, self.categorical
+
+    def _unadjusted(
+        self, trial: Trial, columns: Sequence[str], modifiers: Sequence[str], repeated: bool = False
+    ) -> "Reading":
+        """Select the rows that have the outcome and the modifiers, whatever their covariates."""
+        view = trial.select([], repeated=True)
+        taken = [view.resolve(column) for column in (*columns, *modifiers)]
+        keys = ["region"] if trial.control is None else ["region", "arm"]
+        for modifier in modifiers:
+            if taken.count(view.resolve(modifier)) > 1:
+                raise InputError(
+                    f"The modifier {modifier!r} is named twice, or is the endpoint itself. "
+                    "Remove it from modifiers."
+                )
+            if view.resolve(modifier) in (view.resolve(trial.options[key]) for key in keys):
+                raise InputError(f"{modifier!r} gives the region or the arm, so it is no modifier.")
+        plain = replace(self, covariates=(), categorical=())
+        return plain._read(trial, [*columns, *modifiers], anchored=False, repeated=repeated)
 
     def _read(
         self, trial: Trial, columns: Sequence[str], *, anchored: bool, repeated: bool = False
@@ -119,7 +141,7 @@ class Reading:
             centred = " (centred)" if self.centred else ""
             model += f", adjusted for {', '.join(dict.fromkeys(self.covariates.sources))}{centred}"
         description = Description(
-            model=f"{model}." + ("" if patients else " Regions are weighed by their exposure."),
+            model=f"{model}." + ("" if patients else " Regions are weighted by their exposure."),
             scale=self.scale,
             regions=regions,
             sizes=tuple(int(total) for total in totals) if patients else None,
@@ -141,11 +163,9 @@ class Reading:
 
 
 @dataclass(frozen=True, kw_only=True)
-class RegressionModel(Model):
-    """A model with a likelihood that the common routes of inference can average."""
+class RegressionModel(PatientModel, LikelihoodModel):
+    """A likelihood of patients' rows, with an effect and a baseline for each region."""
 
-    rows: Rows
-    design: Design
     priors: ParameterPriors
 
     @abstractmethod
@@ -162,19 +182,19 @@ class RegressionModel(Model):
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        """The likelihood with the model's own priors."""
         return self.likelihood_under(self.priors)
 
-    def average(self, settings: Settings) -> Average:
-        shares, regions = np.array(self.description.shares), self.description.regions
-        average = average_partitions(
-            self.likelihood, self.prior.partitions, shares, settings, regions
-        )
-        return self.named(average)
+    @property
+    def effect_prior(self) -> Normal:
+        return self.priors.effect
 
-    def named(self, average: Average) -> Average:
-        """Make an average of this model's likelihood give its draws under their public names."""
-        return replace(average, sample=partial(self._sample, average))
+    def with_effect_prior(self, prior: Prior, effect: Normal) -> Self:
+        return replace(self, prior=prior, priors=replace(self.priors, effect=effect))
+
+    def explicit_prior(self) -> Prior:
+        prior, expected = super().explicit_prior(), self.prior.expected
+        by_rule = expected is not None and expected.control is not None
+        return replace(prior, intercept=self.priors.intercept) if by_rule else prior
 
     def observed(self) -> Observed:
         n_regions, flat = self.design.n_regions, self._flat_priors()
@@ -207,13 +227,54 @@ class RegressionModel(Model):
         """Draws of the control arm's intercept, from those at the anchor."""
         return draws["local"] - self.priors.anchor * draws["effect"]
 
-    def _sample(self, average: Average, size: int, rng: np.random.Generator) -> Variables:
-        assert average.sample is not None
-        raw = average.sample(size, rng)
-        draws = {"block": raw["block"], "effect": raw["effect"]}
-        if self.priors.covariates:
-            draws["covariate_effect"] = raw["shared"][:, : len(self.priors.covariates)]
-        return draws | self._baseline(raw, rng)
+    def _parameters(self, raw: Variables, rng: np.random.Generator) -> Variables:
+        count = len(self.priors.covariates)
+        coefficients = {"covariate_effect": raw["shared"][:, :count]} if count else {}
+        return coefficients | self._baseline(raw, rng)
+
+    def _linear_predictor(self, draws: Variables, rows: Array) -> Array:
+        """Some rows' linear predictor in each draw, for a model with intercepts."""
+        design = self.design.take(rows)
+        effect = draws["effect"][:, design.region] * design.treated
+        linear = draws["intercept"][:, design.region] + effect
+        if "covariate_effect" in draws:
+            linear += draws["covariate_effect"] @ design.covariates.T
+        return linear
+
+
+@dataclass(frozen=True, kw_only=True)
+class LikelihoodRegression(RegressionModel):
+    """A regression whose fixed effects are the maximum of its own likelihood."""
+
+    @abstractmethod
+    def _of_rows(self, design: Design, keep: Array | slice) -> Self:
+        """The model of some of its rows, whose design is given."""
+
+    def fixed_effects(self) -> FixedEffects:
+        return self._maximised(self.design, slice(None))
+
+    @classmethod
+    def batch_fixed_effects(cls, models: Sequence[Self]) -> FixedEffects:
+        if models[0].likelihood.n_shared:
+            return super().batch_fixed_effects(models)
+        flat = models[0]._flat_priors()
+        return fixed.maximum_likelihood(stack([one.likelihood_under(flat) for one in models]))
+
+    def _maximised(self, design: Design, keep: Array | slice) -> FixedEffects:
+        # Flat priors make the centring immaterial to the estimates, but not to the search for them.
+        design = replace(design, covariates=design.covariates - design.covariates.mean(axis=0))
+        part = self._of_rows(design, keep)
+        return fixed.maximum_likelihood(part.likelihood_under(part._flat_priors()))
+
+
+def margin_as_difference(difference: float, basis: str) -> float:
+    """Refuse a ratio margin that, at the control arm's risk or survival, is no difference."""
+    if difference == 0:
+        raise InputError(
+            f"The non-inferiority margin is a ratio, and the control arm's {basis} is 0 or 1 "
+            "throughout, so it stands for no difference at all. Check the coding of events."
+        )
+    return float(difference)
 
 
 def flat_gamma(mean: float) -> Gamma:

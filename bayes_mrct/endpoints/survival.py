@@ -1,23 +1,28 @@
 """Time to an event, with piecewise-constant baseline hazards (Bean, chapter 4)."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from itertools import pairwise
-from typing import TYPE_CHECKING
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from bayes_mrct.arguments import as_tuple, check_column, check_columns, check_integer, check_number
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates, Rows, Trial
+from bayes_mrct.endpoints.answers import (
+    PatientOutcomes,
+)
 from bayes_mrct.endpoints.curves import survival_curves
 from bayes_mrct.endpoints.extras import Extras
+from bayes_mrct.endpoints.hazard_ratios import HazardModel, default_cuts, interval_names
+from bayes_mrct.endpoints.pseudo_values import pseudo_values
 from bayes_mrct.endpoints.regression import Regression, RegressionModel, flat_gamma
 from bayes_mrct.endpoints.small_regions import doubt_hazard_ratio
 from bayes_mrct.errors import InputError
 from bayes_mrct.inference import Average, Variables
 from bayes_mrct.likelihoods import ParameterPriors, Point
-from bayes_mrct.likelihoods.hazards import FollowUp, Hazards, hazards_likelihood, quantile_cuts
+from bayes_mrct.likelihoods.hazards import FollowUp, Hazards, hazards_likelihood
 from bayes_mrct.numerics import chunks
 from bayes_mrct.priors import Gamma, Prior
 from bayes_mrct.priors.rules import Resolver
@@ -25,7 +30,7 @@ from bayes_mrct.priors.rules import Resolver
 if TYPE_CHECKING:
     import pymc as pm
 
-_DEFAULT_INTERVALS, _MOST_INTERVALS = 8, 100
+_MOST_INTERVALS = 100
 #: The default prior of a baseline hazard is worth this many events.
 _HAZARD_SHAPE = 0.01
 
@@ -69,6 +74,21 @@ class TimeToEvent(Regression):
     def _columns(self) -> list[str]:
         return [self.time, self.event or self.censored or ""]
 
+    @property
+    def _axis_titles(self) -> dict[str, str]:
+        return {"event_time": self.time}
+
+    def _with_intervals(self, intervals: int) -> Self:
+        return replace(self, intervals=intervals, cuts=None)
+
+    def _patient_outcomes(
+        self, trial: Trial, modifiers: Sequence[str], horizon: float | None
+    ) -> PatientOutcomes:
+        reading = self._unadjusted(trial, self._columns, modifiers)
+        time, event, _ = self._times(reading.rows)
+        among = partial(pseudo_values, reading, self.time, time, event, horizon)
+        return PatientOutcomes(reading.rows, reading.design, reading.arms, among)
+
     def _times(self, rows: Rows) -> tuple[Array, Array, Array]:
         """Each patient's time, whether it ends in an event, and the intervals' inner cuts."""
         time, event = rows.numeric(self.time), rows.events(self.event, self.censored)
@@ -90,22 +110,6 @@ class TimeToEvent(Regression):
                 f"{longest:g}. Give only inner cuts, in that column's units."
             )
         return time, event, np.array(self.cuts)
-
-
-def default_cuts(time: Array, event: Array, intervals: int | None) -> Array:
-    """Cuts at quantiles of the event times, less any that would leave the last interval empty."""
-    cuts = quantile_cuts(time[event], intervals or _DEFAULT_INTERVALS)
-    return cuts[cuts < time.max()]
-
-
-def interval_names(cuts: Array) -> list[str]:
-    """Labels such as ``(0, 1.5]``, with enough digits to tell them apart."""
-    for digits in (4, 8, 17):
-        edges = ["0", *(f"{cut:.{digits}g}" for cut in cuts)]
-        if len(set(edges)) == len(edges):
-            break
-    inner = [f"({start}, {end}]" for start, end in pairwise(edges)]
-    return [*inner, f"> {edges[-1]}"]
 
 
 def hazard_priors(
@@ -177,12 +181,9 @@ class Survival(TimeToEvent):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SurvivalModel(RegressionModel):
+class SurvivalModel(HazardModel, RegressionModel):
     """The piecewise-exponential model."""
 
-    time: Array
-    event: Array
-    cuts: Array
     follow_up: FollowUp
 
     def likelihood_under(self, priors: ParameterPriors) -> Hazards:

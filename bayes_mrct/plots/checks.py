@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 
 from bayes_mrct.arguments import check_choice
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.continuous import ContinuousModel
-from bayes_mrct.endpoints.count import CountModel
+from bayes_mrct.endpoints.base import if_supported
 from bayes_mrct.errors import InputError
 from bayes_mrct.fitting import Fit, wording
 from bayes_mrct.fitting.state import State
@@ -32,9 +31,9 @@ def predictive_check(
     fit
         The result of `fit` or `load`.
     kind
-        ``"effects"`` checks the borrowing, for any endpoint: each region's raw effect is set
+        ``"effects"`` checks the borrowing, for any endpoint: each region's observed effect is set
         against its replicates, which are posterior draws of its effect plus normal noise with its
-        raw standard error. ``"outcome"`` checks the distribution of a continuous outcome or of
+        standard error. ``"outcome"`` checks the distribution of a continuous outcome or of
         patients' counts, against 50 simulated trials. For event times, see `survival`.
     regions
         The regions to check; by default, all.
@@ -48,11 +47,7 @@ def predictive_check(
 
 def has_outcome_check(state: State) -> bool:
     """Whether the fit holds patients' outcomes whose distribution could be wrong."""
-    return (
-        state.make_model is not None
-        and state.description.sizes is not None
-        and isinstance(state.model, ContinuousModel | CountModel)
-    )
+    return bool(state.make_model and if_supported(state.model.outcome_distribution))
 
 
 def _effects(state: State, codes: list[int], rng: np.random.Generator) -> Figure:
@@ -80,29 +75,27 @@ def _effects(state: State, codes: list[int], rng: np.random.Generator) -> Figure
         [rows[code] for code in codes],
         ["Region", "Observed", "Replicates\n(middle 95%)", "P(replicate\nis higher)"],
         effects_axis(scale, description.arms),
-        key=[("observed", "Observed raw effect"), ("expected", "Replicates")],
+        key=[("observed", "Observed (unpooled)"), ("expected", "Replicates")],
         stacked=False,
     )
 
 
 def _outcome(state: State, codes: list[int], rng: np.random.Generator) -> Figure:
-    model, arms = state.model, state.description.arms
-    if not (isinstance(model, ContinuousModel | CountModel) and has_outcome_check(state) and arms):
-        raise InputError(
-            "kind='outcome' is for a continuous outcome or patients' counts. Use kind='effects' "
-            "or, for event times, plots.survival."
-        )
-    rows = np.flatnonzero(np.isin(model.design.region, codes))
+    outcome, arms = state.model.outcome_distribution(), state.description.arms
+    assert arms is not None
+    rows = np.flatnonzero(np.isin(outcome.design.region, codes))
     if len(rows) > _MOST_PATIENTS:
         rows = rng.choice(rows, _MOST_PATIENTS, replace=False)
-    if min(np.bincount(model.design.treated[rows], minlength=2)) < _LEAST_PATIENTS:
+    if min(np.bincount(outcome.design.treated[rows], minlength=2)) < _LEAST_PATIENTS:
         raise InputError(f"The check needs {_LEAST_PATIENTS} patients in each arm.")
-    observed, replicates = replicate(model, state.details.draws, rows, rng)
-    name = getattr(state.endpoint, "outcome", None) or getattr(state.endpoint, "events", "")
-    treated = model.design.treated[rows]
+    draws, name = state.details.draws, outcome.name
+    picked = rng.choice(len(draws["effect"]), _REPLICATES, replace=False)
+    observed = outcome.observed[rows]
+    replicates = outcome.simulate({key: each[picked] for key, each in draws.items()}, rows, rng)
+    treated = outcome.design.treated[rows]
     with canvas.drawing([*arms, name]) as figure:
         grid = canvas.panels(figure, canvas.arm_names(arms), sharex=True, sharey=True)
-        draw = _densities if isinstance(model, ContinuousModel) else _frequencies
+        draw = _frequencies if outcome.is_count else _densities
         for axes, here in zip(grid, (~treated, treated), strict=True):
             handles = draw(axes, observed[here], replicates[:, here], observed)
             axes.set_xlabel(wrap(name, 45))
@@ -110,24 +103,6 @@ def _outcome(state: State, codes: list[int], rng: np.random.Generator) -> Figure
         grid[0].set_ylim(bottom=0)
         canvas.legend(figure, zip(handles, ["Observed", "Simulated trials"], strict=True))
     return figure
-
-
-def replicate(
-    model: ContinuousModel | CountModel, draws: Any, rows: Array, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Some patients' outcomes, and their outcomes in each of several simulated trials."""
-    picked = rng.choice(len(draws["effect"]), _REPLICATES, replace=False)
-    region, treated = model.design.region[rows], model.design.treated[rows]
-    linear = draws["intercept"][picked][:, region] + draws["effect"][picked][:, region] * treated
-    if "covariate_effect" in draws:
-        linear += draws["covariate_effect"][picked] @ model.design.covariates[rows].T
-    if isinstance(model, ContinuousModel):
-        return model.outcome[rows], rng.normal(linear, draws["residual_sd"][picked, None])
-    mean = model.exposure[rows] * np.exp(linear)
-    if "dispersion" in draws:
-        dispersion = draws["dispersion"][picked, None]
-        mean = rng.gamma(1 / dispersion, mean * dispersion)
-    return model.events[rows], rng.poisson(np.minimum(mean, 1e12))
 
 
 def _densities(axes: Any, observed: Array, replicates: Array, both: Array) -> list[Any]:

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from bayes_mrct.arguments import check_number
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import InputError
+from bayes_mrct.estimators.kaplan_meier import kaplan_meier
 from bayes_mrct.fitting import Fit
 from bayes_mrct.plots import canvas
 from bayes_mrct.plots.canvas import BLUE, GREY, ORANGE
@@ -46,13 +47,10 @@ def survival(
     state, table = canvas.state_of(fit), _table(fit, "survival_curves", "times to an event")
     names, arms = canvas.chosen(regions, fit.regions), state.description.arms
     assert arms is not None
-    model: Any = state.model if state.make_model else None
-    counted, time_name = (
-        model and len(names) <= _MOST_WITH_NUMBERS,
-        getattr(fit.endpoint, "time", ""),
-    )
+    times = state.model.event_times() if state.make_model else None
+    counted, time_name = times and len(names) <= _MOST_WITH_NUMBERS, _title(fit, "event_time")
     end = table["time"].max() if until is None else check_number("until", until, above=0)
-    if until is None and model and 0 < 1.25 * (most := np.quantile(model.time, 0.99)) < end:
+    if until is None and times and 0 < 1.25 * (most := np.quantile(times.time, 0.99)) < end:
         end = most
     # A curve keeps its first point past the end, so that it reaches the edge.
     table = table[table.groupby(["region", "arm"])["time"].shift(fill_value=0) < end]
@@ -65,15 +63,17 @@ def survival(
         ticks = [tick for tick in grid[0].get_xticks() if tick <= end]
         for axes, name in zip(grid, names, strict=True):
             own = table[table["region"] == name]
-            if model:
-                present = model.design.totals()[fit.regions.index(name)] > 0
-                own = own[own["arm"].isin(np.array(arms)[present])]
+            code = fit.regions.index(name)
+            if times:
+                own = own[own["arm"].isin(np.array(arms)[times.design.totals()[code] > 0])]
             _fitted(axes, own, "survival", arms)
-            for treated, look in enumerate(_ARMS if model else ()):
-                here = model.design.cell == 2 * fit.regions.index(name) + treated
-                time, event = model.time[here], model.event[here]
+            if not times:
+                continue
+            for treated, look in enumerate(_ARMS):
+                here = times.design.cell == 2 * code + treated
+                time, event = times.time[here], times.event[here]
                 if here.any():
-                    steps = kaplan_meier(np.minimum(time, end), event & (time <= end))
+                    steps = _steps(np.minimum(time, end), event & (time <= end))
                     axes.step(*steps, where="post", color=look["color"], linewidth=0.7)
                 if counted:
                     _at_risk(axes, time, ticks, treated)
@@ -82,20 +82,14 @@ def survival(
         note = "\nUnder each panel: patients at risk, control above treatment" * bool(counted)
         figure.supxlabel(_time_label(time_name) + note, size=9)
         figure.supylabel("Probability of no event", size=9)
-        steps_key = [(Line2D([], [], color=GREY, linewidth=0.7), "Kaplan-Meier")] if model else []
+        steps_key = [(Line2D([], [], color=GREY, linewidth=0.7), "Kaplan-Meier")] if times else []
         canvas.legend(figure, [*_key(arms), *steps_key])
     return figure
 
 
-def kaplan_meier(time: Array, event: Array) -> tuple[Array, Array]:
+def _steps(time: Array, event: Array) -> tuple[Array, Array]:
     """The corners of the Kaplan-Meier curve, thinned where there are more than can be seen."""
-    from statsmodels.duration.survfunc import SurvfuncRight
-
-    times, levels = np.zeros(1), np.ones(1)
-    if event.any():
-        with np.errstate(divide="ignore", invalid="ignore"):  # Its SE, where the curve reaches 0.
-            estimate = SurvfuncRight(time, event.astype(int))
-        times, levels = np.r_[0, estimate.surv_times], np.r_[1, estimate.surv_prob]
+    times, levels = kaplan_meier(time, event)
     kept = np.unique(np.linspace(0, len(times) - 1, _MOST_STEPS).round().astype(int))
     return np.r_[times[kept], time.max()], np.r_[levels[kept], levels[-1]]
 
@@ -108,6 +102,10 @@ def _at_risk(axes: Any, time: Array, ticks: list[float], treated: int) -> None:
         axes.annotate(
             f"{(time >= tick).sum():,}", (tick, 0), (0, -20 - 10 * treated), **where, **look
         )
+
+
+def _title(fit: Fit, axis: str) -> str:
+    return fit.endpoint._axis_titles.get(axis, "") if fit.endpoint else ""
 
 
 def _time_label(column: str) -> str:
@@ -152,7 +150,7 @@ def marker(fit: Fit, *, regions: Iterable[str] | None = None) -> Figure:
     names, arms = canvas.chosen(regions, fit.regions), state.description.arms
     assert arms is not None
     value = state.details.sections["marker"]["name"]
-    time_name = getattr(getattr(fit.endpoint, "marker", None), "time", "")
+    time_name = _title(fit, "visit_time")
     with canvas.drawing([*names, *arms, value, time_name]) as figure:
         grid = canvas.panels(figure, names, sharex=True, sharey=True)
         for axes, name in zip(grid, names, strict=True):

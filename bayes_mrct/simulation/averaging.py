@@ -15,11 +15,11 @@ from bayes_mrct.inference.normal import average_normal
 from bayes_mrct.inference.solver import Solver
 from bayes_mrct.likelihoods import Likelihood
 from bayes_mrct.likelihoods.quadratic import Quadratic
+from bayes_mrct.likelihoods.stacking import batches
 from bayes_mrct.numerics import chunks
 from bayes_mrct.partitions import PartitionPrior, count_partitions, list_partitions
 from bayes_mrct.posterior import Effects, EffectScale, Marginals, Mixture, measures
 from bayes_mrct.priors import Prior
-from bayes_mrct.simulation.stacking import batches
 from bayes_mrct.simulation.study import ConsistencyOptions
 from bayes_mrct.simulation.tally import Rows
 

@@ -8,19 +8,18 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayes_mrct.analyses.comparators import fixed, models, quadrature, summary
-from bayes_mrct.analyses.comparators.fixed import FixedEffects
+from bayes_mrct.analyses.comparators import quadrature, summary
 from bayes_mrct.analyses.comparators.hierarchical import Options, Specification
 from bayes_mrct.analyses.comparators.summary import Estimated
 from bayes_mrct.arguments import check_choice, check_keys, from_table
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints import Model
-from bayes_mrct.endpoints.continuous import ContinuousModel
 from bayes_mrct.errors import InputError
+from bayes_mrct.estimators.fixed import FixedEffects
 from bayes_mrct.likelihoods.quadratic import Quadratic
+from bayes_mrct.likelihoods.stacking import stack, stack_priors
 from bayes_mrct.posterior import Mixture
 from bayes_mrct.simulation.averaging import Questions
-from bayes_mrct.simulation.stacking import stack, stack_priors
 from bayes_mrct.simulation.study import CompareOptions
 from bayes_mrct.simulation.tally import Rows
 
@@ -38,7 +37,8 @@ def read_options(given: Mapping[str, Any] | None) -> tuple[Any, CompareOptions]:
 
 def check_suited(names: Sequence[str], options: CompareOptions, model: Model) -> None:
     """Refuse comparators that the endpoint does not have, or that would take days."""
-    models.check_exponential(model, (*names, options.estimates))
+    if "exponential" in (*names, options.estimates):
+        model.exponential_effects([model])
     if "hierarchical" in names and Specification.of(model, options.hierarchical).by_nuts:
         raise InputError(
             "In compare.hierarchical: these options need NUTS for each replicate, which is too "
@@ -50,7 +50,7 @@ def check_suited(names: Sequence[str], options: CompareOptions, model: Model) ->
 class Compared:
     """Models of trials from one generator, with a method of this class for each comparator."""
 
-    trials: Sequence[Any]
+    trials: Sequence[Model]
     options: CompareOptions
     questions: Questions
     threshold: float
@@ -61,21 +61,11 @@ class Compared:
 
     @cached_property
     def _fixed_effects(self) -> FixedEffects:
-        trials, first = self.trials, self.trials[0]
-        if isinstance(first, ContinuousModel):
-            return fixed.least_squares(np.array([one.products.cells for one in trials]))
-        if models.has_times(first) or first.likelihood.n_shared:
-            return _stacked([models.fixed_effects(one) for one in trials])
-        flat = first._flat_priors()
-        return fixed.maximum_likelihood(stack([one.likelihood_under(flat) for one in trials]))
+        return self.trials[0].batch_fixed_effects(self.trials)
 
     @cached_property
     def _exponential_effects(self) -> FixedEffects:
-        if self.trials[0].design.covariates.shape[1]:
-            return _stacked([models.exponential_effects(one) for one in self.trials])
-        events = [one.follow_up.events.sum(axis=-1) for one in self.trials]
-        exposure = [one.design.totals(one.time) for one in self.trials]
-        return fixed.exponential(np.array(events), np.array(exposure))
+        return self.trials[0].exponential_effects(self.trials)
 
     @property
     def _estimates(self) -> FixedEffects:
@@ -119,7 +109,7 @@ class Compared:
         between = stack_priors([one.between for one in settled])
         unseen: Any
         if settled[0].on_patients:
-            likelihood = stack([one.likelihood for one in self.trials])
+            likelihood = stack([one.regional_likelihood for one in self.trials])
             assert isinstance(likelihood, Quadratic) and likelihood.noise is not None
             # The quadrature's nodes take a further axis, where the solver has its models.
             noise = replace(likelihood.noise, rate=np.expand_dims(likelihood.noise.rate, -1))
@@ -162,14 +152,3 @@ class Compared:
 
 def _blanked(rows: Rows, unseen: Array | bool) -> Rows:
     return {name: np.where(unseen, np.nan, values.T).T for name, values in rows.items()}
-
-
-def _stacked(each: Sequence[FixedEffects]) -> FixedEffects:
-    """Fits of single trials as one batch. Their statistics are normal, and not Student's."""
-    estimate = np.array([one.effects.estimate for one in each])
-    effects = Estimated(estimate, np.array([one.effects.se for one in each]))
-    covariance, statistic, df, p_value = (
-        np.array([getattr(one, name) for one in each])
-        for name in ("covariance", "statistic", "df", "p_value")
-    )
-    return FixedEffects(effects, covariance, each[0].test, statistic, df, p_value)

@@ -6,7 +6,7 @@ from scipy import stats
 
 import bayes_mrct as mrct
 from bayes_mrct.analyses.robust_regression.mixture import Mixture
-from bayes_mrct.analyses.shift.pseudo import pseudo_observations
+from bayes_mrct.estimators.kaplan_meier import pseudo_observations
 
 MODIFIERS = ["age", "sex", "stage"]
 MEAN = mrct.Continuous("y", better="higher")

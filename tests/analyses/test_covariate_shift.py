@@ -8,8 +8,8 @@ from scipy import stats
 
 import bayes_mrct as mrct
 from bayes_mrct import DataWarning, InputError
-from bayes_mrct.analyses.shift.pseudo import restricted_mean
 from bayes_mrct.cli.plan import read_plan
+from bayes_mrct.estimators.kaplan_meier import restricted_mean
 from studies import shift_believe
 from tests.analyses.explain_references import (
     MEAN,

@@ -9,10 +9,10 @@ import pytest
 
 import bayes_mrct as mrct
 from bayes_mrct.analyses.shift.learners import individual_effects
-from bayes_mrct.analyses.shift.pseudo import pseudo_observations
 from bayes_mrct.analyses.shift.reading import read_sample
 from bayes_mrct.analyses.shift.steps import Bootstrap, Comparison
 from bayes_mrct.cli.study import read_study
+from bayes_mrct.estimators.kaplan_meier import pseudo_observations
 from bayes_mrct.simulation import CovariateShiftMethod, simulate
 from studies import shift_tables
 from tests.analyses.explain_references import MEAN, MODIFIERS, pseudo_gap, shifted_frame, trial_of

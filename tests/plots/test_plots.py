@@ -13,7 +13,8 @@ from scipy import stats
 
 import bayes_mrct as mrct
 from bayes_mrct import plots
-from bayes_mrct.plots import checks, curves, lettering
+from bayes_mrct.estimators.kaplan_meier import kaplan_meier
+from bayes_mrct.plots import curves, lettering
 from bayes_mrct.tables import text_width
 from tests import trials
 from tests.plots.support import AWKWARD, estimates, patients, plato, points, quietly, texts
@@ -143,10 +144,10 @@ def test_probabilities_are_drawn_as_the_fit_gives_them():
 def test_kaplan_meier_agrees_with_scipy():
     rng = np.random.default_rng(0)
     time, event = rng.integers(0, 30, 200).astype(float), rng.random(200) < 0.6
-    x, y = curves.kaplan_meier(time, event)
+    x, y = kaplan_meier(time, event)
     expected = stats.ecdf(stats.CensoredData.right_censored(time, ~event)).sf.evaluate(x[1:])
     np.testing.assert_allclose(y[1:], expected, atol=1e-12)
-    assert curves.kaplan_meier(time, event & False)[1].tolist() == [1, 1]
+    assert curves._steps(time, event & False)[1].tolist() == [1, 1]
 
 
 def test_survival_draws_no_curve_for_an_empty_arm_and_no_band_on_too_few_events():
@@ -183,8 +184,10 @@ def test_replicates_of_a_true_model_look_like_its_data(kind):
     data = trials.frame(kind, sizes=(2000, 2000), effects=(-1, 0.5), intercept=1)
     endpoint = trials.endpoint(kind, covariates=["age", "smoker"])
     fit = mrct.fit(trials.trial(data), endpoint, draws=100)
-    arguments = fit._state.model, fit._state.details.draws, np.arange(len(data))
-    observed, replicates = checks.replicate(*arguments, np.random.default_rng(0))
+    outcome, rng = fit._state.model.outcome_distribution(), np.random.default_rng(0)
+    picked = rng.choice(400, 50, replace=False)
+    draws = {name: values[picked] for name, values in fit._state.details.draws.items()}
+    observed, replicates = outcome.observed, outcome.simulate(draws, np.arange(len(data)), rng)
     for statistic in (np.mean, np.std, lambda y: y @ data["age"], lambda y: y @ data["arm"]):
         values = [statistic(row) for row in replicates]
         assert abs(statistic(observed) - np.mean(values)) < 3 * np.std(values)

@@ -1,5 +1,5 @@
 """The methods that are set beside the model average.
 
-``fixed``, ``cox``, ``summary`` and ``quadrature`` work on arrays, on the model's scale, and all but
-``cox`` take a batch of trials along leading axes. A region without an estimate of its own is NaN.
+``summary`` and ``quadrature`` work on arrays, on the model's scale, and take a batch of trials
+along leading axes. A region without an estimate of its own is NaN.
 """

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_mrct.analyses.comparators import models, summary
-from bayes_mrct.analyses.comparators.fixed import FixedEffects
+from bayes_mrct.analyses.comparators import summary
 from bayes_mrct.analyses.comparators.hierarchical import Posterior, Specification
 from bayes_mrct.analyses.comparators.result import Finding, number_text, p_text
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import DataWarning, InputError, MrctWarning, listing
+from bayes_mrct.estimators.fixed import FixedEffects
 from bayes_mrct.fitting.consistency import assess
 from bayes_mrct.fitting.state import State
 from bayes_mrct.fitting.summaries import benefit_columns
@@ -34,7 +34,7 @@ class Comparators:
     @cached_property
     def estimates(self) -> FixedEffects:
         """The fixed effects, on which the other methods build."""
-        found = models.fixed_effects(self.state.model)
+        found = self.state.model.fixed_effects()
         if np.isnan(found.effects.estimate).all():
             raise InputError("No effect can be estimated without borrowing or a prior.")
         unseen = np.isnan(found.regions[0])
@@ -87,7 +87,7 @@ class Comparators:
             "p": map(p_text, table["p_value"]),
         }
         text = f"Heterogeneity (these tests have little power)\n{text_table(columns)}"
-        account = models.account(self.state.model)
+        account = self.state.model.fixed_effects_account
         return Finding(account, found.effects, None, {"heterogeneity": table}, section, text)
 
     def exponential(self) -> Finding:
@@ -95,7 +95,8 @@ class Comparators:
             "Constant hazards, which Bean calls a Cox model: one for each region or, overall, one "
             "for the whole trial."
         )
-        return Finding(account, models.exponential_effects(self.state.model).effects)
+        batch = self.state.model.exponential_effects([self.state.model]).effects
+        return Finding(account, summary.Estimated(batch.estimate[0], batch.se[0]))
 
     def crem(self) -> Finding:
         estimate, se = self._regions(least=2)

@@ -6,21 +6,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayes_mrct.analyses.comparators import quadrature
-from bayes_mrct.analyses.comparators.fixed import FixedEffects
-from bayes_mrct.analyses.comparators.models import has_patients
-from bayes_mrct.analyses.given import effect_prior, in_outcome_units, residual_sd
 from bayes_mrct.arguments import check_choice, from_table
 from bayes_mrct.arrays import Array
 from bayes_mrct.builders.hierarchical_priors import Between, Spread
 from bayes_mrct.endpoints import Model
-from bayes_mrct.endpoints.continuous import ContinuousModel
-from bayes_mrct.endpoints.estimates import EstimatesModel
+from bayes_mrct.endpoints.base import if_supported
 from bayes_mrct.errors import InputError, MrctWarning
+from bayes_mrct.estimators.fixed import FixedEffects
 from bayes_mrct.inference import Settings
 from bayes_mrct.likelihoods.quadratic import Quadratic
 from bayes_mrct.posterior import Draws, Effects, Marginals
 from bayes_mrct.priors import Gamma, Normal
-from bayes_mrct.priors.rules import UNIT_INFORMATION_SD
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -96,12 +92,12 @@ class Specification:
     @classmethod
     def of(cls, model: Model, options: Options) -> "Specification":
         """Fill in the defaults, and refuse what the model cannot do."""
-        linear = isinstance(model, ContinuousModel)
+        linear = _linear_likelihood(model) is not None
         on_patients = options.data == "patients" or (linear and options.data is None)
-        if on_patients and not has_patients(model):
+        if on_patients and if_supported(model.analysis_set) is None:
             raise InputError(
-                "In hierarchical: data = 'patients' needs a continuous, binary, count, survival "
-                "or joint endpoint. Use data = 'estimates'."
+                "In hierarchical: data = 'patients' needs an endpoint with patients' rows. "
+                "Use data = 'estimates'."
             )
         exact = linear or not on_patients
         if options.method == "quadrature" and not exact:
@@ -109,14 +105,14 @@ class Specification:
                 "In hierarchical: on patients, only a continuous outcome has a quadrature. "
                 "Use method = 'nuts', or data = 'estimates'."
             )
-        if options.mean and options.mean.scale and not linear:
+        if options.mean and options.mean.scale and model.residual_sd is None:
             raise InputError(
                 "In hierarchical: mean has scale 'sigma', but this model has no residual SD. "
                 "Remove scale, and give sd on the model's scale."
             )
-        width = _unit_information(model)
-        mean, between = options.priors(effect_prior(model) or Normal(0, width), width)
-        mean = in_outcome_units(mean, model)
+        width = model.unit_information_sd
+        mean, between = options.priors(model.effect_prior or Normal(0, width), width)
+        mean = model.in_outcome_units(mean)
         spread = "precision" if isinstance(between, Gamma) else "SD"
         priors = {
             "mean": f"{mean}" + "; default" * (options.mean is None),
@@ -144,9 +140,8 @@ class Specification:
             return self._sample(fixed, settings)
         priors = (self.mean, self.between, _NODES)
         if fixed is None:
-            assert isinstance(self.model, ContinuousModel)
-            likelihood = self.model.likelihood
-            assert isinstance(likelihood, Quadratic)
+            likelihood = _linear_likelihood(self.model)
+            assert likelihood is not None
             found = quadrature.hierarchical_linear(likelihood, *priors)
         else:
             estimate, se = fixed.regions
@@ -190,14 +185,7 @@ class Specification:
         return float(weights @ sd**-2.0) if isinstance(self.between, Gamma) else None
 
 
-def _unit_information(model: Model) -> float:
-    """The SD of the default effect prior, in the outcome's units."""
-    scale, sizes = model.description.scale, model.description.sizes
-    unit = 1.0 if scale.is_ratio else residual_sd(model)
-    if unit is None and sizes is not None:
-        unit = float(np.sqrt(sum(sizes) / np.nansum(model.observed().se[1:] ** -2.0)) / 2)
-    if unit is not None:
-        return UNIT_INFORMATION_SD[scale.measure] * unit
-    # Nothing else tells the units of a difference but the prior that the user had to state.
-    assert isinstance(model, EstimatesModel)
-    return model.effect_prior.sd
+def _linear_likelihood(model: Model) -> Quadratic | None:
+    """The likelihood, if it is a linear model's, for which quadrature on the patients is exact."""
+    likelihood = None if model.residual_sd is None else model.regional_likelihood
+    return likelihood if isinstance(likelihood, Quadratic) else None

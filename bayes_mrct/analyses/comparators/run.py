@@ -7,13 +7,18 @@ from typing import Any
 
 from bayes_mrct.analyses.comparators.findings import Comparators
 from bayes_mrct.analyses.comparators.hierarchical import Options, Specification
-from bayes_mrct.analyses.comparators.models import check_exponential
 from bayes_mrct.analyses.comparators.result import LABELS, Comparison, Finding
 from bayes_mrct.analyses.given import state_of
 from bayes_mrct.arguments import as_tuple, check_choice, from_table
 from bayes_mrct.data import Trial
 from bayes_mrct.endpoints import Endpoint
-from bayes_mrct.errors import ApproximationWarning, ConvergenceError, InputError, announce
+from bayes_mrct.errors import (
+    ApproximationWarning,
+    ConvergenceError,
+    InputError,
+    Unsupported,
+    announce,
+)
 from bayes_mrct.fitting import Fit
 from bayes_mrct.fitting.consistency import check_options
 from bayes_mrct.priors import Prior
@@ -74,7 +79,6 @@ def compare(
     state = state_of(trial, endpoint, prior, fit)
     if margin is not None:
         state.description.scale.width(margin)
-    check_exponential(state.model, names)
     if methods is None and state.description.sizes is None:
         names = tuple(name for name in names if name != "drem")
 
@@ -86,6 +90,8 @@ def compare(
     for name in dict.fromkeys(name for name in names if name != "bma"):
         try:
             findings[name] = getattr(comparators, name)()
+        except Unsupported:
+            raise
         except Exception as error:  # Whatever stops one method must not cost the others.
             foreseen = isinstance(error, InputError | ConvergenceError)
             failures[name] = f"{type(error).__name__}: " * (not foreseen) + str(error)

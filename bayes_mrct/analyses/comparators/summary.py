@@ -9,30 +9,7 @@ import numpy as np
 from scipy import special
 
 from bayes_mrct.arrays import Array
-
-
-@dataclass(frozen=True)
-class Estimated:
-    """The overall effect and then each region's, as ``(..., 1 + region)``.
-
-    Attributes
-    ----------
-    df
-        The degrees of freedom of each Wald statistic; infinite where it is taken as normal.
-    """
-
-    estimate: Array
-    se: Array
-    df: Array | float = np.inf
-
-    def interval(self, level: float = 0.95) -> Array:
-        """Confidence limits, as ``(2, ..., 1 + region)``."""
-        reach = special.stdtrit(self.df, (1 + level) / 2) * self.se
-        return np.stack([self.estimate - reach, self.estimate + reach])
-
-    def p_value(self) -> Array:
-        """Two-sided, against no effect."""
-        return 2 * special.stdtr(self.df, -np.abs(self.estimate / self.se))
+from bayes_mrct.estimators.fixed import Estimated, existing
 
 
 @dataclass(frozen=True)
@@ -142,12 +119,6 @@ def retained(effects: Array, sign: int, null: float = 0.0, reduction: bool = Fal
 def same_direction(estimate: Array, sign: int, null: float = 0.0) -> Array:
     """MHLW Method 2, region by region: 1 where the estimate is a benefit, and 0 where not."""
     return np.heaviside(sign * (estimate - null), 0.0)
-
-
-def existing(estimate: Array, weight: Array) -> tuple[Array, Array]:
-    """The estimates and their weights, both zero where either is NaN."""
-    exists = ~np.isnan(estimate + weight)
-    return np.where(exists, estimate, 0.0), np.where(exists, weight, 0.0)
 
 
 def _normalised(weight: Array) -> Array:

@@ -7,12 +7,9 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
-from bayes_mrct.analyses.given import effect_prior, in_outcome_units
 from bayes_mrct.arguments import as_tuple, check_integer, check_keys, check_number
 from bayes_mrct.endpoints import Endpoint, Model
 from bayes_mrct.endpoints.base import make_model
-from bayes_mrct.endpoints.regression import RegressionModel
-from bayes_mrct.endpoints.survival import TimeToEvent
 from bayes_mrct.errors import InputError
 from bayes_mrct.fitting.state import State
 from bayes_mrct.partitions import PartitionPrior
@@ -55,16 +52,10 @@ class Variant:
     @classmethod
     def of(cls, model: Model) -> "Variant":
         """A model's own priors, with the effect's stated as a user would state it."""
-        prior, effect = model.prior, effect_prior(model)
-        others = replace(prior, effect=None, expected=None, partitions=PartitionPrior())
-        if effect is None:
-            return cls(Normal(0, 1), prior.partitions, others, custom=True)
-        if prior.expected is None:
-            effect = prior.effect or in_outcome_units(effect, model)
-        elif prior.expected.control is not None:
-            assert isinstance(model, RegressionModel)
-            others = replace(others, intercept=model.priors.intercept)
-        return cls(effect, prior.partitions, others)
+        prior = model.explicit_prior()
+        others = replace(prior, effect=None, partitions=PartitionPrior())
+        custom = prior.effect is None
+        return cls(prior.effect or Normal(0, 1), prior.partitions, others, custom=custom)
 
     @property
     def prior(self) -> Prior:
@@ -74,9 +65,7 @@ class Variant:
 
     def endpoint(self, planned: Endpoint) -> Endpoint:
         """The planned endpoint, with these intervals."""
-        if self.intervals is None:
-            return planned
-        return replace(planned, intervals=self.intervals, cuts=None)  # type: ignore[type-var]
+        return planned if self.intervals is None else planned._with_intervals(self.intervals)
 
     def moved(self, axis: str, value: Any) -> "Variant":
         """The analysis with one setting changed."""
@@ -163,13 +152,12 @@ class Grid:
 
 def planned_value(state: State, planned: Variant, axis: str) -> float | None:
     """Where the planned analysis lies on an axis, if it lies on it at all."""
-    if axis == "intervals":
-        return planned.intervals or len(state.model.cuts) + 1  # type: ignore[attr-defined]
     return {
         "effect_sd": planned.effect.sd,
         "effect_mean": planned.effect.mean,
         "partition_alpha": planned.partitions.alpha or 0.0,
         "max_blocks": planned.partitions.max_blocks or len(state.shares),
+        "intervals": planned.intervals or state.model.intervals,
         "margin": planned.margin,
     }[axis]
 
@@ -180,8 +168,8 @@ def setting_text(value: str | float, figures: int = 4) -> str:
 
 
 def _checked(state: State, axis: str, value: Any) -> Any:
-    if axis == "intervals" and not isinstance(state.endpoint, TimeToEvent):
-        raise InputError("intervals is for survival and joint endpoints. Remove it.")
+    if axis == "intervals" and state.endpoint is not None:
+        state.endpoint._with_intervals(1)  # An endpoint without intervals refuses this.
     if axis in ("intervals", "max_blocks"):
         return check_integer(axis, value, 1)
     if axis == "margin":

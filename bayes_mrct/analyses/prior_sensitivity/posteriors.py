@@ -6,12 +6,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bayes_mrct.analyses.given import residual_sd
 from bayes_mrct.analyses.prior_sensitivity.grid import Variant
 from bayes_mrct.endpoints import Model
 from bayes_mrct.endpoints.base import make_model
-from bayes_mrct.endpoints.estimates import EstimatesModel
-from bayes_mrct.endpoints.regression import RegressionModel
 from bayes_mrct.errors import MrctWarning
 from bayes_mrct.fitting.state import State
 from bayes_mrct.inference import Average, Settings
@@ -23,8 +20,7 @@ from bayes_mrct.inference.reweight import (
     under_partition_prior,
 )
 from bayes_mrct.inference.solver import Solver
-from bayes_mrct.likelihoods import Likelihood
-from bayes_mrct.likelihoods.quadratic import Quadratic, estimates_likelihood
+from bayes_mrct.likelihoods.quadratic import Quadratic
 from bayes_mrct.numerics import chunks, normalise
 from bayes_mrct.partitions import PartitionPrior
 from bayes_mrct.posterior import Draws, Mixture
@@ -80,7 +76,7 @@ class Family:
     def is_quick(self) -> bool:
         """Whether further priors cost next to nothing."""
         fits = (each.posterior for group in self.fitted.values() for each in group)
-        return self._likelihood is not None and all(
+        return self.model.regional_likelihood is not None and all(
             isinstance(each.effects, Mixture) and len(each.labels) <= _MOST_IN_BATCH
             for each in fits
         )
@@ -129,7 +125,7 @@ class Family:
         if solved.average is None:
             return False
         sampled = not solved.average.exhaustive or "importance_ess" in solved.average.diagnostics
-        return sampled or not self._has_likelihood
+        return sampled or self.model.regional_likelihood is None
 
     def _under_effect(self, source: Solved, variant: Variant) -> WeightedPosterior | None:
         old, new = self._resolved(source.effect), self._resolved(variant.effect)
@@ -146,14 +142,8 @@ class Family:
         return under_effect_prior(posterior, old, new, draws["residual_sd"])
 
     def _refit(self, variant: Variant) -> Solved:
-        model, effect = self.model, self._resolved(variant.effect)
-        if isinstance(model, EstimatesModel):
-            model = replace(model, prior=variant.prior, effect_prior=effect)
-        elif self._has_likelihood:
-            assert isinstance(model, RegressionModel)
-            model = replace(model, prior=variant.prior, priors=replace(model.priors, effect=effect))
-        else:
-            model = self.build(variant)
+        effect = self._resolved(variant.effect)
+        model = self.model.with_effect_prior(variant.prior, effect) or self.build(variant)
         average = model.average(self.settings)
         self.notes += [(variant, note) for note in average.warnings]
         return self.keep(variant, average)
@@ -161,7 +151,7 @@ class Family:
     def _solve_together(self, variants: Sequence[Variant]) -> None:
         """Solve the new effect priors in batches, wherever ``fit`` would take a normal route."""
         effects = list(dict.fromkeys(v.effect for v in variants if v.effect not in self.fitted))
-        likelihood, partitions = self._likelihood, variants[0].partitions
+        likelihood, partitions = self.model.regional_likelihood, variants[0].partitions
         if likelihood is None or not effects:
             return
         exact, labels = isinstance(likelihood, Quadratic), None
@@ -192,28 +182,11 @@ class Family:
                 )
                 self.fitted[effect] = [Solved(effect, partitions, posterior)]
 
-    @property
-    def _has_likelihood(self) -> bool:
-        """Whether the model is averaged by the common routes, from summaries that it holds."""
-        common = (RegressionModel.average, EstimatesModel.average)
-        return type(self.model).average in common
-
-    @property
-    def _likelihood(self) -> Likelihood | None:
-        model = self.model
-        if isinstance(model, EstimatesModel):
-            return estimates_likelihood(model.estimate, model.se, model.effect_prior)
-        return (
-            model.likelihood
-            if isinstance(model, RegressionModel) and self._has_likelihood
-            else None
-        )
-
     def _resolved(self, effect: Normal) -> Normal:
         return self._resolver.normal("effect", effect, effect)
 
     def __post_init__(self) -> None:
-        self._resolver = Resolver(self.model.prior, residual_sd(self.model))
+        self._resolver = Resolver(self.model.prior, self.model.residual_sd)
 
 
 @dataclass

@@ -10,9 +10,9 @@ from bayes_mrct.analyses.robust_regression.linear import CellModel, cell_medians
 from bayes_mrct.analyses.robust_regression.result import Robust
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints import Continuous, Endpoint
+from bayes_mrct.endpoints import Endpoint
+from bayes_mrct.endpoints.answers import Measurements
 from bayes_mrct.endpoints.base import check_arguments
-from bayes_mrct.endpoints.regression import Reading
 from bayes_mrct.errors import (
     ApproximationWarning,
     DataWarning,
@@ -56,17 +56,11 @@ def robust(trial: Trial, endpoint: Endpoint) -> Robust:
     True
     """
     check_arguments(trial, endpoint)
-    if not isinstance(endpoint, Continuous):
-        raise InputError(
-            "Robust regional effects need patients' own rows of a continuous endpoint; they "
-            f"cannot use {type(endpoint).__name__}."
-        )
-    reading = endpoint._read(trial, [endpoint.outcome], anchored=True)
-    sizes, outcome = reading.design.totals(), reading.rows.numeric(endpoint.outcome)
-    outcome = outcome - np.median(outcome)
-    cell = (np.cumsum(sizes > 0) - 1)[reading.design.cell]
-    model = CellModel(cell, reading.covariates.matrix / reading.covariates.sds, np.ones(len(cell)))
-    start = _start(model, outcome, f"{trial.source}, column {endpoint.outcome!r}")
+    data = endpoint._measurements(trial)
+    sizes, outcome = data.design.totals(), data.values - np.median(data.values)
+    cell = (np.cumsum(sizes > 0) - 1)[data.design.cell]
+    model = CellModel(cell, data.design.covariates / data.covariate_sds, np.ones(len(cell)))
+    start = _start(model, outcome, f"{trial.source}, column {data.name!r}")
     fitted = estimator.mixture_regression(model, outcome, start)
     plain = estimator.least_squares(model, outcome)
 
@@ -78,22 +72,22 @@ def robust(trial: Trial, endpoint: Endpoint) -> Robust:
         "least_squares": _with_overall(*theirs, totals[both], model.df),
         "shrinkage": Estimated(shrunk.estimate, shrunk.se, model.df),
     }
-    names = np.array(reading.rows.regions)[both].tolist()
+    names = np.array(data.rows.regions)[both].tolist()
     residual_sd = float(np.sqrt(plain.residuals @ plain.residuals / model.df))
     return Robust(
-        outcome=endpoint.outcome,
-        arms=reading.arms,
-        covariates=tuple(endpoint.covariates),
+        outcome=data.name,
+        arms=data.arms,
+        covariates=tuple(endpoint._covariate_columns[0]),
         heterogeneity_p=estimator.heterogeneity_p(*ours, model.df),
         least_squares_heterogeneity_p=estimator.heterogeneity_p(*theirs, model.df),
         robust_sd=fitted.scale,
         residual_sd=residual_sd,
         normal_weight=fitted.mixture.weight,
-        warnings=announce([*reading.rows.notes, *_ties(outcome), *_notes(reading, model, fitted)]),
-        _scale=reading.scale,
+        warnings=announce([*data.rows.notes, *_ties(outcome), *_notes(data, model, fitted)]),
+        _scale=data.scale,
         _covariance=pd.DataFrame(ours[1], names, names),
         _tables={
-            "effects": _effects_table(methods, reading.rows.regions, totals, both),
+            "effects": _effects_table(methods, data.rows.regions, totals, both),
             **_density_tables(fitted, residual_sd),
         },
     )
@@ -177,8 +171,8 @@ def _ties(outcome: Array) -> list[MrctWarning]:
     ]
 
 
-def _notes(reading: Reading, model: CellModel, fitted: MixtureRegressed) -> list[MrctWarning]:
-    sizes, regions = reading.design.totals(), np.array(reading.rows.regions)
+def _notes(data: Measurements, model: CellModel, fitted: MixtureRegressed) -> list[MrctWarning]:
+    sizes, regions = data.design.totals(), np.array(data.rows.regions)
     owners, both = regions[np.flatnonzero(sizes) // 2], sizes.min(axis=1) > 0
     small = regions[both & (sizes.min(axis=1) < SMALL_CELL)]
     sound = model.sizes >= SMALL_CELL

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from bayes_mrct.analyses.shift.learners import check_learner, individual_effects
-from bayes_mrct.analyses.shift.reading import Sample, Supported, read_sample
+from bayes_mrct.analyses.shift.reading import Sample, read_sample
 from bayes_mrct.analyses.shift.steps import Rule, can_compare
 from bayes_mrct.arguments import as_tuple, check_column, check_integer, check_number
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial, cells
 from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.endpoints.base import check_arguments
-from bayes_mrct.endpoints.survival import TimeToEvent
 from bayes_mrct.errors import InputError, suggestion
 from bayes_mrct.inference.average import DEFAULT_SEED
 
@@ -47,18 +46,8 @@ class Options(Rule):
     def _prepare(self, trial: Trial, endpoint: Endpoint) -> tuple[Sample, Array, list[int]]:
         """The patients, their individual effects, and the regions to assess."""
         check_arguments(trial, endpoint)
-        if not isinstance(endpoint, Supported):
-            raise InputError(
-                "Covariate shift needs patients' own rows of a continuous, binary or survival "
-                f"endpoint; it cannot use {type(endpoint).__name__}."
-            )
-        if self.horizon is not None and not isinstance(endpoint, TimeToEvent):
-            raise InputError("horizon is for a survival endpoint only. Leave it out.")
-        modifiers = as_tuple(endpoint.covariates if self.modifiers is None else self.modifiers)
-        if not modifiers:
-            raise InputError(
-                "Name the baseline columns that may modify the effect, as in modifiers = ['AGE']."
-            )
+        covariates, _ = endpoint._covariate_columns
+        modifiers = as_tuple(covariates if self.modifiers is None else self.modifiers)
         sample = read_sample(trial, endpoint, modifiers, as_tuple(self.categorical), self.horizon)
         chosen, rng = self._chosen(sample), np.random.default_rng([self.seed, 1])
         return sample, individual_effects(sample.patients, self.learner, rng, self.folds), chosen

@@ -11,13 +11,14 @@ import pandas as pd
 from bayes_mrct import datasets
 from bayes_mrct.arguments import from_table
 from bayes_mrct.data import Columns, Trial
+from bayes_mrct.endpoints.hazard_ratios import interval_names
 from bayes_mrct.endpoints.joint.marker import RANDOM_EFFECTS, Marker
 from bayes_mrct.endpoints.joint.model import JointModel
 from bayes_mrct.endpoints.joint.priors import joint_likelihood, marker_prior, term_names
 from bayes_mrct.endpoints.joint.visits import VisitReader, first_rows, id_column
 from bayes_mrct.endpoints.regression import Reading
 from bayes_mrct.endpoints.small_regions import doubt_hazard_ratio
-from bayes_mrct.endpoints.survival import TimeToEvent, interval_names
+from bayes_mrct.endpoints.survival import TimeToEvent
 from bayes_mrct.errors import InputError
 from bayes_mrct.inference.joint import check_pair_count
 from bayes_mrct.likelihoods.joint_patients import Visits
@@ -118,6 +119,10 @@ class Joint(TimeToEvent):
             source=source,
             likelihood=likelihood,
         )
+
+    @property
+    def _axis_titles(self) -> dict[str, str]:
+        return super()._axis_titles | {"visit_time": self.marker.time}
 
     def _patients(self, trial: Trial, *, anchored: bool) -> tuple[Reading, Columns]:
         """A row for each patient, and the table of visits."""

@@ -9,20 +9,17 @@ import pandas as pd
 
 from bayes_mrct.arguments import check_choice
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import Rows
-from bayes_mrct.endpoints.base import MOST_CANDIDATES, Candidate, Model, Observed
+from bayes_mrct.endpoints.base import MOST_CANDIDATES, Candidate, Observed
 from bayes_mrct.endpoints.extras import Extras
-from bayes_mrct.endpoints.joint.marker import Marker
+from bayes_mrct.endpoints.joint.data import JointData
 from bayes_mrct.endpoints.joint.priors import marker_prior
 from bayes_mrct.endpoints.joint.results import joint_extras
-from bayes_mrct.endpoints.regression import FLAT, UNBOUNDED, flat_gamma
+from bayes_mrct.endpoints.regression import flat_gamma
 from bayes_mrct.errors import ConvergenceError
+from bayes_mrct.estimators.fixed import FLAT, UNBOUNDED
 from bayes_mrct.inference import Average, Settings, Variables
 from bayes_mrct.inference.joint import JointAverage, average_pairs
 from bayes_mrct.inference.joint.modes import find_mode
-from bayes_mrct.likelihoods import Design
-from bayes_mrct.likelihoods.joint import JointLikelihood
-from bayes_mrct.likelihoods.joint_patients import Visits
 from bayes_mrct.partitions import blocks_of, describe_blocks, labels_of
 from bayes_mrct.priors import Normal
 
@@ -31,31 +28,25 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class JointModel(Model):
-    """The marker's mixed model and the piecewise-exponential model, sharing random effects.
-
-    Attributes
-    ----------
-    rows, design, time, event
-        With a row for each patient, even if the trial's table has one for each visit.
-    source
-        The name and the checksum of the visits' table.
-    """
-
-    rows: Rows
-    design: Design
-    time: Array
-    event: Array
-    cuts: Array
-    marker: Marker
-    visits: Visits
-    source: dict[str, str]
-    likelihood: JointLikelihood
+class JointModel(JointData):
+    """The marker's mixed model and the piecewise-exponential model, sharing random effects."""
 
     def average(self, settings: Settings) -> JointAverage:
         partitions = marker_prior(self.prior).partitions, self.prior.partitions
         shares, regions = np.array(self.description.shares), self.description.regions
         return average_pairs(self.likelihood, *partitions, shares, settings, regions)
+
+    @property
+    def effect_prior(self) -> Normal:
+        return self.likelihood.priors.hazard.effect
+
+    @property
+    def fixed_effects_account(self) -> str:
+        return (
+            f"{super().fixed_effects_account} It uses the survival times alone: the joint model's "
+            "hazard ratios are conditional on the marker's random effects, and need not agree "
+            "with it."
+        )
 
     def observed(self) -> Observed:
         """With flat priors on the hazard, and with each region's own effects on the marker."""

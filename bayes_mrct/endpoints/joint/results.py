@@ -1,7 +1,5 @@
 """What a joint fit reports beside the hazard ratios: tables, JSON and printed text."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -9,6 +7,7 @@ from scipy import special
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.curves import survival_curves
 from bayes_mrct.endpoints.extras import Extras
+from bayes_mrct.endpoints.joint.data import JointData
 from bayes_mrct.endpoints.joint.marker_effects import MarkerEffects, summary_columns
 from bayes_mrct.endpoints.joint.trajectories import marker_trajectories
 from bayes_mrct.endpoints.joint.visits import visit_shares
@@ -26,13 +25,10 @@ from bayes_mrct.tables import (
     text_table,
 )
 
-if TYPE_CHECKING:
-    from bayes_mrct.endpoints.joint.model import JointModel
-
 _MOST_LISTED, _MOST_PRINTED = 1000, 3
 
 
-def joint_extras(model: "JointModel", average: JointAverage, draws: Variables) -> Extras:
+def joint_extras(model: JointData, average: JointAverage, draws: Variables) -> Extras:
     """The association and the marker: from the mixture itself, or from the draws after NUTS."""
     visits, marker, coords = model.visits, model.marker, model.coords
     grid, (effects, association) = average.posterior.pairs, _posterior(model, average, draws)
@@ -78,7 +74,7 @@ def joint_extras(model: "JointModel", average: JointAverage, draws: Variables) -
 
 
 def _posterior(
-    model: "JointModel", average: JointAverage, draws: Variables
+    model: JointData, average: JointAverage, draws: Variables
 ) -> tuple[MarkerEffects, Marginals]:
     """The marker's effects, and the association."""
     fixed = model.description.regions, visit_shares(model.visits, model.design), model.visits.knots
@@ -92,12 +88,12 @@ def _posterior(
     return effects, average.posterior.shared(layout.association)
 
 
-def _blocks(model: "JointModel", labels: Array) -> pd.Series:
+def _blocks(model: JointData, labels: Array) -> pd.Series:
     regions = model.description.regions
     return pd.Series([blocks_of(row, regions) for row in labels.tolist()], dtype=object)
 
 
-def _partitions_table(model: "JointModel", grid: Pairs) -> pd.DataFrame:
+def _partitions_table(model: JointData, grid: Pairs) -> pd.DataFrame:
     """The marker's partitions with the hazard's summed out, most probable first."""
     log_prior = grid.marker_log_prior
     log_evidence = special.logsumexp(grid.log_evidence + grid.log_prior, axis=1)
@@ -114,7 +110,7 @@ def _partitions_table(model: "JointModel", grid: Pairs) -> pd.DataFrame:
     )
 
 
-def _pairs_table(model: "JointModel", grid: Pairs) -> pd.DataFrame:
+def _pairs_table(model: JointData, grid: Pairs) -> pd.DataFrame:
     """The leading pairs, most probable first."""
     order = np.lexsort([-grid.log_evidence.ravel(), -grid.probability.ravel()])[:_MOST_LISTED]
     row, column = np.divmod(order, len(grid.labels))
@@ -130,7 +126,7 @@ def _pairs_table(model: "JointModel", grid: Pairs) -> pd.DataFrame:
     )
 
 
-def _parameters_table(model: "JointModel", draws: Variables) -> pd.DataFrame:
+def _parameters_table(model: JointData, draws: Variables) -> pd.DataFrame:
     """The mixed model's other parameters, under their names for ArviZ."""
     wanted = ("marker_intercept", "marker_time_effect", "marker_covariate_effect")
     names, columns = [], []
@@ -159,7 +155,7 @@ def _intervals(table: pd.DataFrame) -> list[str]:
     return [interval_text(mean, lower, upper, places) for mean, lower, upper in rows]
 
 
-def _text(model: "JointModel", tables: dict[str, pd.DataFrame], chosen: pd.DataFrame) -> str:
+def _text(model: JointData, tables: dict[str, pd.DataFrame], chosen: pd.DataFrame) -> str:
     marker, association = model.marker, tables["association"]
     link = {
         "Random effect": association["random_effect"],

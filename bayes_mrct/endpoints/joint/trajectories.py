@@ -1,23 +1,19 @@
 """The marker's observed and fitted means, by region, arm and time."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from bayes_mrct.arrays import Array
+from bayes_mrct.endpoints.joint.data import JointData
 from bayes_mrct.inference import Variables
 from bayes_mrct.inference.joint.variables import point_of
 from bayes_mrct.likelihoods.joint_patients import spline_basis
-
-if TYPE_CHECKING:
-    from bayes_mrct.endpoints.joint.model import JointModel
 
 #: Past so many distinct times, the visits are grouped into windows of like size.
 _MOST_TIMES, _WINDOWS = 30, 12
 
 
-def marker_trajectories(model: "JointModel", draws: Variables) -> pd.DataFrame:
+def marker_trajectories(model: JointData, draws: Variables) -> pd.DataFrame:
     """A row for each region, arm and time at which the marker was measured.
 
     ``fitted``, with its 95% limits, is the mean had no patient left; ``fitted_attending`` adds the
@@ -72,7 +68,7 @@ def _windows(time: Array) -> Array:
     return np.searchsorted(edges, time)
 
 
-def _random_parts(model: "JointModel", draws: Variables) -> Array:
+def _random_parts(model: JointData, draws: Variables) -> Array:
     """What its patient's expected random effects add to each visit, at the posterior mean."""
     likelihood, visits = model.likelihood, model.visits
     point = point_of(likelihood, {name: values.mean(axis=0) for name, values in draws.items()})

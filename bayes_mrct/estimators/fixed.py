@@ -1,19 +1,49 @@
-"""Fixed effects by maximum likelihood: one model with a common effect, one with a region's own."""
+"""Fixed effects by maximum likelihood: one model with a common effect, one with each region's own.
 
+Each function takes a batch of trials along leading axes. A region without an estimate is NaN.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from bayes_mrct.analyses.comparators.summary import Estimated, existing
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.regression import UNBOUNDED
 from bayes_mrct.inference.newton import maximise
 from bayes_mrct.likelihoods import Likelihood
 
+#: Priors this many times wider than the default stand for none at all.
+FLAT = 1000.0
+#: Where the data fix no estimate, its spread is above this share of such a prior's.
+UNBOUNDED = 0.02
 #: Where the data bound an estimate on neither side, its spread is above this share of a flat
 #: prior's.
 _SILENT = 0.7
+
+
+@dataclass(frozen=True)
+class Estimated:
+    """The overall effect and then each region's, as ``(..., 1 + region)``.
+
+    Attributes
+    ----------
+    df
+        The degrees of freedom of each Wald statistic; infinite where it is taken as normal.
+    """
+
+    estimate: Array
+    se: Array
+    df: Array | float = np.inf
+
+    def interval(self, level: float = 0.95) -> Array:
+        """Confidence limits, as ``(2, ..., 1 + region)``."""
+        reach = special.stdtrit(self.df, (1 + level) / 2) * self.se
+        return np.stack([self.estimate - reach, self.estimate + reach])
+
+    def p_value(self) -> Array:
+        """Two-sided, against no effect."""
+        return 2 * special.stdtr(self.df, -np.abs(self.estimate / self.se))
 
 
 @dataclass(frozen=True)
@@ -129,6 +159,24 @@ def with_overall(fixed: FixedEffects, source: Estimated) -> FixedEffects:
     own = fixed.regions[0]
     effects = _effects(source.estimate[..., 0], source.se[..., 0] ** 2, own, fixed.covariance)
     return replace(fixed, effects=effects)
+
+
+def stacked(each: Sequence[FixedEffects]) -> FixedEffects:
+    """The fits of single trials as one batch."""
+    effects = [(one.effects.estimate, one.effects.se, one.effects.df) for one in each]
+    estimate, se, freedom = np.stack([np.broadcast_arrays(*one) for one in effects], axis=1)
+    covariance, statistic, df, p_value = (
+        np.array([getattr(one, name) for one in each])
+        for name in ("covariance", "statistic", "df", "p_value")
+    )
+    effects_of_all = Estimated(estimate, se, freedom)
+    return FixedEffects(effects_of_all, covariance, each[0].test, statistic, df, p_value)
+
+
+def existing(estimate: Array, weight: Array) -> tuple[Array, Array]:
+    """The estimates and their weights, both zero where either is NaN."""
+    exists = ~np.isnan(estimate + weight)
+    return np.where(exists, estimate, 0.0), np.where(exists, weight, 0.0)
 
 
 def _regress(products: Array, k: int) -> tuple[Array, Array, Array]:

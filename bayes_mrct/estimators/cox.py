@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_mrct.analyses.comparators.fixed import FixedEffects, maximum_likelihood
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.regression import FLAT
+from bayes_mrct.estimators.fixed import FLAT, FixedEffects, maximum_likelihood
 from bayes_mrct.likelihoods import Design, Likelihood, Point
 from bayes_mrct.likelihoods.base import Expansion
 from bayes_mrct.likelihoods.design import merge_rows, runs

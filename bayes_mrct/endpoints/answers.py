@@ -1,0 +1,178 @@
+"""The forms in which a model answers the analyses, the plots and the report."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.data import Rows
+from bayes_mrct.estimators.fixed import Estimated
+from bayes_mrct.inference import Variables
+from bayes_mrct.likelihoods import Design
+from bayes_mrct.posterior import Effects, EffectScale
+
+
+@dataclass(frozen=True, kw_only=True)
+class Description:
+    """What a result says of its model. It holds no patient's data.
+
+    Attributes
+    ----------
+    model
+        The model in a sentence.
+    sizes
+        Each region's patients, if they are known.
+    shares
+        Each region's weight in the overall effect.
+    arms
+        The labels of the control and the treated arm, if the data have arms.
+    priors
+        Each prior as it was resolved, in words.
+    """
+
+    model: str
+    scale: EffectScale
+    regions: tuple[str, ...]
+    sizes: tuple[int, ...] | None
+    shares: tuple[float, ...]
+    arms: tuple[str, str] | None = None
+    covariates: tuple[str, ...] = ()
+    priors: dict[str, str]
+
+    @property
+    def patients(self) -> Array:
+        """The whole trial's patients, and then each region's; NaN if they are not known."""
+        if self.sizes is None:
+            return np.full(1 + len(self.regions), np.nan)
+        return np.array([sum(self.sizes), *self.sizes])
+
+
+@dataclass(frozen=True)
+class Observed:
+    """Estimates that borrow nothing, on the model's scale: overall, and then each region's own.
+
+    Both are NaN where the estimate does not exist, as in an arm with no event.
+    """
+
+    estimate: Array
+    se: Array
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One of the models that were averaged, for sampling with PyMC.
+
+    Attributes
+    ----------
+    labels, options
+        The arguments of :meth:`Model.pymc_model` that build it.
+    effects
+        The fast route's posterior under this model alone; None if it made no draw there.
+    """
+
+    name: str
+    labels: Array
+    probability: float
+    log_evidence: float
+    effects: Effects | None
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class AnalysisSet:
+    """The analysed rows. ``patients`` is the number of patients for whom each row stands."""
+
+    rows: Rows
+    design: Design
+    patients: Array
+
+    def by_arm(self, values: Array, how: str = "sum") -> Array:
+        """A pandas aggregate of the values in each arm: overall first, and then by region."""
+        # Each row counts twice: in the overall cell of its arm, and in its region's.
+        cell = np.r_[self.design.treated, self.design.cell + 2]
+        found = pd.Series(np.tile(values, 2), dtype=float).groupby(cell).agg(how)
+        cells = range(2 * self.design.n_regions + 2)
+        return found.reindex(cells, fill_value=0 if how == "sum" else np.nan).to_numpy()
+
+
+@dataclass(frozen=True)
+class Subgroup:
+    """Some of the rows: their patients and any events, as ``(region, arm)``, and their effects.
+
+    ``effects`` is None if the model could not be fitted to them.
+    """
+
+    patients: Array
+    events: Array | None
+    effects: Estimated | None
+
+
+@dataclass(frozen=True)
+class EventTimes:
+    """Each patient's time, and whether it ends in an event."""
+
+    design: Design
+    time: Array
+    event: Array
+
+
+@dataclass(frozen=True)
+class OutcomeDistribution:
+    """The patients' outcomes. ``simulate(draws, rows, rng)`` gives new ones, ``(draw, row)``."""
+
+    name: str
+    design: Design
+    observed: Array
+    is_count: bool
+    simulate: Callable[[Variables, Array, np.random.Generator], Array]
+
+
+@dataclass(frozen=True)
+class PatientValues:
+    """One value for each patient, and the terms in which to compare the arms' means.
+
+    Attributes
+    ----------
+    row
+        The row from which each value comes.
+    sign, null
+        Benefit is a difference above (+1) or below (-1) ``null``.
+    horizon
+        The time to which a survival time is restricted.
+    """
+
+    values: Array
+    row: Array
+    measure: str
+    sign: int
+    null: float
+    horizon: float | None = None
+
+
+@dataclass(frozen=True)
+class PatientOutcomes:
+    """Rows that were read without covariates. ``among(used)`` gives their values.
+
+    The marked rows are those of the regions that will be compared; a margin is converted on them.
+    """
+
+    rows: Rows
+    design: Design
+    arms: tuple[str, str]
+    among: Callable[[Array], PatientValues]
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """A continuous outcome, by its column's name and its values, with centred covariates."""
+
+    name: str
+    values: Array
+    rows: Rows
+    design: Design
+    covariate_sds: Array
+    arms: tuple[str, str]
+    scale: EffectScale

@@ -1,0 +1,41 @@
+"""Models that the common routes of inference average."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from bayes_mrct.endpoints.base import Model
+from bayes_mrct.inference import Average, Settings, Variables, average_partitions
+from bayes_mrct.likelihoods import Likelihood
+
+
+@dataclass(frozen=True, kw_only=True)
+class LikelihoodModel(Model):
+    """A model whose regions are independent, given the parameters that they share."""
+
+    @property
+    @abstractmethod
+    def likelihood(self) -> Likelihood:
+        """The likelihood with the model's own priors."""
+
+    @property
+    def regional_likelihood(self) -> Likelihood:
+        return self.likelihood
+
+    def average(self, settings: Settings) -> Average:
+        shares, regions = np.array(self.description.shares), self.description.regions
+        average = average_partitions(
+            self.likelihood, self.prior.partitions, shares, settings, regions
+        )
+        return replace(average, sample=partial(self._sample, average))
+
+    def _sample(self, average: Average, size: int, rng: np.random.Generator) -> Variables:
+        assert average.sample is not None
+        raw = average.sample(size, rng)
+        return {"block": raw["block"], "effect": raw["effect"], **self._parameters(raw, rng)}
+
+    def _parameters(self, raw: Variables, rng: np.random.Generator) -> Variables:
+        """Named draws of the parameters other than the effects, from the likelihood's own."""
+        return {}

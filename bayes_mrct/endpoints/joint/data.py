@@ -1,0 +1,26 @@
+"""What a joint model holds, apart from its methods, which its tables and trajectories read."""
+
+from dataclasses import dataclass
+
+from bayes_mrct.endpoints.hazard_ratios import HazardModel
+from bayes_mrct.endpoints.joint.marker import Marker
+from bayes_mrct.likelihoods.joint import JointLikelihood
+from bayes_mrct.likelihoods.joint_patients import Visits
+
+
+@dataclass(frozen=True, kw_only=True)
+class JointData(HazardModel):
+    """The patients, their visits, and the likelihood of both.
+
+    Attributes
+    ----------
+    rows, design, time, event
+        With a row for each patient, even if the trial's table has one for each visit.
+    source
+        The name and the checksum of the visits' table.
+    """
+
+    marker: Marker
+    visits: Visits
+    source: dict[str, str]
+    likelihood: JointLikelihood

@@ -1,0 +1,68 @@
+"""The Kaplan-Meier curve, the area under it, and that area's jackknife pseudo-observations."""
+
+import math
+
+import numpy as np
+
+from bayes_mrct.arrays import Array
+
+#: A curve has truly fallen to zero only if this many of its last patients all had the event.
+_LAST_EVENTS = 5
+
+
+def _life_table(time: Array, event: Array, horizon: float) -> tuple[Array, ...]:
+    """The distinct times, each patient's place among them, the risk sets, events and survival."""
+    times, place, leaving = np.unique(
+        np.minimum(time, horizon), return_inverse=True, return_counts=True
+    )
+    at_risk, events = np.cumsum(leaving[::-1])[::-1], np.bincount(place, event)
+    return times, place, at_risk, events, np.cumprod(1 - events / at_risk)
+
+
+def kaplan_meier(time: Array, event: Array) -> tuple[Array, Array]:
+    """Time 0 and each event time, and the estimated survival from each of those times on."""
+    times, _, _, events, survival = _life_table(time, event, math.inf)
+    return np.r_[0.0, times[events > 0]], np.r_[1.0, survival[events > 0]]
+
+
+def known_until(time: Array, event: Array) -> float:
+    """How far the curve is known: to the longest follow-up, or for ever if it falls to zero.
+
+    One last event takes any curve to zero, however short the follow-up, so that is not enough.
+    """
+    if event[np.lexsort([~event, time])[-_LAST_EVENTS:]].all():
+        return math.inf
+    return float(time.max())
+
+
+def restricted_mean(time: Array, event: Array, horizon: float, hazard_ratio: float = 1.0) -> float:
+    """The area up to the horizon under the curve, raised to the power of a hazard ratio."""
+    times, *_, survival = _life_table(time, event, horizon)
+    return float(times[0] + np.diff(times, append=horizon) @ survival**hazard_ratio)
+
+
+def pseudo_observations(time: Array, event: Array, horizon: float) -> Array:
+    """Each patient's jackknife pseudo-observation of the restricted mean, for the cost of a sort.
+
+    Leaving a patient out takes one from every risk set up to their own time and changes no later
+    factor of the curve, so two running sums give every leave-one-out area. Events come before
+    censorings at a tied time, and a curve stays flat after its last patient.
+
+    Examples
+    --------
+    >>> pseudo_observations(np.array([1.0, 2.0, 5.0]), np.ones(3, bool), 4.0).round(6).tolist()
+    [1.0, 2.0, 4.0]
+    """
+    times, place, at_risk, events, survival = _life_table(time, event, horizon)
+    widths = np.diff(times, append=horizon)
+    area_after = np.cumsum((widths * survival)[::-1])[::-1]
+    # The area from each time on, given survival past it. Only the last survival can be zero.
+    onward = np.append(area_after[:-1] / survival[:-1], widths[-1])
+
+    fewer = np.maximum(at_risk - 1, 1)
+    reaching = np.append(1.0, np.cumprod(1 - events[:-1] / fewer[:-1]))
+    area_before = np.cumsum(np.diff(times, prepend=0.0) * reaching)
+    own_factor = 1 - (events[place] - event) / fewer[place]
+    without = area_before[place] + (reaching * onward)[place] * own_factor
+    whole = times[0] + area_after[0]
+    return whole + (len(time) - 1) * (whole - without)
