@@ -279,7 +279,10 @@ class Endpoint(ABC):
 
     def _with_intervals(self, intervals: int) -> Self:
         """The endpoint with another number of baseline hazard intervals."""
-        raise Unsupported("intervals is for a piecewise-constant baseline hazard. Remove it.")
+        raise Unsupported(
+            "intervals is for the piecewise-constant baseline hazard of survival and joint "
+            "endpoints. Remove it."
+        )
 
     def _patient_outcomes(
         self, trial: Trial, modifiers: Sequence[str], horizon: float | None
