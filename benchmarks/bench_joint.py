@@ -3,8 +3,8 @@
 import warnings
 
 import bayes_mrct as mrct
-from bayes_mrct.simulation.joint_trials import leader_like
 from benchmarks.harness import Figure, best_time, in_fresh_process
+from tests.joint.leader import leader_like
 
 
 def analyse(patients, visits, max_blocks=2):

@@ -12,25 +12,22 @@ import numpy as np
 
 from bayes_mrct import Prior
 from bayes_mrct.endpoints.survival import default_cuts
-from bayes_mrct.simulation import joint_trials
+from bayes_mrct.likelihoods.joint_patients import Visits
 from tests.joint.arrays import average_arrays
+from tests.joint.leader import LEADER, draw_alternating
 from tools.pages import table
 
-SIZES, RATIOS = map(np.array, zip(*joint_trials.LEADER_REGIONS.values(), strict=True))
+SIZES, RATIOS = np.array(LEADER.sizes), np.array(LEADER.ratios)
 SHARES = SIZES / SIZES.sum()
 TRUTH = {"Association": 1.0, "Overall log hazard ratio": SHARES @ np.log(RATIOS)}
 
 
 def figures(replicate):
     """The mean, the SD and the limits of each quantity, in one simulated trial."""
-    design = joint_trials.balanced_design(SIZES)
-    time, event, visits = replace(joint_trials.LEADER_MARKER, association=(1.0,)).draw(
-        np.random.default_rng([1, replicate]),
-        design,
-        joint_trials.LEADER_TIMELINE,
-        np.log(RATIOS)[design.region] * design.treated,
-        knots=(3, 18),
-    )
+    rng = np.random.default_rng([1, replicate])
+    design, time, event, seen = draw_alternating(replace(LEADER, association=1.0), rng)
+    no_covariates, knots = np.empty((len(seen["id"]), 0)), np.array([3.0, 18.0])
+    visits = Visits(seen["id"] - 1, seen["visit"], seen["marker"], no_covariates, knots)
     prior = Prior(partitions={"max_blocks": 2}, marker={"partitions": {"max_blocks": 2}})
     average = average_arrays(design, time, event, default_cuts(time, event, None), visits, prior)
     both = average.shared, average.effects.project(SHARES[None])

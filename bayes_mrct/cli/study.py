@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +9,12 @@ from bayes_mrct.arguments import as_tuple, check_call, check_choice, check_keys,
 from bayes_mrct.cli.plan import read_plan, read_toml
 from bayes_mrct.errors import InputError
 from bayes_mrct.fitting import load
-from bayes_mrct.simulation import trials_like
+from bayes_mrct.simulation import CovariateShiftMethod, trials_like
 from bayes_mrct.simulation.calibration import check_calibration
-from bayes_mrct.simulation.registry import GENERATORS, NAMED_METHODS
-from bayes_mrct.simulation.trials import Trials
+from bayes_mrct.simulation.generators.base import GENERATORS, Trials
 
+#: Custom methods that a study file can name. Each is made from the table that has its name.
+NAMED_METHODS = {"covariate_shift": CovariateShiftMethod}
 _SOURCES = {"type", "plan", "fit"}
 _OPTIONS = ("prior", "priors", "consistency", "compare", "inference")
 _SIMULATION = ("replicates", "seed", "methods", "threshold", "reference", "keep_replicates")
@@ -65,16 +65,16 @@ def _trials(table: Any, folder: Path) -> Trials:
         path = folder / table[source]
         return trials_like(load(path) if source == "fit" else read_plan(path).fit(), **arguments)
     check_choice("The type in [trial]", table["type"], GENERATORS)
-    return from_table("[trial]", _imported(GENERATORS[table["type"]]), arguments)
+    return from_table("[trial]", GENERATORS[table["type"]], arguments)
 
 
 def _options(content: dict[str, Any]) -> dict[str, Any]:
     check_keys("[simulation]", content.get("simulation", {}), _SIMULATION)
     options = content.get("simulation", {}) | {k: content[k] for k in _OPTIONS if k in content}
     methods, custom = as_tuple(options.get("methods")), {}
-    for name, home in NAMED_METHODS.items():
+    for name, maker in NAMED_METHODS.items():
         if name in methods:
-            maker, table = _imported(home), content.get(name, {})
+            table = content.get(name, {})
             check_call(f"[{name}]", maker, table)
             custom[name] = maker(**table)
         elif name in content:
@@ -82,8 +82,3 @@ def _options(content: dict[str, Any]) -> dict[str, Any]:
     if custom:
         options |= {"custom": custom, "methods": [one for one in methods if one not in [*custom]]}
     return options
-
-
-def _imported(home: str) -> Any:
-    module, name = home.split(":")
-    return getattr(import_module(f"bayes_mrct.simulation.{module}"), name)

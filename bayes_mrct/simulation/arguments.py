@@ -23,8 +23,8 @@ from bayes_mrct.inference.engine import listed_partitions
 from bayes_mrct.partitions import PartitionPrior
 from bayes_mrct.priors import Prior
 from bayes_mrct.simulation.comparing import check_suited
+from bayes_mrct.simulation.generators.base import Trials
 from bayes_mrct.simulation.study import ConsistencyOptions, Custom, Study
-from bayes_mrct.simulation.trials import Trials
 
 #: By name: the effects, a table of changes to the generator, or another generator. Or, as in a
 #: study file, a list of tables that each have a ``name``.
@@ -126,8 +126,8 @@ def read_inference(given: Any) -> Settings:
     return Settings(**given, progress=False)
 
 
-def pilot(trials: Trials, seed: int, prior: Prior, *, marker: bool) -> Model:
-    """The model of the first trial that has one. If none of many has, the study is wrong."""
+def pilot_model(trials: Trials, seed: int, prior: Prior, *, marker: bool) -> Model:
+    """The model of the first trial that can be fitted. If none of many can, refuse the study."""
     for replicate in range(_PILOT_TRIALS):
         trial, endpoint = trials.draw(seed, replicate)
         endpoint = endpoint if marker else trials._without_marker(endpoint)
@@ -138,7 +138,7 @@ def pilot(trials: Trials, seed: int, prior: Prior, *, marker: bool) -> Model:
     raise InputError(f"None of the first {_PILOT_TRIALS} simulated trials can be fitted. {refusal}")
 
 
-def rehearse(study: Study) -> list[MrctWarning]:
+def check_study(study: Study) -> list[MrctWarning]:
     """Refuse priors that do not suit the endpoint; return the warnings that hold for all."""
     notes: list[MrctWarning] = []
     first, checked = study.scenarios[0], []
@@ -147,18 +147,19 @@ def rehearse(study: Study) -> list[MrctWarning]:
             listed_partitions(len(first.sizes), prior.partitions)
             if (common := (marker, replace(prior, partitions=PartitionPrior()))) not in checked:
                 checked.append(common)
-                model = pilot(first, study.seed, prior, marker=marker)
+                model = pilot_model(first, study.seed, prior, marker=marker)
                 notes += [note for note in model.notes if isinstance(note, PriorWarning)]
     if study.comparators:
-        model = pilot(first, study.seed, study.prior, marker=False)
+        model = pilot_model(first, study.seed, study.prior, marker=False)
         check_suited(study.comparators, study.compare, model)
     for name, trials in zip(study.names, study.scenarios, strict=True):
         scale, given = trials._scale, np.asarray(trials.effects or 0.0)
-        if scale.is_ratio and ((given > 0.4) & (given <= 1.5)).all() and scale.better == "lower":
+        like_ratios = scale.is_ratio and ((given > 0.4) & (given <= 1.5)).all()
+        if like_ratios and scale.better == "lower":
             notes.append(
                 MrctWarning(
                     f"In scenario {name!r} the effects are on the log scale, and all are harmful. "
-                    f"If they are {scale.label}s, give them as ratios."
+                    "If they are not logarithms, give them as ratios."
                 )
             )
     return notes

@@ -28,8 +28,8 @@ _MOST_BATCHED_PARTITIONS = 5000
 
 
 @dataclass(frozen=True)
-class Questions:
-    """What a scenario asks of each posterior. Any leading axes of a posterior pass to its rows."""
+class Estimands:
+    """The quantities that are read from each posterior. Its leading axes pass to the rows."""
 
     shares: Array
     scale: EffectScale
@@ -71,18 +71,15 @@ class Questions:
         }
         if options.margin is not None:
             widths = np.array([self.scale.width(options.margin)])
-            rows["pairwise_consistency"] = close = measures.pairwise(effects, len(shares), widths)[
-                0
-            ]
+            close = measures.pairwise(effects, len(shares), widths)
+            rows["pairwise_consistency"] = close[0]
             if options.local == "joint":
                 differences = measures.against_others(effects, shares)
                 rows["local_consistency"] = differences.within(widths[0])
             if options.all_pairs:
-                rows["all_pairs"] = np.empty(close.shape[:-2])
-                for index, one in _each_trial(effects):
-                    rows["all_pairs"][index] = measures.all_pairs(one, widths, close[index][None])[
-                        0
-                    ]
+                rows["all_pairs"] = np.empty(close.shape[1:-2])
+                for at, one in _each_trial(effects):
+                    rows["all_pairs"][at] = measures.all_pairs(one, widths, close[0][at][None])[0]
         return rows
 
 
@@ -98,52 +95,53 @@ def _each_trial(effects: Effects) -> Iterator[tuple[tuple[int, ...], Effects]]:
 
 
 @dataclass(frozen=True)
-class Family:
-    """Priors that differ only in how they weigh the same partitions, and so share the solving."""
+class PriorGroup:
+    """Priors that differ only in how they weight the same partitions, and share one solution."""
 
     prior: Prior
-    weighings: dict[str, PartitionPrior]
+    partition_priors: dict[str, PartitionPrior]
 
     @classmethod
-    def among(cls, priors: Mapping[str, Prior], n_regions: int) -> list["Family"]:
+    def among(cls, priors: Mapping[str, Prior], n_regions: int) -> list["PriorGroup"]:
         """Group the priors whose partitions are few enough for a batch."""
-        families: list[Family] = []
+        groups: list[PriorGroup] = []
         for name, prior in priors.items():
             if count_partitions(n_regions, prior.partitions.max_blocks) <= _MOST_BATCHED_PARTITIONS:
-                if not any(one.admits(prior) for one in families):
-                    families.append(cls(prior, {}))
-                next(one for one in families if one.admits(prior)).weighings[name] = (
-                    prior.partitions
-                )
-        return families
+                group = next((one for one in groups if one.admits(prior)), None)
+                if group is None:
+                    groups.append(group := cls(prior, {}))
+                group.partition_priors[name] = prior.partitions
+        return groups
 
     def admits(self, prior: Prior) -> bool:
-        """Whether a prior belongs to the family."""
+        """Whether a prior belongs to the group."""
         own = self.prior.partitions
         same_blocks = prior.partitions.max_blocks == own.max_blocks
         return same_blocks and replace(prior, partitions=own) == self.prior
 
     def average(
-        self, likelihoods: Sequence[Likelihood], questions: Questions
+        self, likelihoods: Sequence[Likelihood], estimands: Estimands
     ) -> Iterator[tuple[Array, Array, dict[str, Rows]]]:
         """Yield some trials' places, which of them failed the Laplace check, and their rows."""
         n_regions = likelihoods[0].n_regions
         labels = list_partitions(n_regions, self.prior.partitions.max_blocks)
-        log_prior = np.stack([one._log_probability(labels) for one in self.weighings.values()])
+        log_prior = np.stack(
+            [one._log_probability(labels) for one in self.partition_priors.values()]
+        )
         width = n_regions * (n_regions + (2 + likelihoods[0].n_shared) ** 2)
         size = next(chunks(len(likelihoods), 4 * len(labels) * width)).stop
         for places, likelihood in batches(likelihoods, size):
             solver = Solver(likelihood)
-            doubtful: Any = np.zeros(len(places), dtype=bool)
+            inaccurate: Any = np.zeros(len(places), dtype=bool)
             if not isinstance(likelihood, Quadratic):
-                doubtful = diagnose(solver).failed_regions.any(axis=-1)
+                inaccurate = diagnose(solver).failed_regions.any(axis=-1)
             solutions = solver.solve(labels)
             average = average_normal(
-                solver, solutions, log_prior[:, None], questions.shares, "", ""
+                solver, solutions, log_prior[:, None], estimands.shares, "", ""
             )
-            rows = questions.of_average(average)
+            rows = estimands.of_average(average)
             by_prior = {
                 name: {key: values[place] for key, values in rows.items()}
-                for place, name in enumerate(self.weighings)
+                for place, name in enumerate(self.partition_priors)
             }
-            yield places, doubtful, by_prior
+            yield places, inaccurate, by_prior

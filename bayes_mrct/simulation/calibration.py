@@ -12,10 +12,10 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.errors import ApproximationWarning, InputError, announce
 from bayes_mrct.priors import Prior
 from bayes_mrct.simulation.arguments import Scenarios, read_scenarios
+from bayes_mrct.simulation.generators.base import Trials
 from bayes_mrct.simulation.run import simulate
 from bayes_mrct.simulation.study import targets
 from bayes_mrct.simulation.tally import mean_and_error, moments
-from bayes_mrct.simulation.trials import Trials
 from bayes_mrct.tables import jsonable, paragraph
 
 _ALPHAS = np.arange(-10, 10.25, 0.5)
@@ -34,7 +34,7 @@ class Calibration:
     Attributes
     ----------
     by, level, target
-        What was asked.
+        The arguments of :func:`calibrate`.
     value
         The threshold, or alpha.
     rate, mcse, scenario
@@ -69,11 +69,12 @@ class Calibration:
         return self._text() + "".join(f"\n\n{paragraph(x, 'Warning: ')}" for x in self.warnings)
 
     def _text(self) -> str:
-        safe = "no value tried" if self.safe_value is None else f"{self.safe_value:.5g}"
+        safe = "none of those tried" if self.safe_value is None else f"{self.safe_value:.5g}"
         return (
             f"Calibration: {self.by} {self.value:.5g} holds the {self.level} false positive rate "
-            f"at {self.target:g}\n  Worst scenario, {self.scenario!r}: {self.rate:.4f} (Monte "
-            f"Carlo error {self.mcse:.4f})\n  Two errors below the target: {safe}"
+            f"at {self.target:g}\n  Rate in the worst scenario, {self.scenario!r}: {self.rate:.4f} "
+            f"(Monte Carlo error {self.mcse:.4f})\n  Value that holds the rate with two Monte "
+            f"Carlo errors to spare: {safe}"
         )
 
 
@@ -112,6 +113,20 @@ def calibrate(
     options
         ``replicates``, ``seed``, ``threshold``, ``compare``, ``inference``, ``workers``,
         ``scheduler``, ``checkpoints`` and ``progress``, as for :func:`simulate`.
+
+    Returns
+    -------
+    Calibration
+        The value that was found, and the false positive rate that it gives.
+
+    Examples
+    --------
+    Borrowing from two regions that benefit needs a stricter threshold than the nominal 0.9.
+
+    >>> from bayes_mrct.simulation import ContinuousTrials
+    >>> trials = ContinuousTrials(sizes=[200, 200, 80], effects=[1, 1, 0], sd=3, better="higher")
+    >>> calibrate(trials, target=0.1, replicates=200, workers=1).value > 0.95
+    True
     """
     nulls = check_calibration(trials, scenarios, target, by, level, method, alphas)
     check_keys("calibrate", options, _OPTIONS)
@@ -145,7 +160,7 @@ def calibrate(
     if replicates * target < _FEWEST_FALSE:
         notes.append(
             ApproximationWarning(
-                f"{replicates:,} replicates hold too few false positives to fix a rate of "
+                f"{replicates:,} replicates give too few false positives to calibrate a rate of "
                 f"{target:g}. Use at least {np.ceil(_FEWEST_FALSE / target):,.0f}."
             )
         )
@@ -180,7 +195,7 @@ def check_calibration(
     if by == "alpha" and method != "bma":
         raise InputError("alpha belongs to the model average. Leave method out.")
     if by != "alpha" and alphas is not None:
-        raise InputError("alphas goes with by = 'alpha'.")
+        raise InputError("alphas is used only with by = 'alpha'. Set that, or leave it out.")
     if method == "mhlw":
         raise InputError("'mhlw' tests no hypothesis, so it has no threshold. Name another method.")
     part = slice(0, 1) if level == "overall" else slice(1, None)

@@ -13,7 +13,7 @@ from bayes_mrct._version import __version__
 from bayes_mrct.errors import InputError, MrctWarning
 from bayes_mrct.files import check_format, replacing
 from bayes_mrct.simulation.study import Chunk
-from bayes_mrct.simulation.tally import Tally, Trouble
+from bayes_mrct.simulation.tally import Failure, Tally
 
 CHECKPOINT_FORMAT = 1
 _MANIFEST = "study.json"
@@ -26,7 +26,7 @@ class Checkpoints:
 
     folder: Path
     fingerprint: str
-    notes: tuple[MrctWarning, ...] = ()
+    warnings: tuple[MrctWarning, ...] = ()
 
     @classmethod
     def open(cls, folder: str | os.PathLike[str], fingerprint: str) -> "Checkpoints":
@@ -46,10 +46,10 @@ class Checkpoints:
                 ) from None
             if made_by != _MADE_BY:
                 note = MrctWarning(
-                    f"Checkpoints begun with {made_by} were resumed with {_MADE_BY}. If "
-                    "random streams or methods changed between them, a fresh run would differ."
+                    f"Checkpoints begun with {made_by} were resumed with {_MADE_BY}. If the "
+                    "random numbers or methods differ between them, a new run would differ."
                 )
-                return replace(opened, notes=(note,))
+                return replace(opened, warnings=(note,))
         else:
             opened.folder.mkdir(parents=True, exist_ok=True)
             with replacing(manifest) as scratch:
@@ -69,7 +69,7 @@ class Checkpoints:
             "moments": list(tally.moments),
             "rows": list(tally.rows),
             "shapes": [array.shape for array in arrays],
-            "troubles": [[key, astuple(one)] for key, one in tally.troubles.items()],
+            "troubles": [[key, astuple(one)] for key, one in tally.failures.items()],
         }
         numbers = np.concatenate([np.zeros(0), *(array.ravel() for array in arrays)])
         with replacing(self._path(chunk)) as scratch:
@@ -91,7 +91,7 @@ class Checkpoints:
         return Tally(
             moments={tuple(key): next(arrays) for key in header["moments"]},
             rows={tuple(key): [(chunk.start, next(arrays))] for key in header["rows"]},
-            troubles={tuple(key): Trouble(*one) for key, one in header["troubles"]},
+            failures={tuple(key): Failure(*one) for key, one in header["troubles"]},
         )
 
     @property

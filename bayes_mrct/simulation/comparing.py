@@ -19,7 +19,7 @@ from bayes_mrct.estimators.fixed import FixedEffects
 from bayes_mrct.likelihoods.quadratic import Quadratic
 from bayes_mrct.likelihoods.stacking import stack, stack_priors
 from bayes_mrct.posterior import Mixture
-from bayes_mrct.simulation.averaging import Questions
+from bayes_mrct.simulation.averaging import Estimands
 from bayes_mrct.simulation.study import CompareOptions
 from bayes_mrct.simulation.tally import Rows
 
@@ -52,7 +52,7 @@ class Compared:
 
     trials: Sequence[Model]
     options: CompareOptions
-    questions: Questions
+    questions: Estimands
     threshold: float
 
     def rows(self, method: str) -> Rows:

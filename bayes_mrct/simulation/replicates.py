@@ -1,7 +1,7 @@
 """One chunk of replicates: what a worker does.
 
-Whatever can be is solved in batches. Each trial that is left, for whatever reason, becomes a
-``Trial`` and takes the route of ``fit`` and ``compare``, which also gives any error its wording.
+If the generator allows it, the trials are solved in batches. Every other trial becomes a ``Trial``
+and takes the route of ``fit`` and ``compare``, which also gives any error its wording.
 """
 
 import threading
@@ -22,28 +22,29 @@ from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.endpoints.base import make_model
 from bayes_mrct.errors import ConvergenceError, InputError, MrctWarning, PriorWarning
 from bayes_mrct.priors import Prior
-from bayes_mrct.simulation.arguments import pilot
-from bayes_mrct.simulation.averaging import Family, Questions
+from bayes_mrct.simulation.arguments import pilot_model
+from bayes_mrct.simulation.averaging import Estimands, PriorGroup
 from bayes_mrct.simulation.comparing import Compared
-from bayes_mrct.simulation.figures import RESERVED
+from bayes_mrct.simulation.generators.base import Trials
+from bayes_mrct.simulation.generators.batching import BatchedTrials
+from bayes_mrct.simulation.metrics import RESERVED
 from bayes_mrct.simulation.study import Chunk, Study, targets
 from bayes_mrct.simulation.tally import (
     FAILED,
     WARNED,
+    Failure,
     Rows,
     Tally,
-    Trouble,
     moments,
     paired,
     performance,
 )
-from bayes_mrct.simulation.trials import Trials
 
 _BATCH_NUMBERS, _MOST_BATCHED, _MOST_SINGLE = 2_700_000, 500, 20
 _POSTERIOR = ("estimate", "prob_benefit", "prob_below_truth")
 _NUMERICAL = (ConvergenceError, np.linalg.LinAlgError)
 #: Python's record of warnings belongs to the process, so a worker's threads take turns with it.
-_LISTENING = threading.RLock()
+_WARNINGS_LOCK = threading.RLock()
 
 
 def chunk_size(study: Study, trials: Trials) -> int:
@@ -51,7 +52,7 @@ def chunk_size(study: Study, trials: Trials) -> int:
     if trials._has_marker and study.averages:
         return 2
     priors = study.averages | study.unmarked
-    batched = sum(len(one.weighings) for one in Family.among(priors, len(trials.sizes)))
+    batched = sum(len(one.partition_priors) for one in PriorGroup.among(priors, len(trials.sizes)))
     whole = trials._batches and batched == len(priors) and not study.custom
     most = _MOST_BATCHED if whole else _MOST_SINGLE
     each = sum(trials.sizes) * (1 + len(trials.covariates)) + 20 * len(trials.sizes) ** 3
@@ -67,16 +68,16 @@ def run_chunk(study: Study, chunk: Chunk) -> Tally:
         )
     reuse_freed_memory()
     with threadpool_limits(1):
-        sheet = _Sheet(study, chunk)
-        if sheet.trials._batches:
-            sheet.fill_batches()
-        for place in np.flatnonzero(np.any(list(sheet.pending.values()), axis=0)).tolist():
-            sheet.fill_one(place)
-        return sheet.close()
+        run = _ChunkRun(study, chunk)
+        if isinstance(run.trials, BatchedTrials) and run.trials._batches:
+            run.fill_batches(run.trials)
+        for place in np.flatnonzero(np.any(list(run.pending.values()), axis=0)).tolist():
+            run.fill_one(place)
+        return run.close()
 
 
 @dataclass
-class _Sheet:
+class _ChunkRun:
     """Each method's rows as they are filled in; NaN stays where a method gives no number."""
 
     study: Study
@@ -88,38 +89,39 @@ class _Sheet:
         study, size = self.study, len(self.chunk)
         self.trials = trials = study.scenarios[self.chunk.scenario]
         self.truth, self.null = targets(trials)
-        self.questions = Questions(trials._shares, trials._scale, self.truth, study.consistency)
+        self.estimands = Estimands(trials._shares, trials._scale, self.truth, study.consistency)
         self.pending = {method: np.ones(size, dtype=bool) for method in study.methods}
         self.failed = {method: np.zeros(size, dtype=bool) for method in study.methods}
         for method in study.methods:
             names = _POSTERIOR if method in study.estimators else ()
             self.rows[method] = {name: np.full((size, len(self.truth)), np.nan) for name in names}
 
-    def fill_batches(self) -> None:
-        study, trials = self.study, self.trials
+    def fill_batches(self, trials: BatchedTrials) -> None:
+        study = self.study
         priors = study.unmarked if trials._has_marker else study.averages
-        families = Family.among(priors, len(trials.sizes))
-        read = self._read() if families or study.comparators else {}
-        if not read:
+        groups = PriorGroup.among(priors, len(trials.sizes))
+        models = self._batch_models(trials) if groups or study.comparators else {}
+        if not models:
             return
-        places = np.array(list(read))
+        places = np.array(list(models))
 
         @cache
-        def under(family: int | None) -> list[Any]:
-            prior = study.prior if family is None else families[family].prior
-            return [trials._under(model, prior) for model in read.values()]
+        def under(group: int | None) -> list[Any]:
+            prior = study.prior if group is None else groups[group].prior
+            return [trials._with_prior(model, prior) for model in models.values()]
 
-        for number, family in enumerate(families):
+        for number, group in enumerate(groups):
             likelihoods = [model.likelihood for model in under(number)]
             with suppress(*_NUMERICAL):
-                for some, doubtful, found in family.average(likelihoods, self.questions):
+                for some, inaccurate, found in group.average(likelihoods, self.estimands):
                     for method, rows in found.items():
-                        self._put_average(method, places[some], doubtful, rows)
+                        self._put_average(method, places[some], inaccurate, rows)
         if study.comparators:
             # Only the hierarchical model reads the priors, and none reads those of the partitions.
-            same = [n for n, family in enumerate(families) if family.admits(study.prior)]
+            same = [n for n, group in enumerate(groups) if group.admits(study.prior)]
             wanted = "hierarchical" in study.comparators
-            compared = self._compared(under(next(iter(same), None)) if wanted else [*read.values()])
+            given = under(next(iter(same), None)) if wanted else list(models.values())
+            compared = self._compared(given)
             for method in study.comparators:
                 with suppress(*_NUMERICAL):
                     self._put(method, places, compared.rows(method))
@@ -150,7 +152,7 @@ class _Sheet:
         for method, rows in self.rows.items():
             shares[method] = {name: x for name, x in rows.items() if name not in _POSTERIOR}
             if method in study.estimators:
-                self._note_gaps(method)
+                self._count_gaps(method)
                 shares[method] |= performance(rows, self.truth, self.null, study.threshold)
         for method, own in shares.items():
             if study.reference is not None and method in study.estimators:
@@ -161,23 +163,22 @@ class _Sheet:
                 tally.rows |= {(method, name): [(start, values)] for name, values in rows.items()}
         return tally
 
-    def _read(self) -> dict[int, Any]:
+    def _batch_models(self, trials: BatchedTrials) -> dict[int, Any]:
         """The model of each trial that surely has one, by its place in the chunk."""
-        trials, seed, read = self.trials, self.study.seed, {}
+        seed, models = self.study.seed, {}
         try:
-            template = pilot(trials, seed, Prior(), marker=False)
+            template = pilot_model(trials, seed, Prior(), marker=False)
         except InputError:
             return {}
         for place in range(len(self.chunk)):
+            patients = trials._patients(seed, self.chunk.start + place)
             with suppress(np.linalg.LinAlgError):
-                if model := trials._read(
-                    template, trials._patients(seed, self.chunk.start + place)
-                ):
-                    read[place] = model
-        return read
+                if model := trials._batch_model(template, patients):
+                    models[place] = model
+        return models
 
     def _compared(self, models: list[Any]) -> Compared:
-        return Compared(models, self.study.compare, self.questions, self.study.threshold)
+        return Compared(models, self.study.compare, self.estimands, self.study.threshold)
 
     def _average(self, trial: Trial, endpoint: Endpoint, prior: Prior) -> Rows:
         model = make_model(trial, endpoint, prior)
@@ -186,15 +187,15 @@ class _Sheet:
         notes = [note for note in model.notes if not isinstance(note, PriorWarning)]
         for note in (*notes, *average.warnings):
             warnings.warn(note, stacklevel=1)
-        return self.questions.of_average(average)
+        return self.estimands.of_average(average)
 
-    def _put_average(self, method: str, places: Array, doubtful: Array, rows: Rows) -> None:
+    def _put_average(self, method: str, places: Array, inaccurate: Array, rows: Rows) -> None:
         if self.study.settings.method == "auto":
-            places, rows = places[~doubtful], {name: x[~doubtful] for name, x in rows.items()}
+            places, rows = places[~inaccurate], {name: x[~inaccurate] for name, x in rows.items()}
         else:
-            for place in places[doubtful].tolist():
+            for place in places[inaccurate].tolist():
                 text = "The Laplace approximation failed its check; method='auto' would refine it."
-                self._note(method, WARNED, "ApproximationWarning", place, text)
+                self._count(method, WARNED, "ApproximationWarning", place, text)
         self._put(method, places, rows)
 
     def _put(self, method: str, places: Array, rows: Rows) -> None:
@@ -206,7 +207,7 @@ class _Sheet:
     @contextmanager
     def _recording(self, method: str, place: int) -> Iterator[None]:
         """Count an error, and each kind of warning, against one replicate."""
-        with _LISTENING, warnings.catch_warnings(record=True) as heard:
+        with _WARNINGS_LOCK, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", MrctWarning)
             try:
                 yield
@@ -214,19 +215,19 @@ class _Sheet:
                 raise
             except Exception as error:  # Whatever it is, it must not cost the other replicates.
                 self.failed[method][place] = True
-                self._note(method, FAILED, type(error).__name__, place, str(error))
-        if ours := [one for one in heard if issubclass(one.category, MrctWarning)]:
-            self._note(method, WARNED, ours[0].category.__name__, place, str(ours[0].message))
+                self._count(method, FAILED, type(error).__name__, place, str(error))
+        if ours := [one for one in caught if issubclass(one.category, MrctWarning)]:
+            self._count(method, WARNED, ours[0].category.__name__, place, str(ours[0].message))
 
-    def _note(self, method: str, kind: str, name: str, place: int, text: str) -> None:
-        self.tally.note((method, kind, name), Trouble(1, self.chunk.start + place, text))
+    def _count(self, method: str, kind: str, name: str, place: int, text: str) -> None:
+        self.tally.count((method, kind, name), Failure(1, self.chunk.start + place, text))
 
-    def _note_gaps(self, method: str) -> None:
+    def _count_gaps(self, method: str) -> None:
         gaps = ~np.isfinite(sum(self.rows[method][name] for name in _POSTERIOR))
         names = np.array(["the overall effect", *self.trials._names])
         for place in np.flatnonzero(gaps.any(axis=1) & ~self.failed[method]).tolist():
             text = f"There is no estimate for {', '.join(names[gaps[place]])}."
-            self._note(method, FAILED, "NoEstimate", place, text)
+            self._count(method, FAILED, "NoEstimate", place, text)
 
     def _checked(self, method: str, found: Any) -> Rows:
         """A custom method's numbers. A wrong form is the method's fault, so it stops the study."""
@@ -243,7 +244,10 @@ class _Sheet:
                 or name in RESERVED
                 or name.endswith(("_mcse", "_count"))
             ):
-                raise InputError(f"The method {method!r} cannot name a number {name!r}. Rename it.")
+                raise InputError(
+                    f"The method {method!r} cannot name a number {name!r}: a name must be a Python "
+                    "identifier that the results do not use already. Rename it."
+                )
             before = self.rows[method].get(name, values[None]).shape[1:]
             if values.shape not in ((), (n_regions,)) or values.shape != before:
                 raise InputError(f"The method {method!r} must return {form}; check {name!r}.")

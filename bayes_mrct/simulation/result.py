@@ -36,7 +36,7 @@ class OperatingCharacteristics:
     ``result["coverage"]`` is short for ``result.dataset["coverage"]``. Print it for the headline.
     """
 
-    _figures: "xr.Dataset"
+    _metrics: "xr.Dataset"
     _rows: "xr.Dataset | None"
     _about: dict[str, Any]
 
@@ -46,7 +46,7 @@ class OperatingCharacteristics:
 
         ``NAME_mcse`` is the Monte Carlo error of ``NAME``. What does not apply is NaN.
         """
-        return self._figures.copy(deep=True)
+        return self._metrics.copy(deep=True)
 
     @property
     def replicates(self) -> "xr.Dataset":
@@ -62,51 +62,51 @@ class OperatingCharacteristics:
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The figures as ``"overall"`` and ``"regions"``, and the ``"troubles"`` that were met."""
-        figures = self._figures
+        """The tables ``"overall"`` and ``"regions"``, and ``"troubles"``, which lists failures."""
+        metrics = self._metrics
         tables = {}
         for name, dims in {"overall": (), "regions": ("region",)}.items():
             dims = ("scenario", "analysis", *dims)
-            kept = [key for key, values in figures.items() if values.dims == dims]
+            kept = [key for key, values in metrics.items() if values.dims == dims]
             part = (
-                figures[kept] if kept else figures[["size"]].expand_dims(analysis=figures.analysis)
+                metrics[kept] if kept else metrics[["size"]].expand_dims(analysis=metrics.analysis)
             )
             tables[name] = part.to_dataframe(dim_order=dims)
         columns = ["scenario", "analysis", "kind", "count", "first_replicate", "message"]
         return tables | {"troubles": pd.DataFrame(self._about["troubles"], columns=columns)}
 
     def __getitem__(self, name: str) -> "xr.DataArray":
-        if name not in self._figures.variables:
-            names = [key for key in self._figures if not key.endswith("_mcse")]
+        if name not in self._metrics.variables:
+            names = [key for key in self._metrics if not key.endswith("_mcse")]
             raise KeyError(f"There is no figure {name!r}. {suggestion(name, names)}")
-        return self._figures[name].copy(deep=True)
+        return self._metrics[name].copy(deep=True)
 
     def to_dict(self) -> dict[str, Any]:
         """The content of ``results.json``. What does not apply to a method is None."""
-        figures = self._figures
-        arrays = {name: values.to_numpy() for name, values in figures.items()}
+        metrics = self._metrics
+        arrays = {name: values.to_numpy() for name, values in metrics.items()}
         scenarios = [
             {
                 "name": name,
-                "sizes": figures["size"].to_numpy()[place],
-                "effects": figures["truth"].to_numpy()[place],
-                "overall_effect": figures["overall_truth"].to_numpy()[place],
-                "null_regions": figures["is_null"].to_numpy()[place],
+                "sizes": metrics["size"].to_numpy()[place],
+                "effects": metrics["truth"].to_numpy()[place],
+                "overall_effect": metrics["overall_truth"].to_numpy()[place],
+                "null_regions": metrics["is_null"].to_numpy()[place],
                 "methods": {
                     method: {key: values[place, row] for key, values in arrays.items()}
-                    for row, method in enumerate(figures["analysis"].to_numpy())
+                    for row, method in enumerate(metrics["analysis"].to_numpy())
                 },
             }
-            for place, name in enumerate(figures["scenario"].to_numpy())
+            for place, name in enumerate(metrics["scenario"].to_numpy())
         ]
-        regions = figures["region"].to_numpy()
+        regions = metrics["region"].to_numpy()
         return dict(jsonable({**self._about, "regions": regions, "scenarios": scenarios}))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a netCDF file that :meth:`load` and ``xarray.open_dataset`` can open."""
-        figures = self._figures.assign_attrs({_ATTRIBUTE: json.dumps(self._about)})
+        metrics = self._metrics.assign_attrs({_ATTRIBUTE: json.dumps(self._about)})
         with replacing(path) as scratch:
-            figures.to_netcdf(scratch, engine="h5netcdf")
+            metrics.to_netcdf(scratch, engine="h5netcdf")
             if self._rows is not None:
                 self._rows.to_netcdf(scratch, mode="a", group="replicates", engine="h5netcdf")
 
@@ -118,31 +118,31 @@ class OperatingCharacteristics:
         if not Path(path).is_file():
             raise InputError(f"There is no file {path}.")
         try:
-            figures = xr.load_dataset(path, engine="h5netcdf")
-            about = json.loads(figures.attrs.pop(_ATTRIBUTE))
+            metrics = xr.load_dataset(path, engine="h5netcdf")
+            about = json.loads(metrics.attrs.pop(_ATTRIBUTE))
         except (OSError, KeyError, ValueError):
             raise InputError(f"{path} does not hold the saved result of a simulation.") from None
         check_format(path, about["format_version"], SIMULATION_FORMAT)
         rows = None
         if about["keep_replicates"]:
             rows = xr.load_dataset(path, engine="h5netcdf", group="replicates")
-        return cls(figures, rows, about)
+        return cls(metrics, rows, about)
 
     def __repr__(self) -> str:
         return self._text() + "".join(f"\n\n{paragraph(x, 'Warning: ')}" for x in self.warnings)
 
     def _text(self) -> str:
-        about, figures = self._about, self._figures
+        about, metrics = self._about, self._metrics
         lines = [
             f"Operating characteristics: {about['replicates']:,} replicates a scenario, seed "
             f"{about['seed']}, rejecting above {about['threshold']:g}",
             "Monte Carlo errors are in brackets."
             + (f" MSE is relative to {about['reference']}." if about["reference"] else ""),
         ]
-        custom = [name for name in figures if f"{name}_count" in figures]
-        titles = _HEADLINE | {name: name for name in custom if figures[name].ndim == 2}
-        for name in figures["scenario"].to_numpy():
-            here = figures.sel(scenario=name)
+        custom = [name for name in metrics if f"{name}_count" in metrics]
+        titles = _HEADLINE | {name: name for name in custom if metrics[name].ndim == 2}
+        for name in metrics["scenario"].to_numpy():
+            here = metrics.sel(scenario=name)
             columns: dict[str, Any] = {"Method": here["analysis"].to_numpy()}
             for key, title in titles.items():
                 if key in here and here[key].notnull().any():

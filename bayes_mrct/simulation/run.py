@@ -15,16 +15,17 @@ from bayes_mrct.progress import progress_bar
 from bayes_mrct.simulation import arguments, comparing
 from bayes_mrct.simulation.arguments import Scenarios
 from bayes_mrct.simulation.checkpoints import Checkpoints
-from bayes_mrct.simulation.figures import replicates_dataset, summary_dataset
+from bayes_mrct.simulation.generators.base import Trials
+from bayes_mrct.simulation.metrics import replicates_dataset, summary_dataset
 from bayes_mrct.simulation.replicates import chunk_size, run_chunk
 from bayes_mrct.simulation.result import SIMULATION_FORMAT, OperatingCharacteristics
 from bayes_mrct.simulation.study import Custom, Study
 from bayes_mrct.simulation.tally import FAILED, Tally
-from bayes_mrct.simulation.trials import Trials
 from bayes_mrct.simulation.workers import check_scheduler, run_locally, run_on_dask
 from bayes_mrct.tables import jsonable
 
 _MOST_REPLICATES = 100_000_000
+_LEFT_OUT = ". Each figure leaves out the replicates that have no value for it"
 
 
 def simulate(
@@ -51,6 +52,8 @@ def simulate(
     """Simulate trials, analyse each by several methods, and measure how those behave.
 
     All methods see the same trials. The result does not depend on ``workers`` or ``scheduler``.
+    The performance measures and their Monte Carlo errors follow Morris, White and Crowther (2019),
+    *Statistics in Medicine* 38, 2074-2102.
 
     Parameters
     ----------
@@ -60,12 +63,13 @@ def simulate(
         A dict from each scenario's name to its true effects on the model's scale, or to a dict of
         changes to any of the generator's arguments. By default, the generator as it is.
     replicates, seed
-        The trials in each scenario; replicate i is ``trials.draw(seed, i)``.
+        The number of trials in each scenario, and their seed. Replicate i is
+        ``trials.draw(seed, i)``.
     methods
         ``"bma"``, the model average, and any comparators. For joint trials ``"survival"`` is the
         model average without the marker, which the comparators also leave out.
     prior
-        That of the model average.
+        The prior of the model average.
     priors
         Further model averages by name: each a prior, or a dict of changes to ``prior``.
     custom
@@ -75,8 +79,9 @@ def simulate(
         The arguments of ``Fit.consistency``, whose means are then given. ``all_pairs=True`` adds
         that measure, which is slow.
     compare
-        ``hierarchical`` and further ``methods``, as for ``compare``. ``estimates="exponential"``
-        gives the methods that start from regional estimates those, in place of the Cox model's.
+        ``hierarchical`` and further ``methods``, as for ``compare``. With
+        ``estimates="exponential"``, the methods that start from regional estimates take them from
+        the exponential model, and not from the Cox model.
     inference
         ``method`` (``"auto"`` or ``"laplace"``), ``draws`` and ``seed`` of each fit.
     threshold
@@ -85,23 +90,29 @@ def simulate(
     reference
         The method that MSE is relative to: by default ``"fixed"``, or else ``"exponential"``.
     keep_replicates
-        Whether to keep each replicate's numbers, for which memory grows with their number.
+        Whether to keep each replicate's numbers. Memory then grows with ``replicates``.
     workers
-        Processes on this machine; by default one for each core.
+        The number of processes on this machine; by default one for each core.
     scheduler
-        Or a Dask scheduler's address, or a Dask client.
+        A Dask scheduler's address, or a Dask client, in place of ``workers``.
     checkpoints
         A folder for finished work, from which the same study resumes or is extended.
     progress
         Whether to show a progress bar; by default, in a terminal or a notebook.
+
+    Returns
+    -------
+    OperatingCharacteristics
+        Each method's rejection rates, bias, MSE and coverage, by scenario and region.
 
     Examples
     --------
     >>> from bayes_mrct.simulation import ContinuousTrials
     >>> trials = ContinuousTrials(sizes=[200, 200, 100], sd=1, better="higher")
     >>> result = simulate(trials, {"all": 0.3, "two": [0.3, 0.3, 0]}, replicates=100, workers=1)
-    >>> result["rejection"].dims
-    ('scenario', 'analysis', 'region')
+    >>> power = result["rejection"].sel(scenario="all", region="Region 3")
+    >>> bool(power.sel(analysis="bma") > power.sel(analysis="fixed"))  # Borrowing adds power.
+    True
     """
     read = arguments.read_scenarios(trials, scenarios)
     valid = ("bma", *["survival"] * trials._has_marker, *comparing.COMPARATORS)
@@ -134,16 +145,16 @@ def simulate(
         check_choice("reference", reference, study.estimators)
     replicates = check_integer("replicates", replicates, 1, _MOST_REPLICATES)
     _check_engine(workers, scheduler, progress)
-    notes = arguments.rehearse(study)
+    notes = arguments.check_study(study)
     store = None if checkpoints is None else Checkpoints.open(checkpoints, study.fingerprint())
-    notes += store.notes if store else ()
+    notes += store.warnings if store else ()
     tallies = _run(study, replicates, workers, scheduler, store, progress)
 
-    troubles = [
+    failures = [
         {"scenario": name, "analysis": method, "kind": kind, "count": one.count}
         | {"first_replicate": one.replicate, "message": f"{category}: {one.message}"}
         for name, tally in zip(study.names, tallies, strict=True)
-        for (method, kind, category), one in sorted(tally.troubles.items())
+        for (method, kind, category), one in sorted(tally.failures.items())
     ]
     about = {
         "format_version": SIMULATION_FORMAT,
@@ -153,8 +164,8 @@ def simulate(
         "threshold": study.threshold,
         "reference": study.reference,
         "keep_replicates": keep_replicates,
-        "warnings": announce(notes + _reports(troubles, replicates * len(read))),
-        "troubles": troubles,
+        "warnings": announce(notes + _failure_warnings(failures, replicates * len(read))),
+        "troubles": failures,
         "design": study.to_dict(),
         "provenance": {"versions": versions()},
     }
@@ -205,18 +216,18 @@ def _run(
     return tallies
 
 
-def _reports(troubles: list[dict[str, Any]], total: int) -> list[MrctWarning]:
+def _failure_warnings(failures: list[dict[str, Any]], total: int) -> list[MrctWarning]:
     """One warning for each method that failed, and for each that warned."""
     groups: dict[tuple[str, str], list[dict[str, Any]]] = {}
-    for one in troubles:
+    for one in failures:
         groups.setdefault((one["analysis"], one["kind"]), []).append(one)
     return [
         MrctWarning(
-            f"The method {method!r} {kind} in {sum(one['count'] for one in group):,} of {total:,} "
-            "replicates"
-            + (", which are left out of the figures that they lack" if kind == FAILED else "")
-            + f". See the table 'troubles'. In replicate {group[0]['first_replicate']} of "
-            f"{group[0]['scenario']!r}, {group[0]['message']}"
+            f"The method {method!r} {'failed' if kind == FAILED else 'gave a warning'} in "
+            f"{sum(one['count'] for one in group):,} of {total:,} replicates"
+            + (_LEFT_OUT if kind == FAILED else "")
+            + f". The table 'troubles' lists the causes. In replicate "
+            f"{group[0]['first_replicate']} of {group[0]['scenario']!r}, {group[0]['message']}"
         )
         for (method, kind), group in groups.items()
     ]

@@ -18,7 +18,7 @@ from bayes_mrct.data import Trial
 from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.inference import Settings
 from bayes_mrct.priors import Prior
-from bayes_mrct.simulation.trials import Trials
+from bayes_mrct.simulation.generators.base import Trials
 
 #: A method of the user's own: from one trial to named numbers, or to a number for each region.
 Custom = Callable[[Trial, Endpoint], Mapping[str, Any]]
@@ -57,7 +57,7 @@ class Chunk:
 
 @dataclass(frozen=True, kw_only=True)
 class Study:
-    """Everything that decides a replicate's numbers.
+    """Everything that decides a replicate's numbers. Checkpoints hash the names of its fields.
 
     Attributes
     ----------
@@ -66,7 +66,7 @@ class Study:
     averages, unmarked
         The prior of each model average; and of each that leaves out a joint trial's marker.
     prior
-        That of the model which the comparators are given.
+        The prior of the model that the comparators are given.
     reference
         The method against which MSE is relative.
     """

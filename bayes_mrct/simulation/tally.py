@@ -79,8 +79,8 @@ def paired(first: Array, second: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Trouble:
-    """How often one kind of error or warning met one method, and its first instance."""
+class Failure:
+    """How often one method gave one kind of error or warning, and the first time that it did."""
 
     count: int
     replicate: int
@@ -95,26 +95,26 @@ class Tally:
     ----------
     moments, rows
         By method and then name. Rows come in pieces, and only if they were asked for.
-    troubles
+    failures
         By method, ``FAILED`` or ``WARNED``, and the class of the error or warning.
     """
 
     moments: dict[tuple[str, str], Array] = field(default_factory=dict)
-    troubles: dict[tuple[str, str, str], Trouble] = field(default_factory=dict)
+    failures: dict[tuple[str, str, str], Failure] = field(default_factory=dict)
     rows: dict[tuple[str, str], list[tuple[int, Array]]] = field(default_factory=dict)
 
-    def note(self, key: tuple[str, str, str], trouble: Trouble) -> None:
-        """Count a trouble with the others of its kind."""
-        if (known := self.troubles.get(key)) is not None:
-            first = min(known, trouble, key=lambda one: one.replicate)
-            trouble = Trouble(known.count + trouble.count, first.replicate, first.message)
-        self.troubles[key] = trouble
+    def count(self, key: tuple[str, str, str], failure: Failure) -> None:
+        """Count a failure with the others of its kind."""
+        if (known := self.failures.get(key)) is not None:
+            first = min(known, failure, key=lambda one: one.replicate)
+            failure = Failure(known.count + failure.count, first.replicate, first.message)
+        self.failures[key] = failure
 
     def add(self, later: "Tally") -> None:
         """Take in the next replicates."""
         for name, held in later.moments.items():
             self.moments[name] = pooled(self.moments[name], held) if name in self.moments else held
-        for key, trouble in later.troubles.items():
-            self.note(key, trouble)
+        for key, failure in later.failures.items():
+            self.count(key, failure)
         for name, pieces in later.rows.items():
             self.rows.setdefault(name, []).extend(pieces)

@@ -71,7 +71,7 @@ def test_the_text_has_the_headline_and_any_calibration(tmp_path):
     done = invoke(write(tmp_path, f"{STUDY}\n[calibrate]\ntarget = 0.1"), "--replicates", 100)
     assert "100 replicates a scenario" in done.stdout and "False positives" in done.stdout
     assert "holds the regional false positive rate at 0.1" in done.stdout
-    assert "warning: 100 replicates hold too few" in done.stderr
+    assert "warning: 100 replicates give too few" in done.stderr
 
 
 def test_a_study_can_start_from_a_saved_fit(tmp_path):

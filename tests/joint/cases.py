@@ -12,8 +12,8 @@ import bayes_mrct as mrct
 from bayes_mrct.endpoints.base import make_model
 from bayes_mrct.inference import Settings
 from bayes_mrct.inference.joint.variables import name_points, point_of
-from bayes_mrct.simulation.event_times import Timeline
-from bayes_mrct.simulation.joint_trials import MarkerCourse, balanced_design
+from bayes_mrct.simulation import JointTrials
+from tests.joint.leader import draw_alternating
 from validation.harness import largest_difference
 
 NO_ASSOCIATION = mrct.Normal(0, 1e-8)
@@ -22,22 +22,26 @@ PAIR = [["A"], ["B", "C"]], [["A", "B"], ["C"]]
 
 def tables(sizes=(200, 300, 400), seed=1, slope=False, ratios=(0.6, 0.8, 0.9)):
     """Patients and visits. ``age`` bears on both outcomes, and ``dose`` varies between visits."""
-    rng, design = np.random.default_rng(seed), balanced_design(sizes)
-    course = MarkerCourse(
-        times=(0, 1, 2, 4, 6),
-        control_means=(8.0, 7.8, 7.6, 7.6, 7.6),
-        treated_means=(8.0, 7.3, 6.6, 6.8, 7.0),
-        sd=0.6,
+    trials = JointTrials(
+        sizes=sizes,
+        ratios=ratios[: len(sizes)],
+        hazard=(0.1, 0.15),
+        hazard_cuts=(3,),
+        duration=9,
+        accrual=2,
+        dropout=0.02,
+        visits=(0, 1, 2, 4, 6),
+        control_marker=(8.0, 7.8, 7.6, 7.6, 7.6),
+        treated_marker=(8.0, 7.3, 6.6, 6.8, 7.0),
+        marker_sd=0.6,
         random_sd=(1.0, 0.3)[: 1 + slope],
         association=(0.6, 1.0)[: 1 + slope],
-        correlation=-0.3,
+        correlation=-0.3 * slope,
     )
-    age, effect = rng.normal(60, 8, len(design.region)), np.log(ratios)[design.region]
-    timeline = Timeline(hazards=(0.1, 0.15), cuts=(3,), end=9, accrual=2, dropout=0.02)
-    time, event, visits = course.draw(
-        rng, design, timeline, effect * design.treated, 0.03 * (age - 60)
-    )
-    dose = rng.integers(0, 3, len(visits.time))
+    rng = np.random.default_rng(seed)
+    age = rng.normal(60, 8, sum(sizes))
+    design, time, event, visits = draw_alternating(trials, rng, 0.03 * (age - 60))
+    dose = rng.integers(0, 3, len(visits["id"]))
     patients = {
         "id": np.arange(len(time)) + 101,
         "region": np.array(list("ABCDEFGHIJKL"))[design.region],
@@ -46,8 +50,8 @@ def tables(sizes=(200, 300, 400), seed=1, slope=False, ratios=(0.6, 0.8, 0.9)):
         "years": time,
         "event": event.astype(int),
     }
-    value = visits.value + 0.02 * age[visits.patient] - 0.2 * dose
-    columns = {"id": visits.patient + 101, "year": visits.time, "level": value, "dose": dose}
+    value = visits["marker"] + 0.02 * age[visits["id"] - 1] - 0.2 * dose
+    columns = {"id": visits["id"] + 100, "year": visits["visit"], "level": value, "dose": dose}
     return pd.DataFrame(patients), pd.DataFrame(columns)
 
 

@@ -9,9 +9,9 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 import bayes_mrct as mrct
 from bayes_mrct.cli.plan import read_plan
-from bayes_mrct.simulation.joint_trials import leader_like
 from tests import reference_cases
 from tests.joint import cases
+from tests.joint.leader import leader_like
 from tests.support import ROOT
 
 

@@ -127,7 +127,7 @@ def test_changes_replace_what_a_fit_gives():
 def test_a_table_of_estimates_has_no_rates_to_take():
     trial = mrct.Trial(mrct.datasets.load("plato"), region="region")
     endpoint = mrct.Estimates("hazard_ratio", "hr", lower="lower", upper="upper", size="n")
-    with pytest.raises(mrct.InputError, match="no patients"):
+    with pytest.raises(mrct.InputError, match=r"No generator .* endpoint is Estimates"):
         trials_like(mrct.fit(trial, endpoint))
 
 
@@ -148,7 +148,7 @@ def test_a_table_of_estimates_has_no_rates_to_take():
         (BINARY, {"effects": 0}, "not both"),
         (COUNT, {"dispersion": "negbin"}, "negative-binomial"),
         (SURVIVAL, {"hazard": [0.1, 0.2, 0.3]}, "relative_hazard"),
-        (SURVIVAL, {"accrual": 5}, "outlasts the trial"),
+        (SURVIVAL, {"accrual": 5}, "longer than the trial"),
         (SURVIVAL, {"starts": [0, 0, 3]}, "starts must lie between"),
         (SURVIVAL, {"dropout": -1}, "cannot be negative"),
         (JOINT, {"control_marker": [8, 8]}, "each of the 4 visits"),

@@ -17,7 +17,8 @@ from threadpoolctl import threadpool_info
 
 import bayes_mrct as mrct
 from bayes_mrct.simulation import replicates, run
-from tests.simulation.support import BINARY, CONTINUOUS, JOINT, SURVIVAL, simulate
+from bayes_mrct.simulation.tally import Tally
+from tests.simulation.support import BINARY, CONTINUOUS, JOINT, ROUTES, SURVIVAL, simulate
 from tests.support import ROOT
 
 SCENARIOS = {"mixed": [0.4, 0.4, 0], "none": 0}
@@ -110,6 +111,24 @@ def test_checkpoints_of_another_study_are_refused(changes, tmp_path):
     simulate(CONTINUOUS, **options)
     with pytest.raises(mrct.InputError, match="checkpoints of another study"):
         simulate(CONTINUOUS, **options | changes)
+
+
+@pytest.mark.parametrize(
+    ("route", "released"),
+    [
+        ("continuous with covariates", "51b6ae73a8e82e3a"),
+        ("binary", "56e4dd4b356fb6b6"),
+        ("negative binomial", "8981b674ab1adb4f"),
+        ("survival", "e476a424c9c278c3"),
+        ("joint", "62e254b2343fcadb"),
+    ],
+)
+def test_each_generator_keeps_the_fingerprint_of_format_1(route, released, tmp_path, monkeypatch):
+    monkeypatch.setattr(run, "run_chunk", lambda *_: Tally())
+    methods = ["bma", "fixed", "hierarchical", "mhlw", *["survival"] * (route == "joint")]
+    options = {"seed": 3, "methods": methods, "consistency": {"margin": 1.25}}
+    simulate(ROUTES[route], replicates=1, checkpoints=tmp_path, **options)
+    assert json.loads((tmp_path / "study.json").read_text())["study"].startswith(released)
 
 
 def test_damaged_and_newer_checkpoints_are_refused(tmp_path):

@@ -56,7 +56,7 @@ def test_nine_regions_go_one_at_a_time():
 
 @pytest.mark.parametrize("trials", [CONTINUOUS, BINARY, COUNT, SURVIVAL])
 def test_ordinary_trials_are_solved_in_batches(trials, monkeypatch):
-    monkeypatch.setattr(replicates._Sheet, "fill_one", lambda *_: pytest.fail("not batched"))
+    monkeypatch.setattr(replicates._ChunkRun, "fill_one", lambda *_: pytest.fail("not batched"))
     result = simulate(trials, replicates=8, methods=["bma", "fixed", "hierarchical"])
     assert result["bias"].notnull().all()
 

@@ -1,4 +1,4 @@
-"""From the scenarios' tallies to labelled arrays."""
+"""The performance measures of a study, from the scenarios' tallies, as labelled arrays."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -24,7 +24,7 @@ _PARTS: dict[str, int | slice] = {"overall_": 0, "": slice(1, -2), "alternative_
 _DIMS = ("scenario", "analysis", "region", "other")
 
 
-def figure_name(part: str, measure: str) -> str:
+def metric_name(part: str, measure: str) -> str:
     """The variable that has a measure for ``"overall_"``, ``"alternative_"`` or ``"null_"``."""
     return _RATES.get(part + measure, part + measure)
 
@@ -32,7 +32,7 @@ def figure_name(part: str, measure: str) -> str:
 #: Names that a custom method's numbers cannot take.
 RESERVED = frozenset(
     [
-        *(figure_name(part, measure) for part in _PARTS for measure in PERFORMANCE),
+        *(metric_name(part, measure) for part in _PARTS for measure in PERFORMANCE),
         *CONSISTENCY,
         *_DIMS,
         *("estimate", "prob_benefit", "prob_below_truth", "overall_estimate", "replicate"),
@@ -43,7 +43,7 @@ RESERVED = frozenset(
 
 
 def summary_dataset(study: Study, tallies: Sequence[Tally]) -> "xr.Dataset":
-    """Every figure, with its Monte Carlo error under the same name and ``_mcse``."""
+    """Every measure, with its Monte Carlo error under the same name and ``_mcse``."""
     import xarray as xr
 
     variables: dict[str, Array] = {}
@@ -57,8 +57,8 @@ def summary_dataset(study: Study, tallies: Sequence[Tally]) -> "xr.Dataset":
             mean, error = mean_and_error(held)
         if name in PERFORMANCE:
             for part, index in _PARTS.items():
-                variables[figure_name(part, name)] = mean[..., index]
-                variables[f"{figure_name(part, name)}_mcse"] = error[..., index]
+                variables[metric_name(part, name)] = mean[..., index]
+                variables[f"{metric_name(part, name)}_mcse"] = error[..., index]
         else:
             variables |= {name: mean, f"{name}_mcse": error}
             if name not in CONSISTENCY:
@@ -66,9 +66,9 @@ def summary_dataset(study: Study, tallies: Sequence[Tally]) -> "xr.Dataset":
     for kind in (FAILED, WARNED):
         variables[kind] = np.zeros((len(tallies), len(study.methods)), dtype=int)
         for place, tally in enumerate(tallies):
-            for (method, its_kind, _), trouble in tally.troubles.items():
+            for (method, its_kind, _), failure in tally.failures.items():
                 if its_kind == kind:
-                    variables[kind][place, study.methods.index(method)] += trouble.count
+                    variables[kind][place, study.methods.index(method)] += failure.count
     coords = _coords(study)
     if "pairwise_consistency" in variables:
         coords["other"] = coords["region"]

@@ -1,8 +1,8 @@
 """The generator of trials with a time to an event and a marker."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -10,18 +10,23 @@ import pandas as pd
 from bayes_mrct.arguments import as_tuple, check_number, check_numbers
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints import Endpoint, Joint, Marker
+from bayes_mrct.endpoints.joint.model import JointModel
 from bayes_mrct.errors import InputError
 from bayes_mrct.likelihoods import Design
-from bayes_mrct.simulation.generators import SurvivalTrials
-from bayes_mrct.simulation.joint_trials import MarkerCourse
-from bayes_mrct.simulation.trials import Patients
+from bayes_mrct.likelihoods.hazards import FollowUp
+from bayes_mrct.likelihoods.joint_patients import spline_basis
+from bayes_mrct.simulation.generators.base import Fitted, Patients
+from bayes_mrct.simulation.generators.survival import SurvivalTrials
+
+_MOST_VISITS = 30
 
 
 @dataclass(frozen=True, kw_only=True)
-class JointTrials(SurvivalTrials):
-    """Time-to-event trials with a marker. The other arguments are those of :class:`SurvivalTrials`.
+class JointTrials(SurvivalTrials, name="joint", endpoint=Joint, model=JointModel):
+    """A generator of time-to-event trials with a marker, as in Bean (2022, appendix C.3).
 
-    The hazard and the effects are those of a patient whose random effects are 0.
+    The other arguments are those of :class:`SurvivalTrials`. The hazard and the effects are those
+    of a patient whose random effects are 0.
 
     Parameters
     ----------
@@ -30,15 +35,25 @@ class JointTrials(SurvivalTrials):
     control_marker, treated_marker
         Its mean at each visit: one list for all regions, or a list for each.
     marker_sd
-        The measurement error.
+        The SD of the measurement error.
     random_sd
         The SD of the patients' random intercepts; or that and the SD of their random slopes.
     association
         The log hazard ratio for one unit of each random effect.
     correlation
-        Between the random intercept and slope.
+        The correlation between the random intercept and slope.
     knots
-        Those of the analysis's spline in time.
+        The knots of the analysis's spline in time.
+
+    Examples
+    --------
+    >>> trials = JointTrials(
+    ...     sizes=[900, 900], hazard=0.1, duration=3, visits=[0, 2], control_marker=[8, 8],
+    ...     treated_marker=[8, 7], marker_sd=0.3, random_sd=0.5, association=0.2,
+    ... )
+    >>> trial, endpoint = trials.draw(seed=1)
+    >>> endpoint.marker.file.groupby("visit")["marker"].mean().round(1).to_dict()
+    {0.0: 8.0, 2.0: 7.5}
     """
 
     visits: Sequence[float]
@@ -51,6 +66,9 @@ class JointTrials(SurvivalTrials):
     knots: Sequence[float] = ()
 
     _has_marker = True
+    _columns = ("time", "event", "marker")
+    # Only the analyses that leave out the marker are batched.
+    _batch_model = SurvivalTrials._batch_model
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -88,25 +106,25 @@ class JointTrials(SurvivalTrials):
             )
         self._set(name, rows if by_region else rows[0])
 
-    @cached_property
-    def _course(self) -> MarkerCourse:
-        return MarkerCourse(
-            times=self.visits,
-            control_means=self.control_marker,
-            treated_means=self.treated_marker,
-            sd=self.marker_sd,
-            random_sd=as_tuple(self.random_sd),
-            association=as_tuple(self.association),
-            correlation=self.correlation,
-        )
-
     def _outcomes(
         self, rng: np.random.Generator, design: Design, shift: Array | float, effect: Array
     ) -> Patients:
-        timeline, log_hazard = self._event_times, self._log_hazard(shift)
-        time, event, seen = self._course.draw(rng, design, timeline, effect, log_hazard)
-        visits = {"id": seen.patient + 1, "visit": seen.time, "marker": seen.value}
-        return Patients(design, {"time": time, "event": event}, visits)
+        schedule, has_slope = np.array(self.visits), np.size(self.random_sd) == 2
+        random = rng.standard_normal((1 + has_slope, len(effect)))
+        if has_slope:
+            random[1] = self.correlation * random[0] + np.sqrt(1 - self.correlation**2) * random[1]
+        random *= np.array(self.random_sd)[:, None]
+        log_frailty = np.array(self.association) @ random
+        patients = super()._outcomes(rng, design, shift + log_frailty, effect)
+        patient, visit = np.nonzero(schedule <= patients.outcomes["time"][:, None])
+        means = np.empty((design.n_regions, 2, len(schedule)))
+        means[:, 0], means[:, 1] = self.control_marker, self.treated_marker
+        value = means.reshape(-1, len(schedule))[design.cell[patient], visit] + random[0, patient]
+        if has_slope:
+            value += random[1, patient] * schedule[visit]
+        value += self.marker_sd * rng.standard_normal(len(value))
+        visits = {"id": patient + 1, "visit": schedule[visit], "marker": value}
+        return replace(patients, visits=visits)
 
     def _endpoint(self, patients: Patients) -> Endpoint:
         random = "intercept" if np.size(self.random_sd) == 1 else "slope"
@@ -119,3 +137,31 @@ class JointTrials(SurvivalTrials):
 
     def _without_marker(self, endpoint: Endpoint) -> Endpoint:
         return self._survival
+
+    @classmethod
+    def _from_fit(cls, fit: Fitted, model: JointModel) -> Self:
+        mean = {name: values.mean(axis=0) for name, values in fit.draws.items()}
+        visits = np.unique(model.visits.time)
+        if len(visits) > _MOST_VISITS:  # The trial kept no schedule, so an even one is made.
+            most = int(np.bincount(model.visits.patient).max())
+            visits = np.linspace(visits[0], visits[-1], max(2, most))
+        basis = spline_basis(visits, model.visits.knots)
+        control = mean["marker_intercept"][:, None] + basis[:, 1:] @ mean["marker_time_effect"]
+        events = FollowUp.of(model.design, model.time, model.event, model.cuts).events.sum(axis=1)
+        # A hazard's posterior mean is its shape over the time at risk, weighted by the frailties.
+        prior = model.likelihood.priors.hazard.baseline_hazard
+        assert prior is not None
+        return cls._from_rates(
+            fit,
+            model,
+            events,
+            at_risk=(events + prior.shape) / mean["baseline_hazard"],
+            visits=visits,
+            control_marker=control,
+            treated_marker=control + mean["marker_effect"] @ basis.T,
+            marker_sd=mean["residual_sd"],
+            random_sd=mean["random_sd"],
+            association=mean["association"],
+            correlation=mean.get("random_correlation", 0.0),
+            knots=model.marker.knots,
+        )

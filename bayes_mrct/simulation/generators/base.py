@@ -22,18 +22,18 @@ from bayes_mrct.arguments import (
 )
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints import Endpoint
+from bayes_mrct.endpoints import Description, Endpoint, Model
 from bayes_mrct.errors import InputError
+from bayes_mrct.inference import Variables
 from bayes_mrct.inference.average import DEFAULT_SEED
-from bayes_mrct.likelihoods import Design, ParameterPriors
+from bayes_mrct.likelihoods import Design
 from bayes_mrct.posterior import EffectScale
-from bayes_mrct.priors import Prior
-from bayes_mrct.priors.rules import Resolver
 
 #: One number for all regions, or one for each.
 ByRegion = float | Sequence[float]
+#: The generators by their ``type`` in a study file. Each enters itself when it is defined.
+GENERATORS: dict[str, type["Trials"]] = {}
 _MOST_PATIENTS = 10_000_000
-_COLUMNS = ("id", "region", "arm", "outcome", "events", "exposure", "time", "event", "marker")
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Covariate:
     Parameters
     ----------
     name
-        Its column.
+        The name of its column.
     type
         ``"normal"``, or ``"binary"``, whose ``mean`` is the probability of a one.
     mean
@@ -56,6 +56,16 @@ class Covariate:
         What one unit adds to the treatment effect.
     adjust
         Whether the analyses adjust for it.
+
+    Examples
+    --------
+    The second region's patients are older, and so they benefit more.
+
+    >>> from bayes_mrct.simulation import ContinuousTrials
+    >>> age = Covariate("age", mean=[0, 2], modifier=0.25)
+    >>> trials = ContinuousTrials(sizes=[9, 9], effects=1, sd=2, covariates=[age], better="higher")
+    >>> trials.true_effects
+    (1.0, 1.5)
     """
 
     name: str
@@ -87,9 +97,38 @@ class Patients:
     visits: dict[str, Array] | None = None
 
 
+@dataclass(frozen=True)
+class Fitted:
+    """What a generator may take from any fit. ``effects`` are the regions' posterior means."""
+
+    endpoint: Any
+    description: Description
+    effects: Array
+    draws: Variables
+
+    def arguments(self, sizes: Array) -> dict[str, Any]:
+        """Return the arguments that all generators share, given the patients by region and arm."""
+        arms, scale = np.maximum(sizes, 0.5), self.description.scale
+        return {
+            "sizes": self.description.sizes,
+            "regions": self.description.regions,
+            "allocation": arms[:, 1] / arms[:, 0],
+            "effects": self.effects,
+            "better": scale.better,
+            "noninferiority": scale.noninferiority,
+        }
+
+
 @dataclass(frozen=True, kw_only=True)
 class Trials(ABC):
-    """A way of simulating trials. :class:`ContinuousTrials` documents the common arguments."""
+    """A generator of trials. :class:`ContinuousTrials` documents the common arguments.
+
+    Each generator's class statement gives its ``name`` in a study file, and the classes of its
+    ``endpoint`` and ``model``. It can imitate a fit that has those classes and its ``_measure``.
+    No covariate may take the name of one of its ``_columns``.
+
+    Checkpoints hash a generator's class name, and the names and order of its fields.
+    """
 
     sizes: Sequence[int]
     effects: ByRegion | None = None
@@ -100,8 +139,18 @@ class Trials(ABC):
     better: str | None = None
     noninferiority: float | None = None
 
+    _analysis: ClassVar[tuple[type[Endpoint], type[Model]]]
     _measure: ClassVar[str]
+    _columns: ClassVar[tuple[str, ...]] = ("outcome",)
     _has_marker: ClassVar[bool] = False
+
+    def __init_subclass__(cls, name: str = "", endpoint: Any = None, model: Any = None) -> None:
+        if name:
+            GENERATORS[name], cls._analysis = cls, (endpoint, model)
+            # These depend on the model, so inheriting them would give another model's answers.
+            for needed, member in {"_batch_model": "_batches", "_from_fit": "_from_fit"}.items():
+                if needed not in vars(cls):
+                    setattr(cls, member, vars(Trials)[member])
 
     def __post_init__(self) -> None:
         sizes = tuple(check_integer("Each of sizes", size, 2) for size in as_tuple(self.sizes))
@@ -121,22 +170,14 @@ class Trials(ABC):
         self._check_covariates()
 
     def draw(self, seed: int = DEFAULT_SEED, replicate: int = 0) -> tuple[Trial, Endpoint]:
-        """One trial and its endpoint, ready for ``fit``.
+        """Return one trial and its endpoint, ready for ``fit``.
 
-        It is the very trial that :func:`simulate` analyses as that replicate under that seed.
+        It is the same trial that :func:`simulate` analyses as that replicate under that seed.
         """
         check_integer("seed", seed, 0)
         check_integer("replicate", replicate, 0)
         patients = self._patients(seed, replicate)
-        design = patients.design
-        columns = {
-            "id": np.arange(1, len(design.region) + 1),
-            "region": pd.Categorical.from_codes(design.region, pd.Index(self._names)),
-            "arm": pd.Categorical.from_codes(design.cell % 2, pd.Index(["control", "treated"])),
-            **{one.name: x for one, x in zip(self.covariates, design.covariates.T, strict=True)},
-            **patients.outcomes,
-        }
-        trial = Trial(pd.DataFrame(columns), "region", "arm", "control", id="id")
+        trial = Trial(self._table(patients), "region", "arm", "control", id="id")
         return trial, self._endpoint(patients)
 
     @cached_property
@@ -158,21 +199,23 @@ class Trials(ABC):
     def _endpoint(self, patients: Patients) -> Endpoint:
         """The endpoint that reads the patients' table."""
 
-    @abstractmethod
-    def _read(self, template: Any, patients: Patients) -> Any:
-        """Another replicate's model with these patients; None if the endpoint may refuse them.
+    @classmethod
+    def _from_fit(cls, fit: Fitted, model: Any) -> Self:
+        """Return a generator whose trials resemble the one that ``model`` was fitted to."""
+        raise InputError(
+            f"{cls.__name__} cannot take its arguments from a fit. Give them to it directly."
+        )
 
-        It spares a generator that :attr:`_batches` the making and checking of a table. The model's
-        ``rows``, notes and wording stay those of the template, and must not be used.
-        """
-
-    @abstractmethod
-    def _settle(self, model: Any, resolver: Resolver) -> ParameterPriors:
-        """The priors that the endpoint would settle for a model from :meth:`_read`."""
-
-    def _under(self, model: Any, prior: Prior) -> Any:
-        """A model from :meth:`_read` under a prior."""
-        return replace(model, prior=prior, priors=self._settle(model, Resolver(prior)))
+    def _table(self, patients: Patients) -> pd.DataFrame:
+        """Return the trial's table, which has one row for each patient."""
+        design = patients.design
+        columns = {
+            "id": np.arange(1, len(design.region) + 1),
+            "region": pd.Categorical.from_codes(design.region, pd.Index(self._names)),
+            "arm": pd.Categorical.from_codes(design.cell % 2, pd.Index(["control", "treated"])),
+            **{one.name: x for one, x in zip(self.covariates, design.covariates.T, strict=True)},
+        }
+        return pd.DataFrame(columns | patients.outcomes)
 
     def _without_marker(self, endpoint: Endpoint) -> Endpoint:
         """The endpoint that the comparators get."""
@@ -180,8 +223,17 @@ class Trials(ABC):
 
     @property
     def _batches(self) -> bool:
-        """Whether the solver can take many of these trials at once."""
-        return not any(one.adjust for one in self.covariates)
+        """Whether many trials are solved at once, which needs a ``BatchedTrials``."""
+        return False
+
+    @property
+    def _takes_ratios(self) -> bool:
+        """Whether the effects that are given are the logarithms of ratios."""
+        return self._scale.is_ratio
+
+    @property
+    def _adjusted(self) -> list[str]:
+        return [one.name for one in self.covariates if one.adjust]
 
     def _patients(self, seed: int, replicate: int) -> Patients:
         rng, design = np.random.default_rng([seed, replicate]), self._design
@@ -218,7 +270,7 @@ class Trials(ABC):
     def _endpoint_arguments(self) -> dict[str, Any]:
         return {
             "better": self.better,
-            "covariates": [one.name for one in self.covariates if one.adjust],
+            "covariates": self._adjusted,
             "noninferiority": self.noninferiority,
         }
 
@@ -244,9 +296,6 @@ class Trials(ABC):
     def _design(self) -> Design:
         cell = np.repeat(np.arange(self._arm_sizes.size), self._arm_sizes.ravel())
         return Design(len(self.sizes), cell // 2, cell % 2 == 1, np.empty((len(cell), 0)))
-
-    def _anchor(self, anchored: bool) -> Array:
-        return anchored * self._arm_sizes[:, 1] / self.sizes
 
     @property
     def _effects(self) -> Array:
@@ -274,24 +323,21 @@ class Trials(ABC):
         self._set(name, check_numbers(name, getattr(self, name), len(self.sizes), **limits))
 
     def _check_effects(self) -> None:
-        scale = self._scale
-        self._set("noninferiority", scale.noninferiority)
+        self._set("noninferiority", self._scale.noninferiority)
         if self.ratios is not None:
-            if self.effects is not None or not scale.is_ratio:
-                raise InputError(
-                    "Give either effects or ratios, not both."
-                    if scale.is_ratio
-                    else "A continuous outcome's effects are differences: give effects, not ratios."
-                )
+            if not self._takes_ratios:
+                raise InputError("These effects are differences: give effects, not ratios.")
+            if self.effects is not None:
+                raise InputError("Give either effects or ratios, not both.")
             self._check_by_region("ratios", above=1e-9, below=1e9)
         elif self.effects is not None:
-            limits = {"above": -20.0, "below": 20.0} if scale.is_ratio else {}
+            limits = {"above": -20.0, "below": 20.0} if self._takes_ratios else {}
             self._check_by_region("effects", **limits)
 
     def _check_covariates(self) -> None:
         given = (from_table("a covariate", Covariate, one) for one in as_tuple(self.covariates))
         self._set("covariates", tuple(given))
-        taken = list(_COLUMNS)
+        taken = ["id", "region", "arm", *self._columns]
         for one in self.covariates:
             if one.name.casefold() in taken:
                 raise InputError(f"The name {one.name!r} is in use. Give the covariate another.")
