@@ -43,7 +43,7 @@ def _same_trial(first: Trial, second: Trial) -> bool:
         isinstance(first, Trial)
         and (first.data_sha256, first.options) == (second.data_sha256, second.options)
         and first.subjects_sha256 == second.subjects_sha256
-        and np.array_equal(first._roster.positions, second._roster.positions)
+        and np.array_equal(first._analysis_set.positions, second._analysis_set.positions)
     )
 
 

@@ -43,8 +43,8 @@ def command(
     draft = draft_plan(data.expanduser(), as_seen_from_plan, sheet=sheet, encoding=encoding)
     with replacing(out) as scratch:
         scratch.write_text(draft.text, encoding="utf-8")
-    for note in draft.warnings:
-        typer.echo(f"warning: {printable(note)}", err=True)
+    for warning in draft.warnings:
+        typer.echo(f"warning: {printable(warning)}", err=True)
     typer.echo("\n".join(map(printable, draft.findings)))
     to_do = (
         f"Fill in {', '.join(draft.open_keys)}, check the rest" if draft.open_keys else "Check it"

@@ -1,7 +1,7 @@
-"""What a cell means as a label, or as a missing value.
+"""The cells of a column: missing values, labels, and integer codes for the distinct values.
 
-A column is held either as a NumPy array (numbers or booleans) or as Arrow text, trimmed, with
-nulls for missing values. Text may be in several pieces.
+A column is held either as a NumPy array of numbers or booleans, or as an Arrow array of trimmed
+text in which missing values are null.
 """
 
 import re
@@ -16,22 +16,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import pieces, screening
 
 Cells = Any
-"""A NumPy array of numbers or booleans, or an Arrow array of text, plain or chunked."""
+"""A NumPy array of numbers or booleans, or an Arrow array of text."""
 
 _SPACES = " \0\t\r\n\u00a0\u2009\u202f\u3000\u200b\ufeff"
-_ABSENT = ["", ".", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "NULL", "null", "NaT"]
-_ABSENT += [
-    f".{letter}" for letter in string.ascii_letters + "_"
-]  # SAS's and Stata's special codes
-_MISSING = {
-    True: pa.array(_ABSENT, pa.large_string()),
-    False: pa.array([*_ABSENT, "NA"], pa.large_string()),
-}
-_INITIALS = bytes({ord(word[0]) for word in _ABSENT if word})
-_LONGEST = max(map(len, _ABSENT))
+# The last of these are the special missing values of SAS and Stata, such as ".A".
+_MISSING = pa.array(
+    ["NA", "", ".", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "NULL", "null", "NaT"]
+    + [f".{letter}" for letter in string.ascii_letters + "_"],
+    pa.large_string(),
+)
 _WHOLE = re.compile(r"(-?\d+)[.,]0{1,2}")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 TRUTH = dict.fromkeys(("1", "yes", "y", "true", "t"), True) | dict.fromkeys(
@@ -54,7 +49,7 @@ def label(value: object) -> str:
 
 
 def fold(text: str) -> str:
-    """What is left of a name without its case, spaces, character widths and kind of dash."""
+    """A key for comparing names that ignores case, spaces, character width and kind of dash."""
     if not text.isascii():
         text = re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", text))
         text = re.sub("[\u200b\ufeff]", "", text).replace("\u2019", "'")
@@ -63,29 +58,14 @@ def fold(text: str) -> str:
 
 def trim(text: Cells) -> Cells:
     """Text without the spaces around it."""
-    return pieces.mend(screening.may_be_padded, lambda part: pc.utf8_trim(part, _SPACES), text)
+    return pc.utf8_trim(text, _SPACES)
 
 
-def blank_out(text: Cells, mask: Array) -> Cells:
-    """One piece of text with nulls for the cells that a mask marks."""
-    # Older Arrow's if_else corrupts text that is a slice of a longer array.
-    return pc.if_else(mask, None, pa.concat_arrays([text]) if text.offset else text)
-
-
-def tidy(text: Cells, keep_na: bool) -> Cells:
-    """Text trimmed, with nulls for the marks of a missing value."""
-
-    def absent(part: Cells) -> Array:
-        found = np.zeros(len(part), bool)
-        if len(places := screening.suspects(part, _INITIALS, _LONGEST)):
-            found[places] = mask_of(pc.is_in(part.take(places), _MISSING[keep_na]))
-        return found
-
-    return pieces.mend(
-        lambda part: bool(absent(part).any()),
-        lambda part: blank_out(part, absent(part)),
-        trim(text),
-    )
+def _tidy(text: Cells, keep_na: bool) -> Cells:
+    """Trim text, and replace the spellings of a missing value by null."""
+    text = trim(text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text)
+    absent = pc.is_in(text, _MISSING[1:] if keep_na else _MISSING)
+    return pc.if_else(absent, None, text) if absent.true_count else text
 
 
 def from_series(series: pd.Series, *, keep_na: bool) -> Cells:
@@ -104,21 +84,15 @@ def from_series(series: pd.Series, *, keep_na: bool) -> Cells:
         codes = series.array.codes
         levels = from_series(pd.Series(list(map(label, series.dtype.categories))), keep_na=keep_na)
         if not is_text(levels) or not len(levels):
-            return pa.chunked_array([pa.nulls(len(series), pa.large_string())])
+            return pa.nulls(len(series), pa.large_string())
         return levels.take(pa.array(codes, mask=codes < 0))
     try:
-        text = pa.array(series.array, from_pandas=True)
-        text = text if pa.types.is_string(text.type) else text.cast(pa.large_string())
+        text = pa.array(series.array, from_pandas=True).cast(pa.large_string())
         if series.dtype.kind == "m":
             raise TypeError("a duration's count of ticks is not its value")
     except (pa.ArrowException, TypeError, OverflowError):
         text = pa.array(series.map(str).tolist(), pa.large_string(), mask=series.isna().to_numpy())
-    return tidy(text, keep_na)
-
-
-def take(cells: Cells, positions: Array) -> Cells:
-    """Some rows of a column."""
-    return pieces.take(cells, positions) if is_text(cells) else cells.take(positions)
+    return _tidy(text, keep_na)
 
 
 def mask_of(flags: Cells) -> Array:
@@ -126,16 +100,31 @@ def mask_of(flags: Cells) -> Array:
     return (flags.fill_null(False) if flags.null_count else flags).to_numpy(zero_copy_only=False)
 
 
-def count(flags: Cells) -> int:
-    """How many of Arrow's booleans are true."""
-    return pc.sum(flags, min_count=0).as_py()
-
-
 def missing(cells: Cells) -> Array:
     """Which cells hold no value."""
     if is_text(cells):
-        return mask_of(cells.is_null()) if cells.null_count else np.zeros(len(cells), bool)
+        return mask_of(cells.is_null())
     return np.isnan(cells) if cells.dtype.kind == "f" else np.zeros(len(cells), bool)
+
+
+def distinct(cells: Cells) -> tuple[Array, list[Any]]:
+    """Each cell's code (-1 if it is missing) and the values, in order of first appearance."""
+    if is_text(cells):
+        coded = cells.dictionary_encode()
+        codes = coded.indices.fill_null(-1) if coded.null_count else coded.indices
+        return codes.to_numpy().astype(np.intp), coded.dictionary.to_pylist()
+    codes, values = pd.factorize(cells)
+    return codes, list(values) if cells.dtype == np.float32 else values.tolist()
+
+
+def recode(codes: Array, new: Sequence[int] | Array) -> Array:
+    """Replace each code by its entry in ``new``. The code -1 stays as it is."""
+    return np.array([*new, -1], np.intp)[codes]
+
+
+def tally(codes: Array, size: int) -> Array:
+    """How often each code other than -1 occurs."""
+    return np.bincount(codes + 1, minlength=size + 1)[1:]
 
 
 def in_order(labels: Sequence[str], order: Sequence[str] | None = None) -> list[str]:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, coding, numbers, pieces, screening
+from bayes_mrct.data import cells, numbers
 from bayes_mrct.data.cells import Cells
 from bayes_mrct.data.missing_codes import likely_codes
 from bayes_mrct.data.table import Table
@@ -20,40 +20,23 @@ _STATE_MARK = 'State the decimal mark: decimal = "." or decimal = ",".'
 
 @dataclass(eq=False)
 class Column:
-    """A table's column at ``positions`` (None for all rows). Warnings go to ``notes``."""
+    """A table's column at ``positions``. Reading it may add to ``warnings``."""
 
     table: Table
     name: str
-    positions: Array | None
-    notes: list[MrctWarning]
+    positions: Array
+    warnings: list[MrctWarning]
     keep_na: bool = False
 
     @cached_property
     def cells(self) -> Cells:
         """The numbers or the trimmed text."""
-        whole = self.table.cells(self.name, keep_na=self.keep_na)
-        return whole if self.positions is None else cells.take(whole, self.positions)
+        return self.table.cells(self.name, keep_na=self.keep_na).take(self.positions)
 
     @cached_property
     def missing(self) -> Array:
         """Which rows hold no value."""
-        gaps = cells.missing(self.table.cells(self.name, keep_na=self.keep_na))
-        if self.positions is None:
-            return gaps
-        return gaps.take(self.positions) if gaps.any() else np.zeros(len(self.positions), bool)
-
-    def _coding(self) -> coding.Coding:
-        # Labels repeat, so it is quicker to tidy the distinct ones than every cell.
-        if (text := self.table.untidy_text(self.name)) is None:
-            return coding.Coding(self.cells)
-        keep_na = self.table.keeps_na(self.name, self.keep_na)
-        text = text if self.positions is None else cells.take(text, self.positions)
-        return coding.Coding(text, lambda values: cells.tidy(values, keep_na))
-
-    @cached_property
-    def cast(self) -> Cells | None:
-        """The values of text that is all numbers as programs write them, or None."""
-        return numbers.cast(self.cells)
+        return cells.missing(self.cells)
 
     @property
     def title(self) -> str:
@@ -62,7 +45,7 @@ class Column:
 
     def whole(self) -> "Column":
         """The same column in every row of its table, with its warnings discarded."""
-        return Column(self.table, self.name, None, [], self.keep_na)
+        return Column(self.table, self.name, np.arange(len(self.table)), [], self.keep_na)
 
     def refuse(self, mask: Array, problem: str, remedy: str) -> None:
         """Raise an error that shows the marked rows and their values, if there are any.
@@ -71,8 +54,7 @@ class Column:
         """
         if not mask.any():
             return
-        mask = np.logical_or.reduce(mask.reshape(-1, len(self.cells)))
-        places = np.flatnonzero(mask) if self.positions is None else self.positions[mask]
+        places = self.positions[mask.reshape(-1, len(self.positions)).any(axis=0)]
         values = self.table.frame[self.name].iloc[places[:1000]].dropna().tolist()
         shown = dict.fromkeys(
             repr(value[:60]) if isinstance(value, str) else cells.label(value)
@@ -85,10 +67,7 @@ class Column:
 
     def numbers(self) -> Array:
         """The values as floats, NaN where missing. Text and infinities are refused."""
-        if cells.is_text(self.cells):
-            values = self._parse(self.cells, self.cast)
-        else:
-            values = np.array(self.cells, dtype=float)
+        values = self._parse(self.cells) if cells.is_text(self.cells) else self.cells.astype(float)
         if not np.isfinite(values).all():
             self.refuse(np.isinf(values), "infinite values", "Correct them, or leave them blank.")
             self.refuse(
@@ -99,12 +78,12 @@ class Column:
         return values
 
     def quantities(self) -> Array:
-        """The same for a measurement, with a warning of codes such as -999 among its values."""
+        """The values of a measurement, with a warning if any looks like a code such as -999."""
         values = self.numbers()
         if len(places := likely_codes(values)):
             codes = listing(map(cells.label, np.unique(values[places]).tolist()))
-            rows = places if self.positions is None else self.positions[places]
-            self.notes.append(
+            rows = self.positions[places]
+            self.warnings.append(
                 DataWarning(
                     f"{self.title}, {self.table.name_rows(rows)}: {codes} is far from all other "
                     "values, and was analysed as a number. If it is a code for a missing value, "
@@ -113,14 +92,16 @@ class Column:
             )
         return values
 
-    def _parse(self, text: Cells, cast: Cells | None = None) -> Array:
-        """The numbers in text from these rows, NaN where there is none, given its plain cast."""
+    def _parse(self, text: Cells) -> Array:
+        """The numbers in text from these rows, with NaN where a cell holds none."""
         mark = self.table.decimal
-        if cast is not None and (mark == "." or self._needs_no_mark(text, mark)):
-            return numbers.floats(cast)
-        commas = mark == "," or (mark is None and numbers.evidence(text[:50])[1] > 0)
-        if commas and (cast := numbers.cast(text, ",")) is not None:
-            return numbers.floats(cast)
+        # Plain numbers need a closer look only if they may be thousands written as 1.234.
+        if (values := numbers.cast(text)) is not None and (
+            mark == "."
+            or not pc.match_substring(text, ".").true_count
+            or (mark is None and numbers.count_marks(text[:50])[0])
+        ):
+            return values
         text = numbers.plain(text)
         mark = mark or self._decimal_mark(text)
         values = numbers.parse(text, mark)
@@ -132,38 +113,31 @@ class Column:
             )
         return values
 
-    @staticmethod
-    def _needs_no_mark(text: Cells, mark: str | None) -> bool:
-        """Whether numbers that parse as they stand cannot be thousands written as 1.234."""
-        return not screening.may_contain(text, b".") or (
-            mark is None and numbers.evidence(text[:50])[0] > 0
-        )
-
     def _decimal_mark(self, text: Cells) -> str:
-        """The mark that this column shows, or failing that the rest of the table."""
-        points, commas = numbers.evidence(text)
-        doubtful = numbers.ambiguous(text)
-        if points or commas or not doubtful.any():
+        """The decimal mark that this column shows, or else the one that the other columns show."""
+        points, commas = numbers.count_marks(text)
+        ambiguous = numbers.ambiguous(text)
+        if points or commas or not ambiguous.any():
             mark = "." if points >= commas else ","
             separator = "," if mark == "." else "."
-            if not cells.count(pc.match_substring_regex(text, rf"[{separator}]\d{{3}}[.,]")):
-                self._note_thousands(pieces.keep(text, doubtful), separator, "its other numbers")
+            if not pc.match_substring_regex(text, rf"[{separator}]\d{{3}}[.,]").true_count:
+                self._warn_of_thousands(text.filter(ambiguous), separator, "its other numbers")
             return mark
         shown = self.table.marks_shown
-        with_comma = cells.count(pc.match_substring(text, ","))
-        if with_comma and cells.count(pc.match_substring(text, ".")):
+        with_comma = pc.match_substring(text, ",").true_count
+        if with_comma and pc.match_substring(text, ".").true_count:
             shown = set()
         if shown == {"."} or (not with_comma and "," not in shown and self.table.usual_decimal):
             return "."
         if shown != {","}:
-            self.refuse(doubtful, "numbers that may be either thousands or decimals", _STATE_MARK)
-        self._note_thousands(pieces.keep(text, doubtful), ".", "other columns")
+            self.refuse(ambiguous, "numbers that may be either thousands or decimals", _STATE_MARK)
+        self._warn_of_thousands(text.filter(ambiguous), ".", "other columns")
         return ","
 
-    def _note_thousands(self, doubtful: Cells, separator: str, witness: str) -> None:
-        grouped = doubtful.filter(pc.match_substring(doubtful, separator))
+    def _warn_of_thousands(self, ambiguous: Cells, separator: str, witness: str) -> None:
+        grouped = ambiguous.filter(pc.match_substring(ambiguous, separator))
         if len(grouped):
-            self.notes.append(
+            self.warnings.append(
                 DataWarning(
                     f"{self.title}: the {separator!r} in numbers such as {grouped[0]} was read as "
                     f"a thousands separator, because {witness} have the other decimal mark. "
@@ -183,7 +157,7 @@ class Column:
         stated = [numbers.stated_level(self.name), *(part[3] for part in parts if part)]
         levels = {text for text in stated if text and abs(float(text) - 100 * level) > 1e-6}
         if levels:
-            self.notes.append(
+            self.warnings.append(
                 DataWarning(
                     f"{self.title} has {listing(sorted(levels))}% intervals, but they were read as "
                     f"{100 * level:g}% ones. Set `level`, and check that it holds for every row."
@@ -194,20 +168,18 @@ class Column:
         self.refuse(~np.isfinite(values).all(axis=0) & ~self.missing, problem, remedy)
         return values[0], values[1], values[2]
 
-    def labels(
-        self, *, as_they_come: bool = False, narrow: bool = False
-    ) -> tuple[Array, tuple[str, ...]]:
+    def labels(self, *, as_they_come: bool = False) -> tuple[Array, tuple[str, ...]]:
         """Each row's code (-1 if missing) and the levels. Spellings of one label are merged."""
-        coded = self._coding()
+        codes, values = cells.distinct(self.cells)
         named = self.table.value_labels.get(self.name, {})
-        names = [cells.label(named.get(value, value)) for value in coded.values]
+        names = [cells.label(named.get(value, value)) for value in values]
         if len(set(map(cells.fold, names))) < len(set(names)):
-            names = self._merge_spellings(names, coding.tally(coded.codes(), len(names)))
+            names = self._merge_spellings(names, cells.tally(codes, len(names)))
         levels = list(dict.fromkeys(names))
         if not as_they_come:
             levels = cells.in_order(levels, self.table.order(self.name))
         place = {name: code for code, name in enumerate(levels)}
-        return coded.codes([place[name] for name in names], narrow=narrow), tuple(levels)
+        return cells.recode(codes, [place[name] for name in names]), tuple(levels)
 
     def _merge_spellings(self, names: list[str], counts: Array) -> list[str]:
         """Give labels that differ only in case or spaces their commonest spelling."""
@@ -222,7 +194,7 @@ class Column:
             for name in sorted(group)
             if name != chosen[key]
         ]
-        self.notes.append(
+        self.warnings.append(
             DataWarning(
                 f"{self.title} has labels that differ only in case or spaces. Each set was read as "
                 f"one label: {listing(merged)}. If they are meant to differ, rename them."
@@ -240,7 +212,7 @@ class Column:
 
     def is_in(self, wanted: list[Any], option: str) -> Array:
         """Which rows hold one of the values; "" stands for missing. An unknown value is refused."""
-        codes, levels = self.labels(narrow=True)
+        codes, levels = self.labels()
         chosen = []
         for value in wanted:
             place = -1 if value is None or value == "" else self.find(value, levels)
@@ -248,22 +220,22 @@ class Column:
                 chosen.append(place)
             elif self.find(value, everywhere := self.whole().labels()[1]) is None:
                 raise InputError(
-                    f"{self.title} never holds {value!r}, which `{option}` names. "
+                    f"{self.title} never holds {value!r}, which is given in `{option}`. "
                     f"{suggestion(value, everywhere[:1000])}"
                 )
-        return np.isin(np.r_[: len(levels), -1], chosen)[codes]
+        return np.isin(codes, chosen)
 
     def truth(self) -> tuple[Array, Array]:
         """Which rows say yes (1, Y, TRUE), and which say neither yes nor no."""
         if not cells.is_text(self.cells):
             return self.cells == 1, (self.cells != 0) & (self.cells != 1)
-        coded = self._coding()
-        keys = [cells.fold(cells.label(value)) for value in coded.values]
+        codes, values = cells.distinct(self.cells)
+        keys = [cells.fold(cells.label(value)) for value in values]
         # "F" is false beside "T", but not alone or beside "M".
         words = cells.TRUTH if "t" in keys else {**cells.TRUTH, "f": None}
         said = [{True: 1, False: 0, None: -1}[words.get(key)] for key in keys]
         if -1 in said:
             parsed = numbers.parse(pa.array(keys, pa.large_string()), self.table.decimal or ".")
             said = np.select([parsed == 0, parsed == 1], [0, 1], said).tolist()
-        answers = coded.codes(said, narrow=True)
+        answers = cells.recode(codes, said)
         return answers == 1, answers < 0

@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, coding, numbers
+from bayes_mrct.data import cells, numbers
 from bayes_mrct.data.column import Column
 from bayes_mrct.data.covariates import Covariates, build_covariates
 from bayes_mrct.data.reading import load_table
 from bayes_mrct.data.table import Table
 from bayes_mrct.errors import DataWarning, InputError, MrctWarning, listing, suggestion
 
-Part = tuple[Table, Array | None]
-"""A table and the positions of the rows in use; None for all of them."""
+Part = tuple[Table, Array]
+"""A table and the positions of the rows in use."""
 
 _CENSORING_NAME = re.compile(r"cnsr|censor|^cens?$", re.IGNORECASE)
 _EVENT_NAME = re.compile(r"event|evnt|death|died|dead|dthfl|status", re.IGNORECASE)
@@ -44,8 +45,7 @@ class Columns:
         self._optional = {self.resolve(name) for name in optional}
 
     def __len__(self) -> int:
-        table, positions = self.parts[0]
-        return len(table if positions is None else positions)
+        return len(self.parts[0][1])
 
     def __repr__(self) -> str:
         return f"<{len(self):,} rows of {self.source}: {listing(self.names)}>"
@@ -98,16 +98,16 @@ class Columns:
             found.refuse(found.missing, "missing values", "Fill them in, or leave these rows out.")
         return found
 
-    def parts_at(self, rows: Array) -> list[Part]:
+    def parts_at(self, rows: Array | slice) -> list[Part]:
         """The tables behind these rows, each narrowed to some of them."""
-        return [(table, rows if at is None else at[rows]) for table, at in self.parts]
+        return [(table, at[rows]) for table, at in self.parts]
 
     def take(self, mask: Array | slice) -> "Columns":
         """The rows that a mask marks (or that positions name), sharing this object's notes."""
-        return Columns(self.parts_at(np.arange(len(self))[mask]), self.notes, self._optional)
+        return Columns(self.parts_at(mask), self.notes, self._optional)
 
     def beside(self, other: "Columns") -> "Columns":
-        """These rows with the columns of as many others. Where a name is in both, ours counts."""
+        """These rows with the columns of ``other`` added. For a name in both, ours is used."""
         return Columns([*self.parts, *other.parts], self.notes)
 
     def raw(self, column: str) -> Array:
@@ -129,7 +129,7 @@ class Columns:
             self.column(column).refuse(mask, problem, remedy)
         elif mask.any():
             table, positions = self.parts[0]
-            rows = table.name_rows(np.flatnonzero(mask) if positions is None else positions[mask])
+            rows = table.name_rows(positions[mask])
             raise InputError(f"{table.source}, {rows}: {problem.rstrip('.')}. {remedy}".strip())
 
     def numeric(self, column: str) -> Array:
@@ -237,7 +237,8 @@ class Columns:
         forced = {self.resolve(name) for name in cells.as_list(categorical)}
         if strays := sorted(forced - set(spelled)):
             raise InputError(
-                f"`categorical` names {listing(map(repr, strays))}, which `covariates` does not."
+                f"`categorical` lists {listing(map(repr, strays))}, which `covariates` does not "
+                "list. Add it to `covariates`, or remove it from `categorical`."
             )
         chosen = list(zip(names, found, (name in forced for name in spelled), strict=True))
         return build_covariates(chosen, len(self), center, self._groupings() if names else {})
@@ -250,15 +251,15 @@ class Columns:
         own = self.column(column, keep_na=True)
         theirs = cells.from_series(pd.Series(ids), keep_na=True)
         as_numbers = not (cells.is_text(own.cells) and cells.is_text(theirs))
-        mine, known = (coding.id_keys(side, as_numbers=as_numbers) for side in (own.cells, theirs))
+        mine, known = (_id_keys(side, as_numbers=as_numbers) for side in (own.cells, theirs))
         for keys, given in ((mine, own.cells), (known, theirs)):
-            exact = coding.id_keys(given, as_numbers=False) if as_numbers else keys
+            exact = _id_keys(given, as_numbers=False) if as_numbers else keys
             if as_numbers and len(keys.unique()) < len(exact.unique()):
                 raise InputError(
                     f"{own.title} cannot be matched: one table has subjects that differ only in "
                     "leading zeros, and the other stores them as numbers. Store both as text."
                 )
-        places = pc.index_in(mine.cast(known.type), known, skip_nulls=True)
+        places = pc.index_in(mine, known, skip_nulls=True)
         return places.fill_null(-1).to_numpy().astype(np.intp)
 
     def to_frame(self, region: str | None = None) -> pd.DataFrame:
@@ -274,8 +275,7 @@ class Columns:
                     Column(column.table, name, column.positions, [], column.keep_na)
                 )
             else:
-                whole = column.table.frame[name].array
-                data[name] = whole if column.positions is None else whole.take(column.positions)
+                data[name] = column.table.frame[name].array.take(column.positions)
         frame = pd.DataFrame(data, copy=True)
         # Stata's labels go with their codes, so that the frame reads as the file did.
         for table, _ in reversed(self.parts):
@@ -284,16 +284,25 @@ class Columns:
         return frame
 
 
+def _id_keys(ids: cells.Cells, *, as_numbers: bool) -> cells.Cells:
+    """Subject identifiers as comparable text. With ``as_numbers``, leading zeros are ignored."""
+    if not cells.is_text(ids):
+        codes, values = cells.distinct(ids)
+        labels = pa.array(map(cells.label, values), pa.large_string())
+        return labels.take(pa.array(codes, mask=codes < 0))
+    return pc.replace_substring_regex(ids, rf"^{'0*' if as_numbers else ''}(\d+)(\.0+)?$", r"\1")
+
+
 def _typed(column: Column) -> Array:
     """A column of text as numbers if it holds nothing else and they are not padded codes."""
     text = column.cells
-    if column.cast is not None or numbers.is_number(text[:20]).any():
+    if numbers.is_number(text[:20]).any() or numbers.cast(text) is not None:
         try:
             values = column.numbers()
         except InputError:
             values = None
         padded = r"^0\d|^\d{16,}$"
-        if values is not None and not cells.count(pc.match_substring_regex(text, padded)):
+        if values is not None and not pc.match_substring_regex(text, padded).true_count:
             whole = (values == np.round(values)).all() and (np.abs(values) < 2**53).all()
             return values.astype(np.int64) if whole else values
     return text.to_numpy(zero_copy_only=False)
@@ -306,12 +315,6 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Columns:
-    """Read any table, such as a file of visits.
-
-    Parameters
-    ----------
-    data, sheet, encoding, decimal
-        As for `Trial`.
-    """
+    """Read any table, such as a file of visits. The arguments are those of `Trial`."""
     table = load_table(data, sheet=sheet, encoding=encoding, decimal=decimal)
-    return Columns([(table, None)], list(table.notes))
+    return Columns([(table, np.arange(len(table)))], list(table.warnings))

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, coding, limits, numbers, pieces, screening
+from bayes_mrct.data import cells, limits, numbers
 from bayes_mrct.data.column import Column
 from bayes_mrct.errors import DataWarning, InputError, listing
 
@@ -45,21 +45,17 @@ class Covariates:
             array.flags.writeable = False
 
 
-def _may_start_with_zero(text: cells.Cells) -> bool:
-    return any(len(screening.suspects(part, b"0", 50)) for part in pieces.split(text))
-
-
 def _is_categorical(column: Column) -> bool:
     """Whether a column holds categories. Text that is mostly numbers does not."""
     values, table = column.cells, column.table
     if column.name in table.value_labels:
-        return set(coding.distinct(values)[1]) <= set(table.value_labels[column.name])
+        return set(cells.distinct(values)[1]) <= set(table.value_labels[column.name])
     if not cells.is_text(values):
         return values.dtype.kind == "b"
     if table.order(column.name) is not None:
         return True
-    if column.cast is None:
-        codes, texts = coding.distinct(values)
+    if numbers.cast(values) is None:
+        codes, texts = cells.distinct(values)
         is_number = numbers.is_number(values.unique())
         if is_number[codes].mean() <= 0.5 and not is_number.sum() > max(len(texts) / 2, 5):
             return True
@@ -70,16 +66,14 @@ def _is_categorical(column: Column) -> bool:
             "list it in `categorical`.",
         )
     # Digits may be codes: where the source stores them as text, or they have leading zeros.
-    if table.untyped and not _may_start_with_zero(values):
-        return False
-    if cells.count(pc.invert(pc.ascii_is_decimal(values))):
+    if pc.ascii_is_decimal(values).false_count:
         return False
     if table.untyped and pc.starts_with(values, "0").equals(pc.equal(values, "0")):
         return False
-    column.notes.append(
+    column.warnings.append(
         DataWarning(
-            f"{column.title} holds digits stored as text, which were taken as categories. If so, "
-            "list it in `categorical`; if it is a quantity, store it as numbers."
+            f"{column.title} holds digits stored as text, which were taken as categories. If that "
+            "is right, list it in `categorical`. If it is a quantity, store it as numbers."
         )
     )
     return True

@@ -118,7 +118,7 @@ def _foreign_cells(content: bytes) -> list[bytes]:
 
 
 def _mostly_utf8(content: bytes) -> bool:
-    """Whether text that fails as UTF-8 is that all the same, but for a few stray bytes."""
+    """Whether the text is UTF-8 apart from a few stray bytes."""
     text = b" ".join(_foreign_cells(content)).decode(errors="replace")
     strays = text.count("\ufffd")
     return len(re.findall("[\xa0-\u017f\u0400-\u045f\u2000-\ud7ff]", text)) >= strays
@@ -159,7 +159,7 @@ def guess_code_page(content: bytes, source: str) -> tuple[str, MrctWarning]:
 
 def to_utf8(content: bytes, source: str, encoding: str | None) -> tuple[bytes, list[MrctWarning]]:
     """A text file's content as UTF-8 without a mark, and a warning if its encoding was guessed."""
-    notes: list[MrctWarning] = []
+    warnings: list[MrctWarning] = []
     encoding = _marked_encoding(content) or encoding
     if not (encoding or "").lower().startswith("utf") and b"\0" in content:
         raise InputError(
@@ -172,29 +172,18 @@ def to_utf8(content: bytes, source: str, encoding: str | None) -> tuple[bytes, l
                 content.decode()
         except UnicodeDecodeError:
             if _mostly_utf8(content):  # Any one code page would split a label in two.
-                remedy = "The rest of the file is: retype the odd letters on that line."
+                remedy = "The rest of the file is UTF-8. Retype the special letters on that line."
                 _decode(content, "utf-8", source, remedy)
-            encoding, note = guess_code_page(content, source)
-            notes.append(note)
+            encoding, warning = guess_code_page(content, source)
+            warnings.append(warning)
         else:
-            return content, notes
+            return content, warnings
     remedy = 'Name its code page, as in encoding = "cp932", or save it again as UTF-8.'
-    return _decode(content, encoding, source, remedy).encode(), notes
+    return _decode(content, encoding, source, remedy).encode(), warnings
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
-    """Read a plan or another small text file, in UTF-8 or UTF-16, with or without a mark.
-
-    Parameters
-    ----------
-    path
-        The file.
-
-    Returns
-    -------
-    str
-        Its text, with every line ended by a line feed alone.
-    """
+    """Read a plan or another small file in UTF-8 or UTF-16, with line feeds as line endings."""
     file = Path(path).expanduser()
     content = read_bytes(file)
     encoding = _marked_encoding(content) or "utf-8"

@@ -1,38 +1,78 @@
 """CSV, TSV and their kin. Every cell is read as text, and is a number only when used as one."""
 
+import csv
 import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv
 
-from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, dialects, layout, limits, parsing, pieces, screening
-from bayes_mrct.data.heading import HEAD_BYTES, Head, find_head, first_lines
+from bayes_mrct.data import cells, layout, limits
+from bayes_mrct.data.header import (
+    HEAD_BYTES,
+    Head,
+    find_head,
+    first_lines,
+    is_spaced,
+    spaces_to_tabs,
+)
 from bayes_mrct.data.table import Table, column_names
 from bayes_mrct.errors import DataWarning, InputError, listing
-
-END_OF_FILE = b"\x1a"
-"""The mark with which old Windows programs end a file."""
 
 _BARE_NA = ' This file quotes its text, so a bare NA is missing: write North America as "NA".'
 
 
-def _has_bare_returns(content: bytes) -> bool:
-    return bool(re.search(rb"\r[^\n]", content[: 2**16]))
+def _count_lines(content: bytes) -> int:
+    return content.count(b"\n") + (not content.endswith(b"\n"))
 
 
-def _pads_quotes(content: bytes, head: Head) -> bool:
-    return head.delimiter.encode() + b' "' in content[:HEAD_BYTES]
+def _parse(body: bytes, head: Head, source: str) -> tuple[Any, dict[int, int]]:
+    """An Arrow table with the header's width, and the true width of each row that has another."""
+    names = [str(column) for column in range(head.width)]
+    ragged: dict[int, str] = {}
 
+    def set_aside(row: Any) -> str:
+        ragged[row.number - 1] = row.text
+        return "skip"
 
-def plain_head(top: bytes, source: str) -> Head | None:
-    """The head of a file that begins so, unless its text must be rewritten before it is parsed."""
-    if not top or _has_bare_returns(top) or dialects.is_spaced(first_lines(top)):
-        return None
-    head = find_head(top, source)
-    return None if _pads_quotes(top, head) else head
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(body),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**22),
+            pyarrow.csv.ParseOptions(
+                delimiter=head.delimiter,
+                newlines_in_values=True,
+                ignore_empty_lines=False,
+                invalid_row_handler=set_aside,
+            ),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()),
+                # Where all text is quoted, "NA" is North America and a bare NA is missing.
+                null_values=["NA"],
+                strings_can_be_null=head.quotes_all_text,
+                quoted_strings_can_be_null=False,
+            ),
+        )
+        rows = [next(csv.reader([text], delimiter=head.delimiter)) for text in ragged.values()]
+    except (pa.ArrowInvalid, csv.Error):
+        raise InputError(
+            f"{source} has a cell of enormous length. Look for a quotation mark that is not closed."
+        ) from None
+    widths = {
+        place: len(row)
+        for place, row in zip(ragged, rows, strict=True)
+        if len(row) < head.width or layout.filled(row[head.width :])
+    }
+    if rows:
+        places, every = np.fromiter(ragged, int), np.arange(len(table) + len(rows))
+        padded = [(row + [""] * head.width)[: head.width] for row in rows]
+        extra = pa.table(list(map(list, zip(*padded, strict=True))), schema=table.schema)
+        order = np.concatenate([np.delete(every, places), places]).argsort()
+        table = pa.concat_tables([table, extra]).take(order)
+    return table, widths
 
 
 def _refuse_swallowed_rows(table: Any, head: Head, row_numbers: range, source: str) -> None:
@@ -49,60 +89,58 @@ def _refuse_swallowed_rows(table: Any, head: Head, row_numbers: range, source: s
 
 def read_delimited(content: bytes, source: str) -> Table:
     """Read UTF-8 text whose cells are separated by commas, semicolons, tabs, bars or spaces."""
-    content = content.removesuffix(END_OF_FILE)
+    content = content.removesuffix(b"\x1a")  # Old Windows programs end a file with this byte.
     if not content or content.isspace():
         raise InputError(f"{source} is empty.")
-    if _has_bare_returns(content):
+    if re.search(rb"\r[^\n]", content[: 2**16]):
         content = re.sub(rb"\r+\n|\r", b"\n", content)
-    if spaced := dialects.is_spaced(first_lines(content)):
-        limits.check_shape(source, screening.count_lines(content, 0) - layout.HEAD, 1)
-        content = dialects.spaces_to_tabs(content)
+    if spaced := is_spaced(first_lines(content)):
+        limits.check_shape(source, _count_lines(content) - layout.HEAD, 1)
+        content = spaces_to_tabs(content)
     head = find_head(content, source)
-    if _pads_quotes(content, head):
+    body = content[head.body_start :]
+    if head.delimiter.encode() + b' "' in content[:HEAD_BYTES]:
         # Spaces before an opening quotation mark would make it part of the cell.
         padding = rb'("[^"]*")|(?<=[' + head.delimiter.encode() + rb'\n]) +(?=")'
-        content = content[: head.body_start] + re.sub(padding, rb"\1", content[head.body_start :])
-    limits.check_shape(source, screening.count_lines(content, head.body_start), head.width)
-    if head.body_start >= len(content):
+        body = re.sub(padding, rb"\1", body)
+    limits.check_shape(source, _count_lines(body), head.width)
+    if not body:
         raise InputError(f"{source} has a header but no rows of data.")
-    return assemble(head, parsing.parse(content, head, source), source, spaced=spaced)
+    return _read_body(body, head, source, spaced=spaced)
 
 
-def assemble(head: Head, body: parsing.Body, source: str, *, spaced: bool = False) -> Table:
-    """The table in parsed lines, without titles and footnotes. Uneven rows are refused."""
-    table, widths = body.table, body.widths
+def _read_body(body: bytes, head: Head, source: str, *, spaced: bool) -> Table:
+    """The table under the header, without its footnotes. Rows of the wrong width are refused."""
+    table, widths = _parse(body, head, source)
     row_numbers = range(first := len(head.above) + 2, first + len(table))
-    if body.spanning:
+    if b'"' in body:
         _refuse_swallowed_rows(table, head, row_numbers, source)
     named = max(column for column, name in enumerate(head.header, 1) if name.strip())
     uneven = np.zeros(len(table), bool)
     uneven[[place for place, width in widths.items() if not named <= width <= head.width]] = True
-    columns = [column.fill_null("") if column.null_count else column for column in table.columns]
+    columns = [column.fill_null("") for column in table.columns]
     header, keep, skipped = layout.find_body(head.header, columns, row_numbers, uneven)
     names = column_names(header, source)
     if len(wrong := np.flatnonzero(keep & uneven)):
         between = "a space" if spaced else repr(head.delimiter)
         raise InputError(
             f"{source}, {'row' if len(wrong) == 1 else 'rows'} {listing(wrong + first)}: "
-            f"the header has {named} cells, but here are {widths[wrong[0]]}. The file may be cut "
-            f"short, or a cell may hold {between} without quotation marks around it."
+            f"the header has {named} cells, but this row has {widths[wrong[0]]}. The file may be "
+            f"cut short, or a cell may hold {between} without quotation marks around it."
         )
-    kept: Array | range = row_numbers
-    if not keep.all():
-        columns = [pieces.keep(column, keep) for column in columns]
-        kept = np.flatnonzero(keep) + first
+    columns = [column.filter(keep) for column in columns]
     arrays = map(pd.arrays.ArrowExtensionArray, columns)
     result = Table(
         pd.DataFrame(dict(zip(names, arrays, strict=True)), copy=False),
         source,
-        kept,
+        np.flatnonzero(keep) + first,
         untyped=True,
         usual_decimal=None if head.delimiter == ";" else ".",
         skipped=(*layout.titles(head.above), *skipped),
         na_hint=_BARE_NA if head.quotes_all_text else "",
     )
     if head.has_row_names and not head.quotes_all_text:
-        result.notes.append(
+        result.warnings.append(
             DataWarning(
                 f"{source} has one cell more in each row than in its header. The first was taken "
                 f"for R's row name, so that {names[1]!r} begins with {columns[1][0].as_py()!r}. "

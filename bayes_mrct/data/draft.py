@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_mrct.data import coding, numbers
+from bayes_mrct.data import cells, numbers
 from bayes_mrct.data.columns import Columns, read_table
 from bayes_mrct.data.regions import is_total
 from bayes_mrct.errors import InputError, listing
@@ -71,7 +71,7 @@ def _named(table: Columns, role: str) -> str | None:
 
 def _levels(table: Columns, name: str, *, keep_na: bool = False) -> dict[str, int]:
     codes, levels = table.column(name, keep_na=keep_na).labels()
-    return dict(zip(levels, coding.tally(codes, len(levels)).tolist(), strict=True))
+    return dict(zip(levels, cells.tally(codes, len(levels)).tolist(), strict=True))
 
 
 def _counted(levels: dict[str, int]) -> str:
@@ -277,7 +277,7 @@ def draft_plan(
         table = joined[1]
     estimate = _estimate_column(table)
     if not estimate and (subject := _named(table, "id")):
-        draft.key("id", subject, "more than one row a subject is refused")
+        draft.key("id", subject, "more than one row per subject is refused")
     table = _draft_where(draft, table)
     regions = _draft_regions(draft, table, estimate is not None)
     if not estimate:

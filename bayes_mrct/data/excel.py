@@ -10,14 +10,14 @@ import pandas as pd
 import pyarrow as pa
 from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
-from bayes_mrct.data import cells, layout, limits, pieces
+from bayes_mrct.data import cells, layout, limits
 from bayes_mrct.data.statistical import library_errors
 from bayes_mrct.data.table import Table, column_names
 from bayes_mrct.errors import InputError, listing, suggestion
 
 
 def _check_archive(content: bytes, source: str) -> None:
-    """Hold a workbook to the limits by what it states, before any sheet is unpacked."""
+    """Check the sizes that a workbook states against the limits, before any sheet is unpacked."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = archive.namelist()
         limits.check_bytes(source, sum(member.file_size for member in archive.infolist()))
@@ -103,7 +103,7 @@ def read_excel(content: bytes, source: str, sheet: str | int | None, decimal: st
     for number, name in enumerate(column_names(header, source)):
         values = [row[number] for row in body]
         if not all(type(value) in (int, float) or value == "" for value in values):
-            data[name] = pd.arrays.ArrowExtensionArray(pieces.keep(columns[number], keep))
+            data[name] = pd.arrays.ArrowExtensionArray(columns[number].filter(keep))
         elif header[number].strip() or any(value != "" for value in values):
             data[name] = np.array([np.nan if value == "" else value for value in values], float)
     return Table(

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, pieces
+from bayes_mrct.data import cells
 from bayes_mrct.data.cells import Cells
 
 HEAD = 200
@@ -67,56 +67,39 @@ def _is_footnote(row: Sequence[str], *, after_gap: bool, short: bool) -> bool:
     return marked or after_gap or sentence or remark
 
 
-def _rows_beginning(first: Cells, name: str) -> Array:
-    """The places of the rows whose first cell is blank or is the first column's name."""
-
-    def marked(part: Cells) -> Array:
-        lengths = pc.binary_length(part).to_numpy()
-        found = lengths == 0
-        if (lengths == len(name.encode())).any():
-            found |= cells.mask_of(pc.equal(part, name))
-        return found
-
-    return np.flatnonzero(np.concatenate(list(map(marked, pieces.split(cells.trim(first))))))
-
-
-def _rows_equal(places: Array, columns: Sequence[Cells], values: Sequence[str]) -> Array:
-    """Those among some rows that hold just these values."""
+def _rows_equal(columns: Sequence[Cells], values: Sequence[str]) -> Array:
+    """The places of the rows that hold exactly these values."""
+    places = np.arange(len(columns[0]))
     for column, value in zip(columns, values, strict=True):
-        if not len(places):
-            break
-        places = places[
-            cells.mask_of(pc.equal(cells.trim(cells.take(column, places)), value.strip()))
-        ]
+        if len(places):
+            places = places[cells.mask_of(pc.equal(cells.trim(column.take(places)), value.strip()))]
     return places
 
 
 def find_body(
     header: Sequence[str], columns: Sequence[Cells], row_numbers: Array | range, short: Array
 ) -> tuple[Sequence[str], Array, tuple[str, ...]]:
-    """The columns' names, which rows are data, and the others (but for blank ones) in words.
+    """The columns' names, a mask of the rows of data, and a description of the skipped rows.
 
     ``short`` marks the rows that had fewer cells than the header.
     """
-    odd = _rows_beginning(columns[0], header[0].strip())
     blank = np.zeros(len(row_numbers), bool)
-    blank[_rows_equal(odd, columns, [""] * len(columns))] = True
+    blank[_rows_equal(columns, [""] * len(columns))] = True
     keep = ~blank
-    repeats = _rows_equal(odd, columns, header)
+    repeats = _rows_equal(columns, header)
     keep[repeats] = False
     skipped = [f"a repeat of the header in row {row_numbers[place]}" for place in repeats[:HEAD]]
 
-    start = max(int(np.count_nonzero(keep)) - HEAD, 0)  # The last kept rows begin no earlier.
-    foot = np.flatnonzero(keep[start:])[-HEAD:] + start
+    foot = np.flatnonzero(keep)[-HEAD:]
     gaps = np.flatnonzero(blank[: foot[-1]]) if len(foot) else foot
-    notes = []
+    footnotes = []
     for place in foot[:0:-1]:
         row = [column[int(place)].as_py() for column in columns]
         after_gap = bool(len(gaps)) and 0 < place - gaps[gaps < place].max(initial=-HEAD) <= 10
         if not _is_footnote(row, after_gap=after_gap, short=short[place]):
             break
         keep[place] = False
-        notes.append(f"a footnote in row {row_numbers[place]}")
+        footnotes.append(f"a footnote in row {row_numbers[place]}")
 
     top = np.flatnonzero(keep[: 2 * HEAD])[:HEAD]
     if len(top) and _begins_with_labels(
@@ -130,7 +113,7 @@ def find_body(
             skipped.insert(0, f"the columns' labels above their names in row {row_numbers[top[0]]}")
         else:
             skipped.insert(0, f"the columns' labels in row {row_numbers[top[0]]}")
-    return header, keep, (*skipped, *reversed(notes))
+    return header, keep, (*skipped, *reversed(footnotes))
 
 
 def _begins_with_labels(columns: Sequence[Cells]) -> bool:
@@ -153,8 +136,6 @@ def _begins_with_labels(columns: Sequence[Cells]) -> bool:
     )
 
 
-def titles(rows: Sequence[Sequence[str]], first: int = 1) -> tuple[str, ...]:
-    """The rows above the header that are not blank, in words."""
-    return tuple(
-        f"a title in row {number}" for number, row in enumerate(rows, first) if filled(row)
-    )
+def titles(rows: Sequence[Sequence[str]]) -> tuple[str, ...]:
+    """A description of each row above the header that is not blank."""
+    return tuple(f"a title in row {number}" for number, row in enumerate(rows, 1) if filled(row))

@@ -8,8 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import pieces, screening
-from bayes_mrct.data.cells import Cells, blank_out, count, mask_of
+from bayes_mrct.data.cells import Cells, mask_of
 
 _MINUS = "\u2212\u2010\u2011\u2012\u2013\u2014\uff0d"
 _GAPS = " '\u2019\u00a0\u2009\u202f"
@@ -34,7 +33,7 @@ _ESTIMATE = re.compile(
 
 def plain(text: Cells) -> Cells:
     """Text with ASCII digits, signs and points in place of typographic and full-width ones."""
-    if count(pc.invert(pc.string_is_ascii(text))):
+    if pc.string_is_ascii(text).false_count:
         text = pc.utf8_normalize(text, "NFKC")
         text = pc.replace_substring_regex(text, f"[{_MINUS}] ?", "-")
         text = pc.replace_substring(text, "·", ".")
@@ -43,10 +42,10 @@ def plain(text: Cells) -> Cells:
 
 def readable(text: Cells, mark: str) -> Array:
     """Which cells are numbers if ``mark`` is the decimal mark."""
-    return mask_of(pieces.each(lambda part: pc.match_substring_regex(part, _GRAMMARS[mark]), text))
+    return mask_of(pc.match_substring_regex(text, _GRAMMARS[mark]))
 
 
-def evidence(text: Cells) -> tuple[int, int]:
+def count_marks(text: Cells) -> tuple[int, int]:
     """How many cells are numbers only with a decimal point, and only with a decimal comma."""
     point, comma = readable(text, "."), readable(text, ",")
     return int((point & ~comma).sum()), int((comma & ~point).sum())
@@ -57,46 +56,21 @@ def ambiguous(text: Cells) -> Array:
     return mask_of(pc.match_substring_regex(text, r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"))
 
 
-def _with_points(text: Cells) -> Cells:
-    """One piece of text with a point for each comma."""
-    bounds, content = screening.buffers(text)
-    letters = content[bounds[0] : bounds[-1]].copy()
-    letters[letters == ord(",")] = ord(".")
-    valid = text.is_valid().buffers()[1] if text.null_count else None
-    held = [valid, pa.py_buffer(bounds - bounds[0]), pa.py_buffer(letters)]
-    return pa.Array.from_buffers(text.type, len(text), held)
-
-
-def cast(text: Cells, mark: str = ".") -> Cells | None:
-    """Text as Arrow's floats if it is all numbers as programs write them, with this mark."""
-    if mark == "," and screening.may_contain(text, b"."):
-        return None
-
-    def cast_piece(part: Cells) -> Cells:
-        return (_with_points(part) if mark == "," else part).cast(pa.float64())
-
+def cast(text: Cells) -> Array | None:
+    """The values of text that holds only plain numbers, as programs write them; otherwise None."""
     try:
-        # A failing cast is slow, so a column of words is found out on its first cells.
-        pieces.by_rows(cast_piece, text[:20])
-        return pieces.each(cast_piece, text)
+        return text.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
     except pa.ArrowInvalid:
         return None
 
 
 def parse(text: Cells, mark: str) -> Array:
     """The cells' values under a decimal mark; NaN where a cell is not a number."""
+    valid, values = readable(text, mark), np.full(len(text), np.nan)
     surplus = f"[{',' if mark == '.' else '.'}{_GAPS}]|^[+]"
-
-    def parse_piece(part: Cells) -> Cells:
-        part = pc.replace_substring_regex(blank_out(part, ~readable(part, mark)), surplus, "")
-        return _with_points(part).cast(pa.float64())
-
-    return floats(pieces.each(parse_piece, text))
-
-
-def floats(values: Cells) -> Array:
-    """Arrow's floats as a new array, with NaN for null."""
-    return np.concatenate([part.to_numpy(zero_copy_only=False) for part in values.chunks])
+    digits = pc.replace_substring_regex(text.filter(valid), surplus, "")
+    values[valid] = cast(pc.replace_substring(digits, ",", "."))
+    return values
 
 
 def split_estimate(cell: str) -> tuple[str, str, str, str | None] | None:

@@ -1,18 +1,15 @@
 """A path or a frame to a table. A file's content, not its name, tells its format."""
 
-import codecs
 import hashlib
 import os
 import re
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from bayes_mrct.arguments import check_choice
-from bayes_mrct.arrays import reuse_freed_memory
-from bayes_mrct.data import decoding, limits, streaming
+from bayes_mrct.data import decoding, limits
 from bayes_mrct.data.delimited import read_delimited
 from bayes_mrct.data.table import FRAME, Table
 from bayes_mrct.errors import InputError
@@ -55,44 +52,15 @@ def load_table(
         check_choice("decimal", decimal, (".", ","))
     decoding.check_encoding(encoding)
     if isinstance(data, str | os.PathLike):
-        table = _read_path(Path(data).expanduser(), sheet, encoding, decimal)
+        path = Path(data).expanduser()
+        content = decoding.read_bytes(path)
+        table = _read_file(decoding.decompress(content, path.name), path, sheet, encoding, decimal)
+        table.file_sha256 = hashlib.sha256(content).hexdigest()
     else:
         _refuse_sheet(sheet, FRAME)
         table = Table(_own_frame(data), FRAME, na_hint=_LOST_NA)
     table.decimal = decimal
     return table
-
-
-def _read_path(
-    path: Path, sheet: str | int | None, encoding: str | None, decimal: str | None
-) -> Table:
-    reuse_freed_memory()
-    if sheet is None and (encoding is None or codecs.lookup(encoding).name.startswith("utf-8")):
-        table = streaming.read_long_text(path, lambda top: _is_delimited(top, path))
-        if table is not None:
-            return table
-    content = decoding.read_bytes(path)
-    # The file may change later, so it is hashed now, while it is being parsed.
-    with ThreadPoolExecutor(1) as pool:
-        digest = pool.submit(hashlib.sha256, content)
-        table = _read_file(decoding.decompress(content, path.name), path, sheet, encoding, decimal)
-    table.file_sha256 = digest.result().hexdigest()
-    return table
-
-
-def _kind(content: bytes) -> str | None:
-    return next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, content)), None)
-
-
-def _is_json(text: bytes, path: Path) -> bool:
-    named = path.suffix.lower() in (".json", ".ndjson", ".jsonl")
-    return named or bool(re.match(rb'\s*\{\s*"', text))
-
-
-def _is_delimited(text: bytes, path: Path) -> bool:
-    """Whether `_read_file` would take a file of UTF-8 that begins so for delimited text."""
-    named = path.suffix.lower() in _SUFFIXES
-    return not (named or _kind(text) or _DOCUMENT.match(text) or _is_json(text, path))
 
 
 def _refuse_sheet(sheet: str | int | None, source: str) -> None:
@@ -120,7 +88,7 @@ def _read_file(
     content: bytes, path: Path, sheet: str | int | None, encoding: str | None, decimal: str | None
 ) -> Table:
     source = path.name
-    kind = _kind(content)
+    kind = next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, content)), None)
     if kind == "Excel":
         from bayes_mrct.data.excel import read_excel
 
@@ -136,16 +104,16 @@ def _read_file(
 
         return read_statistical(content, source, kind, encoding)
 
-    text, notes = decoding.to_utf8(content, source, encoding)
+    text, warnings = decoding.to_utf8(content, source, encoding)
     if _DOCUMENT.match(text):
         raise InputError(
             f"{source} is a web page or a document, not a table of data. Save it as CSV or .xlsx."
         )
-    if _is_json(text, path):
+    if path.suffix.lower() in (".json", ".ndjson", ".jsonl") or re.match(rb'\s*\{\s*"', text):
         from bayes_mrct.data.dataset_json import read_dataset_json
 
         table = read_dataset_json(text, source)
     else:
         table = read_delimited(text, source)
-    table.notes += notes
+    table.warnings += warnings
     return table

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, coding
+from bayes_mrct.data import cells
 from bayes_mrct.data.column import Column
 from bayes_mrct.errors import DataWarning, InputError, listing
 
@@ -30,17 +30,17 @@ def is_total(region: str) -> bool:
     return bool(_TOTAL.fullmatch(region))
 
 
-def note_doubtful(column: Column, levels: tuple[str, ...]) -> None:
+def warn_of_missing_labels(column: Column, levels: tuple[str, ...]) -> None:
     """Warn of labels that may mean "missing": "Unknown", or "NA" beside North America."""
     if unknown := [repr(level) for level in levels if _UNKNOWN.fullmatch(level)]:
-        column.notes.append(
+        column.warnings.append(
             DataWarning(
                 f"{column.title} holds {listing(unknown)}, which was kept as a region's label. "
                 "If it means that the region is missing, leave the cell blank."
             )
         )
     if "NA" in levels and "northamerica" in map(cells.fold, levels):
-        column.notes.append(
+        column.warnings.append(
             DataWarning(
                 f"{column.title} holds both 'NA' and 'North America', which were kept as two "
                 "regions. Pool them if they are one; leave the cell blank if 'NA' means missing."
@@ -96,7 +96,7 @@ def pool(
     pooled = list(dict.fromkeys(names))
     if not ordered:
         pooled = cells.in_order(pooled)
-    return coding.recode(codes, [pooled.index(name) for name in names]), tuple(pooled)
+    return cells.recode(codes, [pooled.index(name) for name in names]), tuple(pooled)
 
 
 def _report_unseen(column: Column, members: list[Any], alone: list[str], none_found: bool) -> None:
@@ -105,11 +105,11 @@ def _report_unseen(column: Column, members: list[Any], alone: list[str], none_fo
     absent = [member for member in members if column.find(member, everywhere) is None]
     if not absent:
         return
-    message = f"{column.title} never holds {listing(map(repr, absent))}, which `pooling` names."
+    message = f"{column.title} never holds {listing(map(repr, absent))}, which `pooling` lists."
     for member in absent:
         if near := difflib.get_close_matches(str(member), alone, n=1, cutoff=0.75):
             raise InputError(f"{message} Did you mean {near[0]!r}? If not, take {member!r} out.")
     if none_found:
         raise InputError(f"{message} It holds {listing(map(repr, everywhere), most=20)}.")
-    left = f" Left unpooled: {listing(map(repr, alone))}." if alone else ""
-    column.notes.append(DataWarning(message + left))
+    left = f" These regions are in no pool: {listing(map(repr, alone))}." if alone else ""
+    column.warnings.append(DataWarning(message + left))

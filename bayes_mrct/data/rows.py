@@ -5,13 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from bayes_mrct.arrays import Array
 from bayes_mrct.data.columns import Columns, Part
 from bayes_mrct.errors import MrctWarning, listing
 
-Lots = tuple[tuple[str, int], ...]
+Reasons = tuple[tuple[str, int], ...]
 
 
 @dataclass(frozen=True)
@@ -23,17 +21,17 @@ class RowCounts:
     read, used
         Rows of data in the table, and in the analysis.
     filtered
-        (reason, rows) for each lot that was left out by choice, such as by ``where``.
+        (reason, rows) for each group of rows that was left out by choice, such as by ``where``.
     dropped
-        (reason, rows) for each lot that was left out for a missing value.
+        (reason, rows) for each group of rows that was left out for a missing value.
     skipped
         The titles and footnotes around the table, which do not count as read.
     """
 
     read: int
     used: int
-    filtered: Lots = ()
-    dropped: Lots = ()
+    filtered: Reasons = ()
+    dropped: Reasons = ()
     skipped: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
@@ -50,10 +48,10 @@ class RowCounts:
 
     def __str__(self) -> str:
         clauses = [f"{self.read:,} rows read"]
-        for verb, lots in (("filtered out", self.filtered), ("dropped", self.dropped)):
-            if lots:
-                reasons = "; ".join(f"{why}: {rows:,}" if lots[1:] else why for why, rows in lots)
-                clauses.append(f"{sum(rows for _, rows in lots):,} {verb} ({reasons})")
+        for verb, sets in (("filtered out", self.filtered), ("dropped", self.dropped)):
+            if sets:
+                reasons = "; ".join(f"{why}: {rows:,}" if sets[1:] else why for why, rows in sets)
+                clauses.append(f"{sum(rows for _, rows in sets):,} {verb} ({reasons})")
         skipped = f"; skipped {listing(self.skipped, most=4)}" if self.skipped else ""
         return f"{', '.join(clauses)}, {self.used:,} used{skipped}."
 
@@ -69,6 +67,8 @@ class Rows(Columns):
         Each row's position in ``regions``.
     treated
         Whether each row is in the treated arm; None for a table of estimates.
+    index
+        Each row's position in ``Trial.data``.
     id_column
         The column that identifies subjects, or None.
     counts
@@ -84,7 +84,7 @@ class Rows(Columns):
         regions: tuple[str, ...],
         region: Array,
         treated: Array | None,
-        index: Array | None,
+        index: Array,
         id_column: str | None,
         counts: RowCounts,
     ) -> None:
@@ -92,14 +92,9 @@ class Rows(Columns):
         self.regions = regions
         self.region = region
         self.treated = treated
-        self._index = index
+        self.index = index
         self.id_column = id_column
         self.counts = counts
-
-    @cached_property
-    def index(self) -> Array:
-        """Each row's position in ``Trial.data``."""
-        return np.arange(len(self)) if self._index is None else self._index
 
     @cached_property
     def ids(self) -> Array | None:

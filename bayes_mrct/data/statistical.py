@@ -116,7 +116,7 @@ def _read_sas_or_stata(content: bytes, source: str, kind: str, encoding: str | N
         rows = len(content) // row_bytes
     limits.check_shape(source, rows, about.number_columns)
 
-    notes = []
+    guessed = []
     try:
         frame, about = read(io.BytesIO(content))
     except (UnicodeDecodeError, pyreadstat.ReadstatError):
@@ -124,12 +124,13 @@ def _read_sas_or_stata(content: bytes, source: str, kind: str, encoding: str | N
         words = {text for name in frame for text in frame[name].unique() if isinstance(text, str)}
         foreign = sorted(text for text in words if not text.isascii())
         if foreign and encoding is None:
-            encoding, note = decoding.guess_code_page("\n".join(foreign).encode("latin-1"), source)
-            notes.append(note)
+            stored = "\n".join(foreign).encode("latin-1")
+            encoding, warning = decoding.guess_code_page(stored, source)
+            guessed.append(warning)
         spelled = {text: text.encode("latin-1").decode(encoding or "") for text in foreign}
         frame = frame.replace(spelled)
     table = _table(frame, source)
-    table.notes += notes
+    table.warnings += guessed
     if kind == "Stata":
         table.value_labels = {
             name: {code: text for code, text in named.items() if not isinstance(code, str)}

@@ -9,11 +9,9 @@ from functools import cached_property
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
-from pandas.arrays import ArrowExtensionArray
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, coding, limits, numbers
+from bayes_mrct.data import cells, limits, numbers
 from bayes_mrct.data.cells import Cells
 from bayes_mrct.errors import InputError, MrctWarning, listing
 
@@ -52,9 +50,9 @@ class Table:
     value_labels
         Stata's names for numeric codes, by column.
     skipped
-        The lines that were not rows of the table, in words.
+        A description of each line that was not a row of the table.
     na_hint
-        Why North America may have become a missing value, to end a message.
+        A sentence that explains why North America may have been read as a missing value.
     """
 
     frame: pd.DataFrame
@@ -66,7 +64,7 @@ class Table:
     value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
     skipped: tuple[str, ...] = ()
     na_hint: str = ""
-    notes: list[MrctWarning] = field(default_factory=list)
+    warnings: list[MrctWarning] = field(default_factory=list)
     file_sha256: str | None = None
 
     def __post_init__(self) -> None:
@@ -88,20 +86,9 @@ class Table:
     def __len__(self) -> int:
         return len(self.frame)
 
-    @staticmethod
-    def keeps_na(name: str, asked: bool) -> bool:
-        """Whether "NA" is a label in a column: if that is asked, or its name is that of a place."""
-        return asked or bool(_PLACE.search(name))
-
-    def untidy_text(self, name: str) -> Cells | None:
-        """A column just as it was parsed, if it is text from a text file or a sheet."""
-        if self.untyped and isinstance(array := self.frame[name].array, ArrowExtensionArray):
-            return pa.array(array)
-        return None
-
     def cells(self, name: str, *, keep_na: bool = False) -> Cells:
-        """A column, in which "NA" is missing unless `keeps_na` says otherwise."""
-        key = name, self.keeps_na(name, keep_na)
+        """A column. "NA" is missing, unless ``keep_na`` is set or the column names a place."""
+        key = name, keep_na or bool(_PLACE.search(name))
         if key not in self._cells:
             series = self.frame[name]
             self._cells[key] = cells.from_series(series, keep_na=key[1])
@@ -131,7 +118,7 @@ class Table:
         for _, series in self.frame.head(2000).items():
             text = cells.from_series(series, keep_na=False)
             if cells.is_text(text) and numbers.is_number(text).sum() == len(text) - text.null_count:
-                counts = numbers.evidence(numbers.plain(text))
+                counts = numbers.count_marks(numbers.plain(text))
                 shown |= {mark for mark, count in zip(".,", counts, strict=True) if count}
         return shown
 
@@ -146,7 +133,7 @@ class Table:
             digest.update(f"{len(column)}\0{name}\0".encode())
             digest.update(cells.missing(column).tobytes())
             if cells.is_text(column):
-                codes, values = coding.distinct(column)
+                codes, values = cells.distinct(column)
                 digest.update(codes.astype("<i8").tobytes() + "\0".join(values).encode())
             else:
                 digest.update(column[~cells.missing(column)].astype("<f8").tobytes())

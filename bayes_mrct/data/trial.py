@@ -9,12 +9,18 @@ import pandas as pd
 
 from bayes_mrct.arguments import check_choice
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, coding
+from bayes_mrct.data import cells
+from bayes_mrct.data.analysis_set import (
+    AnalysisSet,
+    Exclusion,
+    occupied,
+    refuse_repeats,
+    warn_of_repeats,
+)
 from bayes_mrct.data.column import Column
 from bayes_mrct.data.reading import load_table
 from bayes_mrct.data.regions import check_pooling
-from bayes_mrct.data.roster import Exclusion, Roster, doubt_repeats, occupied, refuse_repeats
-from bayes_mrct.data.rows import Lots, RowCounts, Rows
+from bayes_mrct.data.rows import Reasons, RowCounts, Rows
 from bayes_mrct.data.table import Table
 from bayes_mrct.errors import DataWarning, InputError, listing, suggestion
 
@@ -62,9 +68,10 @@ class Trial:
         A pandas or polars frame, or the path of a CSV, TSV, Excel, SAS (.xpt, .sas7bdat),
         Dataset-JSON, Parquet, R (.rds) or Stata file.
     region
-        The column of regions, or of countries if ``pooling`` is given.
+        The column of regions, or of countries if ``pooling`` is given. It may be any subgroup
+        factor that puts each patient in one subgroup, such as an age group or disease stage.
     arm
-        The column of arms. Leave it out for a table of estimates, one row a region.
+        The column of arms. Leave it out for a table of estimates, with one row per region.
     control
         The control arm's label.
     treated
@@ -76,7 +83,7 @@ class Trial:
     subjects
         A subject-level table (frame or path) whose columns are joined on ``id``.
     id
-        The column that identifies subjects; USUBJID, if there is one, by default.
+        The column that identifies subjects. The default is USUBJID, if there is such a column.
     sheet
         The name, or the number from 1, of the sheet in a workbook.
     missing
@@ -89,13 +96,15 @@ class Trial:
 
     Examples
     --------
-    >>> trial = Trial(
-    ...     "adtte.xpt", region="REGION1", arm="TRTP", control="Placebo",
-    ...     where={"PARAMCD": "OS"}, subjects="adsl.xpt",
-    ... )  # doctest: +SKIP
+    >>> from bayes_mrct import datasets
+    >>> patients = datasets.load("believe_simulated")
+    >>> print(Trial(patients, region="sex", arm="arm", control="Placebo"))
+    Trial: 336 of 336 rows of the data frame
+      arms: Active (224) against the control, Placebo (112)
+      regions: F (183), M (153)
     """
 
-    __slots__ = ("_exclusions", "_roster", "_subjects")
+    __slots__ = ("_analysis_set", "_exclusions", "_subjects")
 
     def __init__(
         self,
@@ -141,59 +150,59 @@ class Trial:
         options = _checked({**options, "subjects": subjects.source if subjects else None})
         self._subjects = subjects
         self._exclusions = exclusions
-        self._roster = Roster(table, subjects, options, exclusions)
+        self._analysis_set = AnalysisSet(table, subjects, options, exclusions)
         return self
 
     @property
     def regions(self) -> tuple[str, ...]:
         """The regions: in the order of a categorical column or table of estimates, else sorted."""
-        return self._roster.regions
+        return self._analysis_set.regions
 
     @property
     def control(self) -> str | None:
         """The control arm's label; None for a table of estimates."""
-        return self._roster.control
+        return self._analysis_set.control
 
     @property
     def treated(self) -> str | None:
         """The treated arm's label; None for a table of estimates."""
-        return self._roster.treated
+        return self._analysis_set.treated
 
     @property
     def source(self) -> str:
         """The file's name without its folders, or "the data frame"."""
-        return self._roster.table.source
+        return self._analysis_set.table.source
 
     @property
     def data_sha256(self) -> str:
         """The SHA-256 of the file as it was read, or of the frame's names and values."""
-        return self._roster.table.sha256
+        return self._analysis_set.table.sha256
 
     @property
     def subjects_sha256(self) -> str | None:
-        """The same for ``subjects``; None if there is no such table."""
+        """The SHA-256 of the ``subjects`` table, or None if there is no such table."""
         return None if self._subjects is None else self._subjects.sha256
 
     @property
     def data(self) -> pd.DataFrame:
         """A copy of the kept rows, with the columns of ``subjects`` joined, indexed from 0."""
-        return self._roster.columns.to_frame(self._roster.options["region"])
+        return self._analysis_set.columns.to_frame(self._analysis_set.options["region"])
 
     @property
     def options(self) -> dict[str, Any]:
-        """The arguments but for ``data``, ready for JSON; ``subjects`` is given by its name."""
-        return copy.deepcopy(self._roster.options)
+        """The arguments other than ``data``, as values for JSON. ``subjects`` is given by name."""
+        return copy.deepcopy(self._analysis_set.options)
 
     def __repr__(self) -> str:
-        roster = self._roster
-        sizes = coding.tally(roster.region, len(self.regions))
-        kept = f"{len(roster.region):,} of {len(roster.table):,} rows of {self.source}"
-        if roster.arm is None:
-            return f"Trial: {kept}\n  regions: {listing(self.regions, most=12)}"
+        kept = self._analysis_set
+        sizes = cells.tally(kept.region, len(self.regions))
+        size = f"{len(kept.region):,} of {len(kept.table):,} rows of {self.source}"
+        if kept.arm is None:
+            return f"Trial: {size}\n  regions: {listing(self.regions, most=12)}"
         regions = (f"{name} ({size:,})" for name, size in zip(self.regions, sizes, strict=True))
         return (
-            f"Trial: {kept}\n  arms: {self.treated} ({(roster.arm == 1).sum():,}) against the "
-            f"control, {self.control} ({(roster.arm == 0).sum():,})\n"
+            f"Trial: {size}\n  arms: {self.treated} ({(kept.arm == 1).sum():,}) against the "
+            f"control, {self.control} ({(kept.arm == 0).sum():,})\n"
             f"  regions: {listing(regions, most=12)}"
         )
 
@@ -208,12 +217,16 @@ class Trial:
         Returns
         -------
         Trial
+            A new trial. This one does not change.
 
         Examples
         --------
-        >>> countries = trial.replace(pooling=None)  # doctest: +SKIP
+        >>> from bayes_mrct import datasets
+        >>> trial = Trial(datasets.load("believe_simulated"), "region", "arm", "Placebo")
+        >>> trial.replace(region="sex").regions
+        ('F', 'M')
         """
-        options = self._roster.options
+        options = self._analysis_set.options
         for name, value in changes.items():
             if name == "data" or (name in _READING and value != options[name]):
                 raise InputError(
@@ -224,7 +237,7 @@ class Trial:
         subjects = self._subjects
         if "subjects" in changes:
             subjects = _load_subjects(changes["subjects"], options)
-        table = self._roster.table
+        table = self._analysis_set.table
         return object.__new__(Trial)._set(table, subjects, options | changes, self._exclusions)
 
     def subset(self, mask: Any) -> "Trial":
@@ -238,15 +251,23 @@ class Trial:
         Returns
         -------
         Trial
+            A new trial, whose results count the other rows as filtered out.
+
+        Examples
+        --------
+        >>> from bayes_mrct import datasets
+        >>> trial = Trial(datasets.load("leader"), region="region")
+        >>> trial.subset(trial.data["n"] > 2500).regions
+        ('Europe', 'North America')
         """
         keep = np.asarray(mask)
-        if keep.dtype != bool or keep.shape != self._roster.region.shape:
+        if keep.dtype != bool or keep.shape != self._analysis_set.region.shape:
             raise InputError(
-                f"subset needs True or False for each of the {len(self._roster.region):,} rows of "
-                f"trial.data; it got {keep.size:,} values of type {keep.dtype}."
+                f"subset needs True or False for each of the {len(self._analysis_set.region):,} "
+                f"rows of trial.data. It got {keep.size:,} values of type {keep.dtype}."
             )
         if isinstance(mask, pd.Series):
-            source = self._roster.table.frame.index[self._roster.positions]
+            source = self._analysis_set.table.frame.index[self._analysis_set.positions]
             if not (mask.index.equals(pd.RangeIndex(len(keep))) or mask.index.equals(source)):
                 raise InputError(
                     "The mask's index is not that of trial.data, so its rows may be in another "
@@ -265,18 +286,26 @@ class Trial:
         Returns
         -------
         Trial
+            A new trial, whose results count the rows of that region as filtered out.
+
+        Examples
+        --------
+        >>> from bayes_mrct import datasets
+        >>> trial = Trial(datasets.load("leader"), region="region")
+        >>> trial.without("Europe").regions
+        ('Asia', 'North America', 'Rest of the world')
         """
         place = cells.find(region, self.regions)
         if place is None:
             raise InputError(f"There is no region {region!r}. {suggestion(region, self.regions)}")
-        return self._excluding(self._roster.region == place, f"in {self.regions[place]}")
+        return self._excluding(self._analysis_set.region == place, f"in {self.regions[place]}")
 
     def _excluding(self, rows: Array, reason: str) -> "Trial":
-        roster = self._roster
-        mask = np.zeros(len(roster.table), bool)
-        mask[roster.positions[rows]] = True
+        kept = self._analysis_set
+        mask = np.zeros(len(kept.table), bool)
+        mask[kept.positions[rows]] = True
         exclusions = (*self._exclusions, (reason, mask))
-        return object.__new__(Trial)._set(roster.table, self._subjects, roster.options, exclusions)
+        return object.__new__(Trial)._set(kept.table, self._subjects, kept.options, exclusions)
 
     def select(
         self, columns: Iterable[str], *, repeated: bool = False, optional: Iterable[str] = ()
@@ -295,79 +324,84 @@ class Trial:
         Returns
         -------
         Rows
+            The rows, with their regions and arms, and the counts of the rows that were left out.
+
+        Examples
+        --------
+        >>> from bayes_mrct import datasets
+        >>> trial = Trial(datasets.load("leader"), region="region")
+        >>> print(trial.select(["log_hr", "se"]).counts)
+        4 rows read, 4 used.
         """
-        roster, options = self._roster, self._roster.options
-        view = roster.columns
+        kept, options = self._analysis_set, self._analysis_set.options
+        view = kept.columns
         optional = [view.resolve(name) for name in cells.as_list(optional)]
         needed = [view.column(name) for name in cells.as_list(columns)]
-        doubts = [] if repeated else self._check_repeats()
+        repeats = [] if repeated else self._check_repeats()
 
         region = view.column(options["region"], keep_na=True)
-        gaps = [(region, roster.region < 0)]
-        if roster.arm is not None:
-            gaps.append((view.column(options["arm"]), roster.arm < 0))
+        gaps = [(region, kept.region < 0)]
+        if kept.arm is not None:
+            gaps.append((view.column(options["arm"]), kept.arm < 0))
         if options["id"] is not None:
             needed.append(view.column(options["id"]))
         gaps += [(column, column.missing) for column in needed if column.name not in optional]
-        notes = [*roster.notes, *doubts]
+        warnings = [*kept.warnings, *repeats]
         lost, dropped = self._apply_missing(gaps)
-        index = np.flatnonzero(~lost) if dropped else None
+        index = np.flatnonzero(~lost)
+        codes, regions = kept.region[index], kept.regions
         if dropped:
-            notes.append(self._dropped_note(lost, dropped))
-
-        kept = ~lost if dropped else slice(None)
-        codes, regions = roster.region[kept], roster.regions
-        if dropped:
+            warnings.append(self._dropped_warning(lost, dropped))
             codes, regions = occupied(codes, regions)
         if len(regions) < 2:
             raise InputError(
                 f"{region.title} has one region only, {regions[0]!r}, in the rows used. "
                 "At least two are needed: check `region`, `where` and `pooling`."
             )
-        treated = None if roster.arm is None else (roster.arm == 1)[kept]
+        treated = None if kept.arm is None else kept.arm[index] == 1
         if treated is not None:
-            notes += self._check_arms(codes, regions, treated)
+            warnings += self._check_arms(codes, regions, treated)
         counts = RowCounts(
-            len(roster.table),
+            len(kept.table),
             len(codes),
-            roster.filtered,
-            roster.dropped + dropped,
-            roster.table.skipped,
+            kept.filtered,
+            kept.dropped + dropped,
+            kept.table.skipped,
         )
         return Rows(
-            view.parts if index is None else view.parts_at(index),
-            notes,
+            view.parts_at(index),
+            warnings,
             optional,
             regions=regions,
-            region=codes.astype(np.intp),
+            region=codes,
             treated=treated,
             index=index,
-            id_column=roster.id_column,
+            id_column=kept.id_column,
             counts=counts,
         )
 
     def _check_repeats(self) -> list[DataWarning]:
-        roster = self._roster
+        kept = self._analysis_set
         remedy = "Keep one of them, with `where`."
-        if roster.arm is None:
-            region = roster.options["region"]
+        if kept.arm is None:
+            region = kept.options["region"]
             remedy += " If the rows are patients, name the `arm` and its `control`."
-            refuse_repeats(roster.columns, region, remedy, roster.unpooled.astype(int), "region")
+            refuse_repeats(kept.columns, region, remedy, kept.unpooled, "region")
             return []
-        if roster.id_column is not None:
-            refuse_repeats(roster.columns, roster.id_column, remedy)
-        return doubt_repeats(roster)
+        if kept.id_column is not None:
+            refuse_repeats(kept.columns, kept.id_column, remedy)
+        return warn_of_repeats(kept)
 
-    def _apply_missing(self, gaps: list[tuple[Column, Array]]) -> tuple[Array, Lots]:
+    def _apply_missing(self, gaps: list[tuple[Column, Array]]) -> tuple[Array, Reasons]:
         """Refuse missing values, or mark their rows, each counted under its first column."""
-        lost = np.zeros(len(self._roster.region), bool)
-        dropped: Lots = ()
+        lost = np.zeros(len(self._analysis_set.region), bool)
+        dropped: Reasons = ()
         for place, (column, gap) in enumerate(gaps):
             if not gap.any():
                 continue
             if gap.all():
                 raise InputError(f"{column.title} has no value in any of the rows used.")
-            if self._roster.options["missing"] == "error":
+            if self._analysis_set.options["missing"] == "error":
                 hint = column.table.na_hint if place == 0 else ""
                 remedy = f'Fill them in, or set missing = "drop" to leave these rows out.{hint}'
                 column.refuse(gap, "missing values", remedy)
@@ -379,33 +413,33 @@ class Trial:
             raise InputError(f"Every row of {self.source} has a missing value: {reasons}.")
         return lost, dropped
 
-    def _dropped_note(self, lost: Array, dropped: Lots) -> DataWarning:
-        roster = self._roster
-        lots = []
+    def _dropped_warning(self, lost: Array, dropped: Reasons) -> DataWarning:
+        kept = self._analysis_set
+        places = []
         for code, name in [*enumerate(self.regions), (-1, "no region")]:
-            here = roster.region == code
+            here = kept.region == code
             if not (lost & here).any():
                 continue
-            if roster.arm is None:
-                lots.append(name)
+            if kept.arm is None:
+                places.append(name)
                 continue
             arms = []
             for arm, label in ((0, self.control), (1, self.treated), (-1, "no arm")):
-                if (cell := here & (roster.arm == arm)).any():
+                if (cell := here & (kept.arm == arm)).any():
                     arms.append(f"{label} {(lost & cell).sum():,} of {cell.sum():,}")
-            lots.append(f"{name} ({', '.join(arms)})")
+            places.append(f"{name} ({', '.join(arms)})")
         reasons = "; ".join(f"{reason} in {rows:,}" for reason, rows in dropped)
-        holder = roster.columns.column(roster.options["region"], keep_na=True).table
+        holder = kept.columns.column(kept.options["region"], keep_na=True).table
         return DataWarning(
             f"Dropped {lost.sum():,} of {len(lost):,} rows ({reasons}). "
-            f"By region{'' if roster.arm is None else ' and arm'}: {'; '.join(lots)}."
-            f"{holder.na_hint if (roster.region < 0).any() else ''}"
+            f"By region{'' if kept.arm is None else ' and arm'}: {'; '.join(places)}."
+            f"{holder.na_hint if (kept.region < 0).any() else ''}"
         )
 
     def _check_arms(
         self, codes: Array, regions: tuple[str, ...], treated: Array
     ) -> list[DataWarning]:
-        present = coding.tally(2 * codes.astype(np.int16) + treated, 2 * len(regions)) > 0
+        present = cells.tally(2 * codes + treated, 2 * len(regions)) > 0
         present = present.reshape(-1, 2)
         if present.all():
             return []
@@ -421,7 +455,7 @@ class Trial:
         ]
         return [
             DataWarning(
-                f"One arm only in {listing(lone, most=len(lone))}. Such a region says nothing of "
+                f"One arm only in {listing(lone, most=len(lone))}. Such a region has no data on "
                 "its own treatment effect. The model average keeps it: it borrows its effect from "
                 "the other regions and the prior, and has no weight in the overall effect."
             )

@@ -26,17 +26,33 @@ def _file(name: str, suffix: str) -> Path:
 
 
 def names() -> tuple[str, ...]:
-    """The names of the built-in data sets."""
+    """List the built-in data sets.
+
+    Returns
+    -------
+    tuple of str
+        Their names, in alphabetical order.
+
+    Examples
+    --------
+    >>> [name for name in names() if not name.endswith("_simulated")]
+    ['ist', 'leader', 'plato']
+    """
     return tuple(sorted(file.stem for file in _FOLDER.glob("*.toml")))
 
 
 def load(name: str) -> "pd.DataFrame":
-    """A built-in data set, as a new DataFrame.
+    """Load the built-in data set with this ``name``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A new copy of its rows.
 
     Examples
     --------
-    >>> load("leader").columns.tolist()
-    ['region', 'n', 'log_hr', 'se']
+    >>> int(load("leader")["n"].sum())
+    9340
     """
     import pandas as pd
 
@@ -44,11 +60,34 @@ def load(name: str) -> "pd.DataFrame":
 
 
 def describe(name: str) -> str:
-    """One line on what a data set holds, then the credit for it."""
+    """Describe the built-in data set with this ``name``.
+
+    Returns
+    -------
+    str
+        One line that says what it holds, followed by its source.
+
+    Examples
+    --------
+    >>> print(describe("leader"))  # doctest: +ELLIPSIS
+    LEADER...
+    """
     lines = plan(name).read_text(encoding="utf-8").splitlines()
     return "\n".join(line[1:].strip() for line in takewhile(lambda x: x.startswith("#"), lines))
 
 
 def plan(name: str) -> Path:
-    """The path of a plan that analyses a data set, to run or to copy."""
+    """Find the plan that analyses the built-in data set with this ``name``.
+
+    Returns
+    -------
+    pathlib.Path
+        The plan's file, which you can copy or give to ``bayes-mrct analyze``.
+
+    Examples
+    --------
+    >>> import tomllib
+    >>> tomllib.loads(plan("leader").read_text("utf-8"))["endpoint"]["measure"]
+    'hazard_ratio'
+    """
     return _file(name, ".toml")

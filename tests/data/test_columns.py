@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from bayes_mrct.data import cells, coding, limits, read_table
+from bayes_mrct.data import cells, limits, read_table
 from bayes_mrct.errors import InputError
 from tests.data.support import patients, trial_of, write
 
@@ -148,7 +148,7 @@ def test_subjects_that_numbers_cannot_tell_apart_are_refused():
         table(id=[1]).match("id", np.array(["01", "1"]))
 
 
-def test_the_quick_looks_at_text_agree_with_the_slow_way():
+def test_a_slice_of_arrow_text_is_trimmed_and_its_missing_values_are_found():
     rng = np.random.default_rng(0)
     words = ["", ".", "NA", "N", "1", "2", "10", "b", " b", "b\xa0", "é", "Never", None]
     for _ in range(300):
@@ -157,8 +157,6 @@ def test_the_quick_looks_at_text_agree_with_the_slow_way():
         text = cells.from_series(series, keep_na=False)
         expected = [None if x in (None, "", ".", "NA") else x.strip() for x in values[1:]]
         assert text.to_pylist() == expected
-        present = [x for x in expected if x]
-        assert coding.all_differ(text.drop_null()) == (len(set(present)) == len(present))
 
 
 def test_covariates_agree_with_pandas():

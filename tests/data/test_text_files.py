@@ -6,7 +6,7 @@ import hashlib
 import numpy as np
 import pytest
 
-from bayes_mrct.data import Trial, limits, parsing, read_table, read_text
+from bayes_mrct.data import Trial, delimited, limits, read_table, read_text
 from bayes_mrct.errors import InputError
 from tests.data.support import assert_faithful, patients, trial_of, write
 
@@ -260,7 +260,7 @@ def test_bad_arguments_are_refused(tmp_path):
 )
 def test_limits_are_met_before_parsing(tmp_path, monkeypatch, limit, value, form):
     monkeypatch.setattr(limits, limit, value)
-    monkeypatch.delattr(parsing, "parse_whole")
+    monkeypatch.delattr(delimited, "_parse")
     with pytest.raises(InputError, match="limit"):
         read_table(write(tmp_path, FORMS[form]))
 

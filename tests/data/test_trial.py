@@ -172,7 +172,7 @@ def test_a_region_with_one_arm_is_kept_and_named():
 
 def test_more_than_one_row_a_subject():
     long = pd.concat([patients().assign(PARAMCD="PFS", AVAL=1), patients().assign(PARAMCD="OS")])
-    with pytest.raises(InputError, match=r"one row a subject.*differ in PARAMCD \('PFS', 'OS'\)"):
+    with pytest.raises(InputError, match=r"one row per subject.*differ in PARAMCD \('PFS', 'OS'\)"):
         trial_of(long).select(["AVAL"])
     assert len(trial_of(long).select(["AVAL"], repeated=True)) == 48
     chosen = trial_of(long, where={"paramcd": "os"}).select(["AVAL"])
@@ -208,7 +208,7 @@ def test_faults_of_a_join_are_named():
         trial_of(main, subjects=adsl[1:])
     rows = trial_of(main, subjects=adsl[1:], missing="drop").select([])
     assert (rows.counts.to_dict()["rows_dropped"], len(rows.notes)) == (1, 1)
-    with pytest.raises(InputError, match="more than one row a subject"):
+    with pytest.raises(InputError, match="more than one row per subject"):
         trial_of(main, subjects=pd.concat([adsl, adsl[:1]]))
     with pytest.raises(InputError, match="needs `id`"):
         trial_of(main.drop(columns="USUBJID"), subjects=adsl)
@@ -246,7 +246,7 @@ def test_a_total_is_never_a_region(total):
 
 
 def test_a_table_of_estimates_has_one_row_a_region():
-    with pytest.raises(InputError, match=r"more than one row a region.*name the `arm`"):
+    with pytest.raises(InputError, match=r"more than one row per region.*name the `arm`"):
         Trial(patients(), "REGION").select([])
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, coding, limits, regions
+from bayes_mrct.data import cells, limits, regions
 from bayes_mrct.data.columns import Columns
-from bayes_mrct.data.rows import Lots
+from bayes_mrct.data.rows import Reasons
 from bayes_mrct.data.table import Table
 from bayes_mrct.errors import DataWarning, InputError, listing, suggestion
 
@@ -17,11 +17,11 @@ Exclusion = tuple[str, Array]
 """A reason, and a mask of the table's rows that it leaves out."""
 
 
-class Roster:
+class AnalysisSet:
     """A table after ``where``, the join, the choice of arms and pooling.
 
     ``region`` and ``arm`` (0 control, 1 treated) are codes, -1 where the value is missing.
-    ``unpooled`` is ``region`` before pooling. They are held in as few bytes as will do.
+    ``unpooled`` is ``region`` before pooling.
     """
 
     def __init__(
@@ -33,10 +33,10 @@ class Roster:
     ) -> None:
         self.table = table
         self.options = options
-        self.notes = [*table.notes, *(subjects.notes if subjects else [])]
-        self.columns = Columns([(table, None)], self.notes)
-        self.filtered: Lots = ()
-        self.dropped: Lots = ()
+        self.warnings = [*table.warnings, *(subjects.warnings if subjects else [])]
+        self.columns = Columns([(table, np.arange(len(table)))], self.warnings)
+        self.filtered: Reasons = ()
+        self.dropped: Reasons = ()
         self.control: str | None = None
         self.treated: str | None = None
         self.arm: Array | None = None
@@ -62,20 +62,19 @@ class Roster:
     @property
     def positions(self) -> Array:
         """The kept rows' positions in the table."""
-        positions = self.columns.parts[0][1]
-        return np.arange(len(self.table)) if positions is None else positions
+        return self.columns.parts[0][1]
 
     def _keep(self, mask: Array, reason: str, *, dropped: bool = False) -> None:
         if mask.all():
             return
         if not mask.any():
-            earlier = "".join(f" {rows:,} went earlier ({why})." for why, rows in self.filtered)
+            earlier = "".join(f" {rows:,} were left out ({why})." for why, rows in self.filtered)
             raise InputError(f"No row of {self.table.source} is left ({reason}).{earlier}")
-        lot = (reason, int((~mask).sum()))
+        counted = (reason, int((~mask).sum()))
         if dropped:
-            self.dropped += (lot,)
+            self.dropped += (counted,)
         else:
-            self.filtered += (lot,)
+            self.filtered += (counted,)
         self.columns = self.columns.take(mask)
         if len(self.region):
             self.region = self.region[mask]
@@ -94,8 +93,8 @@ class Roster:
             raise InputError(
                 "`subjects` needs `id`: the column that names a subject in both tables."
             )
-        people = Columns([(subjects, None)], self.notes)
-        refuse_repeats(people, self.id_column, "`subjects` must have one row a subject.")
+        people = Columns([(subjects, np.arange(len(subjects)))], self.warnings)
+        refuse_repeats(people, self.id_column, "`subjects` must have one row per subject.")
         places = self.columns.match(self.id_column, people.raw(self.id_column))
         absent = places < 0
         if absent.all() or self.options["missing"] == "error":
@@ -108,7 +107,7 @@ class Roster:
             )
         elif absent.any():
             self._keep(~absent, f"subject not in {subjects.source}", dropped=True)
-            self.notes.append(
+            self.warnings.append(
                 DataWarning(
                     f"Dropped {absent.sum():,} of the rows of {self.table.source}, whose subjects "
                     f"are not in {subjects.source}."
@@ -117,14 +116,14 @@ class Roster:
         joined = people.take(places[~absent])
         for name in (self.options["region"], self.options["arm"]):
             if name is not None and name in self.columns and name in joined:
-                self._note_disagreement(name, joined)
+                self._warn_of_disagreement(name, joined)
         self.columns = self.columns.beside(joined)
 
-    def _note_disagreement(self, name: str, joined: Columns) -> None:
+    def _warn_of_disagreement(self, name: str, joined: Columns) -> None:
         sides = [side.column(name, keep_na=True).labels() for side in (self.columns, joined)]
         own, theirs = (np.array([*map(cells.fold, levels), ""])[codes] for codes, levels in sides)
         if differ := int((own != theirs).sum()):
-            self.notes.append(
+            self.warnings.append(
                 DataWarning(
                     f"{self.table.source} and {joined.source} disagree on {name!r} in {differ:,} "
                     f"of the rows. The values in {self.table.source} were used."
@@ -134,12 +133,12 @@ class Roster:
     def _read_regions(self) -> None:
         column = self.columns.column(self.options["region"], keep_na=True)
         estimates = self.options["arm"] is None
-        self.region, self.regions = column.labels(as_they_come=estimates, narrow=True)
+        self.region, self.regions = column.labels(as_they_come=estimates)
         self._ordered = estimates or column.table.order(column.name) is not None
-        regions.note_doubtful(column, self.regions)
+        regions.warn_of_missing_labels(column, self.regions)
         for code, name in enumerate(self.regions):
             if regions.is_total(name):
-                self.notes.append(
+                self.warnings.append(
                     DataWarning(
                         f"{column.title}: {name!r} stands for the whole trial, so it was set aside "
                         "and is not analysed as a region. If it is one, rename it."
@@ -149,7 +148,7 @@ class Roster:
 
     def _read_arms(self) -> None:
         column = self.columns.column(self.options["arm"])
-        codes, levels = column.labels(narrow=True)
+        codes, levels = column.labels()
         shown = listing(map(repr, levels))
         if not levels:
             raise InputError(f"{column.title} is empty in every row used. Check `arm`.")
@@ -158,7 +157,7 @@ class Roster:
             if (wanted := self.options[role]) is not None:
                 if (place := column.find(wanted, levels)) is None:
                     raise InputError(
-                        f"{column.title} has no arm {wanted!r}, which `{role}` names. "
+                        f"{column.title} has no arm {wanted!r}, which is given as `{role}`. "
                         f"{suggestion(wanted, levels[:1000])}"
                     )
                 places[role] = place
@@ -168,7 +167,7 @@ class Roster:
         if len(levels) == 1:
             raise InputError(f"{column.title} holds one arm only, {shown}; two are needed.")
         if "treated" not in places and len(levels) > 2:
-            sizes = coding.tally(codes, len(levels))
+            sizes = cells.tally(codes, len(levels))
             arms = listing(f"{name!r} ({size:,})" for name, size in zip(levels, sizes, strict=True))
             rarest = int(sizes.argmin())
             column.refuse(
@@ -182,7 +181,7 @@ class Roster:
         self.control, self.treated = levels[control], levels[treated]
         roles = np.full(len(levels), 2)
         roles[[control, treated]] = 0, 1
-        self.arm = coding.recode(codes, roles)
+        self.arm = cells.recode(codes, roles)
         self._keep(self.arm != 2, f"{column.name} is neither {self.control!r} nor {self.treated!r}")
 
     def _settle_regions(self) -> None:
@@ -203,38 +202,34 @@ class Roster:
 
 def occupied(codes: Array, levels: tuple[str, ...]) -> tuple[Array, tuple[str, ...]]:
     """The same labels without the levels that no row has."""
-    present = coding.tally(codes, len(levels)) > 0
-    if present.all():
-        return codes, levels
+    present = cells.tally(codes, len(levels)) > 0
     kept = tuple(level for level, keep in zip(levels, present, strict=True) if keep)
-    return coding.recode(codes, np.cumsum(present) - 1), kept
+    return cells.recode(codes, np.cumsum(present) - 1), kept
 
 
 _SUBJECT = re.compile(r"(subj(ect)?|pat(ient)?|participant|p)?[\W_]?id|subject|patient", re.I)
 
 
-def doubt_repeats(roster: Roster) -> list[DataWarning]:
+def warn_of_repeats(analysis_set: AnalysisSet) -> list[DataWarning]:
     """Signs of several outcomes, or of repeated subjects where there is no ``id``."""
-    columns, doubts = roster.columns, []
+    columns, texts = analysis_set.columns, []
     if "PARAMCD" in columns and len(codes := columns.column("PARAMCD").labels()[1]) > 1:
-        doubts.append(
+        texts.append(
             f"{columns.column('PARAMCD').title} holds {listing(codes)}, which were analysed "
             "together. Choose one with `where`."
         )
-    names = [] if roster.id_column else filter(_SUBJECT.fullmatch, columns.names)
+    names = [] if analysis_set.id_column else filter(_SUBJECT.fullmatch, columns.names)
     for column in map(columns.column, names):
-        if coding.all_differ(column.cells):
-            continue
         # Each region may number its subjects from 1.
-        subjects = coding.distinct(column.cells)[0]
-        pairs = (subjects * (len(roster.unpooled) + 1) + roster.unpooled)[subjects >= 0]
-        if repeats := len(pairs) - len(np.unique(pairs)):
-            doubts.append(
+        subjects = cells.distinct(column.cells)[0]
+        pairs = (subjects * (len(analysis_set.unpooled) + 1) + analysis_set.unpooled)[subjects >= 0]
+        if repeats := len(pairs) - len(set(pairs.tolist())):
+            texts.append(
                 f"{column.title} repeats an earlier value in {repeats:,} of the rows, yet each row "
-                "counts as a patient. If it names subjects, give it as `id`, and keep one row a "
+                "counts as a patient. If it names subjects, give it as `id`, and keep one row per "
                 "subject with `where`."
             )
-    return [DataWarning(text) for text in doubts]
+    return [DataWarning(text) for text in texts]
 
 
 _TELLING = ("PARAMCD", "AVISIT", "ATPT", "ANL01FL", "DTYPE", "PARAM", "VISIT")
@@ -245,10 +240,7 @@ def refuse_repeats(
 ) -> None:
     """Refuse a column whose values repeat, naming the columns that tell such rows apart."""
     if codes is None:
-        values = columns.column(name, keep_na=True).cells
-        if coding.all_differ(values):
-            return
-        codes = coding.distinct(values)[0]
+        codes = cells.distinct(columns.column(name, keep_na=True).cells)[0]
     repeated = (codes >= 0) & (np.bincount(codes + 1)[codes + 1] > 1)
     if not repeated.any():
         return
@@ -257,7 +249,7 @@ def refuse_repeats(
     sample, groups = columns.take(sampled), codes[sampled]
     telling = []
     for other in columns.names:
-        inner, levels = coding.distinct(sample.column(other).cells)
+        inner, levels = cells.distinct(sample.column(other).cells)
         split = len(np.unique(groups * (len(levels) + 1) + inner + 1))
         if split > len(np.unique(groups)):
             rank = _TELLING.index(other.upper()) if other.upper() in _TELLING else len(_TELLING)
@@ -268,4 +260,4 @@ def refuse_repeats(
         if telling
         else "The rows are copies of each other."
     )
-    columns.refuse(repeated, name, f"more than one row a {what}", f"{apart} {remedy}")
+    columns.refuse(repeated, name, f"more than one row per {what}", f"{apart} {remedy}")
