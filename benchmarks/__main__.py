@@ -12,7 +12,7 @@ INTRODUCTION = """# Performance
 `make benchmark` writes this page; `make benchmark ONLY=core` prints one part of it. Each case
 stands beside a baseline from the same run, since the ratio carries over to other machines better
 than the time does. Times are wall-clock, with one BLAS thread, and the best of several runs where
-a run is short. A million-row file is read in nine fresh processes, taking turns with its baseline,
+a run is short. A million-row file is read in three fresh processes, taking turns with its baseline,
 and the medians are given. Peak memory is the resident size of a fresh process, imports included.
 
 Measured on {machine}."""

@@ -34,7 +34,7 @@ class AnalysisSet:
         self.table = table
         self.options = options
         self.warnings = [*table.warnings, *(subjects.warnings if subjects else [])]
-        self.columns = Columns([(table, np.arange(len(table)))], self.warnings)
+        self.columns = Columns.of(table, self.warnings)
         self.filtered: Reasons = ()
         self.dropped: Reasons = ()
         self.control: str | None = None
@@ -93,7 +93,7 @@ class AnalysisSet:
             raise InputError(
                 "`subjects` needs `id`: the column that names a subject in both tables."
             )
-        people = Columns([(subjects, np.arange(len(subjects)))], self.warnings)
+        people = Columns.of(subjects, self.warnings)
         refuse_repeats(people, self.id_column, "`subjects` must have one row per subject.")
         places = self.columns.match(self.id_column, people.raw(self.id_column))
         absent = places < 0

@@ -44,6 +44,11 @@ class Columns:
         self._columns: dict[tuple[str, bool], Column] = {}
         self._optional = {self.resolve(name) for name in optional}
 
+    @staticmethod
+    def of(table: Table, notes: list[MrctWarning]) -> "Columns":
+        """All the rows of a table."""
+        return Columns([(table, np.arange(len(table)))], notes)
+
     def __len__(self) -> int:
         return len(self.parts[0][1])
 
@@ -317,4 +322,4 @@ def read_table(
 ) -> Columns:
     """Read any table, such as a file of visits. The arguments are those of `Trial`."""
     table = load_table(data, sheet=sheet, encoding=encoding, decimal=decimal)
-    return Columns([(table, np.arange(len(table)))], list(table.warnings))
+    return Columns.of(table, list(table.warnings))

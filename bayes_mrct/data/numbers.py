@@ -59,6 +59,7 @@ def ambiguous(text: Cells) -> Array:
 def cast(text: Cells) -> Array | None:
     """The values of text that holds only plain numbers, as programs write them; otherwise None."""
     try:
+        text[:5].cast(pa.float64())  # A cast that fails is slow, so try a few cells first.
         return text.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
     except pa.ArrowInvalid:
         return None

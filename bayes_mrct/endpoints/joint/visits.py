@@ -148,7 +148,7 @@ class VisitReader:
             )
         if (patient < 0).any():
             # Patients whom the trial knows but leaves out, as in a third arm, are not unknown.
-            everyone = Columns([(rows.parts[0][0], None)], []).raw(name)
+            everyone = Columns.of(rows.parts[0][0], []).raw(name)
             problem = f"visits of unknown patients, who are not in {rows.source}"
             self._without(table, table.match(name, everyone) < 0, name, problem)
         table, patient = table.take(patient >= 0), patient[patient >= 0]
