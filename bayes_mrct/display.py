@@ -7,9 +7,10 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any, Self
 
-from bayes_mrct.tables import MISSING, WIDTH, paragraph, text_table, text_width
+from bayes_mrct.tables import MISSING, WIDTH, paragraph, printable, text_table, text_width
 
 #: A figure with more regions than this is cut into several, so that each prints on one page.
 PAGE_OF_REGIONS = 40
@@ -87,6 +88,16 @@ class Table(Block):
         columns = {heading: list(cells)[:count] for heading, cells in self.columns.items()}
         return replace(self, columns=columns, **changes)
 
+    def divided(self, most: int) -> list[Self]:
+        """Tables with at most so many columns of values. The last one has the note."""
+        columns = list(self.columns.items())
+        labels, values = columns[: self.left], columns[self.left :]
+        groups = [values[start : start + most] for start in range(0, len(values), most)]
+        return [
+            replace(self, columns=dict(labels + group), note=self.note * (group is groups[-1]))
+            for group in groups
+        ]
+
 
 @dataclass(frozen=True)
 class Figure(Block):
@@ -141,7 +152,10 @@ def _text(block: Block) -> str:
             return "\n".join(paragraph(text, "- ") for text in texts)
         case Facts(entries, title, note):
             indent, width = "  " * bool(title), max(map(len, entries), default=0) + 2
-            lines = [paragraph(str(v), f"{indent}{k:{width}}") for k, v in entries.items()]
+            lines = [
+                paragraph(str(value), f"{indent}{printable(term):{width}}")
+                for term, value in entries.items()
+            ]
         case Table(title, _, note):
             lines = [_table_text(block.head(_MOST_PRINTED_ROWS))]
             if (more := len(block.rows) - _MOST_PRINTED_ROWS) > 0:
@@ -153,28 +167,29 @@ def _text(block: Block) -> str:
 
 def _table_text(table: Table) -> str:
     """A table within the terminal's width: headings wrap if need be, and then columns divide."""
-    cells = [["-" if x == MISSING else str(x) for x in column] for column in table.columns.values()]
-    columns = list(zip(table.columns, cells, strict=True))
-
-    def is_narrow(text: str) -> bool:
-        return max(map(text_width, text.splitlines())) <= WIDTH
-
-    if is_narrow(text := text_table(dict(columns), table.left)):
-        return text
-    columns = [(_wrapped(heading, cells), cells) for heading, cells in columns]
-    labels, values = columns[: table.left], columns[table.left :]
-    for count in range(1, min(len(values), 3) + 1):
-        size = -(-len(values) // count)
-        groups = (values[start : start + size] for start in range(0, len(values), size))
-        parts = [text_table(dict(labels + group), table.left) for group in groups]
-        if all(map(is_narrow, parts)):
-            return "\n\n".join(parts)
-    return text
+    columns = {
+        printable(heading): ["-" if cell == MISSING else str(cell) for cell in cells]
+        for heading, cells in table.columns.items()
+    }
+    whole = text_table(columns, table.left)
+    if _fits(whole):
+        return whole
+    values = len(columns) - table.left
+    for count, width in product(range(1, min(values, 3) + 1), (20, 12)):
+        wrapped = {_wrapped(heading, cells, width): cells for heading, cells in columns.items()}
+        parts = replace(table, columns=wrapped).divided(-(-values // count))
+        if _fits(text := "\n\n".join(text_table(part.columns, part.left) for part in parts)):
+            return text
+    return whole
 
 
-def _wrapped(heading: str, cells: list[str]) -> str:
+def _fits(text: str) -> bool:
+    return max(map(text_width, text.splitlines())) <= WIDTH
+
+
+def _wrapped(heading: str, cells: list[str], least: int) -> str:
     """A heading in lines about as wide as its cells. Words in brackets stay together."""
-    width, lines = max(12, *map(text_width, cells), 0), [""]
+    width, lines = max([least, *map(text_width, cells)]), [""]
     for word in re.findall(r"\([^)]*\)|\S+", heading):
         if lines[-1] and text_width(f"{lines[-1]} {word}") > width:
             lines.append("")

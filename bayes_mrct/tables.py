@@ -53,9 +53,11 @@ def decimals(width: float) -> int:
 
 
 def interval_text(estimate: float, lower: float, upper: float, places: int) -> str:
-    """An estimate with its limits, such as ``0.87 (0.78 to 0.97)``."""
+    """An estimate with its limits, such as ``0.87 (0.78 to 0.97)``, or alone if it has none."""
     if math.isnan(estimate):
         return "not estimable"
+    if math.isnan(lower):
+        return f"{estimate:z.{places}f}"
     if min(abs(estimate), abs(lower), abs(upper)) < 10:
         # However wide the interval, a limit's side of 0 or 1 must show.
         places = max(places, 2)
@@ -114,6 +116,11 @@ def _cell(value: Any, places: int) -> str:
     if pd.api.types.is_float(value):
         return f"{value:z,.{places}f}" if abs(value) < 1e9 else f"{value:.2g}"
     return f"{value:,}" if pd.api.types.is_integer(value) else str(value)
+
+
+def arm_names(arms: tuple[str, str]) -> list[str]:
+    """The control and the treated arm, each by its role and its label."""
+    return [f"Control ({arms[0]})", f"Treatment ({arms[1]})"]
 
 
 def jsonable(value: Any) -> Any:

@@ -14,6 +14,7 @@ from tests.support import ROOT
 
 FORMAT_1 = ROOT / "tests" / "formats" / "1"
 STORED = sorted(path.stem for path in FORMAT_1.glob("*.nc"))
+WORDS = ("/sentence", "/model", "/priors", "/inference/account", "/provenance/versions")
 
 
 def test_no_released_name_or_signature_is_gone():
@@ -58,11 +59,18 @@ def test_a_fit_of_format_1_opens_whole(name):
         assert again.summary().to_numpy() == pytest.approx(fit.summary().to_numpy(), abs=1e-5)
 
 
+def test_a_fit_of_format_2_opens_whole():
+    """It was saved from the same plan as its namesake of format 1, so it has the same figures."""
+    fit = mrct.load(FORMAT_1.with_name("2") / "joint.nc")
+    consistency = fit.consistency(**read_plan(FORMAT_1 / "joint.toml").consistency)
+    assert_holds(fit.to_dict(consistency), "joint", 1e-6, WORDS)
+    assert "Association of marker with the hazard" in str(fit)
+
+
 def test_a_plan_of_format_1_gives_its_results():
     plan = read_plan(FORMAT_1 / "survival.toml")
     fit = plan.fit()
-    words = ("/sentence", "/model", "/priors", "/inference/account", "/provenance/versions")
-    assert_holds(fit.to_dict(fit.consistency(**plan.consistency)), "survival", 1e-6, words)
+    assert_holds(fit.to_dict(fit.consistency(**plan.consistency)), "survival", 1e-6, WORDS)
 
 
 def test_a_study_of_format_1_opens_and_its_checkpoints_resume(tmp_path, monkeypatch):

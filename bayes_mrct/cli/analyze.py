@@ -115,16 +115,15 @@ def _analyze(plan: "Plan", folder: "OutputFolder | None", as_json: bool) -> None
 
 def _text(contents: "Contents", plan: "Plan") -> str:
     """The fit, and the analyses that the plan asked for. The finding comes last."""
+    from bayes_mrct.display import Heading, as_text
     from bayes_mrct.fitting import wording
     from bayes_mrct.report.contents import ANALYSES
 
-    more = [str(contents.consistency)]
+    more = contents.consistency._blocks()
     for name, result in contents.analyses.items():
         if name in plan.analyses:
-            # Warnings go to standard error, once.
-            body = str(result).split("\n\nWarning: ")[0]
-            more.append(f"{ANALYSES[name]}\n{'-' * len(ANALYSES[name])}\n{body}")
-    return wording.describe(contents.fit._state, *more)
+            more += [Heading(ANALYSES[name]), *result._blocks()]
+    return as_text(wording.describe(contents.fit._state, *more))
 
 
 def _warn(text: str) -> None:

@@ -1,18 +1,92 @@
-"""What an endpoint adds to a result."""
+"""What an endpoint adds to a result, and how that is shown."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from bayes_mrct.display import PAGE_OF_REGIONS, Block, Figure, Table
 from bayes_mrct.inference import Variables
+from bayes_mrct.partitions import describe_blocks
+from bayes_mrct.tables import probabilities
+
+
+@dataclass(frozen=True, kw_only=True)
+class Presentation:
+    """What a printed fit and its report show of an endpoint's own results. It is saved with a fit.
+
+    Attributes
+    ----------
+    overall, regions, checks
+        The blocks that follow the overall effect, that follow the regions' effects, and that
+        compare the model with the data.
+    findings
+        Sentences for the report's opening.
+    provenance
+        Facts about any data that the endpoint reads for itself.
+    """
+
+    overall: list[Block] = field(default_factory=list)
+    regions: list[Block] = field(default_factory=list)
+    checks: list[Block] = field(default_factory=list)
+    findings: list[str] = field(default_factory=list)
+    provenance: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def blocks(self) -> list[Block]:
+        """The blocks of every place, in order."""
+        return [*self.overall, *self.regions, *self.checks]
+
+    def figure(self, kind: str) -> Figure | None:
+        """The figure of this kind, which names its table; None if the endpoint has none."""
+        return next((x for x in self.blocks if isinstance(x, Figure) and x.kind == kind), None)
 
 
 @dataclass(frozen=True)
 class Extras:
-    """What an endpoint adds to a result: draws, tables, keys of ``results.json``, printed text."""
+    """What an endpoint adds to a result.
+
+    Attributes
+    ----------
+    variables
+        Further draws, for ArviZ.
+    tables
+        For ``Fit.tables`` and the CSV files, in full precision.
+    sections
+        Further keys of ``results.json``.
+    """
 
     variables: Variables = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     sections: dict[str, Any] = field(default_factory=dict)
-    text: str = ""
+    presentation: Presentation = field(default_factory=Presentation)
+
+
+def present_curves(tables: dict[str, pd.DataFrame]) -> Presentation:
+    """The table ``"survival_curves"`` as a figure, beside the Kaplan-Meier estimates."""
+    curves = tables["survival_curves"]
+    note = (
+        "Bands are 95% credible intervals. The fitted curves use the model-averaged hazard "
+        "ratio, so they can lie closer together or further apart than a region's own. Any "
+        "long tail of follow-up, with under 1% of the patients, is not shown."
+    )
+    if curves["lower"].isna().any():
+        note += (
+            " A band is left out wherever a region has too few events (fewer than about three) to "
+            "estimate its baseline hazard; the curve is very uncertain there."
+        )
+    title = "Kaplan-Meier estimates and fitted survival curves"
+    per_page = 12 if curves["region"].nunique() < 25 else PAGE_OF_REGIONS
+    figure = Figure("survival", title, note, per_page=per_page, table="survival_curves")
+    return Presentation(checks=[figure])
+
+
+def leading_partitions(title: str, table: pd.DataFrame, note: str = "") -> Table:
+    """The first five rows of a table like ``Fit.partitions()``."""
+    leading = table.head(5)
+    columns = {
+        "Posterior": probabilities(leading["probability"]),
+        "Prior": probabilities(leading["prior"]),
+        "Regions that share an effect": list(map(describe_blocks, leading["blocks"])),
+    }
+    return Table(title, columns, note, left=3)

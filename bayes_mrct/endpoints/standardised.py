@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_mrct.arrays import Array
+from bayes_mrct.display import Table
 from bayes_mrct.endpoints.base import Description
-from bayes_mrct.endpoints.extras import Extras
+from bayes_mrct.endpoints.extras import Extras, Presentation
 from bayes_mrct.inference import Variables
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.likelihoods.design import merge_rows, runs
 from bayes_mrct.numerics import chunks
-from bayes_mrct.tables import decimals, interval_text, text_table
+from bayes_mrct.tables import intervals, narrowest_places
 
 
 def standardised_dims(noun: str) -> dict[str, tuple[str, ...]]:
@@ -61,12 +62,18 @@ def standardise(
     table = pd.concat(tables, ignore_index=True)
     variables = {name: values[:, 1:] for name, values in contrasts.items()}
     variables |= {f"overall_{name}": values[:, 0] for name, values in contrasts.items()}
-    columns = {"Region": ["Overall", *description.regions]}
-    for name, part in zip(contrasts, tables[2:], strict=True):
-        figures = part[["median", "lower", "upper"]].to_numpy()
-        places = decimals(figures[0, 2] - figures[0, 1])
-        title = f"{name.replace('_', ' ').capitalize()} (95%)"
-        columns[title] = [interval_text(median, low, high, places) for median, low, high in figures]
-    text = f"Standardised to each region's patients\n{text_table(columns)}"
     sections = {"standardised": table.to_dict("records")}
-    return Extras(variables, {"standardised": table}, sections, text)
+    return Extras(variables, {"standardised": table}, sections, present_standardised(table))
+
+
+def present_standardised(table: pd.DataFrame) -> Presentation:
+    """Describe the table that :func:`standardise` makes."""
+    columns = {"Region": list(table["region"].unique())}
+    for measure, part in table.groupby("measure", sort=False):
+        heading = str(measure).replace("_", " ").capitalize()
+        columns[heading] = intervals(part, narrowest_places(part.head(1)), "median")
+    title = f"{table['measure'].iloc[0].partition('_')[2].capitalize()}s, standardised to"
+    note = "Posterior medians with 95% credible intervals."
+    shown = Table(f"{title} each region's own patients", columns, note)
+    overall = shown.head(1, title=f"{title} all the patients", detail=True)
+    return Presentation(overall=[overall], regions=[shown])

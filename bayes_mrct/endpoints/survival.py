@@ -10,11 +10,9 @@ import numpy as np
 from bayes_mrct.arguments import as_tuple, check_column, check_columns, check_integer, check_number
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates, Rows, Trial
-from bayes_mrct.endpoints.answers import (
-    PatientOutcomes,
-)
+from bayes_mrct.endpoints.answers import PatientOutcomes
 from bayes_mrct.endpoints.curves import survival_curves
-from bayes_mrct.endpoints.extras import Extras
+from bayes_mrct.endpoints.extras import Extras, present_curves
 from bayes_mrct.endpoints.hazard_ratios import HazardModel, default_cuts, interval_names
 from bayes_mrct.endpoints.pseudo_values import pseudo_values
 from bayes_mrct.endpoints.regression import Regression, RegressionModel, flat_gamma
@@ -198,7 +196,8 @@ class SurvivalModel(HazardModel, RegressionModel):
 
     def extras(self, average: Average, draws: Variables) -> Extras:
         curves = survival_curves(self.description, self.design, self.time, self.cuts, draws)
-        return Extras(tables={"survival_curves": curves})
+        tables = {"survival_curves": curves}
+        return Extras(tables=tables, presentation=present_curves(tables))
 
     def _baseline(self, draws: Variables, rng: np.random.Generator) -> Variables:
         likelihood = self.likelihood_under(self.priors)

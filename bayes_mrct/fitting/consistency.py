@@ -9,15 +9,24 @@ import pandas as pd
 
 from bayes_mrct.arguments import check_choice, check_number
 from bayes_mrct.arrays import Array
+from bayes_mrct.display import Block, Displayed, Paragraph, Table
 from bayes_mrct.errors import InputError, announce
 from bayes_mrct.fitting.state import State
 from bayes_mrct.inference.average import NO_REFIT
-from bayes_mrct.posterior import measures
-from bayes_mrct.tables import paragraph, text_table
+from bayes_mrct.posterior import EffectScale, measures
+from bayes_mrct.tables import probabilities, probability_text
+
+_GLOBAL = (
+    "The margin is the smallest difference between regions that matters clinically. Bean's global "
+    "consistency calls a pair of regions inconsistent if the probability that they differ by more "
+    "than the margin is above a threshold, and is the weight of the partitions that separate no "
+    "such pair. It moves in steps, is 1 if there is no such pair, and is not the probability of an "
+    "event."
+)
 
 
 @dataclass(frozen=True, repr=False)
-class Consistency:
+class Consistency(Displayed):
     """How alike the regional effects are. Without a margin there is only retention.
 
     Attributes
@@ -44,6 +53,7 @@ class Consistency:
     _regions: tuple[str, ...]
     _pairwise: Array | None
     _by_region: dict[str, Array]
+    _scale: EffectScale
 
     @property
     def pairwise(self) -> pd.DataFrame | None:
@@ -101,23 +111,42 @@ class Consistency:
             raise KeyError(f"{name!r} is not among the measures: {', '.join(names)}")
         return getattr(self, "global_" if name == "global" else name)
 
-    def __repr__(self) -> str:
-        if self.margin is None:
-            heading = "Consistency (give a margin for the global, pairwise and local measures)"
-        else:
-            heading = (
-                f"Consistency at a margin of {self.margin:g}\n"
-                f"  P(every pair of regions is within the margin): {self.all_pairs:.3f}\n"
-                f"  Bean's global consistency (threshold {self.threshold:g}): {self.global_:.3f}"
+    def _blocks(self, model: str = "") -> list[Block]:
+        """``model`` ends each title, where the measures are not those of the model average."""
+        regional = self._regional_table("region", model)
+        if self.all_pairs is None:
+            text = (
+                "No margin was stated, so there is no global, pairwise or local consistency. The "
+                "margin is the smallest difference between regions that matters clinically."
             )
+            return [regional] if model else [Paragraph(text), regional]
+        values = {"P(every pair of regions is within the margin)": probability_text(self.all_pairs)}
+        explained = []
+        if self.global_ is not None:
+            name = f"Bean's global consistency (threshold {self.threshold:g})"
+            values[name] = f"{self.global_:.3f}"
+            explained = [Paragraph(_GLOBAL, detail=True)]
+        title = f"Consistency of all regions at a margin of {self.margin:g}{model}"
+        return [*explained, Table(title, {"Measure": values, "Value": values.values()}), regional]
+
+    def _regional_table(self, unit: str, model: str = "") -> Table:
         titles = {
-            "local": "Local" + " (refit)" * (self.local_method == "refit"),
-            "retention": f"Keeps {self.fraction:.0%} of effect",
-            "retention_risk_reduction": "... of risk reduction",
+            "local": f"P(within {self.margin or 0:g} of the rest)",
+            "retention": f"P(keeps {self.fraction:.0%} of the overall effect)",
+            "retention_risk_reduction": f"P(keeps {self.fraction:.0%} of the risk reduction)",
         }
-        columns = {titles[k]: [f"{p:.3f}" for p in values] for k, values in self._by_region.items()}
-        table = text_table({"Region": self._regions, **columns})
-        return "\n".join([heading, table, *(paragraph(x, "  Warning: ") for x in self.warnings)])
+        columns = {titles[name]: probabilities(values) for name, values in self._by_region.items()}
+        notes = []
+        if self.margin is not None:
+            refit = ", refitted without this one" * (self.local_method == "refit")
+            notes.append(f"The rest is the weighted mean of the others{refit} (local consistency).")
+        if self._scale.null:
+            over = ", so each ratio is first divided by it" * self._scale.is_ratio
+            notes.append(f"Effects count from the non-inferiority margin{over}.")
+        if self._scale.is_ratio:
+            notes.append("The effect is the log ratio; the risk reduction is 1 minus the ratio.")
+        title = f"Consistency of each {unit}{model}"
+        return Table(title, {unit.capitalize(): self._regions, **columns}, " ".join(notes))
 
     @property
     def _index(self) -> pd.Index:
@@ -175,7 +204,7 @@ def assess(
         by_region["retention_risk_reduction"] = measures.retention_of_risk_reduction(*arguments)
     asked = (margin, float(threshold), float(retention), local)
     notes, regions = announce(scale.margin_warnings(margin)), state.description.regions
-    return Consistency(*asked, global_, all_pairs, notes, regions, pairwise, by_region)
+    return Consistency(*asked, global_, all_pairs, notes, regions, pairwise, by_region, scale)
 
 
 def curve(

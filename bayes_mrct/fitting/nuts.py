@@ -2,7 +2,7 @@
 
 The models' probabilities stay those of the fast route, as does the posterior under the many models
 that carry too little weight to sample. So nothing is left out of the average. Only where the fast
-route is a Laplace approximation that failed its check does bridge sampling weigh the models anew.
+route is a Laplace approximation that failed its check does bridge sampling weight the models anew.
 """
 
 import math
@@ -62,9 +62,9 @@ def average_by_nuts(model: Model, average: Average, settings: Settings) -> Avera
     rng = np.random.default_rng([settings.seed, 3])
     leading = _leading(model.candidates(average))
     share = min(sum(candidate.probability for candidate in leading), 1.0)
-    doubts = [note for note in average.warnings if isinstance(note, ApproximationWarning)]
-    # A candidate with options is more than a partition, and has no row of its own to weigh.
-    bridged = average.method == "laplace" and bool(doubts) and not leading[0].options
+    failed = [note for note in average.warnings if isinstance(note, ApproximationWarning)]
+    # A candidate with options is more than a partition, and has no row of its own to weight.
+    bridged = average.method == "laplace" and bool(failed) and not leading[0].options
     parts, bridges = [], []
     for place, candidate in enumerate(leading, start=1):
         wanted = max(_LEAST_DRAWS, math.ceil(1.25 * candidate.probability * settings.draws))
@@ -74,7 +74,7 @@ def average_by_nuts(model: Model, average: Average, settings: Settings) -> Avera
         parts.append(part)
         bridges += [run.log_evidence(rng)] if bridged else []
     if bridged:
-        average, parts = _reweighed(average, parts, np.array(bridges)[:, 0])
+        average, parts = _reweighted(average, parts, np.array(bridges)[:, 0])
 
     assert average.sample is not None
     weights, pooled = _pooled(parts, average.sample(CHAINS * settings.draws, rng), share)
@@ -90,7 +90,7 @@ def average_by_nuts(model: Model, average: Average, settings: Settings) -> Avera
         "nuts": {"share": share, **asdict(_worst(parts)), "models": models},
         "regions": _by_region(parts, effects, average),
     }
-    mended = doubts if bridged and share >= _SHARE else []
+    mended = failed if bridged and share >= _SHARE else []
     return replace(
         average,
         effects=effects,
@@ -106,10 +106,10 @@ def average_by_nuts(model: Model, average: Average, settings: Settings) -> Avera
     )
 
 
-def _reweighed(
+def _reweighted(
     average: Average, parts: Sequence[Sampled], bridge: Array
 ) -> tuple[Average, list[Sampled]]:
-    """Share out the sampled partitions' total probability by their bridge-sampled evidence."""
+    """Split the sampled partitions' probability by their bridge-sampled marginal likelihoods."""
     rows = [(average.labels == part.candidate.labels).all(axis=1).argmax() for part in parts]
     probability, log_evidence = average.probability.copy(), average.log_evidence.copy()
     log_prior = average.log_prior[rows]
@@ -198,16 +198,16 @@ def _by_region(parts: Sequence[Sampled], effects: Draws, average: Average) -> di
 
 def _account(parts: Sequence[Sampled], share: float, bridge_errors: Sequence[float]) -> str:
     models = f"{len(parts)} models, which hold" if parts[1:] else "the leading model, which holds"
-    weighing = "The weights, and any other models, come"
+    weighting = "The weights, and any other models, come"
     if bridge_errors:
         error = max(bridge_errors)
-        weighing = (
-            f"Bridge sampling weighed them (largest error in log evidence {error:.2g}). "
-            "Any other models come"
+        weighting = (
+            "Bridge sampling weighted them (largest error in a log marginal likelihood "
+            f"{error:.2g}). Any other models come"
         )
     return (
         f"NUTS sampled {models} {share:.1%} of the probability, with {CHAINS} chains each "
-        f"({_worst(parts)}). {weighing} from the fast route:"
+        f"({_worst(parts)}). {weighting} from the fast route:"
     )
 
 

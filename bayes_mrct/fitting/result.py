@@ -11,13 +11,13 @@ import pandas as pd
 
 from bayes_mrct.arguments import as_tuple, check_flag
 from bayes_mrct.data import Trial
+from bayes_mrct.display import Block, Displayed
 from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.errors import InputError
 from bayes_mrct.fitting import consistency, summaries, wording
 from bayes_mrct.fitting.consistency import Consistency
 from bayes_mrct.fitting.state import State
 from bayes_mrct.priors import Prior
-from bayes_mrct.tables import paragraph
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit:
+class Fit(Displayed):
     """The posterior, averaged over partitions. Made by :func:`fit` and :func:`load`.
 
     It never changes, and each table that it hands out is a new copy. Print it for the headline, the
@@ -244,6 +244,5 @@ class Fit:
         check_flag("include_data", include_data)
         write(self._state, path, include_data)
 
-    def __repr__(self) -> str:
-        notes = [paragraph(text, "Warning: ") for text in self.warnings]
-        return "\n\n".join([wording.describe(self._state), *notes])
+    def _blocks(self) -> list[Block]:
+        return wording.describe(self._state)

@@ -14,6 +14,7 @@ from bayes_mrct._version import __version__
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
 from bayes_mrct.endpoints import Description, Endpoint, Model, Observed
+from bayes_mrct.endpoints.extras import Presentation
 from bayes_mrct.errors import InputError
 from bayes_mrct.inference import Average, Settings, Variables
 from bayes_mrct.inference.average import CHAINS
@@ -24,14 +25,14 @@ from bayes_mrct.priors import Prior
 
 @dataclass(frozen=True)
 class Details:
-    """Joint draws with their labels, and the endpoint's own tables, sections and printed text."""
+    """Joint draws with their labels, and the endpoint's own tables and how they are shown."""
 
     draws: Variables
     dims: dict[str, tuple[str, ...]]
     coords: dict[str, list[Any]]
     tables: dict[str, pd.DataFrame]
     sections: dict[str, Any]
-    text: str
+    presentation: Presentation
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,7 @@ class State:
         extras = self.model.extras(self.average, draws)
         draws = {"overall_effect": draws["effect"] @ self.shares, **draws, **extras.variables}
         dims, coords = self.model.dims, self.model.coords
-        return Details(draws, dims, coords, extras.tables, extras.sections, extras.text)
+        return Details(draws, dims, coords, extras.tables, extras.sections, extras.presentation)
 
     @cached_property
     def provenance(self) -> dict[str, Any]:

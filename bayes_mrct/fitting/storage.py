@@ -2,12 +2,14 @@
 
 The root's attributes are ``format_version`` and ``bayes_mrct``, which is JSON with everything but
 arrays. The groups under ``mrct`` hold the exact posterior and, if asked for, the data as Parquet.
-The names written here are the format: they must not follow a renaming in the code.
+The names written here are the format: they must not follow a renaming in the code. They include
+the attributes of ``Presentation`` and of its blocks, which format 2 added.
 """
 
 import io
 import json
 import os
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,8 +20,12 @@ import xarray as xr
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
+from bayes_mrct.display import Block, Facts, Figure, Heading, Items, Paragraph, Table
 from bayes_mrct.endpoints import ENDPOINTS, Description, Endpoint, Observed
 from bayes_mrct.endpoints.base import make_model
+from bayes_mrct.endpoints.extras import Presentation, present_curves
+from bayes_mrct.endpoints.joint.presentation import present_joint
+from bayes_mrct.endpoints.standardised import present_standardised
 from bayes_mrct.errors import InputError
 from bayes_mrct.files import check_format, replacing
 from bayes_mrct.fitting.datatree import draw_groups
@@ -28,7 +34,16 @@ from bayes_mrct.inference import Average, Settings
 from bayes_mrct.posterior import Draws, Effects, EffectScale, Marginals, Mixture
 from bayes_mrct.priors import Prior
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_PLACES = ("overall", "regions", "checks")
+_BLOCKS: dict[str, type[Block]] = {
+    "heading": Heading,
+    "paragraph": Paragraph,
+    "items": Items,
+    "facts": Facts,
+    "table": Table,
+    "figure": Figure,
+}
 _DESCRIPTION = ("model", "regions", "sizes", "shares", "arms", "covariates", "priors")
 _PARTITIONS = ("labels", "log_prior", "log_evidence", "probability")
 _INFERENCE = ("exhaustive", "method", "account", "diagnostics")
@@ -58,7 +73,7 @@ def write(state: State, path: str | os.PathLike[str], include_data: bool) -> Non
         "provenance": state.provenance,
         "tables": {name: _table_record(table) for name, table in state.details.tables.items()},
         "sections": state.details.sections,
-        "text": state.details.text,
+        "presentation": _presentation_record(state.details.presentation),
     }
     if include_data:
         record["inputs"], arrays["data"] = _inputs(state)
@@ -128,7 +143,27 @@ def _details(tree: Any, record: dict[str, Any]) -> Details:
             dims[name] = variable.dims[2:]
             coords |= {dim: variable[dim].to_numpy().tolist() for dim in dims[name]}
     tables = {name: pd.DataFrame(columns) for name, columns in record["tables"].items()}
-    return Details(draws, dims, coords, tables, record["sections"], record["text"])
+    return Details(draws, dims, coords, tables, record["sections"], _presentation(record, tables))
+
+
+def _presentation_record(presentation: Presentation) -> dict[str, Any]:
+    names = {kind: name for name, kind in _BLOCKS.items()}
+    return asdict(presentation) | {
+        place: [[names[type(block)], asdict(block)] for block in getattr(presentation, place)]
+        for place in _PLACES
+    }
+
+
+def _presentation(record: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Presentation:
+    if stored := record.get("presentation"):
+        blocks = {x: [_BLOCKS[name](**fields) for name, fields in stored[x]] for x in _PLACES}
+        return Presentation(**stored | blocks)
+    # Format 1 holds the tables without their titles, and only these endpoints had any.
+    if "marker" in record["sections"]:
+        return present_joint(tables, record["sections"]["marker"])
+    if "standardised" in tables:
+        return present_standardised(tables["standardised"])
+    return present_curves(tables) if "survival_curves" in tables else Presentation()
 
 
 def _table_record(table: pd.DataFrame) -> dict[str, list[Any]]:

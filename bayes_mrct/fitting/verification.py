@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_mrct.arguments import check_integer
 from bayes_mrct.arrays import Array
+from bayes_mrct.display import Block, Displayed, Paragraph, Table
 from bayes_mrct.endpoints.base import MOST_CANDIDATES, Candidate
 from bayes_mrct.errors import ApproximationWarning, announce, listing
 from bayes_mrct.fitting.nuts import LEAST_PROBABILITY, Sampled, sample_candidate
@@ -17,25 +18,26 @@ from bayes_mrct.inference.pymc_models.nuts import by_chain
 from bayes_mrct.numerics import normalise
 from bayes_mrct.posterior import Draws, Marginals
 from bayes_mrct.posterior.measures import overall_and_regions
-from bayes_mrct.tables import decimals, jsonable, paragraph, probability_text, text_table
+from bayes_mrct.tables import decimals, jsonable, numbers, probabilities
 
 VERIFICATION_FORMAT = 1
-#: Figures agree within this many posterior SDs (or units of log evidence), plus so many errors.
+#: Figures agree within this many posterior SDs (or log units), plus so many errors.
 _TOLERANCE, _ERRORS = 0.1, 3.0
-#: Fewer effective draws than this, or a larger error in the log evidence, can settle nothing.
-_LEAST_FAST_DRAWS, _MOST_EVIDENCE_ERROR = 100, 0.2
+#: Fewer effective draws than this, or a larger error in bridge sampling, can settle nothing.
+_LEAST_FAST_DRAWS, _MOST_BRIDGE_ERROR = 100, 0.2
 _STATISTICS = ("mean", "sd", "lower", "upper")
 #: Their errors, in SDs, from one draw of a normal distribution.
 _UNIT_ERRORS = np.array([1.0, 0.71, 2.67, 2.67])
 _RULE = (
     f"Rule: a mean, SD or 95% limit agrees within {_TOLERANCE} posterior SDs plus {_ERRORS:g} "
-    f"Monte Carlo errors. A log evidence agrees within {_TOLERANCE} plus {_ERRORS:g} errors; with "
-    "several models, each is taken relative to the first, as only that bears on the probabilities."
+    f"Monte Carlo errors. A log marginal likelihood agrees within {_TOLERANCE} plus {_ERRORS:g} "
+    "errors. With several models, each is taken relative to the first, because the probabilities "
+    "depend only on those differences."
 )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Verification:
+class Verification(Displayed):
     """The result of :meth:`Fit.verify`. Effects are on the model's scale.
 
     Attributes
@@ -65,8 +67,9 @@ class Verification:
     def evidence(self) -> pd.DataFrame:
         """A row for each model.
 
-        It has the log evidence by the ``fast`` route and by ``bridge`` sampling, the latter's
-        ``mcse``, their ``difference``, whether it ``agrees``, and the model's probability by each.
+        It has the log marginal likelihood by the ``fast`` route and by ``bridge`` sampling, the
+        latter's ``mcse``, their ``difference``, whether it ``agrees``, and the model's probability
+        by each.
         """
         return self._tables["evidence"].copy()
 
@@ -86,30 +89,29 @@ class Verification:
         tables = {name: table.to_dict("records") for name, table in self._tables.items()}
         return dict(jsonable({**head, "method": self._method, "warnings": self.warnings, **tables}))
 
-    def __repr__(self) -> str:
+    def _blocks(self) -> list[Block]:
         evidence, count = self.evidence, len(self.evidence)
         heading = (
             f"Verdict: {self.verdict}. The fast route ({self._method}) against NUTS, on "
             f"{count} model{'s' * (count > 1)} with {evidence['probability'].sum():.1%} of the "
             "probability. Effects are on the model's scale."
         )
-        parts = [paragraph(heading)]
+        blocks: list[Block] = [Paragraph(heading)]
         for number, row in enumerate(self.sampling.itertuples(), start=1):
             mixing = f"R-hat {row.r_hat:.3f}, ESS {row.ess:,.0f}, divergences {row.divergences}"
-            title = paragraph(f"{row.model}: {row.verdict} ({mixing})", f"Model {number}  ")
-            effects = self.effects
-            parts.append(f"{title}\n{_effects_text(effects[effects['model'] == row.model])}")
+            effects = self.effects[self.effects["model"] == row.model]
+            title = f"Model {number}, {row.model}: {row.verdict} ({mixing})"
+            note = "Each cell has the fast route's figure, and then that of NUTS."
+            blocks.append(Table(title, _effect_columns(effects), note))
         columns = {
-            "Model": range(1, count + 1),
-            **{n.capitalize(): map("{:.3f}".format, evidence[n]) for n in ("fast", "bridge")},
-            "Difference": map("{:.3f}".format, evidence["difference"]),
-            "Error": map("{:.3f}".format, evidence["mcse"]),
-            "P(fast)": map(probability_text, evidence["probability"]),
-            "P(bridge)": map(probability_text, evidence["bridge_probability"]),
+            "Model": numbers(range(1, count + 1)),
+            **{x.capitalize(): numbers(evidence[x], 3) for x in ("fast", "bridge", "difference")},
+            "Error": numbers(evidence["mcse"], 3),
+            "P(fast)": probabilities(evidence["probability"]),
+            "P(bridge)": probabilities(evidence["bridge_probability"]),
             "Agrees": _yes_or_no(evidence["agrees"]),
         }
-        parts += [f"Log evidence\n{text_table(columns)}", paragraph(_RULE)]
-        return "\n\n".join([*parts, *(paragraph(text, "Warning: ") for text in self.warnings)])
+        return [*blocks, Table("Log marginal likelihood", columns), Paragraph(_RULE)]
 
 
 def verify(state: State, top: int, draws: int, seed: int | None) -> Verification:
@@ -118,7 +120,7 @@ def verify(state: State, top: int, draws: int, seed: int | None) -> Verification
     settings = replace(state.settings, draws=draws)
     settings = settings if seed is None else replace(settings, seed=seed)
     model, rng = state.model, np.random.default_rng([settings.seed, 4])
-    # A fit by NUTS is itself weighed by the fast route, which is what there is to check.
+    # A fit by NUTS is itself weighted by the fast route, which is what there is to check.
     # A file keeps less of that route than a model may need, and the same seed makes it again.
     anew = state.settings.method == "nuts" or state.stored is not None
     average = model.average(state.settings) if anew else state.average
@@ -138,7 +140,7 @@ def verify(state: State, top: int, draws: int, seed: int | None) -> Verification
 
     names = ["Overall", *state.description.regions]
     effects = [_effects_table(part, overall_and_regions(state.shares), names) for part in parts]
-    evidence = _evidence_table(candidates, *np.array(bridges).T)
+    evidence = _marginal_likelihoods(candidates, *np.array(bridges).T)
     findings = [
         _judge(part, table, row)
         for part, table, row in zip(parts, effects, evidence.itertuples(), strict=True)
@@ -193,7 +195,9 @@ def _effects_table(part: Sampled, contrasts: Array, names: Sequence[str]) -> pd.
     return pd.DataFrame({"model": part.candidate.name, **rows, **columns})
 
 
-def _evidence_table(candidates: Sequence[Candidate], bridge: Array, error: Array) -> pd.DataFrame:
+def _marginal_likelihoods(
+    candidates: Sequence[Candidate], bridge: Array, error: Array
+) -> pd.DataFrame:
     fast = np.array([candidate.log_evidence for candidate in candidates])
     probability = np.array([candidate.probability for candidate in candidates])
     # Each model is measured against the leading one; that has only itself if it stands alone.
@@ -201,7 +205,7 @@ def _evidence_table(candidates: Sequence[Candidate], bridge: Array, error: Array
     if len(candidates) > 1:
         gap, gap_error = gap - gap[0], np.hypot(error, error[0])
     with np.errstate(divide="ignore"):
-        reweighed = normalise(np.log(probability) + bridge - fast) * probability.sum()
+        reweighted = normalise(np.log(probability) + bridge - fast) * probability.sum()
     columns = {
         "model": [candidate.name for candidate in candidates],
         "fast": fast,
@@ -210,7 +214,7 @@ def _evidence_table(candidates: Sequence[Candidate], bridge: Array, error: Array
         "mcse": error,
         "agrees": np.abs(gap) <= _TOLERANCE + _ERRORS * gap_error,
         "probability": probability,
-        "bridge_probability": reweighed,
+        "bridge_probability": reweighted,
     }
     return pd.DataFrame(columns)
 
@@ -220,38 +224,38 @@ def _judge(part: Sampled, effects: pd.DataFrame, evidence: Any) -> tuple[str, li
     name = part.candidate.name
     if part.mixing.is_poor:
         return "inconclusive", [str(note) for note in part.mixing.warnings(name)]
-    doubts, faults = [], []
+    unclear, faults = [], []
     if (count := _fast_draws(part.candidate)) < _LEAST_FAST_DRAWS:
-        doubts.append(
+        unclear.append(
             f"The fast route has only {count:.0f} effective draws under {name}, too few to compare "
             "its effects with NUTS. Fit with more draws, or with pooled regions."
         )
     elif regions := list(dict.fromkeys(effects["region"][~effects["agrees"]])):
         faults.append(f"the effects of {listing(regions)}")
-    if not evidence.mcse <= _MOST_EVIDENCE_ERROR:
-        doubts.append(
-            f"The bridge-sampled log evidence of {name} has an error of {evidence.mcse:.2g}, too "
-            "large to compare. Raise draws."
+    if not evidence.mcse <= _MOST_BRIDGE_ERROR:
+        unclear.append(
+            f"The bridge-sampled log marginal likelihood of {name} has an error of "
+            f"{evidence.mcse:.2g}, too large to compare. Raise draws."
         )
     elif not evidence.agrees:
-        faults.append("the evidence")
+        faults.append("the marginal likelihood")
     if faults:
         text = f"Under {name}, the fast route and sampling disagree on {' and on '.join(faults)}."
-        return "disagrees", [text, *doubts]
-    return "inconclusive" if doubts else "agrees", doubts
+        return "disagrees", [text, *unclear]
+    return "inconclusive" if unclear else "agrees", unclear
 
 
 def _yes_or_no(flags: Any) -> list[str]:
     return ["yes" if flag else "NO" for flag in flags]
 
 
-def _effects_text(effects: pd.DataFrame) -> str:
+def _effect_columns(effects: pd.DataFrame) -> dict[str, list[str]]:
     """One model's effects, each as the fast figure and then that of NUTS."""
     places = decimals(effects["nuts"].iloc[1]) + 1
-    columns = {"Fast / NUTS": list(effects["region"][::4])}
+    columns = {"Region": list(effects["region"][::4])}
     for statistic, title in zip(_STATISTICS, ("Mean", "SD", "2.5%", "97.5%"), strict=True):
         rows = effects[effects["statistic"] == statistic]
         pairs = zip(rows["fast"], rows["nuts"], strict=True)
         columns[title] = [f"{fast:.{places}f} / {nuts:.{places}f}" for fast, nuts in pairs]
     columns["Agrees"] = _yes_or_no(effects["agrees"].to_numpy().reshape(-1, 4).all(axis=1))
-    return text_table(columns)
+    return columns

@@ -1,20 +1,25 @@
-"""A fit in words."""
+"""A fit in words and tables, for the terminal and the report alike."""
 
 import math
 
 import numpy as np
+import pandas as pd
 
+from bayes_mrct.display import Block, Facts, Paragraph, Table
+from bayes_mrct.endpoints import Description
+from bayes_mrct.endpoints.extras import leading_partitions
 from bayes_mrct.fitting import summaries
 from bayes_mrct.fitting.state import State
-from bayes_mrct.partitions import describe_blocks
-from bayes_mrct.tables import (
-    decimals,
-    interval_text,
-    paragraph,
-    printable,
-    probability_text,
-    text_table,
-)
+from bayes_mrct.posterior import EffectScale
+from bayes_mrct.tables import decimals, intervals, numbers, probabilities, probability_text
+
+OBSERVED, AVERAGED = "Observed (unpooled)", "Model-averaged"
+_PROBABILITIES = {
+    "prob_benefit": "P(benefit)",
+    "prob_noninferior": "P(non-inferior)",
+    "prob_common": "P(one common effect)",
+    "all_pairs": "P(every pair within the margin)",
+}
 
 
 def places(state: State) -> int:
@@ -23,115 +28,131 @@ def places(state: State) -> int:
     return max(decimals(float(np.ptp(scale.report(state.limits[:, 0])))), 2 * scale.is_ratio)
 
 
+def probability_columns(table: pd.DataFrame) -> dict[str, list[str]]:
+    """Whichever of the usual posterior probabilities a table has, by their headings."""
+    return {title: probabilities(table[x]) for x, title in _PROBABILITIES.items() if x in table}
+
+
+def claim(scale: EffectScale) -> tuple[str, str]:
+    """The column of probabilities that matters, and what they are the probability of."""
+    return ("prob_noninferior", "non-inferiority") if scale.null else ("prob_benefit", "benefit")
+
+
+def effect_title(description: Description) -> str:
+    """What the effect measures, between which arms, and which way is better."""
+    scale = description.scale
+    text = scale.label.capitalize()
+    if description.arms is not None:
+        text += ", arm {1} against arm {0}".format(*description.arms)
+    text += f"; {scale.better} is better"
+    if scale.null:
+        text += f"; non-inferiority margin {float(scale.report(scale.null)):.4g}"
+    return text
+
+
+def overall_clause(state: State) -> str:
+    """The overall effect and the probability of benefit, without a full stop."""
+    row, scale = summaries.effects_table(state, 0.95, "reported").head(1), state.description.scale
+    column, what = claim(scale)
+    estimate = intervals(row, places(state))[0].replace("(", "(95% credible interval ")
+    at = f" (margin {float(scale.report(scale.null)):.4g})" if scale.null else ""
+    return (
+        f"The overall {scale.label} is {estimate}, with a probability of {what}{at} of "
+        f"{probability_text(row[column].iloc[0])}"
+    )
+
+
+def weakest_clause(state: State, unit: str = "region") -> tuple[str, str]:
+    """The region with the weakest evidence of benefit: its name, and a clause that says so."""
+    table, scale = summaries.effects_table(state, 0.95, "reported")[1:], state.description.scale
+    column, what = claim(scale)
+    row = table.iloc[[int(np.argmin(table[column].to_numpy()))]]
+    estimate = intervals(row, places(state))[0].replace(" (", ", interval ").removesuffix(")")
+    return row.index[0], (
+        f"evidence of {what} is weakest in {unit} {row.index[0]} ({scale.label} {estimate}, "
+        f"probability of {what} {probability_text(row[column].iloc[0])})"
+    )
+
+
 def sentence(state: State) -> str:
     """The finding, in one sentence that describes the evidence and declares nothing proven."""
-    table, scale = summaries.effects_table(state, 0.95, "reported"), state.description.scale
-    column, claim = (
-        ("prob_noninferior", "non-inferiority") if scale.null else ("prob_benefit", "benefit")
-    )
-    at = f" (margin {float(scale.report(scale.null)):.4g})" if scale.null else ""
-    overall, regions = table.iloc[0], table.iloc[1:]
-    weakest = regions.iloc[int(np.argmin(regions[column].to_numpy()))]
-    prior, posterior, _ = state.common_effect
-    estimates = [
-        interval_text(row["estimate"], row["lower"], row["upper"], places(state))
-        for row in (overall, weakest)
-    ]
-    start = (
-        f"The overall {scale.label} is {estimates[0].replace('(', '(95% interval ')}, with a "
-        f"probability of {claim}{at} of {probability_text(overall[column])}"
-    )
     if state.prior.partitions.max_blocks == 1:
-        return f"{start}; the prior assumes that all regions share this effect."
+        return f"{overall_clause(state)}; the prior assumes that all regions share this effect."
+    prior, posterior, _ = state.common_effect
     return (
-        f"{start}; the probability that all regions share one effect is "
-        f"{probability_text(posterior)} (prior {probability_text(prior)}), and the evidence of "
-        f"{claim} is weakest in {weakest.name}: {estimates[1]}, probability "
-        f"{probability_text(weakest[column])}."
+        f"{overall_clause(state)}; the probability that all regions share one effect is "
+        f"{probability_text(posterior)} (prior {probability_text(prior)}), and the "
+        f"{weakest_clause(state)[1]}."
     )
 
 
-def effects_text(state: State) -> str:
-    """The raw and the averaged effects, side by side."""
-    scale, digits = state.description.scale, places(state)
+def account(state: State) -> list[Block]:
+    """The model, its data, the method, and the priors as they were resolved."""
+    description, record = state.description, state.provenance
+    facts = {"Model": description.model, "Data": f"{record['source']}: {record['rows']}"}
+    note = "Normal priors give a mean and an SD."
+    note += " Those of ratios, odds and rates are on the log scale." * description.scale.is_ratio
+    priors = {name[:1].upper() + name[1:]: text for name, text in description.priors.items()}
+    return [Facts(facts | {"Method": state.average.account}), Facts(priors, "Priors", note)]
+
+
+def effects(state: State) -> Table:
+    """The observed and the model-averaged effects, overall and then by region."""
     averaged = summaries.effects_table(state, 0.95, "reported")
     columns = {"Region": list(averaged.index)}
     if state.description.sizes is not None:
-        columns["n"] = [f"{n:,}" for n in averaged["n"]]
-    tables = {"Raw": summaries.observed_table(state, 0.95, "reported"), "Averaged": averaged}
-    for title, table in tables.items():
-        rows = table[["estimate", "lower", "upper"]].to_numpy()
-        columns[f"{title} (95%)"] = [interval_text(e, lo, hi, digits) for e, lo, hi in rows]
-    columns["P(benefit)"] = [probability_text(p) for p in averaged["prob_benefit"]]
-    heading = scale.label.capitalize()
-    if state.description.arms is not None:
-        heading += ", arm {1} against arm {0}".format(*state.description.arms)
-    heading += f"; {scale.better} is better"
-    if scale.null:
-        columns["P(non-inferior)"] = [probability_text(p) for p in averaged["prob_noninferior"]]
-        heading += f"; non-inferiority margin {float(scale.report(scale.null)):.4g}"
-    return f"{printable(heading)}\n{text_table(columns)}"
+        columns["Patients"] = numbers(averaged["n"])
+    columns[OBSERVED] = intervals(summaries.observed_table(state, 0.95, "reported"), places(state))
+    columns[AVERAGED] = intervals(averaged, places(state))
+    note = "Observed effects have 95% confidence intervals, and the others 95% credible intervals."
+    return Table(effect_title(state.description), columns | probability_columns(averaged), note)
 
 
-def bayes_factor_text(state: State) -> str:
-    """The Bayes factor for one common effect, or why there is none."""
+def covariates(state: State) -> list[Block]:
+    """The covariates' effects, if the model has any."""
+    if not state.description.covariates:
+        return []
+    table = summaries.covariates_table(state, 0.95, "reported")
+    title = f"{state.description.scale.label.capitalize()} (95% CrI)"
+    note = "Each effect is for one unit of a numeric covariate, or for a level against the first."
+    return [Table("Covariates", {"Covariate": table.index, title: intervals(table, None)}, note)]
+
+
+def partitions(state: State) -> Table:
+    """The leading partitions or, where they were sampled, the number of distinct effects."""
+    average, note = state.average, _bayes_factor(state)
+    if average.exhaustive:
+        title = f"Leading partitions, of {len(average.labels):,}"
+        return leading_partitions(title, summaries.partitions_table(state, 5), note)
+    posterior = np.bincount(average.labels.max(axis=1), average.probability)
+    order = np.argsort(-posterior)[: min(5, np.count_nonzero(posterior))]
+    prior = state.prior.partitions.block_count_probabilities(len(state.shares))
+    columns = {
+        "Posterior": probabilities(posterior[order]),
+        "Prior": probabilities(prior[order]),
+        "Distinct effects": numbers(order + 1),
+    }
+    title = f"Leading numbers of distinct effects, among {len(average.labels):,} partitions visited"
+    return Table(title, columns, note, left=3)
+
+
+def _bayes_factor(state: State) -> str:
     log_factor = state.common_effect[2]
     if log_factor is None:
-        return "none, as the prior allows nothing else"
+        return "The prior allows only one common effect, so there is no Bayes factor."
     if abs(log_factor) > 600:
-        return f"about 1e{log_factor / math.log(10):+.0f}"
-    error = state.average.diagnostics.get("log_bayes_factor_mcse")
-    sampled = "" if error is None else f" (Monte Carlo error {error:.0%})"
-    return f"{math.exp(log_factor):.3g}{sampled}"
-
-
-def partitions_text(state: State, top: int = 5) -> str:
-    """The leading partitions or, where they were sampled, the number of distinct effects."""
-    average = state.average
-    if average.exhaustive:
-        table = summaries.partitions_table(state, top)
-        heading = f"Leading partitions, of {len(average.labels):,}"
-        name, names = "Regions that share an effect", map(describe_blocks, table["blocks"])
-        prior, posterior = table["prior"].to_numpy(), table["probability"].to_numpy()
+        value = f"about 1e{log_factor / math.log(10):+.0f}"
     else:
-        posterior = np.bincount(average.labels.max(axis=1), average.probability)
-        order = np.argsort(-posterior)[: min(top, np.count_nonzero(posterior))]
-        prior = state.prior.partitions.block_count_probabilities(len(state.shares))[order]
-        heading = (
-            f"Leading numbers of distinct effects, among {len(average.labels):,} partitions visited"
-        )
-        name, names, posterior = "Distinct effects", map(str, order + 1), posterior[order]
-    columns = {
-        "Posterior": [probability_text(p) for p in posterior],
-        "Prior": [probability_text(p) for p in prior],
-        name: list(names),
-    }
-    factor = (
-        f"  Bayes factor for one common effect against all the rest: {bayes_factor_text(state)}"
+        error = state.average.diagnostics.get("log_bayes_factor_mcse")
+        value = f"{math.exp(log_factor):.3g}"
+        value += "" if error is None else f" (Monte Carlo error {error:.0%})"
+    return (
+        f"The Bayes factor for one common effect against all the other partitions is {value}. "
+        "Values above 1 favour a common effect."
     )
-    return f"{heading}\n{text_table(columns, left=3)}\n{factor}"
 
 
-def covariates_text(state: State) -> str:
-    """The covariates' effects."""
-    table = summaries.covariates_table(state, 0.95, "reported")
-    texts = [interval_text(e, lo, hi, decimals(hi - lo)) for e, lo, hi in table.to_numpy()]
-    title = f"{state.description.scale.label.capitalize()} per unit (95%)"
-    return f"Covariates\n{text_table({'Covariate': table.index, title: texts})}"
-
-
-def describe(state: State, *more: str) -> str:
-    """The whole printed fit; ``more`` goes after the partitions."""
-    description = state.description
-    account = [
-        paragraph(description.model, "Model   "),
-        paragraph(f"{state.provenance['source']}: {state.provenance['rows']}", "Data    "),
-        paragraph(state.average.account, "Method  "),
-    ]
-    for place, (name, text) in enumerate(description.priors.items()):
-        account.append(paragraph(f"{name}: {text}", "Priors  " if place == 0 else " " * 8))
-    parts = ["\n".join(account), effects_text(state)]
-    parts += [covariates_text(state)] if description.covariates else []
-    parts += [state.details.text] if state.details.text else []
-    parts += [partitions_text(state), *more, paragraph(sentence(state))]
-    return "\n\n".join(parts)
+def describe(state: State, *more: Block) -> list[Block]:
+    """The whole fit; ``more`` goes before the closing sentence."""
+    tables = [effects(state), *covariates(state), *state.details.presentation.blocks]
+    return [*account(state), *tables, partitions(state), *more, Paragraph(sentence(state))]

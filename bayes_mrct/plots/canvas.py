@@ -19,6 +19,7 @@ from bayes_mrct.fitting import Fit
 from bayes_mrct.fitting.state import State
 from bayes_mrct.plots.lettering import BASE_FONT, fonts_for, wrap
 from bayes_mrct.posterior import EffectScale
+from bayes_mrct.tables import arm_names as arm_names
 
 #: Colours that also differ in lightness. Shapes and dashes repeat whatever a colour says.
 BLUE, PALE_BLUE, ORANGE, GREY, FAINT = "#08306b", "#c6dbef", "#c8690f", "#6b6b6b", "#f3f5f8"
@@ -133,11 +134,6 @@ def chosen(regions: Iterable[str] | None, valid: tuple[str, ...]) -> list[str]:
     for name in names:
         check_choice("A region", name, valid)
     return names
-
-
-def arm_names(arms: tuple[str, str]) -> list[str]:
-    """The control and the treated arm, each by its role and its label."""
-    return [f"Control ({arms[0]})", f"Treatment ({arms[1]})"]
 
 
 def effect_label(scale: EffectScale) -> str:

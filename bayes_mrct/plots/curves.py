@@ -44,7 +44,7 @@ def survival(
         Where the time axis ends. By default it covers all follow-up but any long tail in which
         under 1% of the patients remain.
     """
-    state, table = canvas.state_of(fit), _table(fit, "survival_curves", "times to an event")
+    state, (table, _) = canvas.state_of(fit), _table(fit, "survival", "times to an event")
     names, arms = canvas.chosen(regions, fit.regions), state.description.arms
     assert arms is not None
     times = state.model.event_times() if state.make_model else None
@@ -112,10 +112,11 @@ def _time_label(column: str) -> str:
     return wrap(f"Time ({column})" if column else "Time", 90)
 
 
-def _table(fit: Fit, name: str, what: str) -> pd.DataFrame:
-    if name not in fit.tables:
+def _table(fit: Fit, kind: str, what: str) -> tuple[pd.DataFrame, str]:
+    """The table that the endpoint offers for this kind of plot, and what its values measure."""
+    if (figure := fit._state.details.presentation.figure(kind)) is None:
         raise InputError(f"This plot needs a fit of {what}, and this one is not.")
-    return fit.tables[name]
+    return fit.tables[figure.table], figure.label
 
 
 def _fitted(axes: Any, table: pd.DataFrame, column: str, arms: tuple[str, str]) -> None:
@@ -146,10 +147,9 @@ def marker(fit: Fit, *, regions: Iterable[str] | None = None) -> Figure:
     regions
         The regions to show, in this order; by default, all.
     """
-    state, table = canvas.state_of(fit), _table(fit, "marker_trajectories", "a joint model")
+    state, (table, value) = canvas.state_of(fit), _table(fit, "marker", "a joint model")
     names, arms = canvas.chosen(regions, fit.regions), state.description.arms
     assert arms is not None
-    value = state.details.sections["marker"]["name"]
     time_name = _title(fit, "visit_time")
     with canvas.drawing([*names, *arms, value, time_name]) as figure:
         grid = canvas.panels(figure, names, sharex=True, sharey=True)

@@ -48,8 +48,6 @@ class Mark:
 
     def text(self, places: int) -> str:
         """The figures, for a cell."""
-        if math.isnan(self.lower) and not math.isnan(self.estimate):
-            return f"{self.estimate:.{places}f}"
         return interval_text(self.estimate, self.lower, self.upper, places)
 
 

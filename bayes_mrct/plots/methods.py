@@ -20,8 +20,6 @@ from bayes_mrct.plots.intervals import (
 )
 from bayes_mrct.plots.lettering import wrap
 
-#: Up to this many lines, each method gets a line of its own under each region.
-_MOST_LINES = 49
 _STYLES = {"bma": "averaged", "fixed": "raw", "exponential": "raw"}
 
 
@@ -47,7 +45,7 @@ def comparison(result: Comparison, *, regions: Iterable[str] | None = None) -> F
     for (method, label), part in table.groupby(["method", "label"], sort=False):
         methods[str(label)] = marks_of(part.iloc[wanted], _STYLES.get(str(method), "other"))
     axis = effects_axis(description.scale, description.arms, table["estimate"].iloc[0])
-    if not is_tabulated(result, len(names)):
+    if not result._figure_has_numbers(len(names)):
         return interval_panels(["Overall", *names], methods, axis)
     rows = []
     for place, name in enumerate(["Overall", *names]):
@@ -56,11 +54,6 @@ def comparison(result: Comparison, *, regions: Iterable[str] | None = None) -> F
             rows.append(Row(label, (marks[place],), (marks[place].text(places),)))
     heading = f"{description.scale.label.capitalize()}\n(95% interval)"
     return interval_table(rows, ["Region and method", heading], axis)
-
-
-def is_tabulated(result: Comparison, n_regions: int) -> bool:
-    """Whether `comparison` has room for the figures beside the intervals."""
-    return (result.summary()["method"].nunique() + 1) * (n_regions + 1) <= _MOST_LINES
 
 
 def robust_effects(result: Robust, *, regions: Iterable[str] | None = None) -> Figure:

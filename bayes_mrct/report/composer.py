@@ -1,26 +1,24 @@
 """Putting a report's sections together, and keeping its tables and figures for their files."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
+from bayes_mrct import plots
+from bayes_mrct.display import Block, Figure, Paragraph, Table
 from bayes_mrct.errors import MrctWarning
+from bayes_mrct.fitting import Fit
 from bayes_mrct.partitions import describe_blocks
-from bayes_mrct.report.contents import TITLES, Contents, sparing
-from bayes_mrct.report.document import Block, Paragraph, Picture, Section
-
-#: A figure with more regions than this is cut into several, so that each prints on one page.
-PAGE_OF_REGIONS = 40
+from bayes_mrct.report.contents import TITLES, WIDTH, Contents
+from bayes_mrct.report.document import Picture, Section
 
 
 @dataclass
 class Composer:
-    """A report in the making. A part that fails is named in it, and in ``contents.left_out``."""
+    """A report in the making. A part that fails is named in it, and in ``contents.gaps``."""
 
     contents: Contents
     with_png: bool
@@ -38,62 +36,70 @@ class Composer:
         """Start a section."""
         self.sections.append(Section(anchor, title))
 
-    def add(self, *blocks: Block) -> None:
-        """Add to the last section."""
-        self.sections[-1].blocks.extend(blocks)
+    def add(self, *blocks: Block, of: object = None) -> None:
+        """Add to the last section. Figures are plots ``of`` a result; by default, of the fit."""
+        result = self.contents.fit if of is None else of
+        for block in blocks:
+            if isinstance(block, Figure):
+                for page in self._pages(block, result):
+                    self._draw(page, result)
+            elif not (isinstance(block, Table) and block.plotted):
+                self.sections[-1].blocks.append(block)
 
     def keep(self, name: str, table: pd.DataFrame) -> None:
         """Keep a table for its CSV file, with any partitions in it as text."""
-        lists = [column for column in table if column in ("blocks", "marker_blocks")]
-        self.tables[name] = table.assign(**{x: table[x].map(describe_blocks) for x in lists})
+        lists = [x for x, cells in table.items() if len(cells) and isinstance(cells.iloc[0], list)]
+        self.tables[name] = table.assign(**{str(x): table[x].map(describe_blocks) for x in lists})
 
-    def analysis(self, name: str, compose: Callable[["Composer", Any], None]) -> None:
-        """Keep an analysis's tables and compose its part, or say why it is not there."""
-        with self.part(TITLES[name]):
-            if (result := self.contents.analyses.get(name)) is not None:
-                for key, table in result.tables.items():
-                    self.keep(f"{name}_{key}".replace(f"{name}_{name}", name), table)
-                compose(self, result)
-
-    @contextmanager
-    def part(self, title: str) -> Iterator[None]:
-        """Compose something that the report can do without."""
-        with sparing(self.contents.left_out, title):
-            yield
-        if title in self.contents.left_out:
-            self.gap(title)
+    def analysis(self, name: str) -> None:
+        """Keep an analysis's tables and add its blocks, or say why it is not there."""
+        with self._part(TITLES[name]):
+            if (result := self.contents.analyses.get(name)) is None:
+                return
+            for key, table in result.tables.items():
+                self.keep(f"{name}_{key}".replace(f"{name}_{name}", name), table)
+            for block in result._blocks():
+                # A report can have two sensitivity analyses, whose files need different names.
+                if name == WIDTH and isinstance(block, Figure):
+                    self.add(
+                        replace(block, name=block.name.replace("sensitivity", name)), of=result
+                    )
+                else:
+                    self.add(block, of=result)
 
     def gap(self, title: str) -> None:
         """Say why something is not there."""
-        self.add(Paragraph(f"{title}: left out. {self.contents.left_out[title]}", caution=True))
+        text = f"{title}: left out. {self.contents.gaps[title]}"
+        self.add(Paragraph(text, caution=title in self.contents.left_out))
 
-    def figure(self, name: str, draw: Callable[[], Any], caption: str, note: str = "") -> None:
-        """Add the figure that ``draw`` returns."""
-        with self.part(f"The figure {name}"):
+    @contextmanager
+    def _part(self, title: str) -> Iterator[None]:
+        """Compose something that the report can do without."""
+        with self.contents.sparing(title):
+            yield
+        if title in self.contents.gaps:
+            self.gap(title)
+
+    def _pages(self, figure: Figure, result: object) -> Iterator[Figure]:
+        """The figure, for as many regions at a time as a page holds."""
+        regions = (result if isinstance(result, Fit) else self.contents.fit).regions
+        name, pages = figure.name or figure.kind, -(-len(regions) // (figure.per_page or 10**9))
+        size = -(-len(regions) // pages)
+        for page in range(pages):
+            chosen = {"regions": regions[page * size : (page + 1) * size]} if pages > 1 else {}
+            yield replace(
+                figure,
+                name=f"{name}_{page + 1}" if page else name,
+                title=figure.title + f" ({page + 1} of {pages})" * (pages > 1),
+                options={**figure.options, **chosen},
+            )
+
+    def _draw(self, figure: Figure, result: object) -> None:
+        with self._part(f"The figure {figure.name}"):
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", MrctWarning)
-                figure = draw()
-            self.add(Picture.of(name, figure, caption, note, self.with_png))
+                drawn = getattr(plots, figure.kind)(result, **figure.options)
+            self.add(Picture.of(figure.name, drawn, figure.title, figure.note, self.with_png))
             # What a plot warns of is a missing font, which is worth saying once.
             ours = [str(one.message) for one in caught if one.category is MrctWarning]
             self.warnings = self.warnings or ours
-
-    def figures(
-        self,
-        name: str,
-        draw: Callable[..., Any],
-        regions: Sequence[str],
-        caption: str,
-        note: str = "",
-        each: int = PAGE_OF_REGIONS,
-    ) -> None:
-        """Add ``draw(regions=...)`` for as many regions at a time as a page holds."""
-        pages = -(-len(regions) // each)
-        size = -(-len(regions) // pages)
-        for page in range(pages):
-            self.figure(
-                f"{name}_{page + 1}" if page else name,
-                partial(draw, regions=regions[page * size : (page + 1) * size]),
-                caption + f" ({page + 1} of {pages})" * (pages > 1),
-                note,
-            )

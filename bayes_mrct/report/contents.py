@@ -10,8 +10,8 @@ from typing import Any, get_type_hints
 
 from bayes_mrct.arguments import check_call
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints import Custom, Endpoint
-from bayes_mrct.errors import ConvergenceError, InputError, MrctWarning
+from bayes_mrct.endpoints import Endpoint
+from bayes_mrct.errors import ConvergenceError, InputError, MrctWarning, Unsupported
 from bayes_mrct.fitting import Consistency, Fit
 from bayes_mrct.fitting import fit as fit_trial
 from bayes_mrct.inference.engine import MOST_REGIONS
@@ -43,7 +43,9 @@ class Contents:
     countries
         The fit without pooling, and its consistency.
     left_out
-        By title, why something that was wanted is not there.
+        By title, why something that was wanted is not there. Each is also a warning.
+    unsupported
+        By title, why the model cannot give a part that nobody asked for. These are no warnings.
     about
         What a built-in data set holds, and the credit for it.
     """
@@ -54,7 +56,28 @@ class Contents:
     analyses: dict[str, Any] = field(default_factory=dict)
     countries: tuple[Fit, Consistency] | None = None
     left_out: dict[str, str] = field(default_factory=dict)
+    unsupported: dict[str, str] = field(default_factory=dict)
     about: str = ""
+
+    @property
+    def gaps(self) -> dict[str, str]:
+        """By title, why each absent part is absent."""
+        return self.left_out | self.unsupported
+
+    @contextmanager
+    def sparing(self, title: str, asked: str | None = None) -> Iterator[None]:
+        """Record a failure instead of raising it, unless it is bad input in the table ``asked``."""
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", MrctWarning)
+                yield
+        except (InputError, ConvergenceError) as error:
+            if asked and isinstance(error, InputError):
+                raise type(error)(f"In {asked}: {error}") from None
+            gaps = self.unsupported if isinstance(error, Unsupported) else self.left_out
+            gaps[title] = str(error)
+        except Exception as error:  # One part of a long run must not cost all the others.
+            self.left_out[title] = f"It failed with {type(error).__name__}: {error}"
 
     @property
     def warnings(self) -> list[str]:
@@ -72,7 +95,8 @@ class Contents:
     @property
     def by_width(self) -> Any:
         """The sensitivity analysis that varies the width of the effect's prior, if any does."""
-        return _by_width(self.analyses)
+        results = (self.analyses[x] for x in (WIDTH, "sensitivity") if x in self.analyses)
+        return next((x for x in results if len(x._coords.get("effect_sd", ())) > 1), None)
 
     def to_dict(self) -> dict[str, Any]:
         """The content of ``results.json``."""
@@ -133,47 +157,29 @@ def gather(
     usual = ["compare", "sensitivity"] if unasked else []
     if unasked and fit._state.description.arms is not None:
         usual.append("describe")
-    analyses: dict[str, Any] = {}
-    left_out: dict[str, str] = {}
-    countries = None
+    contents = Contents(title, fit, consistency)
+    analyses, countries = contents.analyses, None
     # What was asked for goes first, so that bad input does not wait for the rest.
     for name in dict.fromkeys([*given, *usual]):
         options = given.get(name, {})
         if not isinstance(options, Mapping):
             analyses[name] = options
             continue
-        with sparing(left_out, ANALYSES[name], asked=f"[{name}]" if name in given else None):
+        with contents.sparing(ANALYSES[name], asked=f"[{name}]" if name in given else None):
             analyses[name] = _run(name, fit, consistency, options)
-    # A custom model keeps its effect prior in its builder.
-    can_vary = not isinstance(fit.endpoint, Custom)
-    if unasked and can_vary and "sensitivity" in given and _by_width(analyses) is None:
-        with sparing(left_out, TITLES[WIDTH]):
+    if unasked and "sensitivity" in given and contents.by_width is None and can_vary_width(fit):
+        with contents.sparing(TITLES[WIDTH]):
             analyses[WIDTH] = _run("sensitivity", fit, consistency, {})
     if unasked and (fit.trial is None or fit.trial.options["pooling"]):
-        with sparing(left_out, COUNTRIES):
+        with contents.sparing(COUNTRIES):
             countries = _countries(fit, consistency)
     analyses = {name: analyses[name] for name in TITLES if name in analyses}
-    return Contents(title, fit, consistency, analyses, countries, left_out)
+    return replace(contents, analyses=analyses, countries=countries)
 
 
-@contextmanager
-def sparing(left_out: dict[str, str], title: str, asked: str | None = None) -> Iterator[None]:
-    """Record a failure instead of raising it, unless it is bad input in the table ``asked``."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", MrctWarning)
-            yield
-    except (InputError, ConvergenceError) as error:
-        if asked and isinstance(error, InputError):
-            raise InputError(f"In {asked}: {error}") from None
-        left_out[title] = str(error)
-    except Exception as error:  # One part of a long run must not cost all the others.
-        left_out[title] = f"It failed with {type(error).__name__}: {error}"
-
-
-def _by_width(analyses: Mapping[str, Any]) -> Any:
-    results = (analyses[name] for name in (WIDTH, "sensitivity") if name in analyses)
-    return next((x for x in results if len(x._coords.get("effect_sd", ())) > 1), None)
+def can_vary_width(fit: Fit) -> bool:
+    """Whether the package sets the effect's prior. A user's own builder may hold it instead."""
+    return fit.endpoint is None or fit._state.model.effect_prior is not None
 
 
 def _function(name: str) -> Callable[..., Any]:

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayes_mrct.analyses.prior_sensitivity.grid import setting_text
+from bayes_mrct.display import Block, Items, Paragraph
 from bayes_mrct.errors import listing
 from bayes_mrct.fitting import Consistency, Fit, wording
 from bayes_mrct.report.contents import ANALYSES, Contents
-from bayes_mrct.report.document import Block, Items, Paragraph, Section, intervals
-from bayes_mrct.tables import probability_text
+from bayes_mrct.report.document import Section
+from bayes_mrct.tables import intervals, probability_text
 
 _CAVEAT = (
     "These figures describe the evidence on one endpoint, under the stated model and priors. They "
@@ -27,30 +27,24 @@ _PRIORS = {
 
 def subtitles(contents: Contents) -> list[str]:
     """The trial in one line, and then whatever is known of its data."""
-    return [_subtitle(contents.fit), *filter(None, [" ".join(contents.about.split())])]
-
-
-def _subtitle(fit: Fit) -> str:
-    description = fit._state.description
-    size = f"{len(fit.regions)} regions"
+    description = contents.fit._state.description
+    size, scale = f"{len(description.regions)} regions", description.scale
     if description.sizes is not None:
         size = f"{sum(description.sizes):,} patients in {size}"
-    scale = description.scale
     effect = f"{scale.label.capitalize()}; {scale.better} is better"
-    return f"Regional analysis of {size}, by Bayesian model averaging. {effect}."
+    first = f"Regional analysis of {size}, by Bayesian model averaging. {effect}."
+    return [first, *filter(None, [" ".join(contents.about.split())])]
 
 
 def section(contents: Contents, warnings: list[str]) -> Section:
     """The report's opening."""
     fit, analyses = contents.fit, contents.analyses
-    texts = [_overall(fit), _regions(fit, "region"), _sharing(fit)]
+    texts = [f"{wording.overall_clause(fit._state)}.", _regions(fit, "region"), _sharing(fit)]
     texts += _consistency(contents.consistency, bool(fit._state.description.scale.null))
-    if "association" in fit.tables:
-        texts.append(_marker(fit))
+    texts += fit._state.details.presentation.findings
     if contents.countries:
-        texts.append(
-            f"Without pooling: {_uncapitalised(_regions(contents.countries[0], 'country'))}"
-        )
+        text = _regions(contents.countries[0], "country")
+        texts.append(f"Without pooling: {text[0].lower()}{text[1:]}")
     if "compare" in analyses:
         texts += _comparison(analyses["compare"], fit)
     if (varied := contents.by_width or analyses.get("sensitivity")) is not None:
@@ -66,57 +60,28 @@ def section(contents: Contents, warnings: list[str]) -> Section:
     return Section("findings", "Findings", blocks)
 
 
-def _uncapitalised(text: str) -> str:
-    return text[0].lower() + text[1:]
-
-
-def _claim(fit: Fit) -> tuple[str, str]:
-    """The column of probabilities that matters, and what they are of."""
-    if fit._state.description.scale.null:
-        return "prob_noninferior", "non-inferiority"
-    return "prob_benefit", "benefit"
-
-
-def _overall(fit: Fit) -> str:
-    row, (column, claim) = fit.summary().iloc[:1], _claim(fit)
-    estimate = intervals(row, wording.places(fit._state))[0].replace("(", "(95% credible interval ")
-    scale = fit._state.description.scale
-    margin = f", at a margin of {float(scale.report(scale.null)):.4g}," * bool(scale.null)
-    return (
-        f"The overall {scale.label} is {estimate}. The probability of {claim}{margin} is "
-        f"{probability_text(row[column].iloc[0])}."
-    )
-
-
 def _regions(fit: Fit, unit: str) -> str:
-    averaged, raw, places = (
-        fit.summary().iloc[1:],
-        fit.observed().iloc[1:],
-        wording.places(fit._state),
-    )
-    scale, (column, claim) = fit._state.description.scale, _claim(fit)
-    low, high = (
-        f"{x:z.{places}f}" for x in (averaged["estimate"].min(), averaged["estimate"].max())
-    )
+    scale, places = fit._state.description.scale, wording.places(fit._state)
+    averaged, observed = fit.summary()["estimate"][1:], fit.observed()[1:]
+    low, high = (f"{x:z.{places}f}" for x in (averaged.min(), averaged.max()))
     if low == high:
         text = f"The model-averaged {scale.label} is {low} in every {unit}."
     else:
-        weakest = [int(np.argmin(averaged[column].to_numpy()))]
+        name, clause = wording.weakest_clause(fit._state, unit)
         text = (
-            f"By {unit}, the model-averaged {scale.label} runs from {low} to {high}. The evidence "
-            f"of {claim} is weakest in {averaged.index[weakest[0]]}: "
-            f"{intervals(averaged.iloc[weakest], places)[0]}, with probability "
-            f"{probability_text(averaged[column].iloc[weakest[0]])}; its raw estimate is "
-            f"{intervals(raw.iloc[weakest], places)[0]}."
+            f"By {unit}, the model-averaged {scale.label} ranges from {low} to {high}. The "
+            f"{clause}, whose observed (unpooled) estimate is "
+            f"{intervals(observed.loc[[name]], places)[0]}."
         )
     # Borrowing must not hide what the regions' own data say.
-    known = raw.dropna(subset="estimate")
+    known = observed.dropna(subset="estimate")
     against = known.index[scale.sign * (known["estimate"] - float(scale.report(0.0))) < 0]
     if len(against):
-        text += f" The raw estimate favours control in {len(against)} of {len(known)}"
-        text += f": {listing(against)}." if len(against) <= 8 else "."
-    elif len(known) == len(raw):
-        text += " No raw estimate favours control."
+        text += f" Of the {len(known)} observed estimates, {len(against)} "
+        text += "favours control" if len(against) == 1 else "favour control"
+        text += f" ({listing(against)})." if len(against) <= 8 else "."
+    elif len(known) == len(observed):
+        text += " No observed estimate favours control."
     return text
 
 
@@ -126,7 +91,7 @@ def _sharing(fit: Fit) -> str:
     prior, posterior, _ = fit._state.common_effect
     text = (
         f"The probability that all regions share exactly one effect is "
-        f"{probability_text(posterior)}, from {probability_text(prior)} before the data."
+        f"{probability_text(posterior)}; its prior probability was {probability_text(prior)}."
     )
     leading = fit.partitions(2)
     other = leading[leading["n_blocks"] > 1].head(1)
@@ -145,25 +110,14 @@ def _consistency(consistency: Consistency, noninferiority: bool) -> Iterator[str
         yield (
             f"The probability that every pair of regions lies within the margin of "
             f"{consistency.margin:g} is {probability_text(consistency.all_pairs)}. The probability "
-            f"of lying within that margin of the other regions is lowest for {local.idxmin()}, at "
-            f"{probability_text(local.min())}."
+            f"of lying within that margin of the other regions is lowest for region "
+            f"{local.idxmin()} ({probability_text(local.min())})."
         )
     kept, origin = consistency.retention, ", counted from the non-inferiority margin,"
     yield (
         f"The probability of keeping {consistency.fraction:.0%} of the overall effect"
-        f"{origin * noninferiority} is lowest for {kept.idxmin()}, at "
-        f"{probability_text(kept.min())}."
-    )
-
-
-def _marker(fit: Fit) -> str:
-    section = fit._state.details.sections["marker"]
-    table, leading = pd.DataFrame(section["difference"]), fit.tables["marker_partitions"]
-    last = table[table["time"] == table["time"].max()].head(1)
-    return (
-        f"At time {last['time'].iloc[0]:g}, the overall difference in mean {section['name']} is "
-        f"{intervals(last, None, 'mean')[0]}. The probability that all regions share one effect "
-        f"on it is {probability_text(leading['probability'][leading['n_blocks'] == 1].sum())}."
+        f"{origin * noninferiority} is lowest for region {kept.idxmin()} "
+        f"({probability_text(kept.min())})."
     )
 
 

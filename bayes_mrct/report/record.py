@@ -5,8 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_mrct.display import Facts, Heading, Items, Paragraph, Table
+from bayes_mrct.fitting import wording
 from bayes_mrct.report.composer import Composer
-from bayes_mrct.report.document import Facts, Heading, Items, Paragraph, Table, numbers
+from bayes_mrct.tables import numbers
 
 _TERMS = {
     "mcse": "Monte Carlo error",
@@ -16,6 +18,7 @@ _TERMS = {
     "pareto": "Pareto",
     "laplace": "Laplace",
     "nuts": "NUTS",
+    "evidence": "marginal likelihood",
     "share": "share of the weight",
 }
 
@@ -23,26 +26,8 @@ _TERMS = {
 def model(report: Composer) -> None:
     """The model, its priors as they were resolved, and the method's checks on itself."""
     fit = report.contents.fit
-    description = fit._state.description
-    scale = description.scale
-    effect = scale.label.capitalize()
-    if description.arms is not None:
-        effect += ", arm {1} (treatment) against arm {0} (control)".format(*description.arms)
-    effect += f"; {scale.better} is better."
-    if scale.null:
-        effect += f" The non-inferiority margin is {float(scale.report(scale.null)):.4g}."
-    priors = {
-        "Parameter": [name[:1].upper() + name[1:] for name in description.priors],
-        "Prior": list(description.priors.values()),
-    }
-    note = "Normal priors give a mean and an SD."
-    note += " Those of ratios, odds and rates are about their logarithms." * scale.is_ratio
     report.section("model", "Model and diagnostics")
-    report.add(
-        Facts({"Model": description.model, "Effect": effect, "Method": fit._state.average.account}),
-        Table("Priors as resolved", priors, note, left=2),
-        Heading("Diagnostics"),
-    )
+    report.add(*wording.account(fit._state), Heading("Diagnostics"))
     diagnostics = fit.diagnostics
     by_region = diagnostics.pop("regions", {})
     found = dict(_flat(diagnostics))
@@ -75,10 +60,7 @@ def provenance(report: Composer) -> None:
         entries["Subjects' SHA-256"] = record["subjects_sha256"]
     if options.get("where"):
         entries["Selection"] = "; ".join(f"{k} = {v}" for k, v in options["where"].items())
-    visits = fit._state.details.sections.get("marker", {})
-    if visits:
-        entries["Visits"] = f"{visits['source']}: {visits['visits_used']:,} visits used."
-        entries["Their SHA-256"] = visits["data_sha256"]
+    entries |= fit._state.details.presentation.provenance
     entries["Seed"] = record["seed"]
     entries["Software"] = ", ".join(f"{name} {v}" for name, v in record["versions"].items())
     entries["Source of the method"] = (

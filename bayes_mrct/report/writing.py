@@ -122,12 +122,12 @@ def _is_of(fit: Fit, consistency: object) -> bool:
 
 def _compose(contents: Contents, with_png: bool) -> tuple[str, "Composer", list[str]]:
     """The page, what it was made from, and every warning."""
-    from bayes_mrct.report import analyses, document, exploration, findings, layers, record
+    from bayes_mrct.report import analyses, document, findings, layers, record
     from bayes_mrct.report.composer import Composer
 
     report = Composer(contents, with_png)
     parts = [layers.overall, layers.regions, layers.countries, analyses.comparison]
-    parts += [analyses.sensitivity, exploration.differences, record.model]
+    parts += [analyses.sensitivity, analyses.differences, record.model]
     show = contents.fit._state.settings.progress
     with progress_bar("Writing the report", len(parts), show) as advance:
         for part in parts:

@@ -96,8 +96,8 @@ def test_other_files_are_refused(tmp_path):
     cases.fitted("leader")[1].save(path)
     whole = path.read_bytes()
     with h5netcdf.File(path, "a") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(mrct.InputError, match=r"format version 2.*Upgrade"):
+        file.attrs["format_version"] = 99
+    with pytest.raises(mrct.InputError, match=r"format version 99.*Upgrade"):
         mrct.load(path)
     xr.Dataset({"x": ("n", np.ones(3))}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
     (tmp_path / "cut.nc").write_bytes(whole[: len(whole) // 2])

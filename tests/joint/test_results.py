@@ -104,7 +104,7 @@ def test_a_saved_fit_keeps_the_marker(tmp_path):
     loaded = mrct.load(tmp_path / "fit.nc")
     assert json.dumps(loaded.to_dict(), allow_nan=False) == json.dumps(fit.to_dict())
     assert repr(loaded) == repr(fit)
-    assert "Difference between the arms in level" in repr(fit)
+    assert "Difference in mean level" in repr(fit)
     for name, table in fit.tables.items():
         pd.testing.assert_frame_equal(loaded.tables[name], table, check_dtype=False)
     refitted = [x.consistency(1.3, local="refit").to_dict() for x in (loaded, fit)]

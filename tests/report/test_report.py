@@ -1,5 +1,6 @@
 import json
 import re
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
@@ -9,12 +10,16 @@ import pytest
 import bayes_mrct as mrct
 from bayes_mrct import analyses, plots
 from bayes_mrct.cli.plan import read_plan
+from bayes_mrct.display import Facts, Figure, Items, Paragraph, Table
+from bayes_mrct.endpoints import Extras
+from bayes_mrct.endpoints.extras import Presentation
+from bayes_mrct.errors import Unsupported
 from bayes_mrct.plots import lettering
 from bayes_mrct.report import contents
 from bayes_mrct.report.document import Picture
 from tests import trials
 from tests.plots.support import AWKWARD, estimates, patients, plato, quietly
-from tests.support import REFERENCE
+from tests.support import REFERENCE, ROOT
 
 
 class Page(HTMLParser):
@@ -63,8 +68,8 @@ def test_the_findings_state_the_fit_and_declare_nothing(tmp_path):
     assert list(page.text) == ["head", *layers, "model", "warnings", "provenance"]
     for phrase in (
         "overall hazard ratio is 0.84 (95% credible interval 0.77 to 0.92)",
-        "weakest in North America: 1.11 (0.79 to 1.62)",
-        "favours control in 1 of 4: North America",
+        "weakest in region North America (hazard ratio 1.11, interval 0.79 to 1.62,",
+        "Of the 4 observed estimates, 1 favours control (North America)",
         f"within the margin of 1.3 is {fit.consistency(1.3).all_pairs:.3f}",
         "sets apart North America",
         "SD of the effect's prior runs from 0.656 to 10.5",
@@ -175,6 +180,84 @@ def test_a_fit_saved_without_data_says_what_it_cannot_show(tmp_path):
     assert all("saved without them" in reason for reason in results["left_out"].values())
 
 
+OWN_PARTS = {
+    "binary": {"overall": "standardised to all the patients", "regions": "Risk difference"},
+    "survival": {"regions": "Kaplan-Meier estimates and fitted survival curves"},
+    "joint": {
+        "findings": "overall difference in mean marker is -0.60 (-0.76 to -0.45)",
+        "overall": "Association of marker with the hazard",
+        "regions": "Observed and fitted mean marker",
+        "provenance": "joint_visits.csv",
+    },
+}
+
+
+@pytest.mark.parametrize("stored", ["1/binary", "1/survival", "1/joint", "2/joint"])
+def test_a_stored_fit_without_data_shows_its_endpoints_own_tables(tmp_path, stored):
+    fit = mrct.load(ROOT / "tests" / "formats" / f"{stored}.nc")
+    bare = mrct.Fit(replace(fit._state, trial=None, endpoint=None, make_model=None))
+    page, results = write(bare, tmp_path)
+    assert not [title for title in results["left_out"] if title.startswith("The figure")]
+    for section, phrase in OWN_PARTS[stored[2:]].items():
+        assert phrase in page.text[section]
+    assert {path.stem for path in (tmp_path / "tables").iterdir()} > set(fit.tables)
+    assert str(mrct.load(tmp_path / "fit.nc")) == str(fit)
+
+
+def test_a_new_endpoints_tables_show_everywhere_and_are_saved(tmp_path, monkeypatch):
+    known = patients("survival")
+    shown = Presentation(
+        overall=[Table("Days gained", {"Horizon": ["1 year"], "Days": ["12.5"]}, "By area.")],
+        regions=[Paragraph("Only in reports.", detail=True), Items(["One item."])],
+        checks=[Facts({"Ties": "none"}), Figure("survival", "Own curves", table="curves")],
+        findings=["Patients gain days."],
+        provenance={"Life table": "2020"},
+    )
+    extras = Extras(tables={"curves": known.tables["survival_curves"]}, presentation=shown)
+    monkeypatch.setattr(type(known._state.model), "extras", lambda *_: extras)
+    quietly(mrct.fit, known.trial, known.endpoint, draws=100).save(tmp_path / "saved.nc")
+    monkeypatch.delattr(type(known._state.model), "extras")
+
+    fit = mrct.load(tmp_path / "saved.nc")
+    assert fit._state.details.presentation == shown
+    assert "Days gained\n  Horizon  Days\n  1 year   12.5\n  By area." in str(fit)
+    assert "Only in reports" not in str(fit)
+    page, _ = write(fit, tmp_path)
+    assert "survival" in page.figures and (tmp_path / "tables" / "curves.csv").exists()
+    for section, phrase in (
+        ("findings", "Patients gain days."),
+        ("overall", "1 year 12.5"),
+        ("regions", "Only in reports."),
+        ("regions", "Own curves"),
+        ("provenance", "Life table 2020"),
+    ):
+        assert phrase in page.text[section]
+
+
+def test_what_a_model_cannot_do_is_no_warning_unless_it_was_asked_for(tmp_path, monkeypatch):
+    def refuse(*arguments, **options):
+        raise Unsupported("This endpoint has no comparator.")
+
+    monkeypatch.setattr(contents, "_run", refuse)
+    page, results = write(plato(), tmp_path)
+    assert "left out. This endpoint has no comparator." in page.text["comparison"]
+    assert results["warnings"] == [] and results["left_out"] == {}
+    with pytest.raises(mrct.InputError, match=r"In \[compare\]: This endpoint has no"):
+        mrct.write_report(plato(), tmp_path, compare={})
+
+
+def test_the_estimand_is_stated(tmp_path):
+    fit = patients("binary")
+    text = write(fit, tmp_path)[0].text["overall"]
+    for phrase in (
+        f"Population The {fit.summary()['n'].iloc[0]:,} patients",
+        "Treatments Arm 1 (treatment) against arm 0 (control)",
+        "Population-level summary The odds ratio within each region, conditional on",
+        "Intercurrent events They are handled as in the data",
+    ):
+        assert phrase in text
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -216,13 +299,14 @@ def test_noninferiority_and_a_region_with_one_arm_are_spelled_out(tmp_path):
     assert results["left_out"] == {}
     every = results["compare"]["hierarchical"]["consistency"]["all_pairs"]
     for section, phrase in (
-        ("findings", "non-inferiority, at a margin of 1.5, is"),
+        ("findings", "probability of non-inferiority (margin 1.5) of"),
         ("findings", "overall effect, counted from the non-inferiority margin, is lowest"),
         ("overall", "no weight for a region that has one arm only (R02)"),
         ("regions", "Effects count from the non-inferiority margin"),
         ("regions", "A band is left out"),
         ("comparison", "P(non-inferior)"),
-        ("comparison", f"within the margin of 1.3 is {every:.3f}"),
+        ("comparison", "at a margin of 1.3, in the hierarchical model"),
+        ("comparison", f"within the margin) {every:.3f}"),
     ):
         assert phrase in page.text[section]
     assert "Shows a benefit" not in page.text["comparison"]

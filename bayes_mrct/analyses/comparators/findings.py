@@ -9,15 +9,17 @@ import pandas as pd
 
 from bayes_mrct.analyses.comparators import summary
 from bayes_mrct.analyses.comparators.hierarchical import Posterior, Specification
-from bayes_mrct.analyses.comparators.result import Finding, number_text, p_text
+from bayes_mrct.analyses.comparators.result import Finding
 from bayes_mrct.arrays import Array
+from bayes_mrct.display import Block, Table
 from bayes_mrct.errors import DataWarning, InputError, MrctWarning, listing
 from bayes_mrct.estimators.fixed import FixedEffects
 from bayes_mrct.fitting.consistency import assess
 from bayes_mrct.fitting.state import State
 from bayes_mrct.fitting.summaries import benefit_columns
+from bayes_mrct.fitting.wording import probability_columns
 from bayes_mrct.inference import Settings
-from bayes_mrct.tables import decimals, interval_text, text_table
+from bayes_mrct.tables import intervals, numbers, percentages, probabilities
 
 
 @dataclass(frozen=True)
@@ -82,13 +84,17 @@ class Comparators:
         }
         columns = {
             "Test": table["test"],
-            "Statistic": [number_text(x, ".2f") for x in table["statistic"]],
-            "df": [number_text(x, ".0f") for x in table["df"]],
-            "p": map(p_text, table["p_value"]),
+            "Statistic": numbers(table["statistic"], 2),
+            "Degrees of freedom": numbers(table["df"], 0),
+            "p": probabilities(table["p_value"]),
         }
-        text = f"Heterogeneity (these tests have little power)\n{text_table(columns)}"
+        note = (
+            "These tests have little power, so a large p-value is no evidence of consistency. "
+            "Gail and Simon's test is for effects in opposite directions."
+        )
+        shown = Table("Heterogeneity", columns, note)
         account = self.state.model.fixed_effects_account
-        return Finding(account, found.effects, None, {"heterogeneity": table}, section, text)
+        return Finding(account, found.effects, None, {"heterogeneity": table}, section, [shown])
 
     def exponential(self) -> Finding:
         account = (
@@ -152,15 +158,15 @@ class Comparators:
             f". Method 1: a region keeps more than {self.retention:.0%} of the overall effect, if "
             f"that is {good}. Method 2: every region's estimate is {good}."
         )
-        shown = {
-            "Region": table["region"],
-            "Effect kept": [number_text(x, ".0%") for x in table["retained"]],
-            "Method 1": map(_verdict_text, plain["method_1"]),
-            "Within margin" if scale.null else "Benefit": map(_verdict_text, plain["method_2"]),
-        }
+        shown = {"Region": list(table["region"])}
+        for name, what in zip(fractions, ("effect", "risk reduction"), strict=False):
+            shown[f"Share of the {what} kept"] = percentages(table[name])
+            shown[f"Method 1, on the {what}"] = numbers(table[name.replace("retained", "method_1")])
+        claim = "On the good side of the margin" if scale.null else "Shows a benefit"
+        shown[f"{claim} (Method 2)"] = numbers(table["method_2"])
         verdict = {True: "is met", False: "is not met", None: "cannot be judged"}[every]
-        text = f"MHLW criteria on the observed effects (Method 2 {verdict})\n{text_table(shown)}"
-        return Finding(account, None, None, {"mhlw": table}, section, text)
+        title = f"MHLW criteria on the observed effects (Method 2 {verdict})"
+        return Finding(account, None, None, {"mhlw": table}, section, [Table(title, shown)])
 
     def hierarchical(self) -> Finding:
         chosen, scale = self.specification, self.state.description.scale
@@ -171,19 +177,19 @@ class Comparators:
         self.notes.extend(found.notes)
         new = found.new_region
         limits = new.interval()[:, 0]
-        evidence = {name: p[0] for name, p in benefit_columns(new, scale).items()}
+        benefit = {name: p[0] for name, p in benefit_columns(new, scale).items()}
         predicted = scale.report(np.r_[new.mean(), limits])
         names = ["estimate", "lower", "upper"]
         table = pd.DataFrame(
             [
-                {"quantity": "New region", **dict(zip(names, predicted, strict=True)), **evidence},
+                {"quantity": "New region", **dict(zip(names, predicted, strict=True)), **benefit},
                 {
                     "quantity": "SD between regions",
                     **dict(zip(names, found.between_sd, strict=True)),
                 },
             ]
         )
-        tables, consistency, consistency_text = self._consistency(found)
+        tables, consistency, blocks = self._consistency(found)
         section = {
             "priors": chosen.priors,
             "data": "patients" if chosen.on_patients else "estimates",
@@ -191,8 +197,7 @@ class Comparators:
             "diagnostics": found.diagnostics,
             "between_sd": dict(zip(("median", "lower", "upper"), found.between_sd, strict=True)),
             "mean_precision": found.mean_precision,
-            "new_region": {"mean": new.mean()[0], "lower": limits[0], "upper": limits[1]}
-            | evidence,
+            "new_region": {"mean": new.mean()[0], "lower": limits[0], "upper": limits[1]} | benefit,
             "consistency": consistency,
         }
         priors = "; ".join(f"{name} {text.split(';')[0]}" for name, text in chosen.priors.items())
@@ -203,14 +208,16 @@ class Comparators:
         )
         if not chosen.on_patients and np.any(self.unseen):
             account += " A region with no estimate gets the prediction for a new region."
-        texts = [interval_text(e, a, b, decimals(b - a)) for e, a, b in table[names].to_numpy()]
-        text = (
-            f"Hierarchical model\n  A new region: {texts[0]}, probability of benefit "
-            f"{p_text(evidence['prob_benefit'])}\n  SD between regions"
-            f"{', on the log scale' * scale.is_ratio}: {texts[1]}\n{consistency_text}"
-        )
+        spread = "SD between regions" + ", on the log scale" * scale.is_ratio
+        columns = {
+            "Quantity": ["Effect in a new region", spread],
+            "Estimate (95% CrI)": intervals(table, None),
+            **probability_columns(table),
+        }
+        note = "With few regions, the SD between them depends heavily on its prior."
+        blocks.insert(0, Table("Spread between regions in the hierarchical model", columns, note))
         tables = {"hierarchical": table, **tables}
-        return Finding(account, found.marginals, self.unseen, tables, section, text)
+        return Finding(account, found.marginals, self.unseen, tables, section, blocks)
 
     @property
     def hierarchy_estimates(self) -> FixedEffects | None:
@@ -218,8 +225,8 @@ class Comparators:
         assert self.specification is not None
         return None if self.specification.on_patients else self.estimates
 
-    def _consistency(self, found: Posterior) -> tuple[dict[str, pd.DataFrame], dict, str]:
-        """The model average's measures, less the global one, which is about partitions."""
+    def _consistency(self, found: Posterior) -> tuple[dict[str, pd.DataFrame], dict, list[Block]]:
+        """The model average's measures, without the global one, which is about partitions."""
         apart = replace(
             self.state.average,
             labels=found.effects.labels[:1],
@@ -235,10 +242,8 @@ class Comparators:
         tables = {"hierarchical_consistency": measures.table().reset_index()}
         if measures.pairwise is not None:
             tables["hierarchical_pairwise"] = measures.pairwise
-        lines = str(measures).splitlines()[1:]
-        if self.margin is not None:
-            lines[:2] = [lines[0].replace("the margin", f"a margin of {self.margin:g}")]
-        return tables, section, "\n".join(lines)
+        blocks = replace(measures, global_=None)._blocks(", in the hierarchical model")
+        return tables, section, blocks
 
     def _regions(self, least: int) -> tuple[Array, Array]:
         estimate, se = self.estimates.regions
@@ -253,7 +258,3 @@ def _test(statistic: Array, df: Array, p_value: Array) -> dict[str, Array]:
 
 def _verdicts(met: Array, unknown: Array) -> "pd.arrays.BooleanArray":
     return pd.arrays.BooleanArray(met, unknown)
-
-
-def _verdict_text(met: bool | None) -> str:
-    return "-" if met is None else "yes" if met else "no"

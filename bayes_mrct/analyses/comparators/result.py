@@ -10,18 +10,13 @@ import pandas as pd
 
 from bayes_mrct.analyses.comparators.summary import Estimated
 from bayes_mrct.arrays import Array
+from bayes_mrct.display import PAGE_OF_REGIONS, Block, Displayed, Facts, Figure, Table
 from bayes_mrct.endpoints import Description
 from bayes_mrct.errors import InputError
 from bayes_mrct.fitting.summaries import benefit_columns, check_view, effect_columns
+from bayes_mrct.fitting.wording import effect_title
 from bayes_mrct.posterior import Marginals
-from bayes_mrct.tables import (
-    decimals,
-    interval_text,
-    jsonable,
-    paragraph,
-    probability_text,
-    text_table,
-)
+from bayes_mrct.tables import decimals, intervals, jsonable
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -37,7 +32,8 @@ LABELS = {
     "mhlw": "MHLW Methods 1 and 2",
 }
 NO_ESTIMATE = "no estimate of its own"
-_METHODS_ACROSS = 3
+#: Up to this many lines, the figure gives each method a line, with its numbers, under each region.
+_MOST_LINES = 49
 
 
 @dataclass(frozen=True)
@@ -52,8 +48,8 @@ class Finding:
         The overall effect and then each region's; None for a method that estimates none.
     unseen
         The regions whose own estimate does not exist.
-    section, text
-        Further keys for JSON, and further text to print.
+    section, blocks
+        Further keys for JSON, and how its own tables are shown.
     """
 
     account: str
@@ -61,11 +57,11 @@ class Finding:
     unseen: Array | None = None
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     section: dict[str, Any] = field(default_factory=dict)
-    text: str = ""
+    blocks: list[Block] = field(default_factory=list)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison:
+class Comparison(Displayed):
     """Other methods beside the model average. Made by :func:`compare`.
 
     Attributes
@@ -146,24 +142,24 @@ class Comparison:
             sections[name] = {"error": reason, "overall": None, "regions": []}
         return dict(jsonable(sections))
 
-    def __repr__(self) -> str:
-        table, scale = self.summary(), self._description.scale
-        digits = self._places
-        limits = table[["estimate", "lower", "upper"]].to_numpy()
-        table["text"] = [interval_text(e, low, high, digits) for e, low, high in limits]
-        columns = [(str(name), part["text"]) for name, part in table.groupby("label", sort=False)]
-        parts = [f"{scale.label.capitalize()} (95% interval); {scale.better} is better"]
-        for start in range(0, len(columns), _METHODS_ACROSS):
-            shown = dict(columns[start : start + _METHODS_ACROSS])
-            parts.append(text_table({"Region": ["Overall", *self.regions], **shown}))
-        parts += [finding.text for finding in self._findings.values() if finding.text]
-        accounts = [paragraph(text, f"{LABELS[name]}: ") for name, text in self.methods.items()]
-        accounts += [
-            paragraph(f"no result. {why}", f"{LABELS[name]}: ")
-            for name, why in self._failures.items()
+    def _blocks(self) -> list[Block]:
+        title = f"{self._description.scale.label.capitalize()} by region and method"
+        note = "Bayesian methods have 95% credible intervals, and the others confidence intervals."
+        columns = {"Region": ["Overall", *self.regions]}
+        for label, part in self.summary().groupby("label", sort=False):
+            columns[str(label)] = intervals(part, self._places)
+        plotted = self._figure_has_numbers(len(self.regions))
+        accounts = self.methods | {k: f"No result. {why}" for k, why in self._failures.items()}
+        return [
+            Figure("comparison", title, note, per_page=PAGE_OF_REGIONS),
+            *Table(effect_title(self._description), columns, note, plotted=plotted).divided(3),
+            Facts({LABELS[name]: text for name, text in accounts.items()}),
+            *(block for finding in self._findings.values() for block in finding.blocks),
         ]
-        parts += ["\n".join(accounts), *(paragraph(text, "Warning: ") for text in self.warnings)]
-        return "\n\n".join(parts)
+
+    def _figure_has_numbers(self, n_regions: int) -> bool:
+        count = sum(finding.effects is not None for finding in self._findings.values())
+        return (count + 1) * (n_regions + 1) <= _MOST_LINES
 
     @property
     def _places(self) -> int:
@@ -174,14 +170,14 @@ class Comparison:
         finding, description = self._findings[name], self._description
         effects, own = finding.effects, description.scale
         assert effects is not None
-        evidence: dict[str, Any] = {"prob_benefit": np.nan}
-        evidence |= {"prob_noninferior": np.nan} if own.null else {}
+        tests: dict[str, Any] = {"prob_benefit": np.nan}
+        tests |= {"prob_noninferior": np.nan} if own.null else {}
         if isinstance(effects, Marginals):
             centre, spread = effects.mean(), effects.sd()
-            evidence |= {**benefit_columns(effects, own), "p_value": np.nan}
+            tests |= {**benefit_columns(effects, own), "p_value": np.nan}
         else:
             centre, spread = effects.estimate, effects.se
-            evidence["p_value"] = effects.p_value()
+            tests["p_value"] = effects.p_value()
         unseen = np.isnan(centre)
         if finding.unseen is not None:
             unseen[1:] |= finding.unseen
@@ -192,17 +188,7 @@ class Comparison:
             "region": ["Overall", *description.regions],
             "n": description.patients,
             **effect_columns(centre, spread, effects.interval(level), reported, ("mean", "sd")),
-            **evidence,
+            **tests,
             "note": np.where(unseen, NO_ESTIMATE, ""),
         }
         return pd.DataFrame(columns)
-
-
-def p_text(p: float) -> str:
-    """A p-value, or a dash where there is none."""
-    return "-" if np.isnan(p) else probability_text(p)
-
-
-def number_text(value: float, form: str) -> str:
-    """A number in the given format, or a dash where there is none."""
-    return "-" if np.isnan(value) else format(value, form)

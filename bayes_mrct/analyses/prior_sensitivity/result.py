@@ -1,28 +1,36 @@
 """The result of ``sensitivity``."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_mrct.analyses.comparators.result import p_text
 from bayes_mrct.analyses.prior_sensitivity import tipping
 from bayes_mrct.analyses.prior_sensitivity.grid import setting_text
+from bayes_mrct.analyses.prior_sensitivity.posteriors import REWEIGHTED
 from bayes_mrct.analyses.prior_sensitivity.readings import Readings
+from bayes_mrct.display import Block, Displayed, Figure, Items, Table
 from bayes_mrct.endpoints import Description
-from bayes_mrct.tables import decimals, interval_text, jsonable, paragraph, text_table
+from bayes_mrct.fitting.wording import probability_columns
+from bayes_mrct.tables import decimals, intervals, jsonable, numbers, probability_text
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_MOST_PRINTED = 25
+_MOST_ROWS, _MOST_SENTENCES = 40, 20
+_IN_WORDS = {
+    "effect_sd": "the prior SD",
+    "effect_mean": "the prior mean",
+    "partition_alpha": "the partition prior's alpha",
+    "max_blocks": "the limit on distinct effects",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Sensitivity:
+class Sensitivity(Displayed):
     """The model average under other settings. Made by :func:`sensitivity`.
 
     Attributes
@@ -95,7 +103,7 @@ class Sensitivity:
         texts = [
             f"Over {tried}, the overall "
             f"{self.measure.replace('_', ' ')} {span(estimate, lambda x: f'{x:.{digits}f}')}, "
-            f"and the probability of one common effect {span(common, p_text)}."
+            f"and the probability of one common effect {span(common, probability_text)}."
         ]
         lines = [name for name, x in self._coords.items() if name != "alternative" and len(x) > 1]
         if steady := [name for name in lines if name not in set(self._tipping["setting"])]:
@@ -121,16 +129,48 @@ class Sensitivity:
         }
         return dict(jsonable(content))
 
-    def __repr__(self) -> str:
-        table = self._frames()[0]
-        text = self._text(table.head(_MOST_PRINTED), self.dims)
-        if (more := len(table) - _MOST_PRINTED) > 0:
-            text += f"\n  ... and {more:,} more rows, in tables['sensitivity']"
-        parts = [f"Sensitivity of the model average\n{text}"]
+    def _blocks(self) -> Iterator[Block]:
+        titles = {x: self._attributes.get(x, {}).get("long_name", "Alternative") for x in self.dims}
+        varied = [x for x in self.dims if len(self._coords[x]) > 1]
+        yield from (self._figure(setting, titles[setting]) for setting in varied)
+        plotted = list(self.dims) == varied == ["alternative"]
+        yield self._table("The findings under each setting", self._frames()[0], titles, plotted)
+        texts = self.sentences()
+        for key, words in _IN_WORDS.items():
+            texts = [text.replace(key, words) for text in texts]
+        if (more := len(texts) - _MOST_SENTENCES) > 0:
+            texts[_MOST_SENTENCES:] = [f"The table tipping_points has {more} more tipping points."]
+        yield Items(texts)
         if self._left_out is not None:
-            parts.append(f"Leaving one region out\n{self._text(self._left_out, ('left_out',))}")
-        parts.append("\n".join(paragraph(sentence) for sentence in self.sentences()))
-        return "\n\n".join([*parts, *(paragraph(text, "Warning: ") for text in self.warnings)])
+            title = "The overall effect without each region in turn"
+            note = "Among fewer regions, one common effect is more probable even before the data."
+            yield Figure("leave_one_out", title, note)
+            yield self._table(title, self._left_out, {"left_out": "Region left out"}, plotted=True)
+
+    def _figure(self, setting: str, title: str) -> Figure:
+        title = f"Sensitivity: {title[0].lower()}{title[1:]}" + "s" * (setting == "alternative")
+        values, note = self._coords[setting], ""
+        if (planned := self._attributes.get(setting, {}).get("planned")) is not None:
+            inside = min(values) <= planned <= max(values)
+            where = "at the vertical line" if inside else "outside this range"
+            note = f"The planned value, {setting_text(planned)}, is {where}."
+        return Figure("sensitivity", title, note, f"sensitivity_{setting}", {"setting": setting})
+
+    def _table(self, title: str, table: pd.DataFrame, keys: dict[str, str], plotted: bool) -> Table:
+        """The overall results; ``keys`` has the headings of the columns that name a row."""
+        columns = {heading: list(map(setting_text, table[x])) for x, heading in keys.items()}
+        columns["Overall effect (95% CrI)"] = intervals(table, self._digits)
+        columns |= probability_columns(table)
+        if "global" in table:
+            columns["Global consistency"] = numbers(table["global"], 3)
+        notes, routes = [], set(table.get("route", ()))
+        if len(routes) > 1:
+            columns["Route"] = list(table["route"])
+        if REWEIGHTED in routes:
+            notes.append("A row that reweights another fit's posterior is less exact than a refit.")
+        if len(table) > _MOST_ROWS:
+            notes.append(f"These are the first {_MOST_ROWS} of {len(table):,} analyses.")
+        return Table(title, columns, " ".join(notes), len(keys), plotted).head(_MOST_ROWS)
 
     @property
     def _digits(self) -> int:
@@ -146,24 +186,6 @@ class Sensitivity:
             if values.ndim > 1 and name != "prob_partition":
                 regions[name] = values[:, 1:].ravel()
         return overall, regions
-
-    def _text(self, table: pd.DataFrame, settings: tuple[str, ...]) -> str:
-        columns = {name: [setting_text(x) for x in table[name]] for name in settings}
-        limits = table[["estimate", "lower", "upper"]].to_numpy()
-        columns["Overall (95%)"] = [interval_text(e, a, b, self._digits) for e, a, b in limits]
-        titles = {
-            "prob_benefit": "P(benefit)",
-            "prob_noninferior": "P(non-inferior)",
-            "prob_common": "P(one effect)",
-            "all_pairs": "All pairs",
-            "global": "Global",
-        }
-        for name, title in titles.items():
-            if name in table:
-                columns[title] = [p_text(p) for p in table[name]]
-        if "route" in table and table["route"].nunique() > 1:
-            columns["Route"] = list(table["route"])
-        return text_table(columns, left=len(settings))
 
 
 def overall_figures(readings: Readings) -> dict[str, np.ndarray]:

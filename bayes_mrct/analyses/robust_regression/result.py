@@ -10,17 +10,11 @@ import pandas as pd
 from bayes_mrct.arguments import check_choice
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
+from bayes_mrct.display import PAGE_OF_REGIONS, Block, Displayed, Figure, Paragraph, Table
 from bayes_mrct.endpoints import Estimates
 from bayes_mrct.errors import ApproximationWarning, InputError, announce
 from bayes_mrct.posterior import EffectScale
-from bayes_mrct.tables import (
-    decimals,
-    interval_text,
-    jsonable,
-    paragraph,
-    probability_text,
-    text_table,
-)
+from bayes_mrct.tables import decimals, intervals, jsonable, numbers, probability_text
 
 #: Correlation is negligible if ignoring it misstates no combination's SE by more than this share.
 _NEGLIGIBLE = 0.05
@@ -28,8 +22,8 @@ _TITLES = {"robust": "Robust", "least_squares": "Least squares", "shrinkage": "R
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Robust:
-    """Regional effects that a few odd values cannot drive, beside those of least squares.
+class Robust(Displayed):
+    """Regional effects that a few outliers cannot drive, beside those of least squares.
 
     Attributes
     ----------
@@ -118,7 +112,7 @@ class Robust:
     def sentence(self) -> str:
         """The finding, in one sentence."""
         ours, theirs = self.summary(), self.summary("least_squares")
-        overall = [self._texts(table)[0] for table in (ours, theirs)]
+        overall = [intervals(table, self._places)[0] for table in (ours, theirs)]
         text = (
             f"The robust overall difference is {overall[0].replace('(', '(95% interval ')}, "
             f"against {overall[1]} by least squares"
@@ -131,8 +125,8 @@ class Robust:
             f"{text}; the p-value for no regional difference is "
             f"{probability_text(self.heterogeneity_p)}, against "
             f"{probability_text(self.least_squares_heterogeneity_p)}, and the two methods differ "
-            f"most in {ours.index[place]}: {ours['estimate'].iloc[place]:.{self._places}f} against "
-            f"{theirs['estimate'].iloc[place]:.{self._places}f}."
+            f"most in region {ours.index[place]} ({ours['estimate'].iloc[place]:.{self._places}f} "
+            f"against {theirs['estimate'].iloc[place]:.{self._places}f})."
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -160,24 +154,31 @@ class Robust:
             }
         )
 
-    def __repr__(self) -> str:
-        heading = f"Robust difference in {self.outcome}, arm {self.arms[1]} against arm "
-        heading += f"{self.arms[0]}; {self._scale.better} is better"
-        if self.covariates:
-            heading += f"; adjusted for {', '.join(self.covariates)}"
-        table = self.summary()
-        columns = {"Region": list(table.index), "n": [f"{n:,}" for n in table["n"]]}
-        for method, title in _TITLES.items():
-            columns[f"{title} (95%)"] = self._texts(self.summary(method))
-        notes = (
-            f"  Errors: robust SD {self.robust_sd:.3g}, least-squares SD {self.residual_sd:.3g}\n"
-            "  Shrunk intervals ignore their bias, and are too narrow where a region truly differs."
+    def _blocks(self) -> list[Block]:
+        method = (
+            "Following Yuan, Wang and Tan, these estimates fit the density of the errors instead "
+            "of assuming that it is normal, so that a few outliers cannot drive a region's effect."
         )
-        parts = [
-            f"{paragraph(heading)}\n{text_table(columns)}\n{notes}",
-            paragraph(self.sentence()),
+        title = f"Difference in {self.outcome}, arm {self.arms[1]} against arm {self.arms[0]} "
+        title += f"(95% CI); {self._scale.better} is better"
+        if self.covariates:
+            title += f"; adjusted for {', '.join(self.covariates)}"
+        table = self.summary()
+        columns = {"Region": list(table.index), "Patients": numbers(table["n"])}
+        columns |= {text: intervals(self.summary(x), self._places) for x, text in _TITLES.items()}
+        note = (
+            "Shrunk intervals ignore their bias, and are too narrow for a region that differs. "
+            f"The SD of the errors is {self.robust_sd:.3g} by their median size, and "
+            f"{self.residual_sd:.3g} by least squares."
+        )
+        forest = "Robust and least-squares effects by region"
+        return [
+            Paragraph(method, detail=True),
+            Figure("robust_effects", forest, per_page=PAGE_OF_REGIONS),
+            Table(title, columns, note),
+            Figure("error_density", "The density of the errors"),
+            Paragraph(self.sentence()),
         ]
-        return "\n\n".join([*parts, *(paragraph(text, "Warning: ") for text in self.warnings)])
 
     @property
     def _correlation(self) -> Array:
@@ -187,7 +188,3 @@ class Robust:
     @property
     def _places(self) -> int:
         return decimals(4 * self._tables["effects"]["se"].iloc[0])
-
-    def _texts(self, table: pd.DataFrame) -> list[str]:
-        rows = table[["estimate", "lower", "upper"]].to_numpy()
-        return [interval_text(x, lower, upper, self._places) for x, lower, upper in rows]

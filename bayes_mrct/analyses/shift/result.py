@@ -1,19 +1,21 @@
 """The result of a covariate-shift assessment."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
+from bayes_mrct.display import Block, Displayed, Figure, Paragraph, Table
 from bayes_mrct.tables import (
     decimals,
     interval_text,
     jsonable,
-    paragraph,
-    printable,
+    numbers,
+    percentages,
+    probabilities,
     probability_text,
-    text_table,
 )
 
 _ONE_REGION = (
@@ -24,10 +26,17 @@ _SETTINGS = (
     *("measure", "better", "first", "second", "alpha", "interaction_alpha"),
     *("learner", "horizon", "bootstrap", "seed"),
 )
+_STEPS = {
+    "overall": "the overall test",
+    "first": "step 1",
+    "interaction": "the interaction test",
+    "second": "step 2",
+}
+_MOST_FIGURES = 4
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class CovariateShift:
+class CovariateShift(Displayed):
     """Whether regions are consistent with the rest, once their mix of patients is allowed for.
 
     Attributes
@@ -37,7 +46,7 @@ class CovariateShift:
         ``interaction_p`` describe. If each was assessed in turn, it is the one with the least
         benefit among the inconsistent regions or, if there is none, among all.
     measure
-        What an effect is, such as ``"risk difference"``. It is always treated less control.
+        What an effect is, such as ``"risk difference"``. It is always treatment minus control.
     better
         Whether a ``"higher"`` or a ``"lower"`` effect is better.
     arms
@@ -136,20 +145,25 @@ class CovariateShift:
             }
         )
 
-    def __repr__(self) -> str:
-        overall, places = self._tables["overall"].iloc[0], self._places
-        heading = f"Covariate shift: {self.measure}, arm {self.arms[1]} against arm {self.arms[0]}"
-        heading += f"; {self.better} is better"
-        if overall["null"]:
-            heading += f"; benefit counts from the non-inferiority margin, {overall['null']:.4g}"
-        lines = [
-            paragraph(heading),
-            f"  Overall: {overall['effect']:.{places}f} (SE {overall['se']:.{places}f}), one-sided "
-            f"p {_p(overall['p'])}",
-            self._regions_text(places),
-        ]
-        parts = ["\n".join(lines), self._adjusted_text(places), paragraph(self.sentence())]
-        return "\n\n".join([*parts, *(paragraph(text, "Warning: ") for text in self.warnings)])
+    def _blocks(self) -> Iterator[Block]:
+        overall, regions, places = self._tables["overall"].iloc[0], self.summary(), self._places
+        margin = f" Benefit counts from the non-inferiority margin, {overall['null']:.4g}."
+        yield Paragraph(
+            f"Here an effect is the {self.measure}, arm {self.arms[1]} against arm {self.arms[0]}; "
+            f"{self.better} is better.{margin * bool(overall['null'])} The overall effect is "
+            f"{overall['effect']:.{places}f} (SE {overall['se']:.{places}f}, one-sided p "
+            f"{_p(overall['p'])})."
+        )
+        yield from self._criteria(regions)
+        # The region that the finding is about, and then others that the first step did not settle.
+        doubtful = regions.index[regions["step"].isin(["interaction", "second"])]
+        note = "Modifiers are ranked from the most favourable."
+        note += " Adjusted intervals are by bootstrap." * bool(self.bootstrap)
+        for n, region in enumerate(list(dict.fromkeys([self.region, *doubtful]))[:_MOST_FIGURES]):
+            title = f"{region} before and after adjusting for each modifier"
+            name = f"covariate_shift_{n + 1}" if n else ""
+            yield Figure("covariate_shift", title, note, name, {"region": region})
+        yield from (self._adjusted_table(), self._levels_table(), Paragraph(self.sentence()))
 
     @property
     def _places(self) -> int:
@@ -170,12 +184,10 @@ class CovariateShift:
     def _reason(self) -> str:
         row, best = self._row, self._adjusted(self.region).iloc[0]
         start = f"its benefit is {self.ratio:z.2f} times that of the other regions"
-        adjusted = _interval(best["ratio"], best["lower"], best["upper"], 2)
+        adjusted = interval_text(best["ratio"], best["lower"], best["upper"], 2)
         if math.isnan(self.ratio):
-            own, rest, adjusted = (
-                _number(x, self._places)
-                for x in (row["effect"], row["rest_effect"], best["effect"])
-            )
+            effects = row["effect"], row["rest_effect"], best["effect"]
+            own, rest, adjusted = numbers(effects, self._places)
             start = f"its effect is {own} (the other regions' {rest} is too near zero for a ratio)"
         if self.step == "first":
             return f"{start}, which passes the first threshold of {self.first:g}"
@@ -192,66 +204,78 @@ class CovariateShift:
             f"{_p(row['interaction_p'])}"
         )
 
-    def _regions_text(self, places: int) -> str:
-        table = self._tables["regions"]
-        verdicts = [
-            step if pd.isna(consistent) else f"{'yes' if consistent else 'no'} ({step})"
-            for consistent, step in zip(table["consistent"], table["step"], strict=True)
-        ]
-        columns = {
-            "Region": table["region"],
-            "n": [f"{n:,}" for n in table["n"]],
-            "Effect": [_number(x, places) for x in table["effect"]],
-            "Rest": [_number(x, places) for x in table["rest_effect"]],
-            "/overall": [_number(x, 2) for x in table["overall_ratio"]],
-            "/rest": [_number(x, 2) for x in table["ratio"]],
-            "Interaction p": [
-                "-" if math.isnan(p) else probability_text(p) for p in table["interaction_p"]
-            ],
-            "Adjusted": [_number(x, 2) for x in table["adjusted_ratio"]],
-            "Consistent (step)": verdicts,
+    def _criteria(self, table: pd.DataFrame) -> list[Table]:
+        one_step = {
+            "Region": list(table.index),
+            "Patients": numbers(table["n"]),
+            "Effect": numbers(table["effect"], self._places),
+            "Effect in the rest": numbers(table["rest_effect"], self._places),
+            "Ratio to overall": numbers(table["overall_ratio"], 2),
+            "Met against overall": numbers(table["one_step_overall"]),
+            "Ratio to the rest": numbers(table["ratio"], 2),
+            "Met against the rest": numbers(table["one_step_rest"]),
         }
-        return text_table(columns)
+        two_steps = {
+            "Region": list(table.index),
+            "Best modifier": numbers(table["modifier"]),
+            "Interaction p": probabilities(table["interaction_p"]),
+            "Adjusted ratio": numbers(table["adjusted_ratio"], 2),
+            "Met": numbers(table["consistent"]),
+            "Decided by": [_STEPS.get(step, step) for step in table["step"]],
+        }
+        note = (
+            "This is the criterion of Qing, Ren, Xu and Yu, for a trial that is significant "
+            f"overall. A region passes step 1 if it keeps {self.first:.0%} of the other regions' "
+            "benefit. It passes step 2 if the modifiers act alike there and in the rest, and it "
+            f"keeps {self.second:.0%} once its patients are weighted to the others' mix of one "
+            "modifier. The criterion uses point estimates and the most favourable modifier, so "
+            "passing it does not establish consistency."
+        )
+        return [
+            Table(f"One-step criteria: keeping {self.second:.0%} of the benefit", one_step),
+            Table("The two-step criterion", two_steps, note, left=2),
+        ]
 
-    def _adjusted_text(self, places: int) -> str:
-        table, row = self._adjusted(self.region), self._row
+    def _adjusted_table(self) -> Table:
+        table, row, places = self._adjusted(self.region), self._row, self._places
         ratios = table[["ratio", "lower", "upper"]].to_numpy()
         effects = table[["effect", "effect_lower", "effect_upper"]].to_numpy()
         columns = {
-            "Modifier": table["modifier"],
-            "Ratio (95%)": [_interval(x, low, high, 2) for x, low, high in ratios],
-            "Effect (95%)": [_interval(x, low, high, places) for x, low, high in effects],
-            "Largest weight": [_number(x, 1) for x in table["largest_weight"]],
-            "Effective n": [_number(x, 0) for x in table["effective_n"]],
+            "Modifier": list(table["modifier"]),
+            "Ratio (95% CI)": [interval_text(x, low, high, 2) for x, low, high in ratios],
+            "Effect (95% CI)": [interval_text(x, low, high, places) for x, low, high in effects],
+            "Largest weight": numbers(table["largest_weight"], 1),
+            "Effective sample size": numbers(table["effective_n"], 0),
         }
-        lines = [
-            printable(f"{self.region} with the other regions' mix of each modifier"),
-            text_table(columns),
-            f"  Ratio with the learner ({printable(self.learner)}) but no weights: "
-            f"{_number(row['unweighted_ratio'], 2)}",
-        ]
+        note = (
+            f"With the learner ({self.learner}) but no weights, the ratio is "
+            f"{numbers([row['unweighted_ratio']], 2)[0]}."
+        )
         if not math.isnan(row["region_term"]):
-            lines.append(
-                f"  Constant difference from the rest at equal modifiers: "
-                f"{row['region_term']:.{places}f} (SE {row['region_term_se']:.{places}f}), "
-                f"p {_p(row['region_term_p'])}"
+            note += (
+                " At equal levels of the modifiers, the effect differs from that in the rest by "
+                f"{row['region_term']:.{places}f} (SE {row['region_term_se']:.{places}f}, "
+                f"p {_p(row['region_term_p'])})."
             )
-        return "\n".join(lines)
+        return Table(f"{self.region} with the other regions' mix of each modifier", columns, note)
+
+    def _levels_table(self) -> Table:
+        table = self._tables["levels"][self._tables["levels"]["region"] == self.region]
+        columns = {
+            "Modifier": list(table["modifier"]),
+            "Level": list(table["level"]),
+            "Patients": numbers(table["n"]),
+            "Share in the region": percentages(table["share"], 1),
+            "Share in the rest": percentages(table["rest_share"], 1),
+            "Weight": numbers(table["weight"], 2),
+            "Effect in the whole trial": numbers(table["trial_effect"], self._places),
+        }
+        return Table(f"The mix of patients in {self.region}", columns, left=2, detail=True)
 
 
 def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
     plain = table.astype(object).where(table.notna(), None)
     return [{str(key): value for key, value in row.items()} for row in plain.to_dict("records")]
-
-
-def _number(value: float, places: int) -> str:
-    return "-" if math.isnan(value) else f"{value:z.{places}f}"
-
-
-def _interval(estimate: float, lower: float, upper: float, places: int) -> str:
-    if math.isnan(lower) and not math.isnan(estimate):
-        return _number(estimate, places)
-    return interval_text(estimate, lower, upper, places)
 
 
 def _p(value: float) -> str:

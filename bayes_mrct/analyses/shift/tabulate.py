@@ -44,9 +44,9 @@ _CONCERNS = {
     f"{MOST_LACKING:.0%} of the other patients, so no adjustment for it can be made: {{}}.",
     "lacks little": "A region lacks a rare level of a modifier, so its adjustment covers the "
     "other levels only: {}.",
-    "weights": "Extreme weights rest an adjusted effect on few patients: {}.",
-    "no test": "The test of alike conditional effects cannot be made for {}: too few patients "
-    "share the modifiers' levels. The second step is then closed.",
+    "weights": "The weights are extreme, so an adjusted effect depends on few patients: {}.",
+    "no test": "The interaction test cannot be made for {}: too few patients share the modifiers' "
+    "levels. Such a region cannot pass the second step.",
     "variances": "The interaction test of {} falls on the other side of its level once the "
     "individual effects may have another variance there than in the rest, so the verdict is "
     "doubtful. See interaction_welch_p.",
@@ -196,14 +196,14 @@ class Tabulation:
                     "effect": adjusted[place],
                     "effect_lower": limits[0, place],
                     "effect_upper": limits[1, place],
-                    **self._weigh(comparison, place, modifiers[place]),
+                    **self._weights(comparison, place, modifiers[place]),
                 }
             )
         self._rows["adjusted"] += rows
         return rows
 
-    def _weigh(self, comparison: Comparison, place: int, modifier: str) -> dict[str, Any]:
-        """List a modifier's levels with their weights, and say what is amiss with these."""
+    def _weights(self, comparison: Comparison, place: int, modifier: str) -> dict[str, Any]:
+        """List a modifier's levels with their weights, and say what is wrong with these."""
         name, part = self._name(comparison), comparison.patients.modifiers[place]
         counts, rest_counts = comparison.counts[part], comparison.rest_counts[part]
         shares, rest_shares = counts / counts.sum(), rest_counts / rest_counts.sum()

@@ -1,4 +1,6 @@
-"""What a joint fit reports beside the hazard ratios: tables, JSON and printed text."""
+"""What a joint fit reports beside the hazard ratios: its tables and its sections of JSON."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,23 +11,17 @@ from bayes_mrct.endpoints.curves import survival_curves
 from bayes_mrct.endpoints.extras import Extras
 from bayes_mrct.endpoints.joint.data import JointData
 from bayes_mrct.endpoints.joint.marker_effects import MarkerEffects, summary_columns
+from bayes_mrct.endpoints.joint.presentation import present_joint
 from bayes_mrct.endpoints.joint.trajectories import marker_trajectories
 from bayes_mrct.endpoints.joint.visits import visit_shares
 from bayes_mrct.inference import Variables
 from bayes_mrct.inference.joint import JointAverage
 from bayes_mrct.inference.joint.pairs import Pairs
-from bayes_mrct.partitions import blocks_of, describe_blocks
+from bayes_mrct.partitions import blocks_of
 from bayes_mrct.posterior import Marginals
-from bayes_mrct.tables import (
-    decimals,
-    interval_text,
-    jsonable,
-    printable,
-    probability_text,
-    text_table,
-)
+from bayes_mrct.tables import jsonable
 
-_MOST_LISTED, _MOST_PRINTED = 1000, 3
+_MOST_LISTED = 1000
 
 
 def joint_extras(model: JointData, average: JointAverage, draws: Variables) -> Extras:
@@ -58,7 +54,7 @@ def joint_extras(model: JointData, average: JointAverage, draws: Variables) -> E
         "difference": chosen,
         "consistency": tables["marker_consistency"],
     }
-    sections = {
+    sections: dict[str, Any] = {
         "association": tables["association"].to_dict("records"),
         "marker": {
             "name": marker.value,
@@ -69,8 +65,8 @@ def joint_extras(model: JointData, average: JointAverage, draws: Variables) -> E
         },
     }
     overall = np.einsum("drt,r->dt", draws["marker_effect"], effects.shares)
-    text = _text(model, tables, chosen)
-    return Extras({"overall_marker_effect": overall}, tables, jsonable(sections), text)
+    presentation = present_joint(tables, sections["marker"])
+    return Extras({"overall_marker_effect": overall}, tables, jsonable(sections), presentation)
 
 
 def _posterior(
@@ -147,33 +143,3 @@ def _frailty_sd(draws: Variables) -> Array:
     if "random_correlation" in draws:
         variance += 2 * draws["random_correlation"] * parts.prod(axis=1)
     return np.sqrt(variance)
-
-
-def _intervals(table: pd.DataFrame) -> list[str]:
-    rows = table[["mean", "lower", "upper"]].to_numpy()
-    places = decimals(float(np.min(rows[:, 2] - rows[:, 1])))
-    return [interval_text(mean, lower, upper, places) for mean, lower, upper in rows]
-
-
-def _text(model: JointData, tables: dict[str, pd.DataFrame], chosen: pd.DataFrame) -> str:
-    marker, association = model.marker, tables["association"]
-    link = {
-        "Random effect": association["random_effect"],
-        "Log hazard ratio per unit (95%)": _intervals(association),
-    }
-    difference = {"Region": ["Overall", *model.description.regions]}
-    chosen = chosen.assign(text=_intervals(chosen))
-    for time in np.unique(chosen["time"])[-_MOST_PRINTED:]:
-        difference[f"{marker.time} {time:g} (95%)"] = list(chosen["text"][chosen["time"] == time])
-    leading = tables["marker_partitions"].head(_MOST_PRINTED)
-    partitions = {
-        "Posterior": map(probability_text, leading["probability"]),
-        "Prior": map(probability_text, leading["prior"]),
-        "Regions that share an effect": map(describe_blocks, leading["blocks"]),
-    }
-    name = printable(marker.value)
-    return (
-        f"Association of {name} with the hazard\n{text_table(link)}\n\n"
-        f"Difference between the arms in {name}\n{text_table(difference)}\n\n"
-        f"Leading partitions for {name}\n{text_table(partitions, left=3)}"
-    )
