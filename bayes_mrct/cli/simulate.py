@@ -37,9 +37,10 @@ def command(
     import json
 
     from bayes_mrct.cli.study import read_study
+    from bayes_mrct.display import Paragraph, as_text
     from bayes_mrct.files import replacing
     from bayes_mrct.simulation import calibrate, simulate
-    from bayes_mrct.tables import paragraph, printable
+    from bayes_mrct.tables import paragraph
 
     read = read_study(study)
     given = {"workers": workers, "scheduler": scheduler, "replicates": replicates}
@@ -47,7 +48,7 @@ def command(
     folder = None if out is None else out / "checkpoints"
     result = simulate(read.trials, read.scenarios, **read.options | flags, checkpoints=folder)
     results, tables = {"title": read.title, **result.to_dict()}, result.tables
-    texts, notes = [printable(read.title), result._text()], result.warnings
+    blocks, notes = [Paragraph(read.title), *result._blocks()], result.warnings
     if out is not None:
         _write(out, result, tables)
     if read.calibration is not None:
@@ -56,14 +57,14 @@ def command(
             read.trials, read.scenarios, **read.calibration | flags, checkpoints=folder
         )
         results["calibration"] = found.to_dict()
-        texts, notes = [*texts, f"\n{found._text()}"], (*notes, *found.warnings)
+        blocks, notes = [*blocks, *found._blocks()], (*notes, *found.warnings)
         if out is not None:
             _write_tables(out, found.tables)
     document = json.dumps(results, indent=2, allow_nan=False)
     if out is not None:
         with replacing(out / "results.json") as scratch:
             scratch.write_text(document, encoding="utf-8")
-    print(document if as_json else "\n".join(texts))
+    print(document if as_json else as_text(blocks))
     for text in dict.fromkeys(notes):
         print(paragraph(text, "warning: "), file=sys.stderr)
 

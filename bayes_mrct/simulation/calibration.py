@@ -1,6 +1,6 @@
 """Finding the decision threshold, or the partition prior, that holds a false positive rate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_mrct.arguments import as_tuple, check_choice, check_keys, check_number, from_table
 from bayes_mrct.arrays import Array
+from bayes_mrct.display import Block, Displayed, Facts
 from bayes_mrct.errors import ApproximationWarning, InputError, announce
 from bayes_mrct.priors import Prior
 from bayes_mrct.simulation.arguments import Scenarios, read_scenarios
@@ -16,7 +17,7 @@ from bayes_mrct.simulation.generators.base import Trials
 from bayes_mrct.simulation.run import simulate
 from bayes_mrct.simulation.study import targets
 from bayes_mrct.simulation.tally import mean_and_error, moments
-from bayes_mrct.tables import jsonable, paragraph
+from bayes_mrct.tables import jsonable
 
 _ALPHAS = np.arange(-10, 10.25, 0.5)
 _OPTIONS = (
@@ -28,7 +29,7 @@ _FEWEST_FALSE = 20
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Calibration:
+class Calibration(Displayed):
     """A value that holds a false positive rate. Made by :func:`calibrate`.
 
     Attributes
@@ -61,20 +62,18 @@ class Calibration:
         return {"calibration": self._curve.copy()}
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as JSON can hold it."""
+        """Return the result as values that JSON can hold."""
         public = {name: value for name, value in vars(self).items() if name != "_curve"}
         return dict(jsonable(public | {"curve": self._curve.to_dict("records")}))
 
-    def __repr__(self) -> str:
-        return self._text() + "".join(f"\n\n{paragraph(x, 'Warning: ')}" for x in self.warnings)
-
-    def _text(self) -> str:
+    def _blocks(self) -> Iterator[Block]:
         safe = "none of those tried" if self.safe_value is None else f"{self.safe_value:.5g}"
-        return (
+        rate = f"{self.rate:.4f} in {self.scenario!r} (Monte Carlo error {self.mcse:.4f})"
+        yield Facts(
+            {"Highest rate": rate, f"Safe {self.by}": safe},
             f"Calibration: {self.by} {self.value:.5g} holds the {self.level} false positive rate "
-            f"at {self.target:g}\n  Rate in the worst scenario, {self.scenario!r}: {self.rate:.4f} "
-            f"(Monte Carlo error {self.mcse:.4f})\n  Value that holds the rate with two Monte "
-            f"Carlo errors to spare: {safe}"
+            f"at {self.target:g}",
+            "The safe value keeps the rate two Monte Carlo errors below the target.",
         )
 
 

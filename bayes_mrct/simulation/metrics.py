@@ -44,8 +44,6 @@ RESERVED = frozenset(
 
 def summary_dataset(study: Study, tallies: Sequence[Tally]) -> "xr.Dataset":
     """Every measure, with its Monte Carlo error under the same name and ``_mcse``."""
-    import xarray as xr
-
     variables: dict[str, Array] = {}
     present = list(dict.fromkeys(name for tally in tallies for _, name in tally.moments))
     order = [name for name in (*PERFORMANCE, *CONSISTENCY) if name in present]
@@ -69,16 +67,11 @@ def summary_dataset(study: Study, tallies: Sequence[Tally]) -> "xr.Dataset":
             for (method, its_kind, _), failure in tally.failures.items():
                 if its_kind == kind:
                     variables[kind][place, study.methods.index(method)] += failure.count
-    coords = _coords(study)
-    if "pairwise_consistency" in variables:
-        coords["other"] = coords["region"]
-    return xr.Dataset({name: (_DIMS[: x.ndim], x) for name, x in variables.items()}, coords)
+    return _dataset(study, variables, _DIMS)
 
 
 def replicates_dataset(study: Study, tallies: Sequence[Tally], replicates: int) -> "xr.Dataset":
     """Each replicate's own numbers; NaN where a method gave none."""
-    import xarray as xr
-
     arrays: dict[str, Array] = {}
     for place, tally in enumerate(tallies):
         for (method, name), pieces in tally.rows.items():
@@ -91,10 +84,8 @@ def replicates_dataset(study: Study, tallies: Sequence[Tally], replicates: int) 
         if name in arrays:
             arrays[f"overall_{name}"], arrays[name] = arrays[name][..., 0], arrays[name][..., 1:]
     dims = (*_DIMS[:2], "replicate", *_DIMS[2:])
-    coords = _coords(study) | {"replicate": np.arange(replicates)}
-    if "pairwise_consistency" in arrays:
-        coords["other"] = coords["region"]
-    return xr.Dataset({name: (dims[: x.ndim], x) for name, x in sorted(arrays.items())}, coords)
+    dataset = _dataset(study, dict(sorted(arrays.items())), dims)
+    return dataset.assign_coords(replicate=np.arange(replicates))
 
 
 def _gathered(study: Study, tallies: Sequence[Tally], name: str) -> Array:
@@ -114,10 +105,12 @@ def _gathered(study: Study, tallies: Sequence[Tally], name: str) -> Array:
     return gathered
 
 
-def _coords(study: Study) -> dict[str, Any]:
+def _dataset(study: Study, arrays: dict[str, Array], dims: Sequence[str]) -> "xr.Dataset":
+    import xarray as xr
+
     truth, null = map(np.array, zip(*map(targets, study.scenarios), strict=True))
     both = ("scenario", "region")
-    return {
+    coords: dict[str, Any] = {
         "scenario": list(study.names),
         "analysis": list(study.methods),
         "region": list(study.scenarios[0]._names),
@@ -127,3 +120,6 @@ def _coords(study: Study) -> dict[str, Any]:
         "overall_truth": ("scenario", truth[:, 0]),
         "overall_is_null": ("scenario", null[:, 0]),
     }
+    if "pairwise_consistency" in arrays:
+        coords["other"] = coords["region"]
+    return xr.Dataset({name: (dims[: x.ndim], x) for name, x in arrays.items()}, coords)

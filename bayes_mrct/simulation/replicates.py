@@ -111,7 +111,7 @@ class _ChunkRun:
             return [trials._with_prior(model, prior) for model in models.values()]
 
         for number, group in enumerate(groups):
-            likelihoods = [model.likelihood for model in under(number)]
+            likelihoods = [model.regional_likelihood for model in under(number)]
             with suppress(*_NUMERICAL):
                 for some, inaccurate, found in group.average(likelihoods, self.estimands):
                     for method, rows in found.items():
@@ -120,7 +120,7 @@ class _ChunkRun:
             # Only the hierarchical model reads the priors, and none reads those of the partitions.
             same = [n for n, group in enumerate(groups) if group.admits(study.prior)]
             wanted = "hierarchical" in study.comparators
-            given = under(next(iter(same), None)) if wanted else list(models.values())
+            given = under(same[0] if same else None) if wanted else list(models.values())
             compared = self._compared(given)
             for method in study.comparators:
                 with suppress(*_NUMERICAL):
@@ -239,11 +239,8 @@ class _ChunkRun:
         except (AssertionError, TypeError, ValueError):
             raise InputError(f"The method {method!r} must return {form}; got {found!r}.") from None
         for name, values in rows.items():
-            if (
-                not str(name).isidentifier()
-                or name in RESERVED
-                or name.endswith(("_mcse", "_count"))
-            ):
+            taken = name in RESERVED or str(name).endswith(("_mcse", "_count"))
+            if taken or not str(name).isidentifier():
                 raise InputError(
                     f"The method {method!r} cannot name a number {name!r}: a name must be a Python "
                     "identifier that the results do not use already. Rename it."

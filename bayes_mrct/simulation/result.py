@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayes_mrct.display import Block, Displayed, Heading, Paragraph, Table
 from bayes_mrct.errors import InputError, suggestion
 from bayes_mrct.files import check_format, replacing
 from bayes_mrct.simulation.tally import FAILED, WARNED
-from bayes_mrct.tables import decimals, jsonable, paragraph, printable, text_table
+from bayes_mrct.tables import MISSING, decimals, jsonable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,20 +22,22 @@ if TYPE_CHECKING:
 SIMULATION_FORMAT = 1
 _ATTRIBUTE = "bayes_mrct_simulation"
 _HEADLINE = {
-    "overall_rejection": "Rejects overall",
-    "true_positive_rate": "True positives",
-    "false_positive_rate": "False positives",
-    "alternative_relative_mse": "Rel. MSE, alt.",
-    "null_relative_mse": "Rel. MSE, null",
+    "overall_rejection": "Overall rejection rate",
+    "true_positive_rate": "True positive rate",
+    "false_positive_rate": "False positive rate",
+    "alternative_relative_mse": "Relative MSE, alternative regions",
+    "null_relative_mse": "Relative MSE, null regions",
     "global_consistency": "Global consistency",
 }
+_COUNTS = {FAILED: "Replicates that failed", WARNED: "Replicates with a warning"}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class OperatingCharacteristics:
+class OperatingCharacteristics(Displayed):
     """How each method behaved in each scenario. Made by :func:`simulate`.
 
-    ``result["coverage"]`` is short for ``result.dataset["coverage"]``. Print it for the headline.
+    ``result["coverage"]`` is short for ``result.dataset["coverage"]``. Printing the result shows
+    the main measures.
     """
 
     _metrics: "xr.Dataset"
@@ -42,7 +46,7 @@ class OperatingCharacteristics:
 
     @property
     def dataset(self) -> "xr.Dataset":
-        """Every figure by ``scenario``, ``analysis`` (the method) and ``region``.
+        """Every measure by ``scenario``, ``analysis`` (the method) and ``region``.
 
         ``NAME_mcse`` is the Monte Carlo error of ``NAME``. What does not apply is NaN.
         """
@@ -68,9 +72,7 @@ class OperatingCharacteristics:
         for name, dims in {"overall": (), "regions": ("region",)}.items():
             dims = ("scenario", "analysis", *dims)
             kept = [key for key, values in metrics.items() if values.dims == dims]
-            part = (
-                metrics[kept] if kept else metrics[["size"]].expand_dims(analysis=metrics.analysis)
-            )
+            part = metrics[kept or ["size"]].broadcast_like(metrics["analysis"])
             tables[name] = part.to_dataframe(dim_order=dims)
         columns = ["scenario", "analysis", "kind", "count", "first_replicate", "message"]
         return tables | {"troubles": pd.DataFrame(self._about["troubles"], columns=columns)}
@@ -78,11 +80,11 @@ class OperatingCharacteristics:
     def __getitem__(self, name: str) -> "xr.DataArray":
         if name not in self._metrics.variables:
             names = [key for key in self._metrics if not key.endswith("_mcse")]
-            raise KeyError(f"There is no figure {name!r}. {suggestion(name, names)}")
+            raise KeyError(f"There is no measure {name!r}. {suggestion(name, names)}")
         return self._metrics[name].copy(deep=True)
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of ``results.json``. What does not apply to a method is None."""
+        """Return the content of ``results.json``. What does not apply to a method is None."""
         metrics = self._metrics
         arrays = {name: values.to_numpy() for name, values in metrics.items()}
         scenarios = [
@@ -112,7 +114,7 @@ class OperatingCharacteristics:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "OperatingCharacteristics":
-        """Open what :meth:`save` wrote, with this or any earlier release."""
+        """Return the result that :meth:`save` wrote, in this or any earlier release."""
         import xarray as xr
 
         if not Path(path).is_file():
@@ -128,33 +130,32 @@ class OperatingCharacteristics:
             rows = xr.load_dataset(path, engine="h5netcdf", group="replicates")
         return cls(metrics, rows, about)
 
-    def __repr__(self) -> str:
-        return self._text() + "".join(f"\n\n{paragraph(x, 'Warning: ')}" for x in self.warnings)
-
-    def _text(self) -> str:
+    def _blocks(self) -> Iterator[Block]:
         about, metrics = self._about, self._metrics
-        lines = [
-            f"Operating characteristics: {about['replicates']:,} replicates a scenario, seed "
-            f"{about['seed']}, rejecting above {about['threshold']:g}",
-            "Monte Carlo errors are in brackets."
-            + (f" MSE is relative to {about['reference']}." if about["reference"] else ""),
-        ]
+        yield Heading("Operating characteristics")
+        yield Paragraph(
+            f"{about['replicates']:,} replicates of each scenario, with seed {about['seed']}. A "
+            f"null is rejected if the probability of benefit is above {about['threshold']:g}. "
+            "Monte Carlo errors are in brackets. The table 'regions' has each region's results."
+            + (f" MSE is relative to {about['reference']!r}." if about["reference"] else "")
+        )
         custom = [name for name in metrics if f"{name}_count" in metrics]
         titles = _HEADLINE | {name: name for name in custom if metrics[name].ndim == 2}
         for name in metrics["scenario"].to_numpy():
             here = metrics.sel(scenario=name)
-            columns: dict[str, Any] = {"Method": here["analysis"].to_numpy()}
-            for key, title in titles.items():
-                if key in here and here[key].notnull().any():
-                    pairs = zip(here[key].to_numpy(), here[f"{key}_mcse"].to_numpy(), strict=True)
-                    columns[title] = [_with_error(*pair) for pair in pairs]
-            columns |= {k.title(): here[k].to_numpy() for k in (FAILED, WARNED) if here[k].any()}
-            lines += ["", printable(name), text_table(columns)]
-        return "\n".join(lines)
+            rows = {
+                title: list(map(_with_error, here[key].to_numpy(), here[f"{key}_mcse"].to_numpy()))
+                for key, title in titles.items()
+                if key in here and here[key].notnull().any()
+            }
+            rows |= {title: here[k].to_numpy() for k, title in _COUNTS.items() if here[k].any()}
+            methods = enumerate(here["analysis"].to_numpy())
+            columns = {method: [row[at] for row in rows.values()] for at, method in methods}
+            yield Table(f"Scenario: {name}", {"": rows, **columns})
 
 
 def _with_error(value: float, error: float) -> str:
     if np.isnan(value):
-        return ""
+        return MISSING
     places = max(3, decimals(max(abs(value), error)))
     return f"{value:.{places}f}" + ("" if np.isnan(error) else f" ({error:.{places}f})")

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from bayes_mrct.arguments import as_tuple, check_choice, check_flag, check_integer, check_number
-from bayes_mrct.errors import InputError, MrctWarning, announce
+from bayes_mrct.errors import MrctWarning, announce
 from bayes_mrct.fitting.state import versions
 from bayes_mrct.inference.average import DEFAULT_SEED
 from bayes_mrct.priors import Prior
@@ -21,7 +21,7 @@ from bayes_mrct.simulation.replicates import chunk_size, run_chunk
 from bayes_mrct.simulation.result import SIMULATION_FORMAT, OperatingCharacteristics
 from bayes_mrct.simulation.study import Custom, Study
 from bayes_mrct.simulation.tally import FAILED, Tally
-from bayes_mrct.simulation.workers import check_scheduler, run_locally, run_on_dask
+from bayes_mrct.simulation.workers import check_workers, run_locally, run_on_dask
 from bayes_mrct.tables import jsonable
 
 _MOST_REPLICATES = 100_000_000
@@ -144,7 +144,8 @@ def simulate(
     if reference is not None:
         check_choice("reference", reference, study.estimators)
     replicates = check_integer("replicates", replicates, 1, _MOST_REPLICATES)
-    _check_engine(workers, scheduler, progress)
+    check_workers(workers, scheduler)
+    check_flag("progress", False if progress is None else progress)
     notes = arguments.check_study(study)
     store = None if checkpoints is None else Checkpoints.open(checkpoints, study.fingerprint())
     notes += store.warnings if store else ()
@@ -171,17 +172,6 @@ def simulate(
     }
     rows = replicates_dataset(study, tallies, replicates) if keep_replicates else None
     return OperatingCharacteristics(summary_dataset(study, tallies), rows, jsonable(about))
-
-
-def _check_engine(workers: Any, scheduler: Any, progress: Any) -> None:
-    if workers is not None:
-        check_integer("workers", workers, 1, 1024)
-    if scheduler is not None:
-        if workers is not None:
-            raise InputError("Give either workers, for this machine, or a scheduler; not both.")
-        check_scheduler(scheduler)
-    if progress is not None:
-        check_flag("progress", progress)
 
 
 def _run(

@@ -13,6 +13,7 @@ from functools import cache, partial
 from itertools import chain, islice
 from typing import Any, TypeVar
 
+from bayes_mrct.arguments import check_integer
 from bayes_mrct.errors import ConvergenceError, InputError
 
 Task = TypeVar("Task")
@@ -66,8 +67,14 @@ def _follow_parent() -> None:
     threading.Thread(target=watch, args=[os.getppid()], daemon=True).start()
 
 
-def check_scheduler(scheduler: Any) -> None:
-    """Refuse anything but an address or a Dask client."""
+def check_workers(workers: Any, scheduler: Any) -> None:
+    """Refuse anything but a number of workers, a scheduler's address or a Dask client."""
+    if workers is not None:
+        check_integer("workers", workers, 1, 1024)
+    if scheduler is None:
+        return
+    if workers is not None:
+        raise InputError("Give either workers, for this machine, or a scheduler; not both.")
     try:
         from distributed import Client
     except ImportError:

@@ -69,7 +69,7 @@ def test_a_study_gives_json_and_a_folder_that_another_study_cannot_take(tmp_path
 
 def test_the_text_has_the_headline_and_any_calibration(tmp_path):
     done = invoke(write(tmp_path, f"{STUDY}\n[calibrate]\ntarget = 0.1"), "--replicates", 100)
-    assert "100 replicates a scenario" in done.stdout and "False positives" in done.stdout
+    assert "100 replicates of each scenario" in done.stdout and "False positive" in done.stdout
     assert "holds the regional false positive rate at 0.1" in done.stdout
     assert "warning: 100 replicates give too few" in done.stderr
 

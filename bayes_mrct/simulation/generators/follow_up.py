@@ -115,7 +115,10 @@ def fitted_hazards(events: Array, at_risk: Array, cuts: Array) -> dict[str, Any]
 
 
 def fitted_follow_up(time: Array, censored: Array) -> dict[str, Any]:
-    """Return the accrual and dropout that best match the reverse Kaplan-Meier curve."""
+    """Return the accrual and dropout that best match the reverse Kaplan-Meier curve.
+
+    Checkpoints hash these numbers, so the curve must not change even in its rounding or its ties.
+    """
     from scipy.optimize import least_squares
 
     order, duration = np.argsort(time), float(time.max())
