@@ -261,7 +261,8 @@ class Endpoint(ABC):
     ) -> "pm.Model":
         """The PyMC model of a trial under one partition, such as ``[["A"], ["B", "C"]]``.
 
-        Nothing is fitted first, so it serves for prior predictive checks.
+        Nothing is fitted first, so it serves for prior predictive checks. It returns a
+        ``pymc.Model`` with the variable ``effect`` over ``region``.
         """
         model = make_model(trial, self, prior)
         announce(model.notes)

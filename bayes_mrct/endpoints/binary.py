@@ -27,7 +27,7 @@ from bayes_mrct.endpoints.regression import (
     margin_as_difference,
     whole_numbers,
 )
-from bayes_mrct.endpoints.small_regions import doubt_odds_ratio
+from bayes_mrct.endpoints.small_regions import odds_ratio_warnings
 from bayes_mrct.endpoints.standardised import standardise, standardised_dims
 from bayes_mrct.errors import InputError
 from bayes_mrct.inference import Average, Variables
@@ -56,13 +56,23 @@ class Binary(Regression):
         Or columns of counts, with a row for each region and arm, or for finer groups.
     better
         ``"lower"`` if the event is bad, ``"higher"`` if it is good; required.
-    covariates, categorical, center, noninferiority
-        As for :class:`Continuous`. The margin is an odds ratio.
+    covariates, categorical, center
+        As for :class:`Continuous`.
+    noninferiority
+        The non-inferiority margin, as an odds ratio.
+
+    References
+    ----------
+    Bean (2022), *Bayesian Multi-Regional Clinical Trials Using Model Averaging*, whose
+    method is applied here to a logistic model.
 
     Examples
     --------
-    >>> Binary("AVALC", event_values=["CR", "PR"], better="higher").event_values
-    ('CR', 'PR')
+    >>> import bayes_mrct as mrct
+    >>> trial = mrct.Trial(mrct.datasets.load("believe_simulated"), "region", "arm", "Placebo")
+    >>> fit = mrct.fit(trial, mrct.Binary("response", better="higher"))
+    >>> print(f"Odds ratio {fit.summary().loc['Overall', 'estimate']:.1f}")
+    Odds ratio 6.4
     """
 
     outcome: str | None = None
@@ -109,7 +119,7 @@ class Binary(Regression):
         if self.total is not None:
             reading = reading.weighted(total)
         sizes = reading.design.totals(total)
-        reading.rows.notes += doubt_odds_ratio(sizes, reading.design.totals(events))
+        reading.rows.notes += odds_ratio_warnings(sizes, reading.design.totals(events))
         risk = events.sum() / total.sum()
         priors = logistic_priors(resolver, risk, reading.covariates, reading.anchor(sizes))
         arguments = reading.model_arguments(

@@ -53,10 +53,19 @@ class Continuous(Regression):
     noninferiority
         The non-inferiority margin, on the reported scale.
 
+    References
+    ----------
+    Bean (2022), *Bayesian Multi-Regional Clinical Trials Using Model Averaging*, chapter 3.
+
     Examples
     --------
-    >>> Continuous("CHG", better="higher", covariates=["BASE"]).covariates
-    ('BASE',)
+    >>> import pandas as pd
+    >>> import bayes_mrct as mrct
+    >>> data = {"region": ["A"] * 4 + ["B"] * 4, "arm": [0, 1] * 4, "y": [1, 4, 2, 5, 0, 4, 2, 4]}
+    >>> trial = mrct.Trial(pd.DataFrame(data), "region", "arm", control=0)
+    >>> fit = mrct.fit(trial, mrct.Continuous("y", better="higher"))
+    >>> print(f"Difference {fit.summary().loc['Overall', 'estimate']:.1f}")
+    Difference 2.6
     """
 
     outcome: str

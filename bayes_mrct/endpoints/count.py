@@ -53,10 +53,20 @@ class Count(Regression):
     covariates, categorical, center, noninferiority
         As for :class:`Continuous`.
 
+    References
+    ----------
+    Bean (2022), *Bayesian Multi-Regional Clinical Trials Using Model Averaging*, whose
+    method is applied here to a log-linear model.
+
     Examples
     --------
-    >>> Count("NEXAC", exposure="YEARS", dispersion="negative-binomial").better
-    'lower'
+    >>> import pandas as pd
+    >>> import bayes_mrct as mrct
+    >>> data = {"region": list("AABB"), "arm": [0, 1] * 2, "n": [80, 40, 90, 45], "years": [99] * 4}
+    >>> trial = mrct.Trial(pd.DataFrame(data), "region", "arm", control=0)
+    >>> fit = mrct.fit(trial, mrct.Count("n", "years"))
+    >>> print(f"Rate ratio {fit.summary().loc['Overall', 'estimate']:.2f}")
+    Rate ratio 0.50
     """
 
     events: str

@@ -38,7 +38,7 @@ _RESERVED = ("block", "n_blocks", "diverging", "overall_effect")
 
 @dataclass(frozen=True)
 class Custom(Endpoint):
-    """Your own PyMC model. Its evidence under each partition is by the Laplace approximation.
+    """Your own PyMC model. Each partition's marginal likelihood is a Laplace approximation.
 
     Parameters
     ----------
@@ -56,16 +56,22 @@ class Custom(Endpoint):
         The columns that the builder reads. The trial's rule for missing values is applied to them
         before the builder sees it.
     size
-        Where a row is not one patient, the column of patients. It weighs the overall effect.
+        Where a row is not one patient, the column of patients. It weights the overall effect.
     noninferiority
         The non-inferiority margin, on the reported scale.
 
+    References
+    ----------
+    Tierney and Kadane (1986), *Journal of the American Statistical Association* 81, 82-86.
+
     Examples
     --------
-    >>> def builder(trial, partition):
-    ...     return Survival("years", "event").pymc_model(trial, partition)
-    >>> Custom(builder, measure="hazard_ratio", better="lower").measure
-    'hazard_ratio'
+    >>> import bayes_mrct as mrct
+    >>> trial = mrct.Trial(mrct.datasets.load("leader"), region="region")
+    >>> builder = mrct.Estimates("hazard_ratio", "log_hr", se="se", log_scale=True).pymc_model
+    >>> custom = mrct.Custom(builder, measure="hazard_ratio", better="lower", size="n")
+    >>> print(f"{mrct.fit(trial, custom).summary().loc['Overall', 'estimate']:.2f}")
+    0.87
     """
 
     builder: Builder
@@ -122,7 +128,7 @@ class Custom(Endpoint):
             weights[np.isin(treated_share, (0, 1))] *= NO_WEIGHT
         name = getattr(self.builder, "__name__", type(self.builder).__name__)
         description = Description(
-            model=f"A custom PyMC model, from {name}. The raw effects keep its priors.",
+            model=f"A custom PyMC model, from {name}. The observed effects keep its priors.",
             scale=self._scale,
             regions=rows.regions,
             sizes=tuple(int(size) for size in sizes),
@@ -232,8 +238,8 @@ def _graph(builder: Builder, trial: Trial, labels: Array, *, native: bool = Fals
     improper = [x for x in model.free_RVs if isinstance(x.owner.op, (pm.Flat, pm.HalfFlat))]
     if flat := [variable.name for variable in improper if variable in sources]:
         raise InputError(
-            f"{where} has a flat prior for {listing(flat)}, so its evidence does not exist. Give "
-            "the effects a proper prior."
+            f"{where} has a flat prior for {listing(flat)}, so its marginal likelihood does not "
+            "exist. Give the effects a proper prior."
         )
     if not model.observed_RVs and not model.potentials:
         raise InputError(f"{where} has no data. Give a variable its `observed` values.")

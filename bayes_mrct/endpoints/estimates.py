@@ -55,10 +55,18 @@ class Estimates(Endpoint):
     noninferiority
         The non-inferiority margin, on the reported scale.
 
+    References
+    ----------
+    Bean (2022), *Bayesian Multi-Regional Clinical Trials Using Model Averaging*, whose
+    method is applied here to normal estimates.
+
     Examples
     --------
-    >>> Estimates("hazard_ratio", "hr", lower="lower", upper="upper", size="n").level
-    0.95
+    >>> import bayes_mrct as mrct
+    >>> trial = mrct.Trial(mrct.datasets.load("plato"), region="region")
+    >>> endpoint = mrct.Estimates("hazard_ratio", "hr", lower="lower", upper="upper", size="n")
+    >>> print(f"{mrct.fit(trial, endpoint).summary().loc['North America', 'estimate']:.2f}")
+    1.12
     """
 
     measure: str

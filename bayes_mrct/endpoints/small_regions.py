@@ -11,19 +11,19 @@ from bayes_mrct.errors import DataWarning
 _MOST_BIAS = 0.05
 
 
-def doubt_odds_ratio(sizes: Array, events: Array) -> list[DataWarning]:
+def odds_ratio_warnings(sizes: Array, events: Array) -> list[DataWarning]:
     """A warning if the regions are too small, given patients and events by region and arm."""
     information = events.sum(axis=1) * (1 - events.sum(axis=1) / sizes.sum(axis=1))
-    return _doubt(sizes, information, 2.0, "odds ratio", "")
+    return _warnings(sizes, information, 2.0, "odds ratio", "")
 
 
-def doubt_hazard_ratio(sizes: Array, events: Array) -> list[DataWarning]:
+def hazard_ratio_warnings(sizes: Array, events: Array) -> list[DataWarning]:
     """The same for a hazard ratio."""
     check = ", and compare with the Cox model of `compare`"
-    return _doubt(sizes, events.sum(axis=1), 1.2, "hazard ratio", check)
+    return _warnings(sizes, events.sum(axis=1), 1.2, "hazard ratio", check)
 
 
-def _doubt(
+def _warnings(
     sizes: Array, information: Array, factor: float, measure: str, check: str
 ) -> list[DataWarning]:
     weights = information * sizes.all(axis=1)

@@ -16,7 +16,7 @@ from bayes_mrct.endpoints.extras import Extras, present_curves
 from bayes_mrct.endpoints.hazard_ratios import HazardModel, default_cuts, interval_names
 from bayes_mrct.endpoints.pseudo_values import pseudo_values
 from bayes_mrct.endpoints.regression import Regression, RegressionModel, flat_gamma
-from bayes_mrct.endpoints.small_regions import doubt_hazard_ratio
+from bayes_mrct.endpoints.small_regions import hazard_ratio_warnings
 from bayes_mrct.errors import InputError
 from bayes_mrct.inference import Average, Variables
 from bayes_mrct.likelihoods import ParameterPriors, Point
@@ -150,10 +150,17 @@ class Survival(TimeToEvent):
     covariates, categorical, center, noninferiority
         As for :class:`Continuous`.
 
+    References
+    ----------
+    Bean (2022), *Bayesian Multi-Regional Clinical Trials Using Model Averaging*, chapter 4.
+
     Examples
     --------
-    >>> Survival(time="AVAL", censored="CNSR", noninferiority=1.3).better
-    'lower'
+    >>> import bayes_mrct as mrct
+    >>> trial = mrct.Trial(mrct.datasets.load("joint_simulated"), "region", "arm", "placebo")
+    >>> fit = mrct.fit(trial, mrct.Survival("months", "event"))
+    >>> print(f"Hazard ratio {fit.summary().loc['Overall', 'estimate']:.2f}")
+    Hazard ratio 0.78
     """
 
     def _model(self, trial: Trial, prior: Prior) -> "SurvivalModel":
@@ -162,7 +169,7 @@ class Survival(TimeToEvent):
         time, event, cuts = self._times(reading.rows)
         resolver, sizes = Resolver(prior), reading.design.totals()
         follow_up = FollowUp.of(reading.design, time, event, cuts)
-        reading.rows.notes += doubt_hazard_ratio(sizes, follow_up.events.sum(axis=2))
+        reading.rows.notes += hazard_ratio_warnings(sizes, follow_up.events.sum(axis=2))
         crude_rate = event.sum() / time.sum()
         priors = hazard_priors(resolver, crude_rate, reading.covariates, reading.anchor(sizes))
         arguments = reading.model_arguments(

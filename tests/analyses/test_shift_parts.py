@@ -9,7 +9,7 @@ import pytest
 
 import bayes_mrct as mrct
 from bayes_mrct.analyses.shift.learners import individual_effects
-from bayes_mrct.analyses.shift.reading import read_sample
+from bayes_mrct.analyses.shift.sample import read_sample
 from bayes_mrct.analyses.shift.steps import Bootstrap, Comparison
 from bayes_mrct.cli.study import read_study
 from bayes_mrct.estimators.kaplan_meier import pseudo_observations

@@ -8,7 +8,7 @@ from typing import Any
 from bayes_mrct.analyses.comparators.findings import Comparators
 from bayes_mrct.analyses.comparators.hierarchical import Options, Specification
 from bayes_mrct.analyses.comparators.result import LABELS, Comparison, Finding
-from bayes_mrct.analyses.given import state_of
+from bayes_mrct.analyses.inputs import state_of
 from bayes_mrct.arguments import as_tuple, check_choice, from_table
 from bayes_mrct.data import Trial
 from bayes_mrct.endpoints import Endpoint
@@ -61,13 +61,24 @@ def compare(
     fit
         The model average of this trial and endpoint, if it has been made already.
 
+    Returns
+    -------
+    Comparison
+        Each method's overall and regional effects, with the tests of heterogeneity.
+
+    References
+    ----------
+    DerSimonian and Laird (1986), *Controlled Clinical Trials* 7, 177-188; Gail and Simon (1985),
+    *Biometrics* 41, 361-372; MHLW (2007), *Basic Principles on Global Clinical Trials*.
+
     Examples
     --------
     >>> import bayes_mrct as mrct
     >>> trial = mrct.Trial(mrct.datasets.load("plato"), region="region")
     >>> endpoint = mrct.Estimates("hazard_ratio", "hr", lower="lower", upper="upper", size="n")
-    >>> list(mrct.compare(trial, endpoint, methods=["fixed", "crem"]).methods)
-    ['bma', 'fixed', 'crem']
+    >>> table = mrct.compare(trial, endpoint, methods=["fixed", "crem"]).summary()
+    >>> table.query("region == 'North America'")["estimate"].round(2).tolist()
+    [1.12, 1.25, 1.05]
     """
     names = _DEFAULT if methods is None else as_tuple(methods)
     for name in names:

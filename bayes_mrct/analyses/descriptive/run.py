@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_mrct.analyses.comparators.result import NO_ESTIMATE
 from bayes_mrct.analyses.descriptive import baseline as characteristics
 from bayes_mrct.analyses.descriptive.result import Exploration
-from bayes_mrct.analyses.given import state_of
+from bayes_mrct.analyses.inputs import state_of
 from bayes_mrct.arguments import as_tuple, check_column, check_integer
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
@@ -37,7 +37,7 @@ def describe(
     periods: int | Sequence[float] | None = None,
     fit: Fit | None = None,
 ) -> Exploration:
-    """Describe the regions: their patients, their baseline, and their effects in subsets.
+    """Describe the regions: their patients, their baseline, and their effects in subgroups.
 
     Every table is about the rows that the endpoint's analysis uses. Effects are those of the
     fixed-effects comparator, and borrow nothing.
@@ -60,13 +60,22 @@ def describe(
     fit
         A fit of this trial and endpoint, whose rows are then not read again.
 
+    Returns
+    -------
+    Exploration
+        The patients by region and arm, their baseline, and the effects by period and subgroup.
+
+    References
+    ----------
+    Peking University and RDPAC (2023), *Blue Paper for ICH E17 Implementation*, chapter IV.
+
     Examples
     --------
     >>> import bayes_mrct as mrct
-    >>> trial = mrct.Trial(mrct.datasets.load("plato"), region="region")
-    >>> endpoint = mrct.Estimates("hazard_ratio", "hr", lower="lower", upper="upper", size="n")
-    >>> list(mrct.describe(trial, endpoint).tables)
-    ['patients']
+    >>> trial = mrct.Trial(mrct.datasets.load("believe_simulated"), "region", "arm", "Placebo")
+    >>> found = mrct.describe(trial, mrct.Binary("response", better="higher"), modifiers=["sex"])
+    >>> found.tables["subpopulations"].query("region == 'Overall'")["n"].tolist()
+    [183, 153]
     """
     cuts = dict(modifiers) if isinstance(modifiers, Mapping) else {}
     modifiers, categorical = tuple(cuts) or as_tuple(modifiers or ()), as_tuple(categorical)

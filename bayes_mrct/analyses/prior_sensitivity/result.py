@@ -11,7 +11,7 @@ import pandas as pd
 from bayes_mrct.analyses.prior_sensitivity import tipping
 from bayes_mrct.analyses.prior_sensitivity.grid import setting_text
 from bayes_mrct.analyses.prior_sensitivity.posteriors import REWEIGHTED
-from bayes_mrct.analyses.prior_sensitivity.readings import Readings
+from bayes_mrct.analyses.prior_sensitivity.summaries import Summaries
 from bayes_mrct.display import Block, Displayed, Figure, Items, Table
 from bayes_mrct.endpoints import Description
 from bayes_mrct.fitting.wording import probability_columns
@@ -42,7 +42,7 @@ class Sensitivity(Displayed):
     _coords: dict[str, list[Any]]
     _labels: dict[str, list[str]]
     _attributes: dict[str, dict[str, Any]]
-    _readings: Readings
+    _summaries: Summaries
     _tipping: pd.DataFrame
     _left_out: pd.DataFrame | None
     _description: Description
@@ -67,7 +67,7 @@ class Sensitivity(Displayed):
         import xarray as xr
 
         shape, variables = tuple(map(len, self._coords.values())), {}
-        for name, values in self._readings.items():
+        for name, values in self._summaries.items():
             last = ["partition" if name == "prob_partition" else "region"] * (values.ndim - 1)
             array = values.reshape(*shape, *values.shape[1:])
             variables[name] = ([*self.dims, *last], array.astype(str if name == "route" else float))
@@ -91,7 +91,7 @@ class Sensitivity(Displayed):
 
     def sentences(self) -> list[str]:
         """The findings in plain sentences: the ranges, and then each tipping point."""
-        estimate, common = self._readings["estimate"][:, 0], self._readings["prob_common"]
+        estimate, common = self._summaries["estimate"][:, 0], self._summaries["prob_common"]
 
         def span(values: np.ndarray, text: Callable[[float], str]) -> str:
             low, high = text(values.min()), text(values.max())
@@ -174,24 +174,24 @@ class Sensitivity(Displayed):
 
     @property
     def _digits(self) -> int:
-        return decimals(float((self._readings["upper"] - self._readings["lower"])[:, 0].min()))
+        return decimals(float((self._summaries["upper"] - self._summaries["lower"])[:, 0].min()))
 
     def _frames(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         grid = pd.MultiIndex.from_product(list(self._coords.values()), names=self.dims)
         settings, names = grid.to_frame(index=False), self._labels["region"][1:]
-        overall = settings.assign(**overall_figures(self._readings))
+        overall = settings.assign(**overall_figures(self._summaries))
         regions = settings.loc[settings.index.repeat(len(names))].reset_index(drop=True)
         regions["region"] = names * math.prod(map(len, self._coords.values()))
-        for name, values in self._readings.items():
+        for name, values in self._summaries.items():
             if values.ndim > 1 and name != "prob_partition":
                 regions[name] = values[:, 1:].ravel()
         return overall, regions
 
 
-def overall_figures(readings: Readings) -> dict[str, np.ndarray]:
+def overall_figures(summaries: Summaries) -> dict[str, np.ndarray]:
     """The figures that belong to the overall effect, or to the trial as a whole."""
     return {
         name: values[:, 0] if values.ndim > 1 else values
-        for name, values in readings.items()
+        for name, values in summaries.items()
         if name not in ("retention", "local", "prob_partition")
     }

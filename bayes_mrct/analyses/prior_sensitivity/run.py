@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_mrct.analyses.given import state_of
+from bayes_mrct.analyses.inputs import state_of
 from bayes_mrct.analyses.prior_sensitivity import tipping
 from bayes_mrct.analyses.prior_sensitivity.grid import (
     AXES,
@@ -19,8 +19,8 @@ from bayes_mrct.analyses.prior_sensitivity.grid import (
     setting_text,
 )
 from bayes_mrct.analyses.prior_sensitivity.posteriors import Posteriors, Solved
-from bayes_mrct.analyses.prior_sensitivity.readings import Reader, Readings
 from bayes_mrct.analyses.prior_sensitivity.result import Sensitivity, overall_figures
+from bayes_mrct.analyses.prior_sensitivity.summaries import Summaries, Summariser
 from bayes_mrct.arguments import check_flag, check_number
 from bayes_mrct.data import Trial
 from bayes_mrct.endpoints import Endpoint
@@ -100,14 +100,23 @@ def sensitivity(
     fit
         The planned analysis, if it has been made already. Its method, draws and seed carry over.
 
+    Returns
+    -------
+    Sensitivity
+        The results under each setting, and the tipping points.
+
+    References
+    ----------
+    Bean (2022), *Bayesian Multi-Regional Clinical Trials Using Model Averaging*.
+
     Examples
     --------
     >>> import bayes_mrct as mrct
     >>> trial = mrct.Trial(mrct.datasets.load("plato"), region="region")
     >>> endpoint = mrct.Estimates("hazard_ratio", "hr", lower="lower", upper="upper", size="n")
-    >>> found = mrct.sensitivity(trial, endpoint, effect_sd=[0.5, 1, 2], partition_alpha=[-2, 0])
-    >>> found.dataset["prob_common"].shape
-    (3, 2)
+    >>> found = mrct.sensitivity(trial, endpoint, effect_sd=[0.5, 1, 2])
+    >>> found.dataset["prob_common"].round(2).values.tolist()
+    [0.03, 0.07, 0.15]
     """
     check_options(threshold, retention)
     check_number("benefit", benefit, 0, 1)
@@ -121,22 +130,26 @@ def sensitivity(
         raise InputError("Leaving one region out needs at least three. Remove leave_one_out.")
 
     order = np.argsort(-average.probability, kind="stable")[: _LEADING * average.exhaustive]
-    reader = Reader(description.scale, state.shares, threshold, retention, average.labels[order])
+    summariser = Summariser(
+        description.scale, state.shares, threshold, retention, average.labels[order]
+    )
     posteriors = Posteriors(state, reweight)
     with progress_bar("Trying settings", len(grid.variants), state.settings.progress) as advance:
-        readings = reader.read(posteriors, grid.variants, advance)
-    points = _tipping(state, grid, readings, posteriors, reader, benefit)
+        summaries = summariser.read(posteriors, grid.variants, advance)
+    points = _tipping(state, grid, summaries, posteriors, summariser, benefit)
     notes = _notes(state, grid, posteriors)
     if grid.planned.custom:
         notes.append(PriorWarning(f"The effect's prior was not varied. {IN_THE_BUILDER}"))
-    left_out = _leave_one_out(grid.planned, posteriors, reader, notes) if leave_one_out else None
+    left_out = (
+        _leave_one_out(grid.planned, posteriors, summariser, notes) if leave_one_out else None
+    )
 
     labels = {"region": ["Overall", *description.regions]}
     if len(order):
-        blocks = (blocks_of(row, description.regions) for row in reader.leading)
+        blocks = (blocks_of(row, description.regions) for row in summariser.leading)
         labels["partition"] = [describe_blocks(each) for each in blocks]
     warnings = (*state.warnings, *announce(notes))
-    parts = (grid.coords, labels, _attributes(state, grid), readings, points, left_out)
+    parts = (grid.coords, labels, _attributes(state, grid), summaries, points, left_out)
     return Sensitivity(*parts, description, warnings)
 
 
@@ -166,16 +179,16 @@ def _attributes(state: State, grid: Grid) -> dict[str, dict[str, Any]]:
 def _tipping(
     state: State,
     grid: Grid,
-    readings: Readings,
+    summaries: Summaries,
     posteriors: Posteriors,
-    reader: Reader,
+    summariser: Summariser,
     benefit: float,
 ) -> pd.DataFrame:
     """Move along each axis, with every other setting as planned."""
     scale, names = state.description.scale, ["Overall", *state.description.regions]
     levels = {"prob_noninferior" if scale.null else "prob_benefit": float(benefit)}
     levels |= dict.fromkeys(("prob_common", "retention", "all_pairs", "local"), 0.5)
-    read: Callable[[list[Variant]], Readings] = partial(reader.read, posteriors)
+    read: Callable[[list[Variant]], Summaries] = partial(summariser.read, posteriors)
     family, rows = posteriors.family(grid.planned), []
     quick = family.is_quick
     for axis, values in grid.axes.items():
@@ -185,14 +198,14 @@ def _tipping(
         if len(values) < 2:
             continue
         variants = [grid.planned.moved(axis, value) for value in values]
-        along = readings if variants == grid.variants else read(variants)
+        along = summaries if variants == grid.variants else read(variants)
         line = tipping.Line(axis, grid.planned, values, along, noisy=family.has_draws)
         rows += tipping.tipping_points(line, levels, names, read if quick else None)
     return pd.DataFrame(rows, columns=list(tipping.COLUMNS))
 
 
 def _leave_one_out(
-    planned: Variant, posteriors: Posteriors, reader: Reader, notes: list[MrctWarning]
+    planned: Variant, posteriors: Posteriors, summariser: Summariser, notes: list[MrctWarning]
 ) -> pd.DataFrame:
     state, rows, found = posteriors.state, [], []
     trial, endpoint, regions = state.trial, state.endpoint, state.description.regions
@@ -219,7 +232,7 @@ def _leave_one_out(
                 found += [(f"Without {region}", note) for note in average.warnings]
                 solved = Solved(planned.effect, planned.partitions, WeightedPosterior.of(average))
                 fewer = replace(
-                    reader, shares=np.array(model.description.shares), leading=np.zeros(0)
+                    summariser, shares=np.array(model.description.shares), leading=np.zeros(0)
                 )
                 common, by_margin = fewer.figures([solved], [planned.margin])
                 figures = overall_figures(common | {k: x[0] for k, x in by_margin.items()})

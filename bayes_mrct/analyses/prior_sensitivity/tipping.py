@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_mrct.analyses.prior_sensitivity.grid import Variant, setting_text
-from bayes_mrct.analyses.prior_sensitivity.readings import Readings
+from bayes_mrct.analyses.prior_sensitivity.summaries import Summaries
 from bayes_mrct.arrays import Array
 
 COLUMNS = (
@@ -35,7 +35,7 @@ class Line:
     axis: str
     planned: Variant
     values: Sequence[float]
-    readings: Readings
+    summaries: Summaries
     noisy: bool
 
 
@@ -43,18 +43,18 @@ def tipping_points(
     line: Line,
     levels: dict[str, float],
     names: Sequence[str],
-    read: Callable[[list[Variant]], Readings] | None,
+    read: Callable[[list[Variant]], Summaries] | None,
 ) -> list[tuple[object, ...]]:
     """A row of :data:`COLUMNS` for each crossing of a level between neighbouring values.
 
     With ``read`` a crossing is solved for, by false position with the Illinois rule; without, it
     is interpolated. ``names`` are those of the overall effect and the regions.
     """
-    figures = [name for name in levels if name in line.readings]
+    figures = [name for name in levels if name in line.summaries]
     labels = [
         (name, region)
         for name in figures
-        for region in (names if line.readings[name].ndim > 1 else names[:1])
+        for region in (names if line.summaries[name].ndim > 1 else names[:1])
     ]
 
     def excess(columns: Array, values: Array) -> Array:
@@ -76,7 +76,7 @@ def tipping_points(
             ]
         )
 
-    above = np.column_stack([line.readings[name] - levels[name] for name in figures])
+    above = np.column_stack([line.summaries[name] - levels[name] for name in figures])
     column, row = np.nonzero(((above[:-1] > 0) != (above[1:] > 0)).T & ~np.isnan(np.diff(above.T)))
     values = np.array(line.values, dtype=float)
     start, end, rising = values[row], values[row + 1], above[row + 1, column] > 0

@@ -23,7 +23,7 @@ from bayes_mrct.errors import (
 )
 from bayes_mrct.numerics import normal_log_density
 
-#: Residual degrees of freedom below which no density is fitted, and below which it is doubted.
+#: Residual degrees of freedom below which no density is fitted, and below which there is a warning.
 _LEAST_DF, _SOUND_DF = 20, 100
 #: The density is tabulated no further out than this many robust SDs.
 _SHOWN, _GRID_POINTS = 8.0, 321
@@ -43,6 +43,15 @@ def robust(trial: Trial, endpoint: Endpoint) -> Robust:
         The data.
     endpoint
         A continuous endpoint. Its covariates get slopes that all regions share.
+
+    Returns
+    -------
+    Robust
+        The robust regional effects beside those of least squares, and the fitted error density.
+
+    References
+    ----------
+    Yuan, Wang and Tan, on the robust estimate of regional treatment effects.
 
     Examples
     --------
@@ -112,7 +121,7 @@ def _start(model: CellModel, outcome: Array, where: str) -> Array:
 
 
 def _differences(fitted: Regressed, sizes: Array) -> tuple[Array, Array]:
-    """Treated less control in each region that has both arms, and the covariance of these."""
+    """Treatment minus control in each region that has both arms, and the covariance of these."""
     contrasts = np.kron(np.eye(len(sizes)), [-1, 1])[sizes.min(axis=1) > 0][:, sizes.ravel() > 0]
     return contrasts @ fitted.intercepts, contrasts @ fitted.covariance @ contrasts.T
 

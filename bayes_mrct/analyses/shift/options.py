@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_mrct.analyses.shift.learners import check_learner, individual_effects
-from bayes_mrct.analyses.shift.reading import Sample, read_sample
+from bayes_mrct.analyses.shift.sample import Sample, read_sample
 from bayes_mrct.analyses.shift.steps import Rule, can_compare
 from bayes_mrct.arguments import as_tuple, check_column, check_integer, check_number
 from bayes_mrct.arrays import Array

@@ -78,6 +78,15 @@ def covariate_shift(
     seed
         For the bootstrap and the learner.
 
+    Returns
+    -------
+    CovariateShift
+        Each assessed region's verdict, with its effect before and after the adjustment.
+
+    References
+    ----------
+    Qing, Ren, Xu and Yu, on consistency assessment under covariate shift.
+
     Examples
     --------
     >>> import bayes_mrct as mrct

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from bayes_mrct.analyses.shift.patients import Patients
-from bayes_mrct.analyses.shift.reading import Sample
+from bayes_mrct.analyses.shift.sample import Sample
 from bayes_mrct.analyses.shift.steps import (
     MOST_LACKING,
     Bootstrap,

@@ -17,7 +17,7 @@ from bayes_mrct.endpoints.joint.model import JointModel
 from bayes_mrct.endpoints.joint.priors import joint_likelihood, marker_prior, term_names
 from bayes_mrct.endpoints.joint.visits import VisitReader, first_rows, id_column
 from bayes_mrct.endpoints.regression import Reading
-from bayes_mrct.endpoints.small_regions import doubt_hazard_ratio
+from bayes_mrct.endpoints.small_regions import hazard_ratio_warnings
 from bayes_mrct.endpoints.survival import TimeToEvent
 from bayes_mrct.errors import InputError
 from bayes_mrct.inference.joint import check_pair_count
@@ -65,10 +65,19 @@ class Joint(TimeToEvent):
     noninferiority
         The non-inferiority margin of the hazard ratio.
 
+    References
+    ----------
+    Bean (2022), *Bayesian Multi-Regional Clinical Trials Using Model Averaging*, chapter 5.
+
     Examples
     --------
-    >>> Joint("months", "event", marker={"time": "month", "value": "hba1c"}).marker.value
-    'hba1c'
+    >>> import bayes_mrct as mrct
+    >>> patients, visits = map(mrct.datasets.load, ["joint_simulated", "joint_simulated_visits"])
+    >>> trial = mrct.Trial(patients, "region", "arm", "placebo", id="id")
+    >>> marker = mrct.Marker("month", "hba1c", file=visits, knots=[3, 18])
+    >>> fit = mrct.fit(trial, mrct.Joint("months", "event", marker=marker), draws=100)
+    >>> print(f"{fit.tables['association']['mean'].item():.1f}")
+    0.5
     """
 
     marker: Marker = field(kw_only=True)
@@ -83,7 +92,7 @@ class Joint(TimeToEvent):
         rows, design, stated = reading.rows, reading.design, marker_prior(prior)
         check_pair_count(design.n_regions, stated.partitions, prior.partitions)
         time, event, cuts = self._times(rows)
-        rows.notes += doubt_hazard_ratio(design.totals(), design.totals(event))
+        rows.notes += hazard_ratio_warnings(design.totals(), design.totals(event))
         drop = trial.options["missing"] == "drop"
         reader = VisitReader(self.marker, rows, design, time, event, drop)
         centred = self.center or stated.intercept is None

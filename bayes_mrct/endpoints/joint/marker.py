@@ -50,10 +50,13 @@ class Marker:
         The smallest difference between regions that matters clinically, in the marker's units.
         Without it, the only measure of the marker's consistency is retention.
 
-    Examples
+    References
+    ----------
+    Bean (2022), *Bayesian Multi-Regional Clinical Trials Using Model Averaging*, chapter 5.
+
+    See Also
     --------
-    >>> Marker(time="month", value="hba1c", knots=[3, 18]).random
-    'intercept'
+    Joint : Its example fits a marker.
     """
 
     time: str

@@ -63,7 +63,9 @@ def read_sample(
         )
 
     if strays := sorted({*map(rows.resolve, categorical)} - {*map(rows.resolve, modifiers)}):
-        raise InputError(f"`categorical` names {listing(map(repr, strays))}, not a modifier.")
+        raise InputError(
+            f"`categorical` refers to {listing(map(repr, strays))}, which is not a modifier."
+        )
     coded = {rows.resolve(name) for name in (*categorical, *endpoint._covariate_columns[1])}
     found = [_levels(rows, name, rows.resolve(name) in coded, row) for name in modifiers]
     levels = np.column_stack([codes for codes, _ in found])

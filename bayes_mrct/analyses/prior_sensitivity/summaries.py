@@ -18,13 +18,13 @@ from bayes_mrct.posterior import Effects, EffectScale, Mixture, measures
 
 #: Each figure by name, with the analysis as its first axis. Those that belong to the effects have
 #: a second axis: the overall effect, and then each region.
-Readings = dict[str, Array]
+Summaries = dict[str, Array]
 #: Mixtures are stacked until their covariances hold this many numbers.
 _STACK = 500_000
 
 
 @dataclass(frozen=True)
-class Reader:
+class Summariser:
     """What is to be read. ``leading`` are the partitions whose probabilities are followed."""
 
     scale: EffectScale
@@ -38,7 +38,7 @@ class Reader:
         posteriors: Posteriors,
         variants: Sequence[Variant],
         advance: Callable[[int], None] = lambda steps: None,
-    ) -> Readings:
+    ) -> Summaries:
         """Solve and read the variants. Those that differ only in the margin share a posterior."""
         places: dict[tuple[Any, ...], list[int]] = defaultdict(list)
         for place, v in enumerate(variants):
@@ -74,7 +74,7 @@ class Reader:
         solved: Sequence[Solved],
         margins: Sequence[float | None],
         asked: Sequence[bool] = (True,),
-    ) -> tuple[Readings, Readings]:
+    ) -> tuple[Summaries, Summaries]:
         """Read one posterior, or a stack of mixtures; the second part has the margins first.
 
         ``asked`` marks the posteriors that are wanted at a margin at all.

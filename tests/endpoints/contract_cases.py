@@ -1,0 +1,48 @@
+"""A small trial for each registered endpoint, with a clear benefit and a covariate, `age`.
+
+A new endpoint, or a new variant of one, adds a line to `CASES`.
+"""
+
+from functools import partial
+
+import pandas as pd
+
+import bayes_mrct as mrct
+from tests import trials
+from tests.joint import cases as joint
+
+SIZES, EFFECTS = (200, 240, 280), (-0.9, -0.7, -0.6)
+
+
+def patients(kind, endpoint=None, **options):
+    """Data of one of `trials.KINDS`, with that kind's endpoint unless another is given."""
+    data = trials.frame(kind, SIZES, EFFECTS)
+    return trials.trial(data), endpoint or trials.endpoint(kind, covariates=["age"], **options)
+
+
+def estimates():
+    table = {"region": list("ABC"), "y": EFFECTS, "se": [0.3, 0.2, 0.25], "n": SIZES}
+    endpoint = mrct.Estimates("difference", "y", se="se", size="n", better="lower")
+    return mrct.Trial(pd.DataFrame(table), region="region"), endpoint
+
+
+def custom():
+    trial, endpoint = estimates()
+    return trial, mrct.Custom(endpoint.pymc_model, measure="difference", better="lower", size="n")
+
+
+def marker_and_event():
+    return joint.arguments(*joint.tables(SIZES, ratios=(0.4, 0.5, 0.55)), covariates=["age"])
+
+
+#: By the endpoint's `type` in a plan, with anything after a space naming a variant.
+CASES = {
+    "continuous": partial(patients, "continuous"),
+    "binary": partial(patients, "binary"),
+    "count": partial(patients, "poisson"),
+    "count negative-binomial": partial(patients, "negative-binomial"),
+    "survival": partial(patients, "survival"),
+    "joint": marker_and_event,
+    "estimates": estimates,
+    "custom": custom,
+}

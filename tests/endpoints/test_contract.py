@@ -1,0 +1,154 @@
+"""Every endpoint goes through every analysis, plot, the report, saving and simulation.
+
+Each step either works on the endpoint's own scale, or is refused as unsupported.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import bayes_mrct as mrct
+from bayes_mrct import plots
+from bayes_mrct.arrays import Array
+from bayes_mrct.endpoints import ENDPOINTS
+from bayes_mrct.endpoints.base import Endpoint, if_supported
+from bayes_mrct.endpoints.estimates import EstimatesModel
+from bayes_mrct.errors import Unsupported
+from bayes_mrct.estimators.kaplan_meier import pseudo_observations
+from tests import trials
+from tests.builders.cases import uncompiled  # noqa: F401
+from tests.endpoints.contract_cases import CASES, patients
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_mrct.errors.MrctWarning")
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutsiderModel(EstimatesModel):
+    """It has the attributes of a survival model, but its effect is a difference in time."""
+
+    design: object
+    time: Array
+    event: Array
+
+
+@dataclass(frozen=True)
+class Outsider(Endpoint):
+    """An endpoint of which nothing in the package knows."""
+
+    def _model(self, trial, prior):
+        data = trial.data
+        time, event = data["time"].to_numpy(), data["y"].to_numpy(bool)
+        cells = data.assign(area=pseudo_observations(time, event, 0.9)).groupby(["region", "arm"])
+        table = cells["area"].mean().unstack().diff(axis=1)[[1]].set_axis(["y"], axis=1)
+        table["se"] = (cells["area"].sem() ** 2).unstack().sum(axis=1) ** 0.5
+        table["n"] = data.groupby("region").size()
+        endpoint = mrct.Estimates("difference", "y", se="se", size="n", better="higher")
+        model = endpoint._model(mrct.Trial(table.reset_index(), region="region"), prior)
+        return OutsiderModel(**vars(model), design=None, time=time, event=event)
+
+
+EVERY = CASES | {"outsider": lambda: patients("survival", Outsider())}
+
+
+@pytest.fixture(scope="module", params=EVERY)
+def fit(request):
+    return trials.quiet_fit(*EVERY[request.param](), draws=100)
+
+
+def test_every_registered_endpoint_has_a_case():
+    assert {name.split()[0] for name in CASES} == set(ENDPOINTS)
+    assert all(type(make()[1]) is ENDPOINTS[name.split()[0]] for name, make in CASES.items())
+
+
+def on_model_scale(fit, values):
+    return np.log(values) if fit._state.description.scale.is_ratio else np.asarray(values)
+
+
+def test_the_fixed_effects_are_the_observed_ones_in_sign_and_scale(fit):
+    observed = fit.observed(scale="model")
+    comparison = mrct.compare(fit.trial, fit.endpoint, fit=fit)
+    found = comparison.to_dict()
+    assert not comparison.failures
+    fixed = [found["fixed"]["overall"], *found["fixed"]["regions"]]
+    estimate, se = (np.array([row[key] for row in fixed]) for key in ("mean", "sd"))
+    assert (np.sign(estimate) == np.sign(observed["estimate"])).all()
+    # Cox's hazard ratio compares whole arms, so it lies nearer 1 than the joint model's.
+    allowed = 0.2 * abs(estimate) if isinstance(fit.endpoint, mrct.Joint) else 0.25 * se
+    assert (abs(estimate - observed["estimate"]) < allowed).all()
+    assert se == pytest.approx(observed["se"].to_numpy(), rel=0.1)
+    assert found["mhlw"]["overall"]["method_2"] is True
+    assert fit.summary()["prob_benefit"].iloc[0] > 0.99
+    assert isinstance(plots.comparison(comparison), Figure)
+
+
+def test_subgroups_and_periods_are_on_the_same_scale_or_refused(fit):
+    observed = fit.observed(scale="model").iloc[0]
+    assert mrct.describe(fit.trial, fit.endpoint, fit=fit).tables["patients"]["n"].iloc[0] > 0
+    for name, options in {
+        "subpopulations": {"modifiers": ["age"]},
+        "periods": {"periods": 2},
+    }.items():
+        try:
+            found = mrct.describe(fit.trial, fit.endpoint, fit=fit, **options)
+        except Unsupported:
+            continue
+        parts = on_model_scale(fit, found.tables[name].query("region == 'Overall'")["estimate"])
+        assert abs(parts.mean() - observed["estimate"]) < observed["se"]
+        assert isinstance(getattr(plots, name)(found), Figure)
+
+
+def test_the_explanatory_analyses_find_the_benefit_or_are_refused(fit):
+    arguments = fit.trial, fit.endpoint
+    shift = if_supported(lambda: mrct.covariate_shift(*arguments, modifiers=["age"], bootstrap=0))
+    if shift is not None:
+        assert shift.step != "overall"
+        assert isinstance(plots.covariate_shift(shift), Figure)
+    if (robust := if_supported(lambda: mrct.robust(*arguments))) is not None:
+        observed = fit.observed()
+        assert (abs(robust.summary()["estimate"] - observed["estimate"]) < 0.1).all()
+        assert isinstance(plots.robust_effects(robust), Figure)
+        assert isinstance(plots.error_density(robust), Figure)
+
+
+def test_the_sensitivity_analysis_passes_through_the_fit(fit):
+    found = mrct.sensitivity(fit.trial, fit.endpoint, fit=fit, leave_one_out=True)
+    planned = found.dataset["estimate"].values[2]
+    assert planned == pytest.approx(fit.summary()["estimate"].to_numpy(), rel=1e-6)
+    assert isinstance(plots.sensitivity(found), Figure)
+    assert isinstance(plots.leave_one_out(found), Figure)
+
+
+def test_the_plots_of_a_fit_are_drawn_or_refused(fit):
+    """The report draws those that every endpoint has."""
+    for draw in (plots.survival, plots.marker, lambda x: plots.predictive_check(x, kind="outcome")):
+        try:
+            assert isinstance(draw(fit), Figure)
+        except Unsupported as refusal:
+            assert str(refusal).endswith(".")
+
+
+def test_the_report_has_no_failed_part(fit, tmp_path):
+    margin = 1.3 if fit._state.description.scale.is_ratio else 0.3
+    mrct.write_report(fit, tmp_path / "report.html", consistency=fit.consistency(margin))
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "left out." not in page
+    assert page.count("<figure") >= 9
+
+
+def test_a_saved_fit_is_the_same_fit(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc", include_data=True)
+    loaded = mrct.load(tmp_path / "fit.nc")
+    assert (loaded.to_dict(), str(loaded)) == (fit.to_dict(), str(fit))
+    if loaded.endpoint is not None:
+        again = mrct.fit(loaded.trial, loaded.endpoint, loaded.prior, draws=100)
+        assert again.summary().to_numpy() == pytest.approx(fit.summary().to_numpy(), abs=1e-8)
+
+
+def test_trials_like_the_fit_are_simulated_or_refused(fit):
+    if (generator := if_supported(lambda: mrct.simulation.trials_like(fit))) is None:
+        return
+    found = mrct.simulate(generator, methods=["bma", "fixed"], replicates=4, workers=1)
+    error = found["bias"].isel(region=0).values
+    assert (abs(error) < 2 * fit.observed(scale="model")["se"].iloc[0]).all()
