@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bayes_mrct.errors import InputError
+from bayes_mrct.errors import InputError, Unsupported
 from bayes_mrct.fitting import Fit
 from bayes_mrct.simulation.generators.base import GENERATORS, Fitted, Trials
 
@@ -43,12 +43,12 @@ def trials_like(fit: Fit, **changes: Any) -> Trials:
     by_analysis = {(*one._analysis, one._measure): one for one in GENERATORS.values()}
     remedy = "State the sizes and rates in a generator, such as SurvivalTrials(sizes=..., ...)."
     if analysis not in by_analysis:
-        raise InputError(
+        raise Unsupported(
             f"No generator simulates trials for this fit, whose endpoint is {analysis[0].__name__} "
             f"and whose effect measure is the {description.scale.label}. {remedy}"
         )
     if description.sizes is None:
-        raise InputError(f"This fit has totals, and no patients to imitate. {remedy}")
+        raise Unsupported(f"This fit has totals, and no patients to imitate. {remedy}")
     fitted = Fitted(fit.endpoint, description, state.marginals.mean()[1:], state.details.draws)
     trials = by_analysis[analysis]._from_fit(fitted, model)
     return trials._changed("the changes to the fitted trial", changes)

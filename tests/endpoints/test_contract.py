@@ -20,6 +20,7 @@ from bayes_mrct.estimators.kaplan_meier import pseudo_observations
 from tests import trials
 from tests.builders.cases import uncompiled  # noqa: F401
 from tests.endpoints.contract_cases import CASES, patients
+from tests.test_promises import leaves
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_mrct.errors.MrctWarning")
 
@@ -140,7 +141,8 @@ def test_the_report_has_no_failed_part(fit, tmp_path):
 def test_a_saved_fit_is_the_same_fit(fit, tmp_path):
     fit.save(tmp_path / "fit.nc", include_data=True)
     loaded = mrct.load(tmp_path / "fit.nc")
-    assert (loaded.to_dict(), str(loaded)) == (fit.to_dict(), str(fit))
+    assert dict(leaves(loaded.to_dict())) == pytest.approx(dict(leaves(fit.to_dict())), rel=1e-12)
+    assert str(loaded) == str(fit)
     if loaded.endpoint is not None:
         again = mrct.fit(loaded.trial, loaded.endpoint, loaded.prior, draws=100)
         assert again.summary().to_numpy() == pytest.approx(fit.summary().to_numpy(), abs=1e-8)
@@ -150,5 +152,5 @@ def test_trials_like_the_fit_are_simulated_or_refused(fit):
     if (generator := if_supported(lambda: mrct.simulation.trials_like(fit))) is None:
         return
     found = mrct.simulate(generator, methods=["bma", "fixed"], replicates=4, workers=1)
-    error = found["bias"].isel(region=0).values
+    error = found["overall_bias"].values
     assert (abs(error) < 2 * fit.observed(scale="model")["se"].iloc[0]).all()
