@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_mrct.arguments import from_table
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints import Endpoint
+from bayes_mrct.endpoints.base import Endpoint
 from bayes_mrct.errors import InputError
 from bayes_mrct.fitting import Fit
 from bayes_mrct.fitting import fit as run_fit

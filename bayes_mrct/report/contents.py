@@ -10,7 +10,7 @@ from typing import Any, get_type_hints
 
 from bayes_mrct.arguments import check_call
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints import Endpoint
+from bayes_mrct.endpoints.base import Endpoint
 from bayes_mrct.errors import ConvergenceError, InputError, MrctWarning, Unsupported
 from bayes_mrct.fitting import Consistency, Fit
 from bayes_mrct.fitting import fit as fit_trial

@@ -141,7 +141,11 @@ def test_the_report_has_no_failed_part(fit, tmp_path):
 def test_a_saved_fit_is_the_same_fit(fit, tmp_path):
     fit.save(tmp_path / "fit.nc", include_data=True)
     loaded = mrct.load(tmp_path / "fit.nc")
-    assert dict(leaves(loaded.to_dict())) == pytest.approx(dict(leaves(fit.to_dict())), rel=1e-12)
+    restored = dict(leaves(loaded.to_dict()))
+    for path, value in leaves(fit.to_dict()):
+        expected = pytest.approx(value, rel=1e-12) if isinstance(value, float) else value
+        assert restored.pop(path) == expected, path
+    assert not restored
     assert str(loaded) == str(fit)
     if loaded.endpoint is not None:
         again = mrct.fit(loaded.trial, loaded.endpoint, loaded.prior, draws=100)

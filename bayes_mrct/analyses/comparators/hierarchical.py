@@ -9,8 +9,7 @@ from bayes_mrct.analyses.comparators import quadrature
 from bayes_mrct.arguments import check_choice, from_table
 from bayes_mrct.arrays import Array
 from bayes_mrct.builders.hierarchical_priors import Between, Spread
-from bayes_mrct.endpoints import Model
-from bayes_mrct.endpoints.base import if_supported
+from bayes_mrct.endpoints.base import Model, if_supported
 from bayes_mrct.errors import InputError, MrctWarning
 from bayes_mrct.estimators.fixed import FixedEffects
 from bayes_mrct.inference import Settings

@@ -11,7 +11,7 @@ import pandas as pd
 from bayes_mrct.analyses.comparators.summary import Estimated
 from bayes_mrct.arrays import Array
 from bayes_mrct.display import PAGE_OF_REGIONS, Block, Displayed, Facts, Figure, Table
-from bayes_mrct.endpoints import Description
+from bayes_mrct.endpoints.answers import Description
 from bayes_mrct.errors import InputError
 from bayes_mrct.fitting.summaries import benefit_columns, check_view, effect_columns
 from bayes_mrct.fitting.wording import effect_title

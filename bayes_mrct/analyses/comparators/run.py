@@ -11,7 +11,7 @@ from bayes_mrct.analyses.comparators.result import LABELS, Comparison, Finding
 from bayes_mrct.analyses.inputs import state_of
 from bayes_mrct.arguments import as_tuple, check_choice, from_table
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints import Endpoint
+from bayes_mrct.endpoints.base import Endpoint
 from bayes_mrct.errors import (
     ApproximationWarning,
     ConvergenceError,

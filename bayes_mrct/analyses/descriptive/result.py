@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_mrct.display import PAGE_OF_REGIONS, Block, Displayed, Figure, Table
-from bayes_mrct.endpoints import Description
+from bayes_mrct.endpoints.answers import Description
 from bayes_mrct.tables import (
     MISSING,
     arm_names,

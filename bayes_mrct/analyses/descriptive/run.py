@@ -14,9 +14,8 @@ from bayes_mrct.analyses.inputs import state_of
 from bayes_mrct.arguments import as_tuple, check_column, check_integer
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints import Description, Endpoint, Model
-from bayes_mrct.endpoints.answers import AnalysisSet, Subgroup
-from bayes_mrct.endpoints.base import check_arguments, if_supported, make_model
+from bayes_mrct.endpoints.answers import AnalysisSet, Description, Subgroup
+from bayes_mrct.endpoints.base import Endpoint, Model, check_arguments, if_supported, make_model
 from bayes_mrct.errors import (
     ApproximationWarning,
     MrctWarning,

@@ -7,8 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bayes_mrct.analyses.prior_sensitivity.grid import Variant
-from bayes_mrct.endpoints import Model
-from bayes_mrct.endpoints.base import make_model
+from bayes_mrct.endpoints.base import Model, make_model
 from bayes_mrct.errors import MrctWarning
 from bayes_mrct.fitting.state import State
 from bayes_mrct.inference import Average, Settings

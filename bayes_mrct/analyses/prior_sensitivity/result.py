@@ -13,7 +13,7 @@ from bayes_mrct.analyses.prior_sensitivity.grid import setting_text
 from bayes_mrct.analyses.prior_sensitivity.posteriors import REWEIGHTED
 from bayes_mrct.analyses.prior_sensitivity.summaries import Summaries
 from bayes_mrct.display import Block, Displayed, Figure, Items, Table
-from bayes_mrct.endpoints import Description
+from bayes_mrct.endpoints.answers import Description
 from bayes_mrct.fitting.wording import probability_columns
 from bayes_mrct.tables import decimals, intervals, jsonable, numbers, probability_text
 

@@ -23,8 +23,7 @@ from bayes_mrct.analyses.prior_sensitivity.result import Sensitivity, overall_fi
 from bayes_mrct.analyses.prior_sensitivity.summaries import Summaries, Summariser
 from bayes_mrct.arguments import check_flag, check_number
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints import Endpoint
-from bayes_mrct.endpoints.base import make_model
+from bayes_mrct.endpoints.base import Endpoint, make_model
 from bayes_mrct.errors import (
     ConvergenceError,
     DataWarning,

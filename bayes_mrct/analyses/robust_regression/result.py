@@ -11,7 +11,7 @@ from bayes_mrct.arguments import check_choice
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
 from bayes_mrct.display import PAGE_OF_REGIONS, Block, Displayed, Figure, Paragraph, Table
-from bayes_mrct.endpoints import Estimates
+from bayes_mrct.endpoints.estimates import Estimates
 from bayes_mrct.errors import ApproximationWarning, InputError, announce
 from bayes_mrct.posterior import EffectScale
 from bayes_mrct.tables import decimals, intervals, jsonable, numbers, probability_text

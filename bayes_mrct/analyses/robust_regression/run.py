@@ -10,9 +10,8 @@ from bayes_mrct.analyses.robust_regression.linear import CellModel, cell_medians
 from bayes_mrct.analyses.robust_regression.result import Robust
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.endpoints.answers import Measurements
-from bayes_mrct.endpoints.base import check_arguments
+from bayes_mrct.endpoints.base import Endpoint, check_arguments
 from bayes_mrct.errors import (
     ApproximationWarning,
     DataWarning,
