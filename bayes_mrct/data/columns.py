@@ -32,22 +32,22 @@ class Columns:
 
     Attributes
     ----------
-    notes
+    warnings
         Warnings about what has been read so far, which the caller is to announce.
     """
 
     def __init__(
-        self, parts: Sequence[Part], notes: list[MrctWarning], optional: Iterable[str] = ()
+        self, parts: Sequence[Part], warnings: list[MrctWarning], optional: Iterable[str] = ()
     ) -> None:
         self.parts = tuple(parts)
-        self.notes = notes
+        self.warnings = warnings
         self._columns: dict[tuple[str, bool], Column] = {}
         self._optional = {self.resolve(name) for name in optional}
 
     @staticmethod
-    def of(table: Table, notes: list[MrctWarning]) -> "Columns":
+    def of(table: Table, warnings: list[MrctWarning]) -> "Columns":
         """All the rows of a table."""
-        return Columns([(table, np.arange(len(table)))], notes)
+        return Columns([(table, np.arange(len(table)))], warnings)
 
     def __len__(self) -> int:
         return len(self.parts[0][1])
@@ -94,7 +94,7 @@ class Columns:
         """One column, for the data layer's own use. With ``keep_na``, "NA" is a label."""
         if (column, keep_na) not in self._columns:
             (table, positions), name = self._locate(column)
-            self._columns[column, keep_na] = Column(table, name, positions, self.notes, keep_na)
+            self._columns[column, keep_na] = Column(table, name, positions, self.warnings, keep_na)
         return self._columns[column, keep_na]
 
     def _complete(self, column: str, *, unless_optional: bool = False) -> Column:
@@ -108,12 +108,12 @@ class Columns:
         return [(table, at[rows]) for table, at in self.parts]
 
     def take(self, mask: Array | slice) -> "Columns":
-        """The rows that a mask marks (or that positions name), sharing this object's notes."""
-        return Columns(self.parts_at(mask), self.notes, self._optional)
+        """The rows that a mask marks (or that positions name), sharing this object's warnings."""
+        return Columns(self.parts_at(mask), self.warnings, self._optional)
 
     def beside(self, other: "Columns") -> "Columns":
         """These rows with the columns of ``other`` added. For a name in both, ours is used."""
-        return Columns([*self.parts, *other.parts], self.notes)
+        return Columns([*self.parts, *other.parts], self.warnings)
 
     def raw(self, column: str) -> Array:
         """A column unchecked: numbers if it is stored so, else trimmed text (None if missing)."""
@@ -207,7 +207,7 @@ class Columns:
         return codes == 0
 
     def _warn_reversed(self, column: Column, given: str, code: str, other: str) -> None:
-        self.notes.append(
+        self.warnings.append(
             DataWarning(
                 f"{column.title} was given as `{given}`, so {code} counts as an event, but its "
                 f"name suggests the reverse. If events and censored times are swapped, write "

@@ -300,5 +300,5 @@ def draft_plan(
         "# [consistency]",
         "# margin = 1.3  # the largest difference or ratio between regions that does not matter",
     ]
-    draft.warnings = list(dict.fromkeys(map(str, table.notes)))
+    draft.warnings = list(dict.fromkeys(map(str, table.warnings)))
     return draft

@@ -78,7 +78,7 @@ class Rows(Columns):
     def __init__(
         self,
         parts: Sequence[Part],
-        notes: list[MrctWarning],
+        warnings: list[MrctWarning],
         optional: Iterable[str],
         *,
         regions: tuple[str, ...],
@@ -88,13 +88,18 @@ class Rows(Columns):
         id_column: str | None,
         counts: RowCounts,
     ) -> None:
-        super().__init__(parts, notes, optional)
+        super().__init__(parts, warnings, optional)
         self.regions = regions
         self.region = region
         self.treated = treated
         self.index = index
         self.id_column = id_column
         self.counts = counts
+
+    @property
+    def notes(self) -> list[MrctWarning]:
+        """Another name for ``warnings``, which a user's builder may read."""
+        return self.warnings
 
     @cached_property
     def ids(self) -> Array | None:

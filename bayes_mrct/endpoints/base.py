@@ -57,7 +57,7 @@ class Model(ABC):
 
     Attributes
     ----------
-    notes
+    warnings
         Warnings about the data and the priors, not yet issued.
     dims, coords
         Each reported variable's dimensions after the draw, and their labels. The PyMC model
@@ -67,14 +67,14 @@ class Model(ABC):
     description: Description
     prior: Prior
     counts: RowCounts
-    notes: tuple[MrctWarning, ...]
+    warnings: tuple[MrctWarning, ...]
     dims: dict[str, tuple[str, ...]]
     coords: dict[str, list[Any]]
 
     def __post_init__(self) -> None:
         scale = self.description.scale
         doubts = scale.margin_warnings(scale.noninferiority, "non-inferiority margin")
-        object.__setattr__(self, "notes", (*self.notes, *doubts))
+        object.__setattr__(self, "notes", (*self.warnings, *doubts))
 
     @abstractmethod
     def average(self, settings: Settings) -> Average:
@@ -265,7 +265,7 @@ class Endpoint(ABC):
         ``pymc.Model`` with the variable ``effect`` over ``region``.
         """
         model = make_model(trial, self, prior)
-        announce(model.notes)
+        announce(model.warnings)
         return model.build(partition, **options)
 
     @property

@@ -119,7 +119,7 @@ class Binary(Regression):
         if self.total is not None:
             reading = reading.weighted(total)
         sizes = reading.design.totals(total)
-        reading.rows.notes += odds_ratio_warnings(sizes, reading.design.totals(events))
+        reading.rows.warnings += odds_ratio_warnings(sizes, reading.design.totals(events))
         risk = events.sum() / total.sum()
         priors = logistic_priors(resolver, risk, reading.covariates, reading.anchor(sizes))
         arguments = reading.model_arguments(

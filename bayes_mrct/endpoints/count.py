@@ -103,7 +103,7 @@ class Count(Regression):
         countries = rows.column(trial.options["region"], keep_na=True).labels()[0]
         patients = bool(np.bincount(2 * countries.astype(np.intp) + design.treated).max() > 1)
         if patients and np.median(design.totals()) < 30 and events.mean() > 10:
-            rows.notes.append(
+            rows.warnings.append(
                 DataWarning(
                     f"{where} has few rows with many events each. Each row was taken for a patient "
                     "in weighting the regions; if the rows are totals, such as by site, add them "
@@ -116,7 +116,7 @@ class Count(Regression):
                 "patients. Give one row for each patient, or use dispersion = 'poisson'."
             )
         if patients and poisson:
-            rows.notes += _overdispersion(design, events, exposure)
+            rows.warnings += _overdispersion(design, events, exposure)
         sizes = design.totals(None if patients else exposure)
         rate, anchor = events.sum() / exposure.sum(), reading.anchor(sizes)
         priors = count_priors(resolver, rate, reading.covariates, anchor, poisson)

@@ -141,7 +141,7 @@ class Custom(Endpoint):
             description=description,
             prior=prior,
             counts=rows.counts,
-            notes=tuple(rows.notes),
+            warnings=tuple(rows.warnings),
             dims=dims,
             coords=coords,
             family=Family(graph, separate, common, rows.regions, tuple(dims)),

@@ -112,7 +112,7 @@ class Estimates(Endpoint):
         size = None if self.size is None else whole_numbers(rows, self.size, 1)
         if self.better is None and self.measure not in ("hazard_ratio", "rate_ratio"):
             text = f"A lower {self._scale.label} was taken to be better. State `better` to be sure."
-            rows.notes.append(DataWarning(text))
+            rows.warnings.append(DataWarning(text))
 
         # The rows of a pooled region are combined by inverse variance.
         precision = np.bincount(rows.region, se**-2.0)
@@ -137,7 +137,7 @@ class Estimates(Endpoint):
             description=description,
             prior=prior,
             counts=rows.counts,
-            notes=(*rows.notes, *resolver.warnings),
+            warnings=(*rows.warnings, *resolver.warnings),
             dims={"effect": ("region",)},
             coords={"region": list(rows.regions)},
             estimate=estimate,
@@ -181,7 +181,7 @@ class Estimates(Endpoint):
         lopsided = np.abs(2 * estimate - lower - upper) > _LOPSIDED * (upper - lower)
         if lopsided.any():
             names = dict.fromkeys(rows.regions[code] for code in rows.region[lopsided])
-            rows.notes.append(
+            rows.warnings.append(
                 DataWarning(
                     f"The intervals of {listing(names)} are far from symmetric on the model's "
                     "scale, so a normal approximation may be poor. Check them, `measure` and "
@@ -198,7 +198,7 @@ class Estimates(Endpoint):
             rows.refuse(values <= 0, column, "ratios of zero or less", remedy)
             return np.log(values)
         if column == self.estimate and values.min() > 0.3 and 0.6 < np.median(values) < 1.5:
-            rows.notes.append(
+            rows.warnings.append(
                 DataWarning(
                     f"log_scale is true, but the values of {column!r} lie around 1, as ratios do. "
                     "If they are not logarithms, remove log_scale."

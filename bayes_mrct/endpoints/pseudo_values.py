@@ -44,7 +44,7 @@ def pseudo_values(
         f"{rows.regions[cell // 2]} ({reading.arms[cell % 2]}, to {reach[cell]:g})"
         for cell in np.flatnonzero(reach < horizon)
     ]:
-        rows.notes.append(
+        rows.warnings.append(
             DataWarning(
                 f"The horizon, {horizon:g}, is past the follow-up in {listing(short)}. Survival "
                 "after that is unknown there, so the curve's last value is carried forward and "

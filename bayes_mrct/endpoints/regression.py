@@ -154,7 +154,7 @@ class Reading:
             "description": description,
             "prior": resolver.prior,
             "counts": self.rows.counts,
-            "notes": (*self.rows.notes, *resolver.warnings),
+            "warnings": (*self.rows.warnings, *resolver.warnings),
             "dims": {"effect": ("region",), "covariate_effect": ("covariate",), **dims},
             "coords": {"region": list(regions), "covariate": list(names), **(coords or {})},
             "design": self.design,

@@ -169,7 +169,7 @@ class Survival(TimeToEvent):
         time, event, cuts = self._times(reading.rows)
         resolver, sizes = Resolver(prior), reading.design.totals()
         follow_up = FollowUp.of(reading.design, time, event, cuts)
-        reading.rows.notes += hazard_ratio_warnings(sizes, follow_up.events.sum(axis=2))
+        reading.rows.warnings += hazard_ratio_warnings(sizes, follow_up.events.sum(axis=2))
         crude_rate = event.sum() / time.sum()
         priors = hazard_priors(resolver, crude_rate, reading.covariates, reading.anchor(sizes))
         arguments = reading.model_arguments(

@@ -100,7 +100,7 @@ def average_by_nuts(model: Model, average: Average, settings: Settings) -> Avera
         diagnostics=average.diagnostics | diagnostics,
         warnings=(
             *(note for note in average.warnings if note not in mended),
-            *_notes(parts, share),
+            *_warnings(parts, share),
         ),
         sample=partial(_sample, average, parts),
     )
@@ -211,17 +211,17 @@ def _account(parts: Sequence[Sampled], share: float, bridge_errors: Sequence[flo
     )
 
 
-def _notes(parts: Sequence[Sampled], share: float) -> list[MrctWarning]:
-    notes: list[MrctWarning] = []
+def _warnings(parts: Sequence[Sampled], share: float) -> list[MrctWarning]:
+    warnings: list[MrctWarning] = []
     if poor := [part for part in parts if part.mixing.is_poor]:
         names = listing((part.candidate.name for part in poor), most=2)
-        notes += _worst(poor).warnings(names)
+        warnings += _worst(poor).warnings(names)
     if share < _LEAST_SHARE:
-        notes.append(
+        warnings.append(
             ApproximationWarning(
                 f"The probability is spread over many partitions, and those that NUTS sampled hold "
                 f"only {share:.1%} of it. The rest of this result comes from the fast route, which "
                 "verify() can check."
             )
         )
-    return notes
+    return warnings

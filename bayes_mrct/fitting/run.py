@@ -64,7 +64,7 @@ def fit(
 
         average = average_by_nuts(model, average, settings)
     result = assemble(trial, endpoint, model, average, settings)
-    announce([*model.notes, *average.warnings])
+    announce([*model.warnings, *average.warnings])
     return result
 
 
@@ -77,7 +77,7 @@ def assemble(
         average=average,
         prior=model.prior,
         settings=settings,
-        warnings=tuple(dict.fromkeys(map(str, (*model.notes, *average.warnings)))),
+        warnings=tuple(dict.fromkeys(map(str, (*model.warnings, *average.warnings)))),
         trial=trial,
         endpoint=endpoint,
         make_model=partial(_given, model),

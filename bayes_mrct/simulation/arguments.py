@@ -140,7 +140,7 @@ def pilot_model(trials: Trials, seed: int, prior: Prior, *, marker: bool) -> Mod
 
 def check_study(study: Study) -> list[MrctWarning]:
     """Refuse priors that do not suit the endpoint; return the warnings that hold for all."""
-    notes: list[MrctWarning] = []
+    warnings: list[MrctWarning] = []
     first, checked = study.scenarios[0], []
     for marker, priors in ((True, study.averages), (False, study.unmarked)):
         for prior in priors.values():
@@ -148,7 +148,7 @@ def check_study(study: Study) -> list[MrctWarning]:
             if (common := (marker, replace(prior, partitions=PartitionPrior()))) not in checked:
                 checked.append(common)
                 model = pilot_model(first, study.seed, prior, marker=marker)
-                notes += [note for note in model.notes if isinstance(note, PriorWarning)]
+                warnings += [note for note in model.warnings if isinstance(note, PriorWarning)]
     if study.comparators:
         model = pilot_model(first, study.seed, study.prior, marker=False)
         check_suited(study.comparators, study.compare, model)
@@ -156,10 +156,10 @@ def check_study(study: Study) -> list[MrctWarning]:
         scale, given = trials._scale, np.asarray(trials.effects or 0.0)
         like_ratios = scale.is_ratio and ((given > 0.4) & (given <= 1.5)).all()
         if like_ratios and scale.better == "lower":
-            notes.append(
+            warnings.append(
                 MrctWarning(
                     f"In scenario {name!r} the effects are on the log scale, and all are harmful. "
                     "If they are not logarithms, give them as ratios."
                 )
             )
-    return notes
+    return warnings

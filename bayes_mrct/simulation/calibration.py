@@ -154,10 +154,10 @@ def calibrate(
             f"nearest, {values[best]:.5g}, gives {rate[:, best].max():.4f}. "
             + ("Raise threshold, or calibrate that instead." if by == "alpha" else "Raise target.")
         )
-    chosen, notes = held.argmax(), []
+    chosen, warnings = held.argmax(), []
     worst, replicates = rate[:, chosen].argmax(), result._about["replicates"]
     if replicates * target < _FEWEST_FALSE:
-        notes.append(
+        warnings.append(
             ApproximationWarning(
                 f"{replicates:,} replicates give too few false positives to calibrate a rate of "
                 f"{target:g}. Use at least {np.ceil(_FEWEST_FALSE / target):,.0f}."
@@ -173,7 +173,7 @@ def calibrate(
         *(by, level, target, float(values[chosen])),
         *(float(rate[worst, chosen]), float(error[worst, chosen]), list(nulls)[worst]),
         float(values[safe.argmax()]) if safe.any() else None,
-        (*result.warnings, *announce(notes)),
+        (*result.warnings, *announce(warnings)),
         pd.DataFrame(curve),
     )
 

@@ -184,8 +184,8 @@ class _ChunkRun:
         model = make_model(trial, endpoint, prior)
         average = model.average(self.study.settings)
         # The study has already given the model's warnings about its priors.
-        notes = [note for note in model.notes if not isinstance(note, PriorWarning)]
-        for note in (*notes, *average.warnings):
+        of_data = [note for note in model.warnings if not isinstance(note, PriorWarning)]
+        for note in (*of_data, *average.warnings):
             warnings.warn(note, stacklevel=1)
         return self.estimands.of_average(average)
 

@@ -146,9 +146,9 @@ def simulate(
     replicates = check_integer("replicates", replicates, 1, _MOST_REPLICATES)
     check_workers(workers, scheduler)
     check_flag("progress", False if progress is None else progress)
-    notes = arguments.check_study(study)
+    warnings = arguments.check_study(study)
     store = None if checkpoints is None else Checkpoints.open(checkpoints, study.fingerprint())
-    notes += store.warnings if store else ()
+    warnings += store.warnings if store else ()
     tallies = _run(study, replicates, workers, scheduler, store, progress)
 
     failures = [
@@ -165,7 +165,7 @@ def simulate(
         "threshold": study.threshold,
         "reference": study.reference,
         "keep_replicates": keep_replicates,
-        "warnings": announce(notes + _failure_warnings(failures, replicates * len(read))),
+        "warnings": announce(warnings + _failure_warnings(failures, replicates * len(read))),
         "troubles": failures,
         "design": study.to_dict(),
         "provenance": {"versions": versions()},

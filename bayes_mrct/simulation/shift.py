@@ -49,7 +49,7 @@ class CovariateShiftMethod(Options):
 
     def __call__(self, trial: Trial, endpoint: Endpoint) -> dict[str, Array | bool]:
         sample, effects, chosen = self._prepare(trial, endpoint)
-        announce(sample.rows.notes)
+        announce(sample.rows.warnings)
         significant = is_significant(sample.patients, self.alpha)
         found = np.full((len(_NUMBERS), len(chosen)), np.nan)
         for place, region in enumerate(chosen):

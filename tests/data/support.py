@@ -40,7 +40,7 @@ def assert_faithful(data, **options):
     assert rows.events(censored="CNSR").tolist() == (frame.CNSR == 0).tolist()
     assert rows.covariates(["SEX"], center=False).matrix[:, 0].tolist() == list(frame.SEX == "M")
     assert (rows.counts.read, rows.counts.used) == (24, 24)
-    assert not rows.notes
+    assert not rows.warnings
     return rows
 
 

@@ -89,8 +89,8 @@ def test_a_column_given_in_the_opposite_sense_gets_a_warning():
     data = table(CNSR=[0, 1], death=[0, 1])
     data.events(event="cnsr")
     data.events(censored="death")
-    assert 'censored = "CNSR"' in str(data.notes[0])
-    assert 'event = "death"' in str(data.notes[1])
+    assert 'censored = "CNSR"' in str(data.warnings[0])
+    assert 'event = "death"' in str(data.warnings[1])
 
 
 @pytest.mark.parametrize(
@@ -123,10 +123,10 @@ def test_plain_estimates_and_other_levels():
     assert table(e=["0.87"]).estimates("e")[1:] == (None, None)
     data = table(e=["0.87 (90% CI 0.8-0.9)"])
     data.estimates("e")
-    assert "90% intervals" in str(data.notes[0])
+    assert "90% intervals" in str(data.warnings[0])
     data = table(e=["0.87 (90% CI 0.8-0.9)"])
     data.estimates("e", level=0.9)
-    assert data.notes == []
+    assert data.warnings == []
 
 
 @pytest.mark.parametrize(
@@ -205,7 +205,7 @@ def test_digits_stored_as_text_are_categories_with_a_warning(tmp_path):
     padded = read_table(write(tmp_path, "site,age\n01,0\n02,60\n01,70\n"))
     assert stored.covariates(["site"]).names == ("site[702]",)
     assert padded.covariates(["site", "age"]).names == ("site[02]", "age")
-    assert len(stored.notes) == len(padded.notes) == 1
+    assert len(stored.warnings) == len(padded.warnings) == 1
 
 
 def test_other_faults_of_covariates(monkeypatch):
@@ -234,11 +234,11 @@ def test_codes_for_missing_numbers_are_noticed(odd, warned):
     for read in (lambda t: t.numeric("y"), lambda t: t.covariates(["y"], False).matrix[:, 0]):
         found = table(y=[*range(50, 80), *odd])
         assert read(found)[30:].tolist() == odd
-        assert len(found.notes) == bool(warned)
-        assert not warned or re.search(warned, str(found.notes[0]))
+        assert len(found.warnings) == bool(warned)
+        assert not warned or re.search(warned, str(found.warnings[0]))
 
 
 def test_a_few_large_counts_are_not_taken_for_codes():
     found = table(y=[120, 100, 999])
     found.numeric("y")
-    assert not found.notes
+    assert not found.warnings

@@ -161,8 +161,8 @@ def test_a_transport_file_in_a_code_page(tmp_path):
     path.write_bytes(path.read_bytes().replace(b"Asia", "日本".encode("cp932")))
     guessed = trial_of(path).select([])
     assert "日本" in guessed.regions
-    assert "cp932" in str(guessed.notes[0])
-    assert not trial_of(path, encoding="cp932").select([]).notes
+    assert "cp932" in str(guessed.warnings[0])
+    assert not trial_of(path, encoding="cp932").select([]).warnings
 
 
 def workbook(folder, **sheets):

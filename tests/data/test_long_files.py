@@ -23,7 +23,7 @@ def test_a_fault_far_into_a_long_file_is_found(tmp_path, ending, found):
     text = text_of(patients(40_000)).encode()
     assert len(text) > 2**20
     try:
-        said = read_table(write(tmp_path, text + ending)).notes[0]
+        said = read_table(write(tmp_path, text + ending)).warnings[0]
     except InputError as error:
         said = error
     assert found in str(said)

@@ -123,7 +123,7 @@ def test_rs_missing_region_is_not_north_america(tmp_path):
 def test_row_names_without_quotation_marks_are_not_assumed_silently(tmp_path):
     table = read_table(write(tmp_path, "r\ty\n1\tA\t5\n2\tB\t6\n"))
     assert table.numeric("y").tolist() == [5, 6]
-    assert "row name" in str(table.notes[0])
+    assert "row name" in str(table.warnings[0])
     with pytest.raises(InputError, match="the header has 2 cells"):
         read_table(write(tmp_path, "id,y\n1,0,5\n2,1,5\n"))
 
@@ -131,7 +131,7 @@ def test_row_names_without_quotation_marks_are_not_assumed_silently(tmp_path):
 def test_the_level_in_a_columns_name_is_noticed(tmp_path):
     table = read_table(write(tmp_path, "r,HR (90% CI)\nA,0.9 (0.8-1.0)\nB,0.8 (0.6-1.1)\n"))
     table.estimates("HR (90% CI)")
-    assert "90% intervals" in str(table.notes[0])
+    assert "90% intervals" in str(table.warnings[0])
 
 
 def test_errors_give_the_files_own_row_numbers(tmp_path):
@@ -155,14 +155,14 @@ def test_a_code_page_is_never_guessed_silently(tmp_path, encoding, regions):
     path = write(tmp_path, ("r,y\n" + "".join(f"{x},1\n" for x in regions)).encode(encoding))
     guessed = Trial(path, "r").select(["y"])
     assert guessed.regions == tuple(regions)
-    assert f'encoding = "{encoding}"' in str(guessed.notes[0])
+    assert f'encoding = "{encoding}"' in str(guessed.warnings[0])
     stated = Trial(path, "r", encoding=encoding).select(["y"])
-    assert (stated.regions, stated.notes) == (tuple(regions), [])
+    assert (stated.regions, stated.warnings) == (tuple(regions), [])
 
 
 def numbers_in(tmp_path, text, **options):
     table = read_table(write(tmp_path, text), **options)
-    return table.numeric("y").tolist(), table.notes
+    return table.numeric("y").tolist(), table.warnings
 
 
 @pytest.mark.parametrize("text", ['r,y\nA,"1,234"\nB,12\n', "r;y\nA;1.234\nB;12\n"])

@@ -115,20 +115,22 @@ def test_spellings_of_one_label_are_merged_with_a_warning():
     frame.loc[0, "TRTP"] = "PLACEBO"
     rows = trial_of(frame).select([])
     assert rows.regions == REGIONS
-    assert "'europe' as 'Europe'" in str(rows.notes[0])
-    assert "'PLACEBO' as 'Placebo'" in str(rows.notes[1])
+    assert "'europe' as 'Europe'" in str(rows.warnings[0])
+    assert "'PLACEBO' as 'Placebo'" in str(rows.warnings[1])
 
 
 def test_na_lost_by_pandas_is_explained(tmp_path):
     patients().to_csv(path := tmp_path / "trial.csv")
     with pytest.raises(InputError, match="keep_default_na=False"):
         trial_of(pd.read_csv(path)).select([])
-    assert "North America" in str(trial_of(pd.read_csv(path), missing="drop").select([]).notes[0])
+    assert "North America" in str(
+        trial_of(pd.read_csv(path), missing="drop").select([]).warnings[0]
+    )
 
 
 def test_na_beside_north_america_is_doubted():
     rows = trial_of(patients().replace("Asia", "North America")).select([])
-    assert "both 'NA' and 'North America'" in str(rows.notes[0])
+    assert "both 'NA' and 'North America'" in str(rows.warnings[0])
 
 
 def test_missing_values_are_refused_or_counted():
@@ -143,7 +145,7 @@ def test_missing_values_are_refused_or_counted():
     counts = json.loads(json.dumps(rows.counts.to_dict()))
     assert [counts[f"rows_{x}"] for x in ("read", "filtered", "dropped", "used")] == [24, 1, 4, 19]
     assert "4 dropped (TRTP is missing: 2; CHG is missing: 2), 19 used." in str(rows.counts)
-    (note,) = rows.notes
+    (note,) = rows.warnings
     assert isinstance(note, DataWarning)
     assert "NA (Placebo 1 of 3, Active 1 of 4, no arm 1 of 1)" in str(note)
     assert len(trial.select(["AVAL"])) == 21
@@ -167,7 +169,7 @@ def test_a_region_with_one_arm_is_kept_and_named():
     frame = patients().query("not (REGION == 'Asia' and TRTP == 'Active')")
     rows = trial_of(frame).select([])
     assert rows.regions == REGIONS
-    assert "Asia (only Placebo)" in str(rows.notes[0])
+    assert "Asia (only Placebo)" in str(rows.warnings[0])
 
 
 def test_more_than_one_row_a_subject():
@@ -207,18 +209,18 @@ def test_faults_of_a_join_are_named():
     with pytest.raises(InputError, match=r"index 0: subjects who are not in.*'S-000'"):
         trial_of(main, subjects=adsl[1:])
     rows = trial_of(main, subjects=adsl[1:], missing="drop").select([])
-    assert (rows.counts.to_dict()["rows_dropped"], len(rows.notes)) == (1, 1)
+    assert (rows.counts.to_dict()["rows_dropped"], len(rows.warnings)) == (1, 1)
     with pytest.raises(InputError, match="more than one row per subject"):
         trial_of(main, subjects=pd.concat([adsl, adsl[:1]]))
     with pytest.raises(InputError, match="needs `id`"):
         trial_of(main.drop(columns="USUBJID"), subjects=adsl)
-    notes = trial_of(main, subjects=adsl.assign(TRTP="Active")).select([]).notes
+    notes = trial_of(main, subjects=adsl.assign(TRTP="Active")).select([]).warnings
     assert "disagree on 'TRTP' in 12" in str(notes[0])
 
 
 def test_pooling_replace_subset_and_without():
     pooled = trial_of(patients(), pooling={"West": ["NA", "Europe", "Chile"]})
-    assert "never holds 'Chile'" in str(pooled.select([]).notes[0])
+    assert "never holds 'Chile'" in str(pooled.select([]).warnings[0])
     assert pooled.without("Asia").replace(pooling=None).regions == ("Europe", "NA")
     trial = pooled.replace(pooling=None).without("Europe")
     part = trial.subset(trial.data.AVAL > 1000)
@@ -241,7 +243,7 @@ def test_a_total_is_never_a_region(total):
     rows = Trial(pd.DataFrame({"r": regions, "hr": [1, 2, 3, 4]}), "r").select(["hr"])
     assert (rows.regions, rows.treated) == (("West", "All other countries", "East"), None)
     assert rows.numeric("hr").tolist() == [1, 3, 4]
-    assert total in str(rows.notes[0])
+    assert total in str(rows.warnings[0])
     assert rows.counts.to_dict()["rows_filtered"] == 1
 
 
@@ -293,10 +295,10 @@ def test_other_names_for_the_whole_trial(label):
     ],
 )
 def test_rows_that_may_not_be_what_they_seem_get_a_warning(change, message):
-    (note,) = trial_of(patients().drop(columns="USUBJID").assign(**change)).select(["CHG"]).notes
+    (note,) = trial_of(patients().drop(columns="USUBJID").assign(**change)).select(["CHG"]).warnings
     assert message in str(note)
 
 
 def test_each_region_may_number_its_subjects_from_one():
     frame = patients().drop(columns="USUBJID")
-    assert not trial_of(frame.assign(SUBJID=frame.groupby("REGION").cumcount())).select([]).notes
+    assert not trial_of(frame.assign(SUBJID=frame.groupby("REGION").cumcount())).select([]).warnings

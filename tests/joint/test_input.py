@@ -90,7 +90,7 @@ def test_unknown_patients_are_named(patients, visits):
     visits.loc[3, "id"] = 9999
     with pytest.raises(mrct.InputError, match=r"visits' data frame.*index 3.*unknown.*9999"):
         model_of(patients, visits)
-    (note,) = model_of(patients, visits, trial={"missing": "drop"}).notes
+    (note,) = model_of(patients, visits, trial={"missing": "drop"}).warnings
     assert "patients 9999" in str(note)
     with pytest.raises(mrct.InputError, match="No visit in"):
         model_of(patients, visits.assign(id=visits["id"] + 5000))
@@ -110,7 +110,7 @@ def test_missing_covariates_are_refused_or_cost_only_their_visits(patients, visi
         model_of(patients, visits, marker={"covariates": ["age"]})
     model = model_of(patients, visits, marker={"covariates": ["age"]}, trial={"missing": "drop"})
     assert (len(model.time), 0 in model.visits.patient) == (900, False)
-    assert "patients 101" in str(model.notes[0])
+    assert "patients 101" in str(model.warnings[0])
 
 
 def test_an_arm_without_markers_is_kept_with_a_warning(patients, visits):
@@ -143,7 +143,7 @@ def assert_weighed_by_visits(fit, counted):
 
 def test_a_region_with_short_follow_up_is_named(patients, visits):
     elsewhere = visits["id"].isin(patients.query("region != 'A'")["id"])
-    (note,) = model_of(patients, visits[elsewhere | (visits["year"] <= 2)]).notes
+    (note,) = model_of(patients, visits[elsewhere | (visits["year"] <= 2)]).warnings
     assert "too few visit times in an arm of A" in str(note)
     with pytest.warns(mrct.DataWarning, match="no value after baseline for a whole arm in A"):
         fit = mrct.fit(*cases.arguments(patients, visits[elsewhere | (visits["year"] == 0)]))
@@ -160,9 +160,9 @@ def test_a_baseline_without_error_is_doubted(patients, visits):
         ({"value": "change"}, "same for all patients"),
         ({"covariates": ["dose", "base"]}, "equals the covariate 'base'"),
     ):
-        (note,) = model_of(patients, visits, marker=marker).notes
+        (note,) = model_of(patients, visits, marker=marker).warnings
         assert message in str(note)
-        assert not model_of(patients, visits.query("year > 0"), marker=marker).notes
+        assert not model_of(patients, visits.query("year > 0"), marker=marker).warnings
 
 
 def test_visits_from_a_sheet_or_another_code_page(patients, visits, tmp_path):
@@ -179,7 +179,7 @@ def test_visits_from_a_sheet_or_another_code_page(patients, visits, tmp_path):
     text = {"encoding": "cp932", "decimal": ","}
     visits.assign(test="血糖値").to_csv(tmp_path / "visits.csv", sep=";", index=False, **text)
     model = model_of(patients, tmp_path / "visits.csv", marker=text)
-    assert (model.notes, model.visits.value) == ((), pytest.approx(visits["level"].to_numpy()))
+    assert (model.warnings, model.visits.value) == ((), pytest.approx(visits["level"].to_numpy()))
 
 
 def test_pooling_and_where_act_on_the_visits_too(patients, visits):
@@ -264,4 +264,4 @@ def test_a_code_for_a_missing_marker_is_noticed(patients, visits):
     name = cases.arguments(patients, visits)[1].marker.value
     visits = visits.copy()
     visits.loc[visits.index[0], name] = -999
-    assert any("-999 is far" in str(note) for note in model_of(patients, visits).notes)
+    assert any("-999 is far" in str(note) for note in model_of(patients, visits).warnings)

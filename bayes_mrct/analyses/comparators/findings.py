@@ -24,14 +24,14 @@ from bayes_mrct.tables import intervals, numbers, percentages, probabilities
 
 @dataclass(frozen=True)
 class Comparators:
-    """A method of this class for each comparator. They add their warnings to ``notes``."""
+    """A method of this class for each comparator. They add their warnings to ``warnings``."""
 
     state: State
     specification: Specification | None
     settings: Settings
     margin: float | None
     retention: float
-    notes: list[MrctWarning]
+    warnings: list[MrctWarning]
 
     @cached_property
     def estimates(self) -> FixedEffects:
@@ -42,7 +42,7 @@ class Comparators:
         unseen = np.isnan(found.regions[0])
         if unseen.any():
             names = np.array(self.state.description.regions)[unseen]
-            self.notes.append(
+            self.warnings.append(
                 DataWarning(
                     f"There is no estimate for {listing(names)} alone, as when an arm has no "
                     "patients or no events. Methods that start from the regions' estimates leave "
@@ -174,7 +174,7 @@ class Comparators:
         if not chosen.on_patients:
             self._regions(least=1)
         found = chosen.solve(self.hierarchy_estimates, self.settings)
-        self.notes.extend(found.notes)
+        self.warnings.extend(found.warnings)
         new = found.new_region
         limits = new.interval()[:, 0]
         benefit = {name: p[0] for name, p in benefit_columns(new, scale).items()}

@@ -74,7 +74,7 @@ class Posterior:
     mean_precision: float | None
     route: str
     diagnostics: dict[str, Any] = field(default_factory=dict)
-    notes: tuple[MrctWarning, ...] = ()
+    warnings: tuple[MrctWarning, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -107,11 +107,11 @@ def compare(
             foreseen = isinstance(error, InputError | ConvergenceError)
             failures[name] = f"{type(error).__name__}: " * (not foreseen) + str(error)
             text = f"The comparator {name!r} gave no result. {failures[name]}"
-            comparators.notes.append(ApproximationWarning(text))
+            comparators.warnings.append(ApproximationWarning(text))
 
     build = None
     if chosen is not None and "hierarchical" in findings:
         build = partial(chosen.pymc_model, comparators.hierarchy_estimates)
-    warnings = (*state.warnings, *announce(comparators.notes))
+    warnings = (*state.warnings, *announce(comparators.warnings))
     findings = {"bma": comparators.bma(), **findings}
     return Comparison(state.description, findings, failures, build, warnings)

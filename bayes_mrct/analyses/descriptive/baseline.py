@@ -48,7 +48,7 @@ def read(
     """Read columns for the rows that an analysis uses; also give any warnings about them."""
     names = list(names)
     every = trial.select([], repeated=True, optional=names)
-    before = len(every.notes)
+    before = len(every.warnings)
     view = every.take(np.searchsorted(every.index, rows.index))
     codes = {view.resolve(name) for name in categorical}
     found = {}
@@ -64,7 +64,7 @@ def read(
         else:
             values[known] = present.numeric(name)
         found[name] = Characteristic(name, values, levels)
-    return {name: found[view.resolve(name)] for name in names}, every.notes[before:]
+    return {name: found[view.resolve(name)] for name in names}, every.warnings[before:]
 
 
 def check_cuts(subject: str, cuts: Any, low: float, high: float) -> Array:

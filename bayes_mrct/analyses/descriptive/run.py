@@ -91,7 +91,7 @@ def describe(
     covariates, coded = endpoint._covariate_columns
     baseline = (*covariates, *modifiers) if baseline is None else as_tuple(baseline)
     wanted, codes = (*baseline, *modifiers), (*categorical, *coded)
-    columns, notes = characteristics.read(trial, rows, wanted, codes)
+    columns, warnings = characteristics.read(trial, rows, wanted, codes)
     tables = {"patients": _patients(model, analysed)}
     if chosen := dict.fromkeys(columns[name] for name in baseline):
         tables["balance"] = pd.concat(
@@ -99,7 +99,7 @@ def describe(
         )
     if in_periods is not None:
         parts = [
-            _effects(description, found, {"period": name}, f"the period {name}", notes)
+            _effects(description, found, {"period": name}, f"the period {name}", warnings)
             for name, found in in_periods.items()
         ]
         tables["periods"] = pd.concat(parts, ignore_index=True)
@@ -109,9 +109,9 @@ def describe(
             level, names = columns[name].levels_at(cuts.get(name), weights)
             for code, text in enumerate(names):
                 found, labels = model.subgroup(level == code), {"modifier": name, "level": text}
-                parts.append(_effects(description, found, labels, f"{name} {text}", notes))
+                parts.append(_effects(description, found, labels, f"{name} {text}", warnings))
         tables["subpopulations"] = pd.concat(parts, ignore_index=True)
-    return Exploration(tables, description, announce(notes))
+    return Exploration(tables, description, announce(warnings))
 
 
 def _model(trial: Trial, endpoint: Endpoint, fit: Fit | None) -> tuple[Model, Description]:
@@ -120,7 +120,7 @@ def _model(trial: Trial, endpoint: Endpoint, fit: Fit | None) -> tuple[Model, De
         return state.model, state.description
     check_arguments(trial, endpoint)
     model = make_model(trial, endpoint, endpoint._placeholder_prior)
-    announce(model.notes)
+    announce(model.warnings)
     return model, model.description
 
 
@@ -158,7 +158,7 @@ def _effects(
     found: Subgroup,
     labels: dict[str, str],
     subject: str,
-    notes: list[MrctWarning],
+    warnings: list[MrctWarning],
 ) -> pd.DataFrame:
     """The overall and the regional effects among some rows, with their patients and events."""
 
@@ -170,7 +170,7 @@ def _effects(
     if found.events is not None:
         columns["events_control"], columns["events_treated"] = with_overall(found.events).T
     if (effects := found.effects) is None:
-        notes.append(ApproximationWarning(f"The model for {subject} could not be fitted."))
+        warnings.append(ApproximationWarning(f"The model for {subject} could not be fitted."))
         values = np.full((3, 1 + len(description.regions)), np.nan)
     else:
         values = description.scale.report(np.vstack([effects.estimate, effects.interval()]))

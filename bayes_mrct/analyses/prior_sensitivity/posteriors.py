@@ -52,7 +52,7 @@ class Family:
         Makes a variant's model from the trial's rows.
     fitted
         The posteriors that came from the likelihood, from which others may be reweighted.
-    notes
+    warnings
         Each warning of a refit, with its variant.
     """
 
@@ -60,7 +60,7 @@ class Family:
     build: Callable[[Variant], Model]
     settings: Settings
     reweight: bool
-    notes: list[tuple[Variant, MrctWarning]]
+    warnings: list[tuple[Variant, MrctWarning]]
     fitted: dict[Normal, list[Solved]] = field(default_factory=dict)
 
     def keep(self, variant: Variant, average: Average) -> Solved:
@@ -144,7 +144,7 @@ class Family:
         effect = self._resolved(variant.effect)
         model = self.model.with_effect_prior(variant.prior, effect) or self.build(variant)
         average = model.average(self.settings)
-        self.notes += [(variant, note) for note in average.warnings]
+        self.warnings += [(variant, note) for note in average.warnings]
         return self.keep(variant, average)
 
     def _solve_together(self, variants: Sequence[Variant]) -> None:
@@ -194,7 +194,7 @@ class Posteriors:
 
     state: State
     reweight: bool
-    notes: list[tuple[Variant, MrctWarning]] = field(default_factory=list)
+    warnings: list[tuple[Variant, MrctWarning]] = field(default_factory=list)
     _families: list[tuple[Variant, Family]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -216,7 +216,7 @@ class Posteriors:
             if alike and member.intervals == variant.intervals:
                 return family
         model = self._build(variant)
-        self.notes += [(variant, note) for note in model.notes]
+        self.warnings += [(variant, note) for note in model.warnings]
         return self._add(variant, model)
 
     def solve(self, variants: Sequence[Variant]) -> Iterator[tuple[int, Solved]]:
@@ -228,7 +228,7 @@ class Posteriors:
                     yield places[index], solved
 
     def _add(self, variant: Variant, model: Model) -> Family:
-        family = Family(model, self._build, self.settings, self.reweight, self.notes)
+        family = Family(model, self._build, self.settings, self.reweight, self.warnings)
         self._families.append((variant, family))
         return family
 

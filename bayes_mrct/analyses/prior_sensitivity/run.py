@@ -136,20 +136,20 @@ def sensitivity(
     with progress_bar("Trying settings", len(grid.variants), state.settings.progress) as advance:
         summaries = summariser.read(posteriors, grid.variants, advance)
     points = _tipping(state, grid, summaries, posteriors, summariser, benefit)
-    notes = _notes(state, grid, posteriors)
+    warnings = _warnings(state, grid, posteriors)
     if grid.planned.custom:
-        notes.append(PriorWarning(f"The effect's prior was not varied. {IN_THE_BUILDER}"))
+        warnings.append(PriorWarning(f"The effect's prior was not varied. {IN_THE_BUILDER}"))
     left_out = (
-        _leave_one_out(grid.planned, posteriors, summariser, notes) if leave_one_out else None
+        _leave_one_out(grid.planned, posteriors, summariser, warnings) if leave_one_out else None
     )
 
     labels = {"region": ["Overall", *description.regions]}
     if len(order):
         blocks = (blocks_of(row, description.regions) for row in summariser.leading)
         labels["partition"] = [describe_blocks(each) for each in blocks]
-    warnings = (*state.warnings, *announce(notes))
+    texts = (*state.warnings, *announce(warnings))
     parts = (grid.coords, labels, _attributes(state, grid), summaries, points, left_out)
-    return Sensitivity(*parts, description, warnings)
+    return Sensitivity(*parts, description, texts)
 
 
 def _attributes(state: State, grid: Grid) -> dict[str, dict[str, Any]]:
@@ -204,7 +204,7 @@ def _tipping(
 
 
 def _leave_one_out(
-    planned: Variant, posteriors: Posteriors, summariser: Summariser, notes: list[MrctWarning]
+    planned: Variant, posteriors: Posteriors, summariser: Summariser, warnings: list[MrctWarning]
 ) -> pd.DataFrame:
     state, rows, found = posteriors.state, [], []
     trial, endpoint, regions = state.trial, state.endpoint, state.description.regions
@@ -226,7 +226,7 @@ def _leave_one_out(
                 model = make_model(trial.without(region), endpoint, prior)
                 average = model.average(posteriors.settings)
             except (InputError, ConvergenceError) as error:
-                notes.append(DataWarning(f"There is no fit without {region}. {error}"))
+                warnings.append(DataWarning(f"There is no fit without {region}. {error}"))
             else:
                 found += [(f"Without {region}", note) for note in average.warnings]
                 solved = Solved(planned.effect, planned.partitions, WeightedPosterior.of(average))
@@ -238,20 +238,20 @@ def _leave_one_out(
                 row |= {name: x[0] for name, x in figures.items() if name != "route"}
             rows.append(row)
             advance(1)
-    notes += _gathered(state, found)
+    warnings += _gathered(state, found)
     return pd.DataFrame(rows)
 
 
-def _notes(state: State, grid: Grid, posteriors: Posteriors) -> list[MrctWarning]:
+def _warnings(state: State, grid: Grid, posteriors: Posteriors) -> list[MrctWarning]:
     def where(variant: Variant) -> str:
         place = np.unravel_index(grid.variants.index(variant), grid.shape)
         values = (labels[i] for labels, i in zip(grid.coords.values(), place, strict=True))
         texts = (repr(x) if isinstance(x, str) else setting_text(x) for x in values)
         return "With " + listing(map(" ".join, zip(grid.coords, texts, strict=True)))
 
-    found = [(where(each), note) for each, note in posteriors.notes if each in grid.variants]
+    found = [(where(each), note) for each, note in posteriors.warnings if each in grid.variants]
     if not found and not state.warnings:  # Otherwise these would only repeat them.
-        found = [("In the search for tipping points", note) for _, note in posteriors.notes[:1]]
+        found = [("In the search for tipping points", note) for _, note in posteriors.warnings[:1]]
     return _gathered(state, found)
 
 
@@ -261,11 +261,11 @@ def _gathered(state: State, found: list[tuple[str, MrctWarning]]) -> list[MrctWa
     for where, note in found:
         if str(note) not in state.warnings:
             places.setdefault(str(note), []).append((where, note))
-    notes = [
+    warnings = [
         type(same[0][1])(f"{same[0][0]}{f' (and {len(same) - 1} more)' * (len(same) > 1)}: {text}")
         for text, same in places.items()
     ]
-    if len(notes) > _MOST_WARNINGS:
+    if len(warnings) > _MOST_WARNINGS:
         rest = listing(same[0][0] for same in list(places.values())[_MOST_WARNINGS:])
-        notes[_MOST_WARNINGS:] = [MrctWarning(f"Other refits gave warnings too. {rest}.")]
-    return notes
+        warnings[_MOST_WARNINGS:] = [MrctWarning(f"Other refits gave warnings too. {rest}.")]
+    return warnings

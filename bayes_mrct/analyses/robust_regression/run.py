@@ -91,7 +91,7 @@ def robust(trial: Trial, endpoint: Endpoint) -> Robust:
         robust_sd=fitted.scale,
         residual_sd=residual_sd,
         normal_weight=fitted.mixture.weight,
-        warnings=announce([*data.rows.notes, *_ties(outcome), *_notes(data, model, fitted)]),
+        warnings=announce([*data.rows.warnings, *_ties(outcome), *_warnings(data, model, fitted)]),
         _scale=data.scale,
         _covariance=pd.DataFrame(ours[1], names, names),
         _tables={
@@ -179,7 +179,7 @@ def _ties(outcome: Array) -> list[MrctWarning]:
     ]
 
 
-def _notes(data: Measurements, model: CellModel, fitted: MixtureRegressed) -> list[MrctWarning]:
+def _warnings(data: Measurements, model: CellModel, fitted: MixtureRegressed) -> list[MrctWarning]:
     sizes, regions = data.design.totals(), np.array(data.rows.regions)
     owners, both = regions[np.flatnonzero(sizes) // 2], sizes.min(axis=1) > 0
     small = regions[both & (sizes.min(axis=1) < SMALL_CELL)]
@@ -211,12 +211,12 @@ def _notes(data: Measurements, model: CellModel, fitted: MixtureRegressed) -> li
             "the units, and compare least squares.",
         ),
     )
-    notes: list[MrctWarning] = [
+    warnings: list[MrctWarning] = [
         kind(text.format(listing(dict.fromkeys(names))))
         for kind, names, text in concerns
         if len(names)
     ]
     if model.df < _SOUND_DF:
         text = f"The errors' density rests on only {model.df} degrees of freedom"
-        notes.append(ApproximationWarning(f"{text}, so robust intervals may be too narrow."))
-    return notes
+        warnings.append(ApproximationWarning(f"{text}, so robust intervals may be too narrow."))
+    return warnings

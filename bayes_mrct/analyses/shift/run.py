@@ -135,6 +135,6 @@ def covariate_shift(
         horizon=sample.horizon,
         bootstrap=bootstrap,
         seed=options.seed,
-        warnings=announce([*sample.rows.notes, *tabulation.notes()]),
+        warnings=announce([*sample.rows.warnings, *tabulation.warnings()]),
         _tables=tables,
     )

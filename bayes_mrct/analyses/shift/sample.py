@@ -49,7 +49,7 @@ def read_sample(
             "Check the region and arm columns, or join regions with `pooling`."
         )
     if lone := listing(np.array(rows.regions)[~two_arms]):
-        rows.notes.append(DataWarning(f"Covariate shift leaves out {lone}, with one arm only."))
+        rows.warnings.append(DataWarning(f"Covariate shift leaves out {lone}, with one arm only."))
     used = two_arms[design.region]
     outcome = reading.among(used)
     if horizon is not None and outcome.horizon is None:
@@ -72,7 +72,7 @@ def read_sample(
     limits.check_shape("The modifiers' levels", len(levels), sum(len(n) for _, n in found))
 
     if stratified := allocation_differs(sizes[two_arms]):
-        rows.notes.append(
+        rows.warnings.append(
             DataWarning(
                 "The share of treated patients differs between regions by more than chance, so "
                 "arms are compared within regions, and regions are weighted by their size."

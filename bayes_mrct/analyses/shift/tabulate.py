@@ -86,7 +86,7 @@ class Tabulation:
         regions = frames.pop("regions")[columns].astype(flags)
         return {"overall": pd.DataFrame([overall]), "regions": regions, **frames}
 
-    def notes(self) -> list[DataWarning]:
+    def warnings(self) -> list[DataWarning]:
         """One warning for each kind of concern."""
         return [
             DataWarning(text.format(listing(self._concerns[kind])))

@@ -92,7 +92,7 @@ class Joint(TimeToEvent):
         rows, design, stated = reading.rows, reading.design, marker_prior(prior)
         check_pair_count(design.n_regions, stated.partitions, prior.partitions)
         time, event, cuts = self._times(rows)
-        rows.notes += hazard_ratio_warnings(design.totals(), design.totals(event))
+        rows.warnings += hazard_ratio_warnings(design.totals(), design.totals(event))
         drop = trial.options["missing"] == "drop"
         reader = VisitReader(self.marker, rows, design, time, event, drop)
         centred = self.center or stated.intercept is None

@@ -75,7 +75,7 @@ def _fixes_spline(visits: Visits, chosen: Array | slice) -> bool:
 
 @dataclass(frozen=True)
 class VisitReader:
-    """Reads the visits of the patients in ``rows``. Its warnings join the notes of ``rows``.
+    """Reads the visits of the patients in ``rows``. Its warnings join the warnings of ``rows``.
 
     Attributes
     ----------
@@ -96,8 +96,8 @@ class VisitReader:
         """The visits, their covariates, and how many blank values were passed over."""
         marker, rows = self.marker, self.rows
         assert rows.ids is not None
-        rows.notes.extend(source.notes)
-        table = Columns(source.parts, rows.notes)
+        rows.warnings.extend(source.warnings)
+        table = Columns(source.parts, rows.warnings)
         names = [table.resolve(marker.time), table.resolve(marker.value)]
         if names[0] == names[1]:
             raise InputError(f"The marker names one column, {names[0]!r}, for two purposes.")
@@ -161,7 +161,7 @@ class VisitReader:
             table.refuse(bad, column, problem, remedy)
         elif bad.any():
             ids = table.raw(id_column(self.rows))[bad]
-            table.notes.append(
+            table.warnings.append(
                 DataWarning(
                     f"{table.column(column).title}: dropped {bad.sum():,} of {len(bad):,} visits "
                     f"for {problem} (patients {_names(ids)})."
@@ -202,7 +202,7 @@ class VisitReader:
         if late.any():
             own, positions = table.parts[0]
             assert positions is not None
-            table.notes.append(
+            table.warnings.append(
                 DataWarning(
                     f"{table.source}, {own.name_rows(positions[late])}: visits after the event, of "
                     f"patients {_names(self.rows.ids[patient[late]])}. These {late.sum():,} of "
@@ -248,7 +248,7 @@ class VisitReader:
         for problem, marked in problems.items():
             if marked.any():
                 names = listing(np.array(self.rows.regions)[marked])
-                table.notes.append(DataWarning(f"{title} {problem.format(names)}"))
+                table.warnings.append(DataWarning(f"{title} {problem.format(names)}"))
 
     def _check_baseline(self, table: Columns, visits: Visits, covariates: Covariates) -> None:
         """Doubt values at time 0 that have no error, which would distort the association."""
@@ -261,7 +261,7 @@ class VisitReader:
             suspects[f"equals the covariate {name!r}"] = values - column
         for problem, rest in suspects.items():
             if np.ptp(rest) <= 1e-6 * visits.value.std():
-                table.notes.append(
+                table.warnings.append(
                     DataWarning(
                         f"{table.column(self.marker.value).title}: the value at time 0 {problem}. "
                         "The model takes each value to have its own error, so its variances and "
