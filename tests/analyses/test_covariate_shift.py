@@ -233,7 +233,7 @@ def test_a_rejection_that_comes_from_a_noisier_region_is_doubted():
 
 def test_extreme_weights_are_named():
     frame = FRAME.drop(FRAME.index[EAST & (FRAME["sex"] == "F")][8:])
-    with pytest.warns(DataWarning, match=r"Extreme weights.*East \(sex: up to 2\d"):
+    with pytest.warns(DataWarning, match=r"weights are extreme.*East \(sex: up to 2\d"):
         assess(frame)
 
 
@@ -362,5 +362,5 @@ def test_the_stroke_trial_is_not_significant_and_its_troubles_are_named():
     assert len(json.loads(json.dumps(result.to_dict(), allow_nan=False))["regions"]) == 36
     table = result.summary().dropna(subset="effect")
     assert (table["ratio"].isna() == (-table["rest_effect"] < 1.96 * table["rest_se"])).all()
-    for phrase in ("Not assessed", "near zero", "lacks a modifier's level", "Extreme weights"):
+    for phrase in ("Not assessed", "near zero", "lacks a modifier's level", "weights are extreme"):
         assert any(phrase in text for text in result.warnings)

@@ -75,7 +75,7 @@ def test_a_few_wild_values_move_least_squares_but_not_the_robust_effect(size):
     np.testing.assert_allclose(result.summary()["estimate"], clean["estimate"], atol=0.07)
     np.testing.assert_allclose(result.summary()["se"], clean["se"], rtol=0.1)
     assert result.heterogeneity_p > 0.05
-    assert "most in East" in result.sentence()
+    assert "most in region East" in result.sentence()
     assert result.tables["histogram"]["count"].iloc[0] == 6
 
 

@@ -168,7 +168,7 @@ def test_leaving_a_region_out_is_a_fit_without_it(name):
     table, region = found.tables["leave_one_out"].set_index("left_out"), case.trial.regions[1]
     fit = trials.quiet_fit(case.trial.without(region), case.endpoint, case.prior, **case.inference)
     columns = ["estimate", "lower", "upper", "prob_benefit"]
-    assert tuple(table.index) == case.trial.regions and "Leaving one region out" in repr(found)
+    assert tuple(table.index) == case.trial.regions and "without each region in turn" in repr(found)
     assert table.loc[region, columns].tolist() == pytest.approx(
         fit.summary()[columns].iloc[0].tolist()
     )
