@@ -34,8 +34,12 @@ def test_examples_run(page, tmp_path, monkeypatch):
 
 def test_docstring_examples_hold(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # The example of `fit` makes this fit, and the examples of its methods and plots go on from it.
+    trial = mrct.Trial(mrct.datasets.load("plato"), region="region")
+    endpoint = mrct.Estimates("hazard_ratio", "hr", lower="lower", upper="upper", size="n")
+    fit = mrct.fit(trial, endpoint)
     results = [
-        doctest.testmod(import_module(module.name))
+        doctest.testmod(import_module(module.name), extraglobs={"mrct": mrct, "fit": fit})
         for module in pkgutil.walk_packages(mrct.__path__, "bayes_mrct.")
         if ">>> " in Path(module.module_finder.find_spec(module.name).origin).read_text("utf-8")
     ]

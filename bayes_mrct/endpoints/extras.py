@@ -1,13 +1,16 @@
 """What an endpoint adds to a result, and how that is shown."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from bayes_mrct.arrays import Array
 from bayes_mrct.display import PAGE_OF_REGIONS, Block, Figure, Table
 from bayes_mrct.inference import Variables
-from bayes_mrct.partitions import describe_blocks
+from bayes_mrct.partitions import blocks_of, describe_blocks
 from bayes_mrct.tables import probabilities
 
 
@@ -18,8 +21,8 @@ class Presentation:
     Attributes
     ----------
     overall, regions, checks
-        The blocks that follow the overall effect, that follow the regions' effects, and that
-        compare the model with the data.
+        The blocks that follow the overall effect, that follow the regions' consistency (start them
+        with a heading), and that compare the model with the data.
     findings
         Sentences for the report's opening.
     provenance
@@ -81,8 +84,25 @@ def present_curves(tables: dict[str, pd.DataFrame]) -> Presentation:
     return Presentation(checks=[figure])
 
 
+def rank_partitions(
+    regions: Sequence[str], labels: Array, figures: tuple[Array, Array, Array], top: int | None
+) -> pd.DataFrame:
+    """The ``top`` partitions, from their log prior, log marginal likelihood and probability."""
+    log_prior, log_evidence, probability = figures
+    order = np.lexsort([-(log_evidence + log_prior), -probability])[:top]
+    blocks = [blocks_of(row, regions) for row in labels[order].tolist()]
+    columns = {
+        "blocks": pd.Series(blocks, dtype=object),
+        "n_blocks": labels[order].max(axis=1).astype(int) + 1,
+        "prior": np.exp(log_prior[order]),
+        "log_evidence": log_evidence[order],
+        "probability": probability[order],
+    }
+    return pd.DataFrame(columns)
+
+
 def leading_partitions(title: str, table: pd.DataFrame, note: str = "") -> Table:
-    """The first five rows of a table like ``Fit.partitions()``."""
+    """The first five rows of a table from :func:`rank_partitions`."""
     leading = table.head(5)
     columns = {
         "Posterior": probabilities(leading["probability"]),

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.display import Table
+from bayes_mrct.display import Heading, Table
 from bayes_mrct.endpoints.base import Description
 from bayes_mrct.endpoints.extras import Extras, Presentation
 from bayes_mrct.inference import Variables
@@ -72,8 +72,11 @@ def present_standardised(table: pd.DataFrame) -> Presentation:
     for measure, part in table.groupby("measure", sort=False):
         heading = str(measure).replace("_", " ").capitalize()
         columns[heading] = intervals(part, narrowest_places(part.head(1)), "median")
-    title = f"{table['measure'].iloc[0].partition('_')[2].capitalize()}s, standardised to"
+    nouns = f"{table['measure'].iloc[0].partition('_')[2]}s"
+    title = f"{nouns.capitalize()}, standardised to"
     note = "Posterior medians with 95% credible intervals."
     shown = Table(f"{title} each region's own patients", columns, note)
     overall = shown.head(1, title=f"{title} all the patients", detail=True)
-    return Presentation(overall=[overall], regions=[shown])
+    return Presentation(
+        overall=[overall], regions=[Heading(f"Absolute {nouns}", detail=True), shown]
+    )

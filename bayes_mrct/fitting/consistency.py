@@ -27,12 +27,12 @@ _GLOBAL = (
 
 @dataclass(frozen=True, repr=False)
 class Consistency(Displayed):
-    """How alike the regional effects are. Without a margin there is only retention.
+    """The result of `Fit.consistency`. Without a margin there is only retention.
 
     Attributes
     ----------
     margin, threshold, fraction, local_method
-        What was asked: ``fraction`` is the ``retention`` argument, ``local_method`` is ``local``.
+        The arguments, with ``retention`` as ``fraction`` and ``local`` as ``local_method``.
     global_
         Bean's global consistency: the weight of the partitions that keep together every pair
         which probably differs by more than the margin. It is a step function of the margin, and
@@ -40,7 +40,16 @@ class Consistency(Displayed):
     all_pairs
         The probability that every pair of regions lies within the margin.
     warnings
-        Any doubt about the margin.
+        Any warning about the margin.
+
+    References
+    ----------
+    Bean (2022), chapter 3. Retention is the Bayesian counterpart of MHLW's Method 1.
+
+    Examples
+    --------
+    >>> fit.consistency(margin=1.3).local.round(2).tolist()
+    [0.99, 0.96, 0.94, 0.38]
     """
 
     margin: float | None
@@ -99,14 +108,8 @@ class Consistency(Displayed):
         }
 
     def __getitem__(self, name: str) -> Any:
-        names = (
-            "global",
-            "all_pairs",
-            "pairwise",
-            "local",
-            "retention",
-            "retention_risk_reduction",
-        )
+        names: tuple[str, ...] = ("global", "all_pairs", "pairwise", "local")
+        names += ("retention", "retention_risk_reduction")
         if name not in names:
             raise KeyError(f"{name!r} is not among the measures: {', '.join(names)}")
         return getattr(self, "global_" if name == "global" else name)

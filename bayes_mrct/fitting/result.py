@@ -30,8 +30,9 @@ if TYPE_CHECKING:
 class Fit(Displayed):
     """The posterior, averaged over partitions. Made by :func:`fit` and :func:`load`.
 
-    It never changes, and each table that it hands out is a new copy. Print it for the headline, the
-    priors as they were resolved, and the warnings.
+    It never changes, and each table that it hands out is a new copy. Print it for the results, the
+    priors as they were resolved, and the warnings. In the examples of this package, ``fit`` is the
+    fit of PLATO that the example of :func:`fit` makes.
     """
 
     _state: State
@@ -96,7 +97,7 @@ class Fit(Displayed):
         return None if log_factor is None else math.exp(min(log_factor, 700))
 
     def summary(self, *, level: float = 0.95, scale: str = "reported") -> pd.DataFrame:
-        """The overall effect and each region's, with equal-tailed intervals.
+        """The model-averaged effects, overall and by region, with equal-tailed intervals.
 
         Parameters
         ----------
@@ -106,19 +107,54 @@ class Fit(Displayed):
             ``"reported"`` gives ``estimate``: the posterior mean of a difference, or the
             exponential of the mean log ratio. ``"model"`` gives ``mean`` and ``sd``, on the log
             scale for ratios, and any sampler's diagnostics.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by region, ``"Overall"`` first: ``n``, the effect, ``lower``, ``upper``,
+            ``prob_benefit`` and, with a non-inferiority margin, ``prob_noninferior``.
+
+        Examples
+        --------
+        >>> fit.summary()["prob_benefit"].round(2).tolist()
+        [1.0, 0.97, 0.93, 1.0, 0.3]
         """
         return summaries.effects_table(self._state, level, scale)
 
     def observed(self, *, level: float = 0.95, scale: str = "reported") -> pd.DataFrame:
-        """The raw effects: the same model by maximum likelihood, with Wald intervals.
+        """The observed (unpooled) effects: by maximum likelihood, with Wald intervals.
 
         The overall row assumes one common effect. A region whose own estimate does not exist, as
         when an arm has no event, has NaN. The arguments are those of :meth:`summary`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows of :meth:`summary`, with ``n``, ``estimate``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> fit.observed()["estimate"].round(2).tolist()
+        [0.84, 0.8, 0.86, 0.8, 1.25]
         """
         return summaries.observed_table(self._state, level, scale)
 
     def covariate_effects(self, *, level: float = 0.95, scale: str = "reported") -> pd.DataFrame:
-        """Each covariate's effect for one of its units. The arguments are those of `summary`."""
+        """Each covariate's effect for one of its units. The arguments are those of `summary`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each covariate, with its effect, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> data = mrct.datasets.load("believe_simulated")
+        >>> trial = mrct.Trial(data, region="region", arm="arm", control="Placebo")
+        >>> endpoint = mrct.Binary("response", covariates=["burden"], better="higher")
+        >>> mrct.fit(trial, endpoint).covariate_effects()["estimate"].round(1).to_dict()
+        {'burden': 0.5}
+        """
         return summaries.covariates_table(self._state, level, scale)
 
     def partitions(self, top: int | None = None) -> pd.DataFrame:
@@ -126,11 +162,28 @@ class Fit(Displayed):
 
         Where partitions were sampled these are the ones visited, and a probability is a weighted
         share of the visits.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``blocks`` (lists of regions that share an effect), ``n_blocks``, ``prior``,
+            ``log_evidence`` (the log marginal likelihood) and the posterior ``probability``.
+
+        Examples
+        --------
+        >>> fit.partitions(1)["blocks"][0][1]
+        ['North America']
         """
         return summaries.partitions_table(self._state, top)
 
     def sharing(self) -> pd.DataFrame:
-        """The probability that each pair of regions has exactly the same effect."""
+        """Return a square table of the probability that two regions have exactly one effect.
+
+        Examples
+        --------
+        >>> fit.sharing()["North America"].round(2).tolist()
+        [0.22, 0.28, 0.18, 1.0]
+        """
         return summaries.sharing_table(self._state)
 
     def consistency(
@@ -156,6 +209,20 @@ class Fit(Displayed):
         local
             ``"joint"`` compares a region with the others' mean in the one posterior. ``"refit"``
             refits the others without it, as in Bean's published figures.
+
+        Returns
+        -------
+        Consistency
+            The measures. The manual's page on consistency defines them.
+
+        References
+        ----------
+        Bean (2022), chapter 3, for global, pairwise and local consistency.
+
+        Examples
+        --------
+        >>> round(fit.consistency(margin=1.3).all_pairs, 2)
+        0.36
         """
         return consistency.assess(self._state, margin, threshold, retention, local)
 
@@ -168,18 +235,28 @@ class Fit(Displayed):
     ) -> pd.DataFrame:
         """Consistency over a range of margins; by default, forty that span the regional effects.
 
-        The columns are ``margin``, ``measure`` (``global``, ``all_pairs``, ``local`` or
-        ``pairwise``), ``region``, ``other`` and ``probability``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``margin``, ``measure`` (``global``, ``all_pairs``, ``local`` or ``pairwise``),
+            ``region``, ``other`` and ``probability``.
+
+        Examples
+        --------
+        >>> curve = fit.consistency_curve([1.3, 1.6]).query("measure == 'all_pairs'")
+        >>> curve["probability"].round(1).tolist()
+        [0.4, 0.7]
         """
         given = None if margins is None else as_tuple(margins)
         return consistency.curve(self._state, given, threshold, local)
 
     def sentence(self) -> str:
-        """The finding in one plain sentence."""
+        """Return the finding in one plain sentence."""
         return wording.sentence(self._state)
 
     def to_dict(self, consistency: Consistency | None = None) -> dict[str, Any]:
-        """The content of ``results.json``, with the given consistency or else only retention."""
+        """Return the content of ``results.json``, with ``consistency`` or else only retention."""
         if consistency is not None and not isinstance(consistency, Consistency):
             raise InputError("Pass the result of consistency(margin), not the margin itself.")
         return summaries.results_dict(
@@ -187,10 +264,15 @@ class Fit(Displayed):
         )
 
     def to_datatree(self) -> "xr.DataTree":
-        """Four chains of joint draws, on the model's scale, for any ArviZ function.
+        """Return four chains of joint draws, on the model's scale, for any ArviZ function.
 
         ``posterior`` has ``overall_effect``, ``effect`` and the model's other parameters;
         ``sample_stats`` has each draw's partition, as ``block`` and ``n_blocks``.
+
+        Examples
+        --------
+        >>> dict(fit.to_datatree().posterior["effect"].sizes)
+        {'chain': 4, 'draw': 1000, 'region': 4}
         """
         from bayes_mrct.fitting.datatree import to_datatree
 
@@ -199,21 +281,26 @@ class Fit(Displayed):
     def pymc_model(
         self, partition: Iterable[Iterable[str]] | None = None, **options: Any
     ) -> "pm.Model":
-        """The plain PyMC model under one partition; by default, the most probable.
+        """Return the plain PyMC model under one partition; by default, the most probable.
 
         Parameters
         ----------
         partition
             Lists of regions that share an effect, such as ``[["Asia"], ["Europe", "USA"]]``.
         options
-            Whatever further the endpoint's builder takes.
+            Any further arguments of the endpoint's builder.
+
+        Examples
+        --------
+        >>> fit.pymc_model([fit.regions]).named_vars_to_dims["effect"]
+        ('region',)
         """
         blocks = self.partitions(1)["blocks"][0] if partition is None else partition
         model = self._state.model
         return model.build(blocks, **model.leading_options(self._state.details.tables) | options)
 
     def verify(self, top: int = 3, *, draws: int = 1000, seed: int | None = None) -> "Verification":
-        """Run NUTS on the leading partitions' PyMC models, and set the fast answer beside it.
+        """Run NUTS on the leading partitions' PyMC models, and compare the fast answer with it.
 
         Parameters
         ----------
@@ -222,7 +309,16 @@ class Fit(Displayed):
         draws
             Draws in each chain.
         seed
-            The fit's own, if not given.
+            By default, the seed of the fit.
+
+        Returns
+        -------
+        Verification
+            A ``verdict``, and the effects and marginal likelihoods by both routes.
+
+        References
+        ----------
+        The marginal likelihoods use the bridge sampler of Meng and Wong (1996).
         """
         from bayes_mrct.fitting.verification import verify
 
@@ -234,7 +330,7 @@ class Fit(Displayed):
         Parameters
         ----------
         path
-            Any earlier file there stays whole until the new one is complete.
+            The file. Any earlier one stays whole until the new one is complete.
         include_data
             Also store the trial's kept rows, with all their columns. Only then can the loaded fit
             make PyMC models.

@@ -31,16 +31,16 @@ def fit(
     Parameters
     ----------
     trial
-        The data.
+        The data. Its ``region`` may be any factor that defines subgroups.
     endpoint
         What was measured, such as :class:`Survival`.
     prior
-        Whatever it leaves out gets a default that does not depend on units.
+        Any prior that it does not state gets a default, which does not depend on units.
     method
         ``"auto"`` is exact where there is a closed form, and otherwise uses the Laplace
         approximation where that passes a check and refines it where not. ``"laplace"`` never
         refines, but warns. ``"nuts"`` samples the partitions that carry the weight with PyMC.
-        Past ten regions, the partitions themselves are sampled.
+        With more than ten regions, the partitions themselves are sampled.
     draws
         Draws in each of the four chains that ArviZ gets. Raising it also lengthens any sampling.
     seed
@@ -48,13 +48,24 @@ def fit(
     progress
         Whether to show progress bars; by default, in a terminal or a notebook.
 
+    Returns
+    -------
+    Fit
+        The model-averaged posterior, with its tables, consistency measures and warnings.
+
+    References
+    ----------
+    Bean (2022), *Bayesian Multi-Regional Clinical Trials Using Model Averaging*, dissertation, UNC
+    Chapel Hill, chapters 3 and 4.
+
     Examples
     --------
     >>> import bayes_mrct as mrct
     >>> trial = mrct.Trial(mrct.datasets.load("plato"), region="region")
     >>> endpoint = mrct.Estimates("hazard_ratio", "hr", lower="lower", upper="upper", size="n")
-    >>> mrct.fit(trial, endpoint).partitions()["blocks"][0][1]
-    ['North America']
+    >>> fit = mrct.fit(trial, endpoint)
+    >>> fit.summary().loc["North America", ["estimate", "lower", "upper"]].round(2).tolist()
+    [1.12, 0.8, 1.63]
     """
     settings = Settings(method, draws, seed, progress)
     model = make_model(trial, endpoint, prior)
@@ -90,7 +101,19 @@ def _given(model: Model) -> Model:
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a fit that :meth:`Fit.save` wrote, with this or any earlier release."""
+    """Open a fit that :meth:`Fit.save` wrote, with this or any earlier release.
+
+    Returns
+    -------
+    Fit
+        The same results. It has its trial and endpoint only if it was saved with its data.
+
+    Examples
+    --------
+    >>> fit.save("plato.nc")
+    >>> mrct.load("plato.nc").summary().equals(fit.summary())
+    True
+    """
     from bayes_mrct.fitting.storage import read
 
     return Fit(read(path))

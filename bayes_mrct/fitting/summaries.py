@@ -8,9 +8,9 @@ from scipy import special
 
 from bayes_mrct.arguments import check_choice, check_integer, check_number
 from bayes_mrct.arrays import Array
+from bayes_mrct.endpoints.extras import rank_partitions
 from bayes_mrct.fitting.consistency import Consistency
 from bayes_mrct.fitting.state import State
-from bayes_mrct.partitions import blocks_of
 from bayes_mrct.posterior import EffectScale, Marginals
 from bayes_mrct.posterior.measures import sharing
 from bayes_mrct.tables import jsonable
@@ -62,7 +62,7 @@ def effects_table(state: State, level: float, scale: str) -> pd.DataFrame:
 
 
 def observed_table(state: State, level: float, scale: str) -> pd.DataFrame:
-    """The estimates that borrow nothing, with Wald limits."""
+    """The observed (unpooled) estimates, with Wald limits."""
     check_view(level, scale)
     estimate, se = state.observed.estimate, state.observed.se
     limits = estimate + np.array([[-1], [1]]) * special.ndtri((1 + level) / 2) * se
@@ -86,17 +86,9 @@ def partitions_table(state: State, top: int | None) -> pd.DataFrame:
     """The partitions, most probable first."""
     if top is not None:
         check_integer("top", top, 1)
-    average, regions = state.average, state.description.regions
-    order = np.lexsort([-(average.log_evidence + average.log_prior), -average.probability])[:top]
-    labels = average.labels[order]
-    columns = {
-        "blocks": pd.Series([blocks_of(row, regions) for row in labels.tolist()], dtype=object),
-        "n_blocks": labels.max(axis=1).astype(int) + 1,
-        "prior": np.exp(average.log_prior[order]),
-        "log_evidence": average.log_evidence[order],
-        "probability": average.probability[order],
-    }
-    return pd.DataFrame(columns)
+    average = state.average
+    figures = average.log_prior, average.log_evidence, average.probability
+    return rank_partitions(state.description.regions, average.labels, figures, top)
 
 
 def sharing_table(state: State) -> pd.DataFrame:

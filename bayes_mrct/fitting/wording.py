@@ -122,7 +122,8 @@ def partitions(state: State) -> Table:
     """The leading partitions or, where they were sampled, the number of distinct effects."""
     average, note = state.average, _bayes_factor(state)
     if average.exhaustive:
-        title = f"Leading partitions, of {len(average.labels):,}"
+        title = f"Leading partitions for the {state.description.scale.label}"
+        title += f", of {len(average.labels):,}"
         return leading_partitions(title, summaries.partitions_table(state, 5), note)
     posterior = np.bincount(average.labels.max(axis=1), average.probability)
     order = np.argsort(-posterior)[: min(5, np.count_nonzero(posterior))]

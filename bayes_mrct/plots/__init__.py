@@ -1,15 +1,21 @@
 """Plots. Each function returns a matplotlib figure, to show in a notebook or to save.
 
-None of them touches pyplot or matplotlib's settings.
+None of them touches pyplot or matplotlib's settings. In the examples, ``fit`` is the fit of PLATO
+that the example of ``bayes_mrct.fit`` makes.
 """
 
 from bayes_mrct.plots.checks import predictive_check
 from bayes_mrct.plots.curves import marker, survival
 from bayes_mrct.plots.differences import covariate_shift, periods, subpopulations
 from bayes_mrct.plots.effects import densities, forest, funnel
-from bayes_mrct.plots.likeness import consistency, distinct_effects, pairwise, partitions
 from bayes_mrct.plots.methods import comparison, error_density, robust_effects
 from bayes_mrct.plots.operating import operating_characteristics
+from bayes_mrct.plots.regional_consistency import (
+    consistency,
+    distinct_effects,
+    pairwise,
+    partitions,
+)
 from bayes_mrct.plots.settings import leave_one_out, sensitivity
 
 __all__ = [

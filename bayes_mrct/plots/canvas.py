@@ -17,7 +17,7 @@ from bayes_mrct.arguments import as_tuple, check_choice
 from bayes_mrct.errors import InputError
 from bayes_mrct.fitting import Fit
 from bayes_mrct.fitting.state import State
-from bayes_mrct.plots.lettering import BASE_FONT, fonts_for, wrap
+from bayes_mrct.plots.labels import BASE_FONT, fonts_for, wrap
 from bayes_mrct.posterior import EffectScale
 from bayes_mrct.tables import arm_names as arm_names
 

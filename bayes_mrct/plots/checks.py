@@ -15,7 +15,7 @@ from bayes_mrct.fitting.state import State
 from bayes_mrct.plots import canvas
 from bayes_mrct.plots.canvas import BLUE, PALE_BLUE
 from bayes_mrct.plots.intervals import Mark, Row, effects_axis, interval_table
-from bayes_mrct.plots.lettering import wrap
+from bayes_mrct.plots.labels import wrap
 from bayes_mrct.tables import interval_text, probability_text
 
 _REPLICATES, _LEAST_PATIENTS, _MOST_PATIENTS, _MOST_BARS = 50, 5, 20_000, 30

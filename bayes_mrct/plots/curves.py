@@ -15,7 +15,7 @@ from bayes_mrct.estimators.kaplan_meier import kaplan_meier
 from bayes_mrct.fitting import Fit
 from bayes_mrct.plots import canvas
 from bayes_mrct.plots.canvas import BLUE, GREY, ORANGE
-from bayes_mrct.plots.lettering import wrap
+from bayes_mrct.plots.labels import wrap
 
 _ARMS: tuple[dict[str, Any], ...] = (
     {"color": ORANGE, "linestyle": (0, (4, 1.6))},

@@ -1,4 +1,4 @@
-"""Why a region might differ: its patients, its effects within subsets, and covariate shift."""
+"""Why a region might differ: its patients, its effects within subgroups, and covariate shift."""
 
 from collections.abc import Iterable
 
@@ -22,7 +22,7 @@ from bayes_mrct.plots.intervals import (
     interval_table,
     marks_of,
 )
-from bayes_mrct.tables import decimals
+from bayes_mrct.tables import decimals, narrowest_places
 
 _MOST_LINES, _MOST_PANELS = 45, 7
 
@@ -30,7 +30,7 @@ _MOST_LINES, _MOST_PANELS = 45, 7
 def subpopulations(
     result: Exploration, modifier: str | None = None, *, regions: Iterable[str] | None = None
 ) -> Figure:
-    """A forest plot of the raw regional effects within each level of a modifier.
+    """Return a forest plot of the observed regional effects within each subgroup of a modifier.
 
     Parameters
     ----------
@@ -40,6 +40,14 @@ def subpopulations(
         One of these; by default, the first.
     regions
         The regions to show, in this order; by default, all.
+
+    Examples
+    --------
+    >>> data = mrct.datasets.load("believe_simulated")
+    >>> trial = mrct.Trial(data, region="region", arm="arm", control="Placebo")
+    >>> endpoint = mrct.Binary("response", better="higher")
+    >>> result = mrct.describe(trial, endpoint, modifiers=["sex"])
+    >>> mrct.plots.subpopulations(result).savefig("subpopulations.svg")
     """
     table = _table(result, "subpopulations", "Give describe() some modifiers.")
     modifier = table["modifier"].iloc[0] if modifier is None else modifier
@@ -48,7 +56,7 @@ def subpopulations(
 
 
 def periods(result: Exploration, *, regions: Iterable[str] | None = None) -> Figure:
-    """A forest plot of the raw regional hazard ratios within each period of follow-up.
+    """Return a forest plot of the observed regional hazard ratios by period of follow-up.
 
     Parameters
     ----------
@@ -77,12 +85,12 @@ def _within(
     wanted = [0, *(1 + every.index(name) for name in names)]
     scale = result._description.scale
     title, axis = scale.label.capitalize(), effects_axis(scale, result._description.arms)
-    marks = {level: marks_of(part.iloc[wanted], "raw") for level, part in parts.items()}
+    marks = {level: marks_of(part.iloc[wanted], "unpooled") for level, part in parts.items()}
     for column in marks.values():
         column[0] = Mark(column[0].estimate, column[0].lower, column[0].upper, "overall")
     if len(parts) * (len(wanted) + 1) > _MOST_LINES and len(parts) <= _MOST_PANELS:
         return interval_panels(["Overall", *names], marks, axis)
-    places = decimals(float((table["upper"] - table["lower"]).min()))
+    places = narrowest_places(table)
     counts = {"n": "At risk" if key == "period" else "Patients"}
     if "events_control" in table:
         counts |= {"events_treated": "Events,\ntreated", "events_control": "Events,\ncontrol"}
@@ -97,9 +105,9 @@ def _within(
 
 
 def covariate_shift(result: CovariateShift, region: str | None = None) -> Figure:
-    """A region's effect as observed, and with the other regions' mix of each modifier.
+    """Return a forest plot of a region's effect, before and after adjusting for each modifier.
 
-    Lines mark the effects that the two steps ask for.
+    Lines mark the effects that the two steps of Qing, Ren, Xu and Yu's criterion require.
 
     Parameters
     ----------
@@ -116,7 +124,7 @@ def covariate_shift(result: CovariateShift, region: str | None = None) -> Figure
     places = decimals(4 * overall["se"])
 
     def observed(label: str, effect: float, se: float, ratio: str) -> Row:
-        mark = Mark(effect, effect - 1.959964 * se, effect + 1.959964 * se, "raw")
+        mark = Mark(effect, effect - 1.959964 * se, effect + 1.959964 * se, "unpooled")
         return Row(label, (mark,), (mark.text(places), ratio))
 
     ratio = "" if np.isnan(own["ratio"]) else f"{own['ratio']:.2f}"

@@ -14,7 +14,7 @@ from bayes_mrct.fitting.state import State
 from bayes_mrct.plots import canvas
 from bayes_mrct.plots.canvas import BLUE, GREY, ORANGE, PALE_BLUE
 from bayes_mrct.plots.intervals import Row, effects_axis, interval_table, marks_of
-from bayes_mrct.plots.lettering import inches, wrap
+from bayes_mrct.plots.labels import inches, wrap
 from bayes_mrct.posterior import Marginals
 from bayes_mrct.tables import probability_text
 
@@ -24,7 +24,7 @@ _GRID, _MOST_COMPONENTS, _MOST_NAMED = 240, 2000, 12
 def forest(
     fit: Fit, *, level: float = 0.95, regions: Iterable[str] | None = None, heading: str = "Region"
 ) -> Figure:
-    """Each region's raw and model-averaged effect, with the figures beside them.
+    """Return a forest plot of each region's observed (unpooled) and model-averaged effect.
 
     A ratio has a log axis. An interval far wider than the others ends in an arrow.
 
@@ -37,25 +37,25 @@ def forest(
     regions
         The regions to show, in this order; by default, all. They do not change the axis.
     heading
-        That of the first column, such as ``"Country"``.
+        The heading of the first column, such as ``"Country"``.
 
     Examples
     --------
-    >>> mrct.plots.forest(fit).savefig("forest.png")  # doctest: +SKIP
+    >>> mrct.plots.forest(fit).savefig("forest.svg")
     """
     state = canvas.state_of(fit)
     description, places = state.description, wording.places(state)
     scale, counted = description.scale, description.sizes is not None
-    averaged, own = fit.summary(level=level), marks_of(fit.observed(level=level), "raw")
+    averaged, own = fit.summary(level=level), marks_of(fit.observed(level=level), "unpooled")
     borrowing = marks_of(averaged[:1], "overall") + marks_of(averaged[1:], "averaged")
-    chance = "prob_noninferior" if scale.null else "prob_benefit"
+    claimed = averaged[wording.claim(scale)[0]]
     rows = []
     for place, name in enumerate(averaged.index):
         marks = (own[place], borrowing[place])
         cells = (
             *([f"{averaged['n'].iloc[place]:,}"] if counted else []),
             *(mark.text(places) for mark in marks),
-            probability_text(averaged[chance].iloc[place]),
+            probability_text(claimed.iloc[place]),
         )
         rows.append(Row(name, marks, cells, bold=place == 0))
     shown = [rows[1 + fit.regions.index(name)] for name in canvas.chosen(regions, fit.regions)]
@@ -63,8 +63,8 @@ def forest(
     headings = [
         wrap(heading),
         *["Patients"] * counted,
-        f"Raw\n({percent} CI)",
-        f"Model average\n({percent} CrI)",
+        f"Observed\n({percent} CI)",
+        f"{wording.AVERAGED}\n({percent} CrI)",
         "P(non-\ninferior)" if scale.null else "P(benefit)",
     ]
     return interval_table(
@@ -72,13 +72,13 @@ def forest(
         headings,
         effects_axis(scale, description.arms, averaged["estimate"].iloc[0]),
         before=counted,
-        key=[("raw", "Raw, with no borrowing"), ("averaged", "Model average")],
+        key=[("unpooled", wording.OBSERVED), ("averaged", wording.AVERAGED)],
         span=[mark for row in rows for mark in row.marks],
     )
 
 
 def densities(fit: Fit, *, regions: Iterable[str] | None = None) -> Figure:
-    """The posterior density of each region's effect and of the overall effect.
+    """Return a figure of the posterior density of each region's effect and the overall effect.
 
     Each is scaled to the same height, and shaded within its 95% interval. A shoulder or a second
     peak shows that a region may or may not share its effect with the others.
@@ -89,6 +89,10 @@ def densities(fit: Fit, *, regions: Iterable[str] | None = None) -> Figure:
         The result of `fit` or `load`.
     regions
         The regions to show, in this order; by default, all.
+
+    Examples
+    --------
+    >>> mrct.plots.densities(fit).savefig("densities.svg")
     """
     state = canvas.state_of(fit)
     scale, names = state.description.scale, canvas.chosen(regions, fit.regions)
@@ -147,18 +151,22 @@ def _density(state: State, place: int) -> tuple[Array, Array]:
 
 
 def funnel(fit: Fit) -> Figure:
-    """Each region's raw effect against its precision, within the limits that chance allows.
+    """Return a funnel plot of each region's observed effect against its precision.
 
-    If all regions shared the overall raw effect, about 95% of them would lie in the inner funnel
-    and 99.8% in the outer one. Past twelve regions, only the most precise and those outside the
-    inner funnel are named.
+    If all regions shared the overall effect, about 95% of the points would lie in the inner funnel
+    and 99.8% in the outer one. With over twelve regions, only the most precise and those outside
+    the inner funnel are named.
+
+    Examples
+    --------
+    >>> mrct.plots.funnel(fit).savefig("funnel.svg")
     """
     state = canvas.state_of(fit)
     scale, names = state.description.scale, np.array(fit.regions, dtype=object)
     centre, estimate = state.observed.estimate[0], state.observed.estimate[1:]
     exists = np.isfinite(estimate)
     if not exists.any() or np.isnan(centre):
-        raise InputError("No region has a raw estimate, so there is nothing for a funnel plot.")
+        raise InputError("No region has an estimate of its own, so there is no funnel plot.")
     estimate, precision = estimate[exists], 1 / state.observed.se[1:][exists]
     scores = np.abs(estimate - centre) * precision
     outside = scores > special.ndtri(0.975)
@@ -174,7 +182,9 @@ def funnel(fit: Fit) -> Figure:
             axes.fill_between(x, *edges, color=colour, linewidth=0)
             lines = axes.plot(x, edges.T, color=GREY, linestyle=dashes, linewidth=0.9)
             entries.insert(0, (lines[0], f"{100 * level:g}% limits"))
-        entries.insert(0, (axes.axhline(scale.report(centre), color=BLUE, lw=1.2), "Overall, raw"))
+        entries.insert(
+            0, (axes.axhline(scale.report(centre), color=BLUE, lw=1.2), "Overall, observed")
+        )
         entries.append((axes.axhline(scale.report(0.0), color="#444444", lw=0.6), "No effect"))
         y = scale.report(estimate)
         axes.plot(precision[~outside], y[~outside], "o", color=BLUE, ms=5, mec="white", mew=0.5)
@@ -183,7 +193,7 @@ def funnel(fit: Fit) -> Figure:
         canvas.effect_axis(axes.yaxis, scale.is_ratio, low, high, most=9)
         label = f"Precision (1 / standard error of the {'log ' * scale.is_ratio}{scale.label})"
         if not exists.all():
-            label += "\n" + wrap(f"No raw estimate, so not shown: {listing(names[~exists])}", 110)
+            label += "\n" + wrap(f"Not estimable, so not shown: {listing(names[~exists])}", 110)
         axes.set(xlim=(0, x[-1]), xlabel=label, ylabel=canvas.effect_label(scale))
         canvas.legend(figure, entries)
 

@@ -20,13 +20,13 @@ from bayes_mrct.plots.canvas import (
     effect_axis,
     effect_label,
 )
-from bayes_mrct.plots.lettering import inches, wrap
+from bayes_mrct.plots.labels import inches, wrap
 from bayes_mrct.posterior import EffectScale
 from bayes_mrct.tables import interval_text
 
 #: Colour, marker, its size and filling, and the line's width.
 _STYLES = {
-    "raw": (GREY, "s", 4.2, "white", 1.0),
+    "unpooled": (GREY, "s", 4.2, "white", 1.0),
     "averaged": (BLUE, "o", 5.6, BLUE, 2.0),
     "overall": (BLUE, "D", 6.4, BLUE, 2.0),
     "expected": ("#8fb8de", "|", 0.0, "none", 5.0),

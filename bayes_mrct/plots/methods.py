@@ -18,15 +18,15 @@ from bayes_mrct.plots.intervals import (
     interval_table,
     marks_of,
 )
-from bayes_mrct.plots.lettering import wrap
+from bayes_mrct.plots.labels import wrap
 
-_STYLES = {"bma": "averaged", "fixed": "raw", "exponential": "raw"}
+_STYLES = {"bma": "averaged", "fixed": "unpooled", "exponential": "unpooled"}
 
 
 def comparison(result: Comparison, *, regions: Iterable[str] | None = None) -> Figure:
-    """A forest plot of each method's overall and regional effects.
+    """Return a forest plot of each method's overall and regional effects.
 
-    With many regions, the methods stand side by side instead, and the figures are left to
+    With many regions, the methods stand side by side instead, and the numbers are in
     ``result.summary()``.
 
     Parameters
@@ -35,6 +35,11 @@ def comparison(result: Comparison, *, regions: Iterable[str] | None = None) -> F
         The result of `compare`.
     regions
         The regions to show, in this order; by default, all.
+
+    Examples
+    --------
+    >>> result = mrct.compare(fit.trial, fit.endpoint, methods=["fixed", "crem"], fit=fit)
+    >>> mrct.plots.comparison(result).savefig("comparison.svg")
     """
     canvas.check_result(result, Comparison, "compare")
     table, description = result.summary(), result._description
@@ -57,7 +62,7 @@ def comparison(result: Comparison, *, regions: Iterable[str] | None = None) -> F
 
 
 def robust_effects(result: Robust, *, regions: Iterable[str] | None = None) -> Figure:
-    """A forest plot of the robust regional effects beside those of least squares.
+    """Return a forest plot of the robust regional effects beside those of least squares.
 
     Parameters
     ----------
@@ -68,7 +73,10 @@ def robust_effects(result: Robust, *, regions: Iterable[str] | None = None) -> F
     """
     canvas.check_result(result, Robust, "robust")
     table = result.summary()
-    plain, robust = marks_of(result.summary("least_squares"), "raw"), marks_of(table, "averaged")
+    plain, robust = (
+        marks_of(result.summary("least_squares"), "unpooled"),
+        marks_of(table, "averaged"),
+    )
     rows = [
         Row(name, marks, (f"{n:,}", *(mark.text(result._places) for mark in marks)), bold=not i)
         for i, (name, n, marks) in enumerate(
@@ -81,12 +89,12 @@ def robust_effects(result: Robust, *, regions: Iterable[str] | None = None) -> F
         ["Region", "Patients", "Least squares\n(95% CI)", "Robust\n(95% CI)"],
         effects_axis(result._scale, result.arms, robust[0].estimate),
         before=1,
-        key=[("raw", "Least squares"), ("averaged", "Robust")],
+        key=[("unpooled", "Least squares"), ("averaged", "Robust")],
     )
 
 
 def error_density(result: Robust) -> Figure:
-    """The fitted density of the errors, over their histogram and beside a normal density.
+    """Return a figure of the errors' fitted density, their histogram and a normal density.
 
     The second panel has a log axis, on which the tails can be seen.
     """

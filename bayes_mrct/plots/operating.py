@@ -11,7 +11,7 @@ from bayes_mrct.arguments import as_tuple, check_choice
 from bayes_mrct.errors import InputError
 from bayes_mrct.plots import canvas
 from bayes_mrct.plots.canvas import GREY, LINES
-from bayes_mrct.plots.lettering import wrap
+from bayes_mrct.plots.labels import wrap
 from bayes_mrct.simulation import OperatingCharacteristics
 
 _MARKERS = "osD^vP*X<>hp"
@@ -37,7 +37,7 @@ def operating_characteristics(
     scenario: str | None = None,
     methods: Sequence[str] | None = None,
 ) -> Figure:
-    """Rejection rates and MSE across the scenarios, or across the regions of one scenario.
+    """Return a figure of rejection rates and MSE by scenario, or by region in one scenario.
 
     Bars reach two Monte Carlo errors each way. MSE is relative where the study has a reference.
 

@@ -10,19 +10,14 @@ from bayes_mrct.analyses.prior_sensitivity.grid import setting_text
 from bayes_mrct.analyses.prior_sensitivity.result import Sensitivity
 from bayes_mrct.arguments import check_choice
 from bayes_mrct.errors import InputError
+from bayes_mrct.fitting.wording import claim, probability_columns
 from bayes_mrct.plots import canvas
 from bayes_mrct.plots.canvas import GREY, LINES, PALE_BLUE
 from bayes_mrct.plots.intervals import Row, effects_axis, interval_table, marks_of
-from bayes_mrct.plots.lettering import wrap
-from bayes_mrct.tables import decimals, probability_text
+from bayes_mrct.plots.labels import wrap
+from bayes_mrct.tables import intervals, narrowest_places
 
-_CHANCES = {
-    "prob_benefit": "P(benefit)",
-    "prob_noninferior": "P(non-inferior)",
-    "prob_common": "P(one\neffect)",
-    "all_pairs": "P(all pairs\nin margin)",
-}
-_ALIKE = {
+_CONSISTENCY = {
     "prob_common": ("One common effect", {"color": "black", "marker": "o", "lw": 1}),
     "all_pairs": (
         "Every pair in the margin",
@@ -32,11 +27,11 @@ _ALIKE = {
 
 
 def sensitivity(result: Sensitivity, setting: str | None = None) -> Figure:
-    """The effects and the probabilities as one setting varies.
+    """Return a figure of the effects and the probabilities as one setting varies.
 
     Any other setting is held at its value nearest to the planned one, and shading shows how far the
-    probabilities of likeness move over all its values. Named alternatives make a forest plot. Past
-    five regions, the five with the least evidence are named.
+    probabilities of consistency move over all its values. Named alternatives make a forest plot.
+    With more than five regions, the five with the weakest evidence of benefit are named.
 
     Parameters
     ----------
@@ -44,6 +39,10 @@ def sensitivity(result: Sensitivity, setting: str | None = None) -> Figure:
         The result of `sensitivity`.
     setting
         One of ``result.dims``; by default, the first.
+
+    Examples
+    --------
+    >>> mrct.plots.sensitivity(mrct.sensitivity(fit.trial, fit.endpoint)).savefig("sensitivity.svg")
     """
     canvas.check_result(result, Sensitivity, "sensitivity")
     setting = result.dims[0] if setting is None else setting
@@ -52,18 +51,17 @@ def sensitivity(result: Sensitivity, setting: str | None = None) -> Figure:
     line = data.isel({name: _nearest(data[name]) for name in others})
     held = [f"{name} {_label(line[name].item())}" for name in others]
     if setting == "alternative":
-        table = line.isel(region=0)[
-            ["estimate", "lower", "upper", *filter(line.__contains__, _CHANCES)]
-        ]
+        table = line.drop_dims("partition", errors="ignore").isel(region=0)
         heading = wrap("Alternative" + f", at {', '.join(held)}" * bool(held), 26, 5)
         return _overall_effects(table.to_dataframe(), heading, result, planned=0)
 
-    chance = "prob_noninferior" if "prob_noninferior" in data else "prob_benefit"
-    titles = {"estimate": result.measure.replace("_", " ").capitalize(), chance: _CHANCES[chance]}
+    scale = result._description.scale
+    column, what = claim(scale)
+    titles = {"estimate": scale.label.capitalize(), column: f"P({what})"}
     if setting == "margin":
-        titles, chance = {"local": "P(within the margin of the rest)"}, "local"
+        titles, column = {"local": "P(within the margin of the rest)"}, "local"
     names, x = line["region"].to_numpy().tolist(), line[setting].to_numpy()
-    named = 1 + np.sort(np.argsort(line[chance].to_numpy()[:, 1:].min(axis=0))[: len(LINES) - 1])
+    named = 1 + np.sort(np.argsort(line[column].to_numpy()[:, 1:].min(axis=0))[: len(LINES) - 1])
     with canvas.drawing([*names, *held], 3.7) as figure:
         *grid, alike = figure.subplots(1, len(titles) + 1, sharex=True)
         for axes, (name, title) in zip(grid, titles.items(), strict=True):
@@ -74,9 +72,9 @@ def sensitivity(result: Sensitivity, setting: str | None = None) -> Figure:
             band = grid[0].fill_between(x, *limits, color="#e3e3e3", linewidth=0, zorder=0)
             entries.insert(1, (band, "Overall, 95% interval"))
             shown = np.r_[line["estimate"].to_numpy().ravel(), *limits]
-            _effect_scale(grid[0], shown, result.measure != "difference")
+            _effect_scale(grid[0], shown, scale.is_ratio)
         key = []
-        for name, (label, look) in _ALIKE.items():
+        for name, (label, look) in _CONSISTENCY.items():
             if name in data:
                 key.append((alike.plot(x, line[name], markersize=4, **look)[0], label))
                 spread = data[name].min(others), data[name].max(others)
@@ -93,12 +91,17 @@ def sensitivity(result: Sensitivity, setting: str | None = None) -> Figure:
 
 
 def leave_one_out(result: Sensitivity) -> Figure:
-    """A forest plot of the overall effect without each region in turn.
+    """Return a forest plot of the overall effect without each region in turn.
 
     Parameters
     ----------
     result
         The result of `sensitivity`, with ``leave_one_out=True``.
+
+    Examples
+    --------
+    >>> result = mrct.sensitivity(fit.trial, fit.endpoint, leave_one_out=True)
+    >>> mrct.plots.leave_one_out(result).savefig("leave_one_out.svg")
     """
     canvas.check_result(result, Sensitivity, "sensitivity")
     if "leave_one_out" not in result.tables:
@@ -110,16 +113,17 @@ def leave_one_out(result: Sensitivity) -> Figure:
 def _overall_effects(
     table: pd.DataFrame, heading: str, result: Sensitivity, planned: int | None = None
 ) -> Figure:
-    chances = [name for name in _CHANCES if name in table]
-    places = decimals(float((table["upper"] - table["lower"]).min()))
-    rows = []
-    for place, mark in enumerate(marks_of(table, "averaged")):
-        cells = ["–" if np.isnan(p) else probability_text(p) for p in table[chances].iloc[place]]
-        label = str(table.index[place])
-        rows.append(Row(label, (mark,), (mark.text(places), *cells), bold=place == planned))
-    headings = [heading, "Overall effect\n(95% CrI)", *(_CHANCES[name] for name in chances)]
+    columns = {"Overall effect\n(95% CrI)": intervals(table, narrowest_places(table))}
+    columns |= {wrap(title, 13): cells for title, cells in probability_columns(table).items()}
+    lines = zip(table.index, marks_of(table, "averaged"), *columns.values(), strict=True)
+    rows = [
+        Row(str(label), (mark,), tuple(cells), bold=place == planned)
+        for place, (label, mark, *cells) in enumerate(lines)
+    ]
     description = result._description
-    return interval_table(rows, headings, effects_axis(description.scale, description.arms))
+    return interval_table(
+        rows, [heading, *columns], effects_axis(description.scale, description.arms)
+    )
 
 
 def _nearest(values: Any) -> int:

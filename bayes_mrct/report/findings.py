@@ -153,7 +153,7 @@ def _sensitivity(result: Any, places: int) -> Iterator[str]:
     effect = dict.fromkeys(f"{x:z.{places}f}" for x in table["estimate"].agg(["min", "max"]))
     common = dict.fromkeys(map(probability_text, table["prob_common"].agg(["min", "max"])))
     yield (
-        f"As {_PRIORS[setting]} runs {varied}, the overall effect is "
+        f"As {_PRIORS[setting]} ranges {varied}, the overall effect is "
         f"{' to '.join(effect)} and the probability of one common effect is {' to '.join(common)}."
     ) + (
         " Some probabilities cross a threshold within that range; see Sensitivity."

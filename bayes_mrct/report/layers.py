@@ -113,10 +113,10 @@ def regions(report: Composer) -> None:
         members = [", ".join(map(str, pools.get(name, [name]))) for name in fit.regions]
         report.add(Table("Pooling", {"Region": fit.regions, "Members": members}, left=2))
     report.add(Heading("Effects"), _forest(fit, "region"), wording.effects(state))
-    report.add(_DENSITIES, _FUNNEL, *own.regions)
+    report.add(_DENSITIES, _FUNNEL)
     _sharing(report, fit)
     _consistency(report, fit, report.contents.consistency)
-    report.add(Heading("The model against the data"), *own.checks, _EFFECTS_CHECK)
+    report.add(*own.regions, Heading("The model against the data"), *own.checks, _EFFECTS_CHECK)
     if has_outcome_check(state):
         report.add(_OUTCOME_CHECK)
 

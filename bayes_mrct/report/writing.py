@@ -31,7 +31,7 @@ def write_report(
     covariate_shift: Any = None,
     robust: Any = None,
 ) -> Path:
-    """Write what ``bayes-mrct analyze --out`` writes, and return the path of the report.
+    """Write the report, results, tables and figures, as ``bayes-mrct analyze --out`` does.
 
     Every report has the comparators, the sensitivity to the width of the effect's prior, the
     descriptive tables of patient data and, where regions are pooled, the single countries. Those
@@ -52,9 +52,20 @@ def write_report(
     compare, sensitivity, describe, covariate_shift, robust
         The result of the function of that name, or a dict of its options, as in a plan.
 
+    Returns
+    -------
+    pathlib.Path
+        The path of the HTML report.
+
+    References
+    ----------
+    The report's layers follow Peking University and RDPAC (2023), *Blue Paper for ICH E17
+    Implementation*, chapter IV.
+
     Examples
     --------
-    >>> mrct.write_report(fit, "out", consistency=fit.consistency(1.3))  # doctest: +SKIP
+    >>> mrct.write_report(fit, "plato.html", consistency=fit.consistency(1.3)).name
+    'plato.html'
     """
     from bayes_mrct.report.folder import OutputFolder
 

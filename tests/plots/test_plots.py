@@ -14,7 +14,7 @@ from scipy import stats
 import bayes_mrct as mrct
 from bayes_mrct import plots
 from bayes_mrct.estimators.kaplan_meier import kaplan_meier
-from bayes_mrct.plots import curves, lettering
+from bayes_mrct.plots import curves, labels
 from bayes_mrct.tables import text_width
 from tests import trials
 from tests.plots.support import AWKWARD, estimates, patients, plato, points, quietly, texts
@@ -29,7 +29,7 @@ def test_the_forest_plot_shows_the_fit_on_a_log_axis():
     assert figure.axes[1].get_xscale() == "log"
     np.testing.assert_allclose(points(figure, "averaged"), averaged["estimate"][1:])
     np.testing.assert_allclose(points(figure, "overall"), averaged["estimate"][:1])
-    np.testing.assert_allclose(points(figure, "raw"), np.roll(raw["estimate"], -1))
+    np.testing.assert_allclose(points(figure, "unpooled"), np.roll(raw["estimate"], -1))
     row = averaged.loc["North America"]
     assert f"{row.estimate:.2f} ({row.lower:.2f} to {row.upper:.2f})" in texts(figure)
     low, high = figure.axes[1].get_xlim()
@@ -62,9 +62,9 @@ def test_forty_regions_have_room_for_their_labels():
     for plot in (plots.forest, plots.densities, plots.pairwise):
         figure = plot(fit)
         figure.draw_without_rendering()
-        labels = [x for x in figure.findobj(matplotlib.text.Text) if x.get_text() in names]
-        boxes = [label.get_window_extent().padded(-1) for label in labels if label.get_visible()]
-        assert {label.get_text() for label in labels} == set(names)
+        texts = [x for x in figure.findobj(matplotlib.text.Text) if x.get_text() in names]
+        boxes = [label.get_window_extent().padded(-1) for label in texts if label.get_visible()]
+        assert {label.get_text() for label in texts} == set(names)
         assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
         assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
     bars = plots.partitions(fit).axes[0].patches
@@ -92,8 +92,8 @@ def test_plots_neither_follow_nor_change_global_settings():
 
 
 def test_a_character_that_no_font_has_is_named_once(monkeypatch):
-    monkeypatch.setattr(lettering, "_installed", list)
-    monkeypatch.setattr(lettering, "_cover", lettering._cover.__wrapped__)
+    monkeypatch.setattr(labels, "_installed", list)
+    monkeypatch.setattr(labels, "_cover", labels._cover.__wrapped__)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         plots.forest(estimates(["日本", "Europe"])).savefig(io.BytesIO(), format="png")
@@ -102,7 +102,7 @@ def test_a_character_that_no_font_has_is_named_once(monkeypatch):
 
 
 def test_japanese_labels_get_a_font_that_has_them():
-    if lettering._cover(frozenset("日本中国"))[1]:
+    if labels._cover(frozenset("日本中国"))[1]:
         pytest.skip("no Japanese font is installed")
     images = [plots.forest(estimates([x, "Europe"]))._repr_png_()[0] for x in ("日本", "中国")]
     assert images[0] != images[1]  # Boxes would look alike.
@@ -111,7 +111,7 @@ def test_japanese_labels_get_a_font_that_has_them():
 @pytest.mark.parametrize("most", [1, 3])
 @pytest.mark.parametrize("stem", ["Central and Eastern Europe " * 6, "東アジア" * 30, "x" * 200])
 def test_long_labels_are_wrapped_and_keep_their_ends(stem, most):
-    lines = lettering.wrap(f"{stem}(2)", 26, most).split("\n")
+    lines = labels.wrap(f"{stem}(2)", 26, most).split("\n")
     assert len(lines) == most and max(map(text_width, lines)) <= 26
     assert lines[0].startswith(stem[:4]) and lines[-1].endswith("(2)")
 
@@ -198,7 +198,7 @@ def test_the_comparison_has_every_method_in_either_layout():
     for fit in (plato(), estimates([f"R{number}" for number in range(7)])):
         result = mrct.compare(fit.trial, fit.endpoint, fit=fit)
         table, figure = result.summary().set_index("method"), plots.comparison(result)
-        np.testing.assert_allclose(points(figure, "raw"), table.loc["fixed", "estimate"])
+        np.testing.assert_allclose(points(figure, "unpooled"), table.loc["fixed", "estimate"])
         assert len(points(figure, "other")) == 4 * (1 + len(fit.regions))
 
 
@@ -226,7 +226,7 @@ def test_explorations_are_drawn_from_their_tables():
     described = mrct.describe(fit.trial, fit.endpoint, modifiers=["smoker"])
     for name in ("periods", "subpopulations"):
         expected = described.tables[name].query("region != 'Overall'")["estimate"].dropna()
-        np.testing.assert_allclose(points(getattr(plots, name)(described), "raw"), expected)
+        np.testing.assert_allclose(points(getattr(plots, name)(described), "unpooled"), expected)
     fit = patients("continuous")
     shift = quietly(mrct.covariate_shift, fit.trial, fit.endpoint, region="R00", bootstrap=0)
     shown = points(plots.covariate_shift(shift), "averaged")

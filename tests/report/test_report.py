@@ -14,7 +14,7 @@ from bayes_mrct.display import Facts, Figure, Items, Paragraph, Table
 from bayes_mrct.endpoints import Extras
 from bayes_mrct.endpoints.extras import Presentation
 from bayes_mrct.errors import Unsupported
-from bayes_mrct.plots import lettering
+from bayes_mrct.plots import labels
 from bayes_mrct.report import contents
 from bayes_mrct.report.document import Picture
 from tests import trials
@@ -72,7 +72,7 @@ def test_the_findings_state_the_fit_and_declare_nothing(tmp_path):
         "Of the 4 observed estimates, 1 favours control (North America)",
         f"within the margin of 1.3 is {fit.consistency(1.3).all_pairs:.3f}",
         "sets apart North America",
-        "SD of the effect's prior runs from 0.656 to 10.5",
+        "SD of the effect's prior ranges from 0.656 to 10.5",
         "They do not establish",
     ):
         assert phrase in page.text["findings"]
@@ -100,8 +100,8 @@ def test_labels_stay_text_and_pooled_regions_get_a_third_layer(tmp_path):
 
 
 def test_a_missing_font_is_one_warning_of_the_report(tmp_path, monkeypatch):
-    monkeypatch.setattr(lettering, "_installed", list)
-    monkeypatch.setattr(lettering, "_cover", lettering._cover.__wrapped__)
+    monkeypatch.setattr(labels, "_installed", list)
+    monkeypatch.setattr(labels, "_cover", labels._cover.__wrapped__)
     page, results = write(estimates(["日本", "Europe"]), tmp_path)
     assert len(results["warnings"]) == 1 and "No font was found" in page.text["warnings"]
 

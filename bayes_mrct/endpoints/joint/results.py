@@ -8,7 +8,7 @@ from scipy import special
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.curves import survival_curves
-from bayes_mrct.endpoints.extras import Extras
+from bayes_mrct.endpoints.extras import Extras, rank_partitions
 from bayes_mrct.endpoints.joint.data import JointData
 from bayes_mrct.endpoints.joint.marker_effects import MarkerEffects, summary_columns
 from bayes_mrct.endpoints.joint.presentation import present_joint
@@ -91,19 +91,9 @@ def _blocks(model: JointData, labels: Array) -> pd.Series:
 
 def _partitions_table(model: JointData, grid: Pairs) -> pd.DataFrame:
     """The marker's partitions with the hazard's summed out, most probable first."""
-    log_prior = grid.marker_log_prior
     log_evidence = special.logsumexp(grid.log_evidence + grid.log_prior, axis=1)
-    probability = grid.probability.sum(axis=1)
-    order = np.lexsort([-(log_evidence + log_prior), -probability])
-    return pd.DataFrame(
-        {
-            "blocks": _blocks(model, grid.marker_labels[order]),
-            "n_blocks": grid.marker_labels[order].max(axis=1).astype(int) + 1,
-            "prior": np.exp(log_prior[order]),
-            "log_evidence": log_evidence[order],
-            "probability": probability[order],
-        }
-    )
+    figures = grid.marker_log_prior, log_evidence, grid.probability.sum(axis=1)
+    return rank_partitions(model.description.regions, grid.marker_labels, figures, None)
 
 
 def _pairs_table(model: JointData, grid: Pairs) -> pd.DataFrame:

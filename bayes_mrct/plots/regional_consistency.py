@@ -1,4 +1,4 @@
-"""How alike the regions are: partitions, pairs, and consistency against the margin."""
+"""The regions' consistency: partitions, pairs, and consistency against the margin."""
 
 import string
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from bayes_mrct.arguments import check_integer
 from bayes_mrct.fitting import Fit
 from bayes_mrct.plots import canvas
 from bayes_mrct.plots.canvas import BLUE, GREY, LINES, PALE_BLUE
-from bayes_mrct.plots.lettering import wrap
+from bayes_mrct.plots.labels import wrap
 from bayes_mrct.tables import probability_text, text_width
 
 _BLOCK_COLOURS = ("#e4edf7", BLUE, "#f0b270", "#1b7837", "#c2a5cf", "#636363", "#9ecae1", "#8c510a")
@@ -21,7 +21,7 @@ _MOST_WITH_FIGURES, _MANY_PARTITIONS = 14, 20_000
 
 
 def partitions(fit: Fit, *, top: int = 10) -> Figure:
-    """The prior and posterior probability of the leading partitions.
+    """Return a bar chart of the prior and posterior probability of the leading partitions.
 
     Under each bar, regions with the same letter share an effect. Where partitions were sampled, no
     single one carries much weight, and the plot is `distinct_effects` instead.
@@ -32,6 +32,10 @@ def partitions(fit: Fit, *, top: int = 10) -> Figure:
         The result of `fit` or `load`.
     top
         How many partitions to show.
+
+    Examples
+    --------
+    >>> mrct.plots.partitions(fit, top=5).savefig("partitions.svg")
     """
     state, top = canvas.state_of(fit), check_integer("top", top, 1, 30)
     if not state.average.exhaustive:
@@ -78,7 +82,12 @@ def partitions(fit: Fit, *, top: int = 10) -> Figure:
 
 
 def distinct_effects(fit: Fit) -> Figure:
-    """The prior and posterior probability of each number of distinct regional effects."""
+    """Return a bar chart of the prior and posterior probability of each number of effects.
+
+    Examples
+    --------
+    >>> mrct.plots.distinct_effects(fit).savefig("distinct_effects.svg")
+    """
     state = canvas.state_of(fit)
     count, average = len(state.shares), state.average
     posterior = np.bincount(average.labels.max(axis=1), average.probability, count)
@@ -96,7 +105,7 @@ def distinct_effects(fit: Fit) -> Figure:
 
 
 def pairwise(fit: Fit, margin: float | None = None) -> Figure:
-    """A heat map of the probability that two regions are alike.
+    """Return a heat map of the probability that two regions' effects agree.
 
     Parameters
     ----------
@@ -105,6 +114,10 @@ def pairwise(fit: Fit, margin: float | None = None) -> Figure:
     margin
         With it, the probability that the two effects lie within this margin of each other. Without
         it, the probability that they are exactly the same.
+
+    Examples
+    --------
+    >>> mrct.plots.pairwise(fit, margin=1.3).savefig("pairwise.svg")
     """
     count = len(canvas.state_of(fit).shares)
     table = fit.sharing() if margin is None else fit.consistency(margin).pairwise
@@ -145,9 +158,9 @@ def consistency(
     threshold: float = 0.5,
     local: str = "joint",
 ) -> Figure:
-    """Global, all-pairs and local consistency against the margin.
+    """Return a figure of global, all-pairs and local consistency against the margin.
 
-    Past six regions, the five with the lowest local consistency are named.
+    With more than six regions, the five with the lowest local consistency are named.
 
     Parameters
     ----------
@@ -160,6 +173,10 @@ def consistency(
         or up to four times as wide as the marked one.
     threshold, local
         As for `Fit.consistency`.
+
+    Examples
+    --------
+    >>> mrct.plots.consistency(fit, margin=1.3).savefig("consistency.svg")
     """
     state = canvas.state_of(fit)
     scale = state.description.scale
