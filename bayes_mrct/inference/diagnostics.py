@@ -1,21 +1,24 @@
-"""A cheap test of whether the Laplace approximation can be trusted.
+"""Laplace diagnostics: a quick test of whether the approximation is accurate.
 
-Two SDs from its mode, a normal log density has fallen by 2. The *departure* is how far the true
-fall is from that, under the partition in which every region stands alone, which is the worst case.
-With shared parameters, all the effects are also moved together, since many of those can shift them.
-To first order, a departure of d moves a 95% limit by 0.7 d posterior SDs.
+Two SDs from its mode, a normal log density has fallen by 2. The *departure* is the difference
+between the true fall and 2. It is measured with a separate effect for every region, which is the
+worst case. Many shared parameters can shift all effects at once, so the effects are then also moved
+together. To first order, a departure of d moves a 95% limit by 0.7 d posterior SDs.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from bayes_mrct.arrays import Array
+from bayes_mrct.errors import ApproximationWarning, listing
 from bayes_mrct.inference.newton import Reduced, invert, log_posterior, reduce, shared_precision
 from bayes_mrct.inference.solver import Solver
 from bayes_mrct.likelihoods import Point
 
-EFFECT_LIMIT, _OVERALL_LIMIT, _SHARED_LIMIT, _INTERCEPT_LIMIT = 0.1, 0.15, 0.25, 0.5
+_EFFECT_LIMIT, _OVERALL_LIMIT, _SHARED_LIMIT, _INTERCEPT_LIMIT = 0.1, 0.15, 0.25, 0.5
 
 
 @dataclass(frozen=True)
@@ -23,19 +26,41 @@ class LaplaceDiagnostics:
     """The departure along each effect and intercept, the worst shared one, and the overall one."""
 
     effect: Array
-    intercept: Array
-    shared: float
+    intercept: Array | float = 0.0
+    shared: float = 0.0
     overall: float = 0.0
 
     @property
     def failed_regions(self) -> Array:
         """Where the approximation fails: ``(..., region)``."""
-        return ~((self.effect <= EFFECT_LIMIT) & (self.intercept <= _INTERCEPT_LIMIT))
+        return ~((self.effect <= _EFFECT_LIMIT) & (self.intercept <= _INTERCEPT_LIMIT))
 
     @property
     def failed_shared(self) -> bool:
         """Whether it fails for a shared parameter, or because of them."""
         return not (self.shared <= _SHARED_LIMIT and self.overall <= _OVERALL_LIMIT)
+
+    def failures(self, regions: Sequence[str], shared: str = "") -> list[str]:
+        """The names of the regions that fail, and then ``shared`` if the shared parameters do."""
+        return [*compress(regions, self.failed_regions), *[shared] * self.failed_shared]
+
+    def to_dict(self) -> dict[str, float]:
+        """The entry for a fit's diagnostics."""
+        return {"laplace_departure": float(np.nan_to_num(self.effect.max(), nan=99, posinf=99))}
+
+
+def laplace_warnings(failures: Sequence[str], remedy: str) -> tuple[ApproximationWarning, ...]:
+    """A warning that names the failures, if there are any."""
+    text = (
+        f"The Laplace approximation is doubtful for {listing(failures, most=100)}: the posterior "
+        f"is not close to normal there. Use {remedy}."
+    )
+    return (ApproximationWarning(text),) if failures else ()
+
+
+def departure(peak: Array | float, heights: Array | list[float]) -> Array:
+    """The departures, given the log density at the mode and at points two SDs from it."""
+    return np.abs(peak - np.asarray(heights) - 2)
 
 
 def diagnose(solver: Solver) -> LaplaceDiagnostics:
@@ -51,15 +76,15 @@ def diagnose(solver: Solver) -> LaplaceDiagnostics:
     move = sides / np.sqrt(step.precision)
     moved = Point(mode.effect + move, mode.shared, mode.local - centre.local_slope[..., 0] * move)
     with np.errstate(over="ignore", invalid="ignore"):
-        effect = np.abs(profile(reduce(likelihood, moved)) - profile(centre) + 2).max(axis=-2)
+        effect = departure(profile(centre), profile(reduce(likelihood, moved))).max(axis=-2)
         intercept = np.zeros(effect.shape)
         if likelihood.local_sd is not None:
             local = mode.local + sides * centre.local_sd
             value = likelihood.log_likelihood(Point(mode.effect, mode.shared, local))
             value = value - 0.5 * ((local - likelihood.local_mean) / likelihood.local_sd) ** 2
-            intercept = np.abs(value - centre.value + 2).max(axis=-2)
+            intercept = departure(centre.value, value).max(axis=-2)
         if likelihood.n_shared == 0:
-            return LaplaceDiagnostics(effect, intercept, 0.0)
+            return LaplaceDiagnostics(effect, intercept)
         shared, overall = _shared_departure(solver, centre), _overall_departure(solver)
     return LaplaceDiagnostics(effect, intercept, shared, overall)
 
@@ -69,25 +94,25 @@ def _overall_departure(solver: Solver) -> float:
     likelihood, step, given = solver.likelihood, solver.separate, solver.conditional
     along = step.effect_covariance(np.eye(likelihood.n_regions))[0] @ step.precision[0]
     move = np.array([[0.0], [-2.0], [2.0]]) * along / np.sqrt(along @ step.precision[0])
-    shift = move @ given.slope.T
-    local = -move * given.local_slope[:, 0] - shift @ given.local_slope[:, 1:].T
-    mode = step.point
-    moved = Point(mode.effect + move, mode.shared + shift, mode.local + local)
+    moved = _moved(step.point, move, move @ given.slope.T, given.local_slope)
     reduced = reduce(likelihood, moved)
     height = log_posterior(likelihood, np.ones(move.shape[1]), moved) + reduced.volume.sum(axis=1)
     height -= 0.5 * invert(shared_precision(likelihood, reduced))[1]
-    return float(np.abs(height[0] - height[1:] - 2).max())
+    return float(departure(height[0], height[1:]).max())
 
 
 def _shared_departure(solver: Solver, centre: Reduced) -> float:
     """Move each shared parameter by two SDs, with all the others following it."""
     step = solver.separate
-    covariance, local_slope = step.shared_covariance[0], centre.local_slope[0]
+    covariance = step.shared_covariance[0]
     shift = covariance / np.sqrt(np.diag(covariance))[:, None]
     shift = np.vstack([2 * shift, -2 * shift])
-    move = -shift @ step.slope[0].T
+    moved = _moved(step.point, -shift @ step.slope[0].T, shift, centre.local_slope[0])
+    heights = log_posterior(solver.likelihood, np.ones(solver.likelihood.n_regions), moved)
+    return float(departure(step.peak, heights).max())
+
+
+def _moved(mode: Point, move: Array, shift: Array, local_slope: Array) -> Point:
+    """Move the effects and shift the shared parameters; the intercepts follow to first order."""
     local = -move * local_slope[:, 0] - shift @ local_slope[:, 1:].T
-    mode = step.point
-    moved = Point(mode.effect + move, mode.shared + shift, mode.local + local)
-    fall = step.peak - log_posterior(solver.likelihood, np.ones(move.shape[1]), moved)
-    return float(np.abs(fall - 2).max())
+    return Point(mode.effect + move, mode.shared + shift, mode.local + local)

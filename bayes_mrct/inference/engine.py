@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.errors import ApproximationWarning, InputError, PriorWarning, listing
+from bayes_mrct.errors import InputError, PriorWarning, listing
 from bayes_mrct.inference.average import Average, Settings
-from bayes_mrct.inference.diagnostics import diagnose
+from bayes_mrct.inference.diagnostics import diagnose, laplace_warnings
 from bayes_mrct.inference.normal import average_normal
 from bayes_mrct.inference.prior_checks import prior_warnings
 from bayes_mrct.inference.refined.chains import CHAINS
@@ -20,7 +20,7 @@ from bayes_mrct.partitions import PartitionPrior, count_partitions, list_partiti
 
 MOST_REGIONS = 100
 _ALWAYS_LISTED_REGIONS, _MOST_LISTED_OTHERWISE = 10, 5000
-_DOUBT_LIMIT = 0.02
+_ERROR_LIMIT = 0.02
 
 
 def listed_partitions(n_regions: int, prior: PartitionPrior) -> Array | None:
@@ -70,29 +70,24 @@ def _average_listed(
         )
 
     check = diagnose(solver)
-    doubts = [name for name, bad in zip(regions, check.failed_regions, strict=True) if bad]
-    doubts += ["the covariates or the dispersion"] * check.failed_shared
-    if settings.method == "laplace" or not doubts:
+    failures = check.failures(regions, "the covariates or the dispersion")
+    if settings.method == "laplace" or not failures:
         solutions = solver.solve(labels, log_prior)
-        doubts += ["the less probable partitions"] * (solutions.doubt > _DOUBT_LIMIT)
-    diagnostics = {"laplace_departure": float(np.nan_to_num(check.effect.max(), nan=99, posinf=99))}
-    if doubts and settings.method != "laplace":
+        failures += ["the less probable partitions"] * (solutions.error > _ERROR_LIMIT)
+    if failures and settings.method != "laplace":
         suspect = check.failed_regions
         average = average_refined(solver, labels, prior, shares, settings, regions, suspect)
         account = (
-            f"The Laplace approximation failed its check for {listing(doubts)}, so it was not "
+            f"The Laplace approximation failed its check for {listing(failures)}, so it was not "
             f"used. {average.account} The average covers {every}."
         )
-        return replace(average, account=account, diagnostics=diagnostics | average.diagnostics)
+        return replace(average, account=account, diagnostics=check.to_dict() | average.diagnostics)
 
-    verdict = "failed" if doubts else "passed"
+    verdict = "failed" if failures else "passed"
     account = f"Laplace approximation over {every}; it {verdict} its check."
     average = average_normal(solver, solutions, log_prior, shares, "laplace", account)
-    warning = ApproximationWarning(
-        f"The Laplace approximation is doubtful for {listing(doubts, most=MOST_REGIONS)}: the "
-        "posterior is not close to normal there. Use method='auto', which refines it."
-    )
-    return replace(average, diagnostics=diagnostics, warnings=(warning,) if doubts else ())
+    warnings = laplace_warnings(failures, "method='auto', which refines it")
+    return replace(average, diagnostics=check.to_dict(), warnings=warnings)
 
 
 def average_sampled(

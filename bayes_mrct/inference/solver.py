@@ -33,7 +33,7 @@ class Solutions:
     ----------
     noise
         The residual variance's share in the t's scale; one where there is none.
-    doubt
+    error
         The posterior weight of the partitions that were not iterated to their modes, times the
         largest change in log evidence among those that were.
     """
@@ -45,7 +45,7 @@ class Solutions:
     shared_variance: Array
     noise: Array
     df: float
-    doubt: float = 0.0
+    error: float = 0.0
 
     def mixture(self, weights: Array) -> Mixture:
         """The effects' posterior, given the partitions' weights."""
@@ -161,9 +161,9 @@ class Solver:
                 table = table or piece.widened(len(labels))
                 table[part] = piece
         assert table is not None
-        doubt = 0.0
+        error = 0.0
         if likelihood.n_shared and rows is not None:
-            doubt = self._polish(table, labels, log_prior, effort)
+            error = self._polish(table, labels, log_prior, effort)
 
         fit, noise, df = table.peak, np.ones(table.peak.shape), np.inf
         if isinstance(likelihood, Quadratic) and likelihood.noise is not None:
@@ -172,7 +172,7 @@ class Solver:
         mode = Point(table.effect, table.shared, table.local)
         variance = table.shared_variance * noise[..., None]
         return Solutions(
-            labels, fit + table.volume, mode, table.covariance, variance, noise, df, doubt
+            labels, fit + table.volume, mode, table.covariance, variance, noise, df, error
         )
 
     @property

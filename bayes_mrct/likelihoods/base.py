@@ -41,15 +41,19 @@ class Point:
 
 @dataclass(frozen=True)
 class Expansion:
-    """Each region's log likelihood, gradient and negative Hessian at a point.
+    """A log density at a point, with its gradient and its negative Hessian.
 
-    The shapes are ``(..., region)``, ``(..., region, m)`` and ``(..., region, m, m)``, where m runs
-    over the effect, the shared parameters and, if there is one, the intercept.
+    A :class:`Likelihood` gives the shapes ``(..., region)``, ``(..., region, m)`` and
+    ``(..., region, m, m)``, where m runs over the effect, the shared parameters and any intercept.
     """
 
-    value: Array
+    value: Any
     gradient: Array
     curvature: Array
+
+    def __add__(self, other: "Expansion") -> "Expansion":
+        gradient, curvature = self.gradient + other.gradient, self.curvature + other.curvature
+        return Expansion(self.value + other.value, gradient, curvature)
 
 
 @dataclass(frozen=True, kw_only=True)

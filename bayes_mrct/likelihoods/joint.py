@@ -11,8 +11,9 @@ import numpy as np
 from scipy import special
 
 from bayes_mrct.arrays import Array
+from bayes_mrct.likelihoods.base import Expansion
 from bayes_mrct.likelihoods.design import ParameterPriors
-from bayes_mrct.likelihoods.joint_patients import Patients, Quadric, random_precision
+from bayes_mrct.likelihoods.joint_patients import Patients, random_precision
 from bayes_mrct.numerics import LOG_2PI
 from bayes_mrct.partitions import leaders
 from bayes_mrct.priors import Gamma, Normal
@@ -146,7 +147,7 @@ class JointLikelihood:
         stirling = (shapes - 0.5) * np.log(shapes) - shapes + LOG_2PI / 2
         return float((special.gammaln(shapes) - stirling).sum())
 
-    def expand(self, point: Array, without: int | None = None) -> Quadric:
+    def expand(self, point: Array, without: int | None = None) -> Expansion:
         """The log likelihood, perhaps without one region's data."""
         value, gradient, curvature = 0.0, np.zeros(len(point)), np.zeros((len(point), len(point)))
         for region, (data, own) in enumerate(zip(self.regions, self.layout.regions, strict=True)):
@@ -155,9 +156,9 @@ class JointLikelihood:
                 value += part.value
                 gradient[own] += part.gradient
                 curvature[own[:, None], own] += part.curvature
-        return Quadric(value, gradient, curvature)
+        return Expansion(value, gradient, curvature)
 
-    def prior(self, point: Array, share: Array) -> Quadric:
+    def prior(self, point: Array, share: Array) -> Expansion:
         """The log prior. Entries that are tied each carry a ``share`` of their one prior."""
         layout, priors = self.layout, self.priors
         places, mean, sd, scaled = self._normals
@@ -190,7 +191,7 @@ class JointLikelihood:
         value -= (r - 1) * (LOG_2PI + np.log(priors.random_scale[0])) / 2
         gradient[own], curvature[own[:, None], own] = -first, second
         gradient[own[:r]] += powers
-        return Quadric(float(value), gradient, curvature)
+        return Expansion(float(value), gradient, curvature)
 
     def start(self) -> Array:
         """Least squares for the marker, crude rates for the hazard, and no association."""

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_mrct.arrays import Array
+from bayes_mrct.likelihoods.base import Expansion
 from bayes_mrct.likelihoods.design import Design
 from bayes_mrct.likelihoods.hazards import interval_of, time_in_intervals
 from bayes_mrct.likelihoods.joint_frailty import integrate_frailty
@@ -84,22 +85,6 @@ def random_precision(parameters: Array) -> tuple[Array, Array, Array]:
 
 
 @dataclass(frozen=True)
-class Quadric:
-    """A log density with its gradient and its negative Hessian."""
-
-    value: float
-    gradient: Array
-    curvature: Array
-
-    def __add__(self, other: "Quadric") -> "Quadric":
-        return Quadric(
-            self.value + other.value,
-            self.gradient + other.gradient,
-            self.curvature + other.curvature,
-        )
-
-
-@dataclass(frozen=True)
 class Patients:
     """A region's sufficient statistics. The patient is always the last axis.
 
@@ -130,10 +115,10 @@ class Patients:
     exposure: Array
     events: Array
 
-    def expand(self, parameters: Array) -> Quadric:
+    def expand(self, parameters: Array) -> Expansion:
         """The log likelihood and its exact derivatives."""
         given = _Conditional(self, parameters)
-        return Quadric(given.value(), *given.derivatives())
+        return Expansion(given.value(), *given.derivatives())
 
     def random_effects(self, parameters: Array) -> tuple[Array, Array]:
         """Each patient's posterior mean ``(r, patient)``, and the variance that was integrated."""

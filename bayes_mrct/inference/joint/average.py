@@ -7,8 +7,9 @@ import numpy as np
 from scipy import special
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.errors import ApproximationWarning, listing
+from bayes_mrct.errors import listing
 from bayes_mrct.inference.average import Average, Settings, Variables
+from bayes_mrct.inference.diagnostics import laplace_warnings
 from bayes_mrct.inference.joint.diagnostics import diagnose_joint
 from bayes_mrct.inference.joint.modes import LOOSE, draw_about, find_mode
 from bayes_mrct.inference.joint.pairs import Pairs, mode_of, solve_pairs, solve_separate
@@ -144,27 +145,22 @@ def average_pairs(
     pairs = solve_pairs(model, separate, marker_prior, prior, settings.progress)
     leading = mode_of(model, pairs, int(pairs.solved_weights.argmax()))
     check, count = diagnose_joint(model, separate, leading), pairs.log_evidence.size
-    doubts = [name for name, bad in zip(regions, check.failed_regions, strict=True) if bad]
-    doubts += [_SHARED] * check.failed_shared
-    verdict = f"failed its check for {listing(doubts)}" if doubts else "passed its check"
+    failures = check.failures(regions, _SHARED)
+    verdict = f"failed its check for {listing(failures)}" if failures else "passed its check"
     account = (
         "Random effects integrated out by quadrature, then a Laplace approximation over "
         f"{f'all {count:,} pairs' if count > 1 else 'the one pair'} of marker and hazard "
         f"partitions; it {verdict}."
     )
     method, refinement, remedy = "laplace", Refinement(), "method='auto', which refines it"
-    if doubts and settings.method != "laplace":
+    if failures and settings.method != "laplace":
         method, refinement = "nested laplace", refine(model, pairs, check, settings.progress)
         corrections = np.array([refinement.log_correction(labels) for labels in pairs.labels])
         pairs = replace(pairs, log_evidence=pairs.log_evidence + corrections)
-        account += " The doubtful parameters were then integrated on a grid."
-        doubts = [regions[region] for region in sorted(refinement.failed)]
-        doubts += [_SHARED] * (not check.shared <= _BEYOND_REFINING)
+        account += " The parameters that failed were then integrated on a grid."
+        failures = [regions[region] for region in sorted(refinement.failed)]
+        failures += [_SHARED] * (not check.shared <= _BEYOND_REFINING)
         remedy = "method='nuts', or a narrower prior.association or random='intercept'"
-    warning = ApproximationWarning(
-        f"The Laplace approximation is doubtful for {listing(doubts, most=100)}: the posterior is "
-        f"not close to normal there. Use {remedy}."
-    )
     posterior, probability = JointPosterior(model, pairs, refinement), pairs.probability
     log_weights = pairs.log_evidence + pairs.marker_log_prior[:, None]
     return JointAverage(
@@ -177,13 +173,13 @@ def average_pairs(
         method=method,
         account=account,
         diagnostics={
-            "laplace_departure": float(np.nan_to_num(check.effect.max(), nan=99, posinf=99)),
+            **check.to_dict(),
             "association_departure": float(np.nan_to_num(check.shared, nan=99, posinf=99)),
             "pairs": count,
             "pairs_solved": len(pairs.solved),
             "unsolved_weight": float(np.delete(probability.ravel(), pairs.solved).sum()),
         },
-        warnings=(warning,) if doubts else (),
+        warnings=laplace_warnings(failures, remedy),
         sample=posterior.sample,
         refit=partial(posterior.refit, shares),
         posterior=posterior,

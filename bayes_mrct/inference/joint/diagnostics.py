@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.inference.diagnostics import LaplaceDiagnostics
+from bayes_mrct.inference.diagnostics import LaplaceDiagnostics, departure
 from bayes_mrct.inference.joint.modes import Mode, scaled_inverse, shares_of, tied
 from bayes_mrct.likelihoods.joint import JointLikelihood
 from bayes_mrct.likelihoods.joint_frailty import MOST_VARIANCE
@@ -13,8 +13,7 @@ def diagnose_joint(model: JointLikelihood, separate: Mode, leading: Mode) -> Lap
     """Test each region's effect standing alone, and the shared parameters in the leading pair."""
     with np.errstate(all="ignore"):
         effect = _effect_departures(model, separate)
-        shared = _shared_departure(model, leading)
-    return LaplaceDiagnostics(effect, np.zeros(len(effect)), shared)
+        return LaplaceDiagnostics(effect, shared=_shared_departure(model, leading))
 
 
 def _effect_departures(model: JointLikelihood, separate: Mode) -> Array:
@@ -36,27 +35,23 @@ def _effect_departures(model: JointLikelihood, separate: Mode) -> Array:
             gradient = likelihood.gradient[last] + prior.gradient[hazards]
             local = likelihood.curvature[last, last] + prior.curvature[hazards[:, None], hazards]
             heights.append(likelihood.value + prior.value + _gain(gradient, local))
-        departures.append(np.abs(np.array(heights[1:]) - heights[0] + 2).max())
+        departures.append(departure(heights[0], heights[1:]).max())
     return np.array(departures)
 
 
 def _shared_departure(model: JointLikelihood, mode: Mode) -> float:
     """Move each association and covariate by two SDs, and let all other parameters follow."""
-    layout, ties, departures = model.layout, mode.ties, []
+    layout, ties, heights = model.layout, mode.ties, []
     for data, places in zip(model.regions, layout.regions, strict=True):
         if data.random_effects(mode.point[places])[1].max() > MOST_VARIANCE:
             return np.inf
     for place in layout.shared:
-        rest = ties[place] == 0
+        rest, direction = ties[place] == 0, mode.covariance[place]
         for side in (-2, 2):
-            point = (
-                mode.point + side * mode.covariance[place] / mode.covariance[place, place] ** 0.5
-            )
-            expansion = model.expand(point) + model.prior(point, shares_of(ties))
-            own = tied(expansion, ties)
-            height = own.value + _gain(own.gradient[rest], own.curvature[rest][:, rest])
-            departures.append(abs(mode.peak - height - 2))
-    return float(np.max(departures))
+            point = mode.point + side * direction / direction[place] ** 0.5
+            own = tied(model.expand(point) + model.prior(point, shares_of(ties)), ties)
+            heights.append(own.value + _gain(own.gradient[rest], own.curvature[rest][:, rest]))
+    return float(departure(mode.peak, heights).max())
 
 
 def _gain(gradient: Array, curvature: Array) -> float:

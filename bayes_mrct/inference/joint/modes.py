@@ -7,14 +7,15 @@ from scipy import special
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import ConvergenceError
+from bayes_mrct.inference.dense_newton import NewtonStep, newton_search
 from bayes_mrct.inference.newton import invert
+from bayes_mrct.likelihoods import Expansion
 from bayes_mrct.likelihoods.joint import JointLikelihood
-from bayes_mrct.likelihoods.joint_patients import Quadric
 from bayes_mrct.numerics import LOG_2PI
 
 #: The search ends when Newton's step promises less than this rise in the log posterior.
 TIGHT, LOOSE = 1e-7, 1e-3
-_MOST_STEPS, _MOST_HALVINGS = 100, 30
+_MOST_STEPS, _LEAST_FRACTION = 100, 1e-9
 #: A step that promises less than this is taken on trust, since quadrature blurs so small a rise.
 _TRUSTED_GAIN = 1e-2
 
@@ -37,21 +38,23 @@ class Mode:
     log_evidence: float
     ties: Array
     anchor: Array
-    likelihood: Quadric
+    likelihood: Expansion
 
 
-def tied(expansion: Quadric, ties: Array) -> Quadric:
+def tied(expansion: Expansion, ties: Array) -> Expansion:
     """An expansion in the free parameters."""
-    return Quadric(expansion.value, expansion.gradient @ ties, ties.T @ expansion.curvature @ ties)
+    return Expansion(
+        expansion.value, expansion.gradient @ ties, ties.T @ expansion.curvature @ ties
+    )
 
 
-def restrict(expansion: Quadric, point: Array, ties: Array) -> tuple[Array, Quadric]:
+def restrict(expansion: Expansion, point: Array, ties: Array) -> tuple[Array, Expansion]:
     """Move a quadratic to the nearest point that obeys the ties, in the free parameters there."""
     free = point @ ties / ties.sum(axis=0)
     move = ties @ free - point
     gradient = expansion.gradient - expansion.curvature @ move
     value = expansion.value + (expansion.gradient + gradient) @ move / 2
-    return free, tied(Quadric(value, gradient, expansion.curvature), ties)
+    return free, tied(Expansion(value, gradient, expansion.curvature), ties)
 
 
 def shares_of(ties: Array) -> Array:
@@ -82,25 +85,27 @@ def find_mode(
     without: int | None = None,
     held: int | None = None,
 ) -> Mode:
-    """Newton's method from a start that obeys the ties, halving any step that does not climb.
+    """The Laplace approximation under the ties, from a start that obeys them.
 
     ``without`` is a region whose data are left out. ``held`` is the place of a parameter that stays
-    at its start, and the evidence is then a density in that parameter.
+    at its start; the marginal likelihood is then a density in that parameter.
     """
     share, n_hazards = shares_of(ties), model.layout.log_hazard.size
     if held is not None:
         ties = ties[:, ties[held] == 0]
     hazards = np.arange(ties.shape[1])[-n_hazards:]
 
-    def evaluate(point: Array) -> tuple[Quadric, Quadric]:
+    def evaluate(point: Array) -> tuple[float, list[Expansion]]:
         with np.errstate(all="ignore"):
             likelihood = model.expand(point, without)
-            return likelihood, tied(likelihood + model.prior(point, share), ties)
+            here = tied(likelihood + model.prior(point, share), ties)
+        finite = np.isfinite(here.value) and np.isfinite(here.curvature).all()
+        return here.value if finite else -np.inf, [likelihood, here]
 
-    point, (likelihood, here) = start, evaluate(start)
-    for _ in range(_MOST_STEPS):
-        if not _is_finite(here):
-            break
+    def propose(
+        point: Array, value: float, expansions: list[Expansion], fraction: float
+    ) -> NewtonStep | Mode | None:
+        likelihood, here = expansions
         # Below its mode a log hazard is nearly flat. This term, which vanishes at the mode, keeps
         # an interval with few events from overshooting.
         curvature = here.curvature.copy()
@@ -108,31 +113,22 @@ def find_mode(
         covariance, log_determinant = scaled_inverse(curvature)
         step = covariance @ here.gradient
         gain = step @ here.gradient / 2
-        if gain < tolerance:
-            if not _is_peak(curvature):
-                break
-            peak = here.value + gain
-            volume = (len(step) * LOG_2PI - log_determinant) / 2 + model.hazard_correction
-            mode, covariance = point + ties @ step, ties @ covariance @ ties.T
-            return Mode(mode, covariance, peak, peak + volume, ties, point, likelihood)
-        floor = here.value - (_TRUSTED_GAIN if gain < _TRUSTED_GAIN else 0.0)
-        for halving in range(_MOST_HALVINGS):
-            candidate = point + ties @ step / 2**halving
-            likelihood, there = evaluate(candidate)
-            if _is_finite(there) and there.value >= floor:
-                break
-        else:
-            break
-        point, here = candidate, there
+        if gain >= tolerance:
+            slack = _TRUSTED_GAIN if gain < _TRUSTED_GAIN else 0.0
+            return NewtonStep(ties @ step, slack) if fraction > _LEAST_FRACTION else None
+        if not _is_peak(curvature):
+            return None
+        volume = (len(step) * LOG_2PI - log_determinant) / 2 + model.hazard_correction
+        mode, covariance, peak = point + ties @ step, ties @ covariance @ ties.T, value + gain
+        return Mode(mode, covariance, peak, peak + volume, ties, point, likelihood)
+
+    if isinstance(mode := newton_search(evaluate, propose, start, _MOST_STEPS), Mode):
+        return mode
     raise ConvergenceError(
-        "The joint model did not converge: the search found no peak of its posterior. Too few "
-        "events or repeated visits to fix the association or the random effects can cause this. "
+        "The joint model did not converge: the search found no mode of its posterior. There may be "
+        "too few events or repeated visits to estimate the association or the random effects. "
         "Try random = 'intercept', fewer knots or intervals, or a narrower prior.association."
     )
-
-
-def _is_finite(expansion: Quadric) -> bool:
-    return bool(np.isfinite(expansion.value) and np.isfinite(expansion.curvature).all())
 
 
 def _is_peak(curvature: Array) -> bool:

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import linalg
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.errors import ApproximationWarning, ConvergenceError, InputError, listing
+from bayes_mrct.errors import ConvergenceError, InputError
 from bayes_mrct.inference.average import Average, Settings, Variables
-from bayes_mrct.inference.diagnostics import EFFECT_LIMIT
+from bayes_mrct.inference.diagnostics import LaplaceDiagnostics, departure, laplace_warnings
 from bayes_mrct.inference.pymc_models.density import Density, Graph
 from bayes_mrct.inference.pymc_models.mode import Mode, find_mode
 from bayes_mrct.inference.pymc_models.restriction import Restriction
@@ -85,7 +85,8 @@ class Family:
 
     def average(self, labels: Array, log_prior: Array, settings: Settings) -> Average:
         """Solve the listed partitions, and weigh them."""
-        departures = np.array([self._departure(region) for region in range(len(self.regions))])
+        departures = [self._departure(region) for region in range(len(self.regions))]
+        check = LaplaceDiagnostics(np.fmin(departures, 99))
         solved = self._by_restriction(labels, log_prior, settings.progress)
         how = "one model served for all"
         if solved is None:
@@ -108,11 +109,7 @@ class Family:
         covariance = np.array(
             [(one.slopes @ one.slopes.T)[:n_regions, :n_regions] for one in solved]
         )
-        doubts = np.array(self.regions)[~(departures <= EFFECT_LIMIT)].tolist()
-        warning = ApproximationWarning(
-            f"The Laplace approximation is doubtful for {listing(doubts)}: the posterior is not "
-            "close to normal there. Use method='nuts', or measure the error with verify()."
-        )
+        failures = check.failures(self.regions)
         return Average(
             labels=labels,
             log_prior=log_prior,
@@ -122,10 +119,10 @@ class Family:
             shared=Marginals(probability, mean[:, n_regions:].T, sd[:, n_regions:].T),
             method="laplace",
             account=f"Laplace approximation through PyTensor over {len(labels):,} "
-            f"partition{'s' * (len(labels) > 1)} ({how}); it {'failed' if doubts else 'passed'} "
-            "its check.",
-            diagnostics={"laplace_departure": float(np.fmin(departures, 99).max())},
-            warnings=(warning,) if doubts else (),
+            f"partition{'s' * (len(labels) > 1)} ({how}); it "
+            f"{'failed' if failures else 'passed'} its check.",
+            diagnostics=check.to_dict(),
+            warnings=laplace_warnings(failures, "method='nuts', or check it with verify()"),
             sample=partial(_sample, solved, labels, probability, self.names),
         )
 
@@ -197,7 +194,7 @@ class Family:
                 return np.inf
             effect = solved.density.variables(moved.point[None])["effect"][0, region]
             score = (effect - solved.mean[region]) / solved.sd[region]
-            departures.append(abs(peak - moved.log_evidence - 2) + abs(score**2 / 2 - 2))
+            departures.append(departure(peak, [moved.log_evidence]) + abs(score**2 / 2 - 2))
         return float(np.max(departures))
 
 

@@ -7,13 +7,14 @@ import numpy as np
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import ConvergenceError
+from bayes_mrct.inference.dense_newton import NewtonStep, newton_search
 from bayes_mrct.numerics import LOG_2PI
 
 Evaluate = Callable[[Array], tuple[float, Array]]
 
 #: The step of central differences, and the distance from the mode that will do, in posterior SDs.
 _STEP, _TOLERANCE = 1e-3, 1e-5
-_MOST_ROUNDS = 60
+_MOST_HESSIANS = 60
 
 
 @dataclass(frozen=True)
@@ -42,20 +43,30 @@ def find_mode(evaluate: Evaluate, start: Array, root: Array | None = None) -> Mo
     The Hessian is a central difference of the exact gradient, which spares compiling a second
     derivative. ``root`` is a guess at the result's; the search keeps to the span of its columns.
     """
-    point, (value, gradient) = start, evaluate(start)
-    if not np.isfinite(value):
+    if not np.isfinite(value := evaluate(start)[0]):
         raise ConvergenceError("Its log density or gradient is not finite at the starting point.")
-    root = np.diag(_scales(evaluate, point, value)) if root is None else root
-    for _ in range(_MOST_ROUNDS):
-        point, value, gradient = _climb(evaluate, point, value, gradient, root)
-        changes = [evaluate(point - d)[1] - evaluate(point + d)[1] for d in _STEP * root.T]
-        hessian = np.array(changes) @ root / (2 * _STEP)
-        curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
-        root = root @ axes / np.sqrt(np.maximum(np.abs(curvatures), 0.01))
-        settled = curvatures[0] > 0.1 and curvatures[-1] < 10
-        if settled and np.linalg.norm(gradient @ root) < _TOLERANCE:
-            return Mode(point, root, value)
-    raise ConvergenceError(f"The search found no peak in its density in {_MOST_ROUNDS} rounds.")
+    basis = np.diag(_scales(evaluate, start, value)) if root is None else root
+    last = np.inf
+
+    def propose(point: Array, value: float, gradient: Array, fraction: float) -> NewtonStep | Mode:
+        nonlocal basis, last
+        # A Hessian is kept for as long as its steps are taken in full and shrink the gradient well.
+        renew = fraction < 1 or not _TOLERANCE / 10 < np.linalg.norm(gradient @ basis) <= 0.7 * last
+        if renew:
+            changes = [evaluate(point - d)[1] - evaluate(point + d)[1] for d in _STEP * basis.T]
+            hessian = np.array(changes) @ basis / (2 * _STEP)
+            curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+            basis = basis @ axes / np.sqrt(np.maximum(np.abs(curvatures), 0.01))
+            settled = curvatures[0] > 0.1 and curvatures[-1] < 10
+            if settled and np.linalg.norm(gradient @ basis) < _TOLERANCE:
+                return Mode(point, basis, value)
+        last = float(np.linalg.norm(slope := gradient @ basis))
+        slope *= last > _TOLERANCE / 10
+        return NewtonStep(basis @ slope, 1e-12 * abs(value), 0.1 * float(slope @ slope), renew)
+
+    if isinstance(mode := newton_search(evaluate, propose, start, _MOST_HESSIANS), Mode):
+        return mode
+    raise ConvergenceError(f"The search found no mode of its density in {_MOST_HESSIANS} rounds.")
 
 
 def _scales(evaluate: Evaluate, point: Array, value: float) -> Array:
@@ -69,22 +80,3 @@ def _scales(evaluate: Evaluate, point: Array, value: float) -> Array:
                 break
             scales[place] *= np.clip(max(bend, 1e-9) ** -0.5, 0.1, 3)
     return scales
-
-
-def _climb(
-    evaluate: Evaluate, point: Array, value: float, gradient: Array, root: Array
-) -> tuple[Array, float, Array]:
-    """Newton steps with one Hessian, for as long as each is whole and shrinks the gradient well."""
-    slope = gradient @ root
-    while (steepness := float(np.linalg.norm(slope))) > _TOLERANCE / 10:
-        for length in 0.5 ** np.arange(50):
-            moved = point + length * root @ slope
-            new_value, new_gradient = evaluate(moved)
-            rounding = 1e-12 * abs(value)
-            if new_value >= value + 0.1 * length * steepness**2 - rounding:
-                point, value, gradient = moved, new_value, new_gradient
-                break
-        slope = gradient @ root
-        if length < 1 or np.linalg.norm(slope) > 0.7 * steepness:
-            break
-    return point, value, gradient
