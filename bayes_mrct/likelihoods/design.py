@@ -1,18 +1,14 @@
 """The arrays and resolved priors from which both a likelihood and its PyMC model are made."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.priors import Gamma, Normal
-
-_MOST_ROWS_TO_SORT = 200_000
 
 
 @dataclass(frozen=True)
@@ -40,7 +36,9 @@ class Design:
 
 @dataclass(frozen=True, kw_only=True)
 class ParameterPriors:
-    """A model's priors, all settled. For a continuous outcome each ``sd`` counts residual SDs.
+    """A model's priors, resolved to numbers.
+
+    For a continuous outcome, each ``sd`` is in units of the residual SD.
 
     Attributes
     ----------
@@ -79,38 +77,10 @@ def merge_rows(group: Array, keys: Array, *values: Array) -> tuple[Array, Array,
         present = np.flatnonzero(np.bincount(group))
         sums = [np.bincount(group, value)[present] for value in values]
         return present, np.zeros((len(present), 0)), sums
-    if len(group) > _MOST_ROWS_TO_SORT:  # The full sort would cost more than the fit.
-        if (merged := _merge_on_grid(group, keys, values)) is not None:
-            return merged
-        order = np.argsort(group.astype(np.min_scalar_type(group.max())), kind="stable")
-        return group[order], keys[order], [value[order] for value in values]
     order = np.lexsort([*keys.T, group])
     group, keys = group[order], keys[order]
     first = np.flatnonzero(np.r_[True, (np.diff(group) != 0) | np.diff(keys, axis=0).any(axis=1)])
     return group[first], keys[first], [np.add.reduceat(value[order], first) for value in values]
-
-
-def _merge_on_grid(
-    group: Array, keys: Array, values: tuple[Array, ...]
-) -> tuple[Array, Array, list[Array]] | None:
-    """Merge without sorting, if the keys take so few values that their grid is the smaller."""
-    groups = int(group.max()) + 1
-    if groups * math.prod(len(pd.unique(key[:2000])) for key in keys.T) > len(group):
-        return None
-    point, shape, levels = group.astype(np.intp), [groups], []
-    for key in keys.T[::-1]:
-        codes, distinct = pd.factorize(key, sort=True)
-        shape.append(len(distinct))
-        if math.prod(shape) > len(group):
-            return None
-        point *= len(distinct)
-        point += codes
-        levels.append(distinct)
-    present = np.flatnonzero(np.bincount(point))
-    first, *others = np.unravel_index(present, shape)
-    columns = [distinct[codes] for distinct, codes in zip(levels, others, strict=True)]
-    sums = [np.bincount(point, value)[present] for value in values]
-    return first, np.column_stack(columns[::-1]), sums
 
 
 def runs(group: Array) -> list[tuple[int, slice]]:

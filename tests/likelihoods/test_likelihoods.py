@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayes_mrct as mrct
@@ -46,31 +47,14 @@ def test_fixing_the_shared_parameters_keeps_the_value(kind):
     assert fixed == pytest.approx(model.log_likelihood(point), rel=0.02 if binned else 1e-10)
 
 
-@pytest.mark.parametrize("kind", ["binary", "survival"])
-def test_unmerged_rows_give_the_same_likelihood(kind, monkeypatch):
-    point = point_at(np.full(3, 0.3), 1)
-    merged = likelihood(kind, ["smoker"])
-    monkeypatch.setattr(design, "_MOST_ROWS_TO_SORT", 0)
-    monkeypatch.setattr(design, "_merge_on_grid", lambda *_: None)
-    unmerged = likelihood(kind, ["smoker"])
-    assert unmerged.cost > merged.cost
-    assert unmerged.expand(point).curvature == pytest.approx(merged.expand(point).curvature)
-
-
 @pytest.mark.parametrize("levels", [(2,), (3, 5), (4, 2, 3), (3, 5000)])
-def test_rows_merge_on_a_grid_as_they_do_by_sorting(levels, monkeypatch):
+def test_rows_merge_as_pandas_groups_them(levels):
     rng = np.random.default_rng(0)
     group, weight = rng.choice([0, 1, 4], 3000), rng.random(3000)
     keys = np.column_stack([rng.choice(rng.normal(size=count), 3000) for count in levels])
-    by_sorting = design.merge_rows(group, keys, weight)
-    monkeypatch.setattr(design, "_MOST_ROWS_TO_SORT", 0)
-    found = design.merge_rows(group, keys, weight)
-    if max(levels) > 3000:  # No grid would be smaller, so the rows stay as they are.
-        assert len(found[0]) == 3000
-        return
-    assert np.array_equal(found[0], by_sorting[0])
-    assert np.array_equal(found[1], by_sorting[1])
-    np.testing.assert_allclose(found[2], by_sorting[2], rtol=1e-13)
+    groups, distinct, (sums,) = design.merge_rows(group, keys, weight)
+    expected = pd.Series(weight).groupby([group, *keys.T[::-1]]).sum().reset_index()
+    assert np.column_stack([groups, distinct[:, ::-1], sums]) == pytest.approx(expected.to_numpy())
 
 
 def test_intervals_are_closed_on_the_right_and_ties_merge():
