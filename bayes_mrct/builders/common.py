@@ -24,7 +24,7 @@ def new_model(coords: Coords, **sizes: int) -> pm.Model:
 def regional_effects(
     labels: Array, prior: Normal, unit: Tensor = 1.0, *, name: str = "effect", block: str = "block"
 ) -> Tensor:
-    """One effect for each block, handed to its regions. The prior's SD counts in ``unit``."""
+    """One effect for each block, handed to its regions. The prior's SD is times ``unit``."""
     pm.modelcontext(None).add_coord(block, np.arange(int(labels.max()) + 1))
     effects = pm.Normal(f"block_{name}", prior.mean, prior.sd * unit, dims=block)
     return pm.Deterministic(name, effects[labels.astype(np.int64)], dims="region")

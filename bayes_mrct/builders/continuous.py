@@ -1,4 +1,4 @@
-"""The normal linear model, with Bean's conjugate prior: every prior SD counts residual SDs."""
+"""The normal linear model, with Bean's conjugate prior: prior SDs are in residual SDs."""
 
 import pymc as pm
 

@@ -1,4 +1,4 @@
-"""What inference is asked for, and what it returns."""
+"""The settings of inference, and its result."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -54,12 +54,12 @@ class Average:
     method, account
         The method's short name, and a sentence or two on what was done.
     diagnostics
-        Fit for JSON. The key ``"regions"`` may hold named lists with a value for each region.
+        JSON values. The key ``"regions"`` may hold named lists with a value for each region.
     sample
         Gives equally weighted joint draws, with ``"effect"`` and ``"block"`` (the labels) among
         them. Cut into four equal runs, they are four chains.
     refit
-        Gives each region's effect less the other regions' mean from a fit without it.
+        Gives each region's effect minus the other regions' mean from a fit without it.
     """
 
     labels: Array

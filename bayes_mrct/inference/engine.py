@@ -43,7 +43,7 @@ def average_partitions(
     settings: Settings,
     regions: tuple[str, ...],
 ) -> Average:
-    """Average over the partitions; ``shares`` weigh the regions, and ``regions`` name them."""
+    """Average over the partitions; ``shares`` are the regions' weights in the overall effect."""
     solver, labels = Solver(likelihood), listed_partitions(len(regions), prior)
     if labels is None:
         average = average_sampled(solver, prior, shares, settings, regions)
@@ -117,8 +117,8 @@ def average_sampled(
             PriorWarning(
                 f"With {len(regions)} regions the partition prior ({prior}) expects {mean:.1f} "
                 f"distinct effects and gives one common effect a probability of {blocks[0]:.1g}, "
-                "so regions borrow little. The 'block-count' prior makes every number of distinct "
-                "effects equally likely."
+                "so regions borrow little from each other. The 'block-count' prior makes every "
+                "number of distinct effects equally likely."
             ),
         )
     return replace(

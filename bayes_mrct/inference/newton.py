@@ -63,7 +63,8 @@ class Step:
     value, gain
         The log posterior kernel where it was made, and the predicted rise from there to the mode.
     volume
-        The log of the posterior's volume over the prior's: ``peak + volume`` is the log evidence.
+        The log of the posterior's volume over the prior's. The log marginal likelihood is
+        ``peak + volume``.
     precision, slope
         Each effect's precision given the shared parameters, and its fall as those rise.
     """

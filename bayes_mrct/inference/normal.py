@@ -20,7 +20,7 @@ _MOST_REFITS = 5000
 def average_normal(
     solver: Solver, solutions: Solutions, log_prior: Array, shares: Array, method: str, account: str
 ) -> Average:
-    """Weigh the solved partitions."""
+    """Average the solved partitions, weighted by their posterior probabilities."""
     probability = normalise(solutions.log_evidence + log_prior)
     mixture = solutions.mixture(probability)
     return Average(
@@ -77,7 +77,7 @@ def draw_from(
 
 
 def refit_differences(likelihood: Likelihood, mixture: Mixture, shares: Array) -> Marginals:
-    """Each region's effect, less the others' mean from a fit without that region's data.
+    """Each region's effect, minus the others' mean from a fit without that region's data.
 
     Within a partition the two count as independent, and the partitions keep their full-data
     weights. A difference of two t variables is taken as the t with its variance and kurtosis;

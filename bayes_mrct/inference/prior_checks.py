@@ -18,9 +18,9 @@ _WIDENING = 1.25
 def prior_warnings(
     solver: Solver, effects: Effects, shares: Array, regions: tuple[str, ...]
 ) -> list[PriorWarning]:
-    """Name regions that contradict the prior, and those that pass it on to the overall effect."""
+    """Name regions that contradict the prior, and those whose prior widens the overall effect."""
     likelihood, step = solver.likelihood, solver.separate
-    precision, names, warnings = step.precision[0], np.array(regions), []
+    precision, names, texts = step.precision[0], np.array(regions), []
     prior_variance, noise = likelihood.effect_sd**2, 1.0
     if isinstance(likelihood, Quadratic) and likelihood.noise is not None:
         noise = float(likelihood.noise.integrate(step.peak)[1][0])
@@ -29,12 +29,10 @@ def prior_warnings(
     predicted = noise * (prior_variance * (1 + 1e-9) - 1 / precision)
     far = (step.point.effect[0] - likelihood.effect_mean) ** 2 > _CONFLICT_SDS**2 * predicted
     if far.any():
-        warnings.append(
-            PriorWarning(
-                f"The data of {listing(names[far])} lie more than {_CONFLICT_SDS} SDs from what "
-                "the effect's prior predicts, so it pulls hard on the result. Check its mean, its "
-                "SD and its scale, which is the log scale for a ratio."
-            )
+        texts.append(
+            f"The data of {listing(names[far])} lie more than {_CONFLICT_SDS} SDs from what the "
+            "effect's prior predicts, so the prior strongly influences the result. Check its mean, "
+            "its SD and its scale, which is the log scale for a ratio."
         )
 
     pooled = 1 / ((precision - 1 / prior_variance).sum() + 1 / prior_variance)
@@ -42,12 +40,10 @@ def prior_warnings(
     if costly.any():
         widening = effects.project(shares[None]).sd()[0] / np.sqrt(noise * pooled)
         if widening > _WIDENING:
-            warnings.append(
-                PriorWarning(
-                    f"The data say little of the effect in {listing(names[costly])}, as "
-                    "when there are no events, so the prior's width passes into the overall effect "
-                    f"and makes its interval {widening:.1f} times as wide as under one common "
-                    "effect. Pool regions, or state a prior that allows only plausible effects."
-                )
+            texts.append(
+                f"The data say little of the effect in {listing(names[costly])}, as happens when "
+                "there are no events. The wide prior therefore makes the overall effect's interval "
+                f"{widening:.1f} times as wide as under one common effect. Pool regions, or state "
+                "a prior that allows only plausible effects."
             )
-    return warnings
+    return [PriorWarning(text) for text in texts]

@@ -1,4 +1,4 @@
-"""Each partition's evidence and posterior: exact for a normal likelihood, and else by Laplace."""
+"""Each partition's marginal likelihood and posterior, in closed form or by Laplace's method."""
 
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -35,7 +35,7 @@ class Solutions:
         The residual variance's share in the t's scale; one where there is none.
     error
         The posterior weight of the partitions that were not iterated to their modes, times the
-        largest change in log evidence among those that were.
+        largest change in log marginal likelihood among those that were.
     """
 
     labels: Array

@@ -21,7 +21,7 @@ from bayes_mrct.priors import Gamma, Normal
 
 @dataclass(frozen=True, kw_only=True)
 class JointPriors:
-    """The priors, all settled. Those of the marker's coefficients count residual SDs.
+    """The resolved priors. Those of the marker's coefficients are in units of the residual SD.
 
     Attributes
     ----------
@@ -116,7 +116,7 @@ class Layout:
 
 @dataclass(frozen=True)
 class JointLikelihood:
-    """The regions' data and the priors. Everything is normalised, so evidence is comparable."""
+    """The regions' data and the priors. Constants are kept, for the marginal likelihood."""
 
     regions: tuple[Patients, ...]
     priors: JointPriors

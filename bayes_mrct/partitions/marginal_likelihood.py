@@ -1,7 +1,8 @@
-"""The evidence of all partitions but the common effect, where they are too many to list.
+"""The marginal likelihood of two or more blocks, where the partitions are too many to list.
 
-A chain tells nothing of a partition that it hardly visits, or hardly leaves. A particle filter
-does: it seats one region after another, and its mean weights multiply to the evidence.
+A Markov chain cannot estimate the odds of a partition that it hardly visits, or hardly leaves. A
+particle filter can: it assigns one region after another to a block, and the product of its mean
+weights estimates the marginal likelihood.
 """
 
 import numpy as np
@@ -18,12 +19,12 @@ _FILTERS, _PARTICLES = 8, 128
 def log_marginal_of_rest(
     log_likelihood: Array, log_mass: Array, prior: PartitionPrior, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """The log evidence given two or more blocks, and its Monte Carlo error.
+    """The log marginal likelihood given two or more blocks, and its Monte Carlo error.
 
     The arguments are those of :class:`PartitionChains`.
     """
     n_regions = len(log_likelihood)
-    # The regions that say most go first, so that the later ones seldom overturn the particles.
+    # The most informative regions go first, so that the later ones seldom overturn the particles.
     table = log_likelihood[np.argsort(-normalise(log_likelihood + log_mass).max(axis=1))]
 
     # ahead[n, d]: the prior of all the ways to seat the rest, once n regions sit in d blocks.

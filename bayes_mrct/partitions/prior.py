@@ -18,6 +18,9 @@ _TYPES = ("uniform", "power", "exponential", "block-count", "dirichlet-process")
 class PartitionPrior:
     """The prior probability of each way in which regions could share an effect.
 
+    The power and exponential priors are from Bean (2022, chapters 3 and 4). The Dirichlet process
+    prior over partitions is from Antoniak (1974).
+
     Parameters
     ----------
     type
@@ -33,8 +36,10 @@ class PartitionPrior:
 
     Examples
     --------
-    >>> print(PartitionPrior("power", alpha=-2, max_blocks=3))
-    power, alpha -2, at most 3 blocks
+    The prior probability of one, two, three and four distinct effects among four regions:
+
+    >>> print(PartitionPrior("power", alpha=-2).block_count_probabilities(4).round(2))
+    [0.29 0.5  0.19 0.02]
     """
 
     type: str = "uniform"
@@ -78,7 +83,7 @@ class PartitionPrior:
         return self.type == "dirichlet-process"
 
     def block_count_probabilities(self, n_regions: int) -> Array:
-        """The prior probability of 1, 2, ... ``n_regions`` blocks."""
+        """Return the prior probabilities of 1, 2, ... ``n_regions`` blocks, as an array."""
         return np.exp(self._log_weights(n_regions) + self._log_multiplicities(n_regions))
 
     def _log_weights(self, n_regions: int) -> Array:

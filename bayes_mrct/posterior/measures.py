@@ -1,4 +1,4 @@
-"""The consistency measures, on arrays. ``shares`` weigh the regions in the overall effect."""
+"""The consistency measures. ``shares`` are the regions' weights in the overall effect."""
 
 import numpy as np
 
@@ -24,7 +24,7 @@ def others(shares: Array) -> Array:
 
 
 def against_others(effects: Effects, shares: Array) -> Marginals:
-    """Each region's effect less the weighted mean of the other regions."""
+    """Each region's effect minus the weighted mean of the other regions."""
     return effects.project(np.eye(len(shares)) - others(shares))
 
 

@@ -75,8 +75,8 @@ class EffectScale:
         return [
             DataWarning(
                 f"The {name} of {margin:g} was read as a ratio, the same as {1 / margin:.3g}, "
-                "which is very wide. It cannot be a difference in risk or a logarithm: give it on "
-                f"the scale of the {self.label}, such as 1.3."
+                "which is very wide. If you meant a difference in risk or a logarithm, give it "
+                f"instead on the scale of the {self.label}, such as 1.3."
             )
         ]
 

@@ -9,17 +9,25 @@ from bayes_mrct.arguments import check_choice, check_number
 class Normal:
     """A normal prior on the model's scale, which is the log scale for ratios.
 
+    With ``scale="sigma"`` it is the conjugate prior of Bean (2022, section 3.3.1).
+
     Parameters
     ----------
     mean, sd
         Its mean and standard deviation.
     scale
-        ``"sigma"`` makes ``sd`` count residual standard deviations, for a continuous outcome.
+        ``"sigma"`` gives ``sd`` in residual standard deviations, for a continuous outcome.
 
     Examples
     --------
-    >>> print(Normal(0, 0.4, scale="sigma"))
-    Normal(0, 0.4 residual SDs)
+    A narrower prior for the effect lowers the Bayes factor for one common effect:
+
+    >>> import bayes_mrct as mrct
+    >>> trial = mrct.Trial(mrct.datasets.load("leader"), region="region")
+    >>> endpoint = mrct.Estimates("hazard_ratio", "log_hr", se="se", log_scale=True, size="n")
+    >>> fits = [mrct.fit(trial, endpoint, {"effect": Normal(0, sd)}) for sd in (2, 0.25)]
+    >>> [round(fit.bayes_factor, 1) for fit in fits]
+    [10.1, 1.3]
     """
 
     mean: float
@@ -38,7 +46,19 @@ class Normal:
 
 @dataclass(frozen=True)
 class Gamma:
-    """A gamma prior, whose mean is ``shape / rate``."""
+    """A gamma prior for a precision or a baseline hazard (Bean, 2022, sections 3.3.1 and 4.3.3).
+
+    Its mean is ``shape / rate``. For a hazard, it is worth ``shape`` events in ``rate`` time units.
+
+    Examples
+    --------
+    >>> import bayes_mrct as mrct
+    >>> trial = mrct.Trial(mrct.datasets.load("joint_simulated"), "region", "arm", "placebo")
+    >>> prior = mrct.Prior(baseline_hazard=Gamma(shape=1, rate=300))
+    >>> fit = mrct.fit(trial, mrct.Survival("months", "event"), prior)
+    >>> print(fit.summary().loc["Overall", "estimate"].round(2))
+    0.79
+    """
 
     shape: float
     rate: float
@@ -53,7 +73,19 @@ class Gamma:
 
 @dataclass(frozen=True)
 class Wishart:
-    """A Wishart prior on a precision matrix, whose mean is ``df * scale`` times the identity."""
+    """A Wishart prior for the random effects' precision matrix (Bean, 2022, section 5.3.2).
+
+    Its mean is ``df * scale`` times the identity matrix.
+
+    Examples
+    --------
+    A prior for a joint model whose random effects have SDs near 0.5, which is a precision of 4:
+
+    >>> import bayes_mrct as mrct
+    >>> prior = mrct.Prior(marker={"random_precision": Wishart(df=4, scale=1)})
+    >>> prior.to_dict()["marker"]["random_precision"]
+    {'df': 4.0, 'scale': 1.0}
+    """
 
     df: float
     scale: float

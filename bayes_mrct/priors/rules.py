@@ -26,12 +26,12 @@ _BEAN_FACTOR = 10.0
 
 @dataclass
 class Resolver:
-    """Settles one prior after another, and keeps an account of each for the printed fit.
+    """Resolves one prior after another, and keeps a description of each for the printed fit.
 
     Parameters
     ----------
     residual_sd
-        For a model whose normal priors count residual SDs, the estimate that converts an ``sd``
+        For a model whose normal priors are in residual SDs, the estimate that converts an ``sd``
         given in the outcome's units.
     """
 
@@ -71,21 +71,18 @@ class Resolver:
         # Bean centres a difference on no effect, and a log ratio on its expected value.
         mean = 0.0 if measure == "difference" else expected.effect
         if self._scale:
-            self.warnings.append(
-                PriorWarning(
-                    "Bean's rule takes ten times the expected value as a number of residual SDs, "
-                    "so this prior, and the partition probabilities, change with the outcome's "
-                    "units. Report the units, or use the default prior."
-                )
+            text = (
+                "Bean's rule takes ten times the expected value as a number of residual SDs, so "
+                "this prior, and the partition probabilities, change with the outcome's units. "
+                "Report the units, or use the default prior."
             )
-        elif measure != "difference" and 0.5 <= expected.effect <= 3:
-            self.warnings.append(
-                PriorWarning(
-                    f"prior.expected.effect is on the log scale, so {expected.effect:g} means a "
-                    f"ratio of {math.exp(expected.effect):.3g}. For a ratio of "
-                    f"{expected.effect:g}, give {math.log(expected.effect):.4g}."
-                )
+            self.warnings.append(PriorWarning(text))
+        elif measure != "difference" and 0.5 <= (value := expected.effect) <= 3:
+            text = (
+                f"prior.expected.effect is on the log scale, so {value:g} means a ratio of "
+                f"{math.exp(value):.3g}. For a ratio of {value:g}, give {math.log(value):.4g}."
             )
+            self.warnings.append(PriorWarning(text))
         return self._bean("effect", mean, expected.effect)
 
     @property
@@ -110,7 +107,10 @@ class Resolver:
             for name in stated:
                 if name not in known:
                     advice = suggestion(name, known) if known else "The model has no covariates."
-                    raise InputError(f"prior.covariate names {name!r}, no covariate. {advice}")
+                    raise InputError(
+                        f"prior.covariate refers to {name!r}, which is not a covariate in the "
+                        f"model. {advice}"
+                    )
         priors = []
         for name, source, sd, is_dummy in zip(
             covariates.names, covariates.sources, covariates.sds, covariates.is_dummy, strict=True

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, field, fields
-from typing import Any
+from typing import Any, get_args
 
 from bayes_mrct.arguments import check_number, from_table
 from bayes_mrct.errors import InputError
@@ -10,19 +10,21 @@ from bayes_mrct.partitions import PartitionPrior
 from bayes_mrct.priors.distributions import Gamma, Normal, Wishart
 
 
-def _convert(holder: Any, prefix: str, kinds: Mapping[str, type]) -> None:
-    """Let each named field be given as a table of keyword arguments."""
-    for name, kind in kinds.items():
-        value = getattr(holder, name)
-        if value is not None:
-            object.__setattr__(holder, name, from_table(f"{prefix}.{name}", kind, value))
+def _convert(holder: Any, prefix: str, skip: str = "") -> None:
+    """Let each field be given as a table of keyword arguments for the first class in its type."""
+    for part in fields(holder):
+        if (value := getattr(holder, part.name)) is not None and part.name != skip:
+            kind: Any = (*get_args(part.type), part.type)[0]
+            object.__setattr__(holder, part.name, from_table(f"{prefix}.{part.name}", kind, value))
     if holder.partitions is None:
         object.__setattr__(holder, "partitions", PartitionPrior())
 
 
 @dataclass(frozen=True)
 class Expected:
-    """Best guesses, from which Bean's rule makes priors with ten times their size as the SD.
+    """Expected values, from which the rule of Bean (2022, section 3.3.3) makes normal priors.
+
+    Each prior's SD is ten times the absolute expected value.
 
     Parameters
     ----------
@@ -30,6 +32,15 @@ class Expected:
         The expected treatment effect on the model's scale: ``log(1.3)`` for a ratio of 1.3.
     control
         The expected control-arm intercept, on the model's scale.
+
+    Examples
+    --------
+    >>> import bayes_mrct as mrct
+    >>> trial = mrct.Trial(mrct.datasets.load("leader"), region="region")
+    >>> endpoint = mrct.Estimates("hazard_ratio", "log_hr", se="se", log_scale=True, size="n")
+    >>> fit = mrct.fit(trial, endpoint, Prior(expected=Expected(effect=0.262)))
+    >>> print(fit.to_dict()["priors"]["effect"])
+    Normal(0.262, 2.62); Bean's rule
     """
 
     effect: float
@@ -47,7 +58,7 @@ class Expected:
 
 @dataclass(frozen=True, kw_only=True)
 class MarkerPrior:
-    """Priors for the longitudinal part of a joint model.
+    """Priors for the longitudinal part of the joint model of Bean (2022, section 5.3.2).
 
     Parameters
     ----------
@@ -61,6 +72,14 @@ class MarkerPrior:
         The precision matrix of the random effects.
     partitions
         Which regions share the treatment's effects on the marker.
+
+    Examples
+    --------
+    Allow at most two distinct effects on the marker, which leaves 8 partitions of four regions:
+
+    >>> prior = Prior(marker=MarkerPrior(partitions={"max_blocks": 2}))
+    >>> print(8 * prior.marker.partitions.block_count_probabilities(4).round(3))
+    [1. 7. 0. 0.]
     """
 
     intercept: Normal | None = None
@@ -70,22 +89,16 @@ class MarkerPrior:
     partitions: PartitionPrior = field(default_factory=PartitionPrior)
 
     def __post_init__(self) -> None:
-        kinds = {
-            "intercept": Normal,
-            "coefficient": Normal,
-            "precision": Gamma,
-            "random_precision": Wishart,
-            "partitions": PartitionPrior,
-        }
-        _convert(self, "prior.marker", kinds)
+        _convert(self, "prior.marker")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Prior:
     """The priors of an analysis. Those left out get defaults that do not depend on units.
 
-    Each may also be a dict of its class's arguments, as in a plan. Printing a fit shows the priors
-    as they were resolved.
+    The models are those of Bean (2022, chapters 3 to 5). The effect's default is a unit-information
+    prior (Kass and Wasserman, 1995). Each prior may also be given as a dict of its class's
+    arguments, as in a plan. Printing a fit shows the priors that were used.
 
     Parameters
     ----------
@@ -112,9 +125,12 @@ class Prior:
 
     Examples
     --------
+    >>> import bayes_mrct as mrct
+    >>> trial = mrct.Trial(mrct.datasets.load("leader"), region="region")
+    >>> endpoint = mrct.Estimates("hazard_ratio", "log_hr", se="se", log_scale=True, size="n")
     >>> prior = Prior(effect=Normal(0, 1), partitions={"type": "block-count"})
-    >>> print(prior.partitions)
-    block-count
+    >>> print(mrct.fit(trial, endpoint, prior).summary().loc["Overall", "estimate"].round(2))
+    0.87
     """
 
     effect: Normal | None = None
@@ -129,23 +145,14 @@ class Prior:
     marker: MarkerPrior | None = None
 
     def __post_init__(self) -> None:
-        kinds: dict[str, type] = dict.fromkeys(
-            ("effect", "intercept", "association", "dispersion"), Normal
-        )
-        kinds |= {"precision": Gamma, "baseline_hazard": Gamma, "expected": Expected}
-        kinds |= {"partitions": PartitionPrior, "marker": MarkerPrior}
-        given = self.covariate
+        given, skip = self.covariate, ""
         if isinstance(given, Mapping) and all(
             isinstance(value, Mapping | Normal) for value in given.values()
         ):
-            named = {
-                name: from_table(f"prior.covariate.{name}", Normal, value)
-                for name, value in given.items()
-            }
+            named = {k: from_table(f"prior.covariate.{k}", Normal, v) for k, v in given.items()}
             object.__setattr__(self, "covariate", named)
-        else:
-            kinds["covariate"] = Normal
-        _convert(self, "prior", kinds)
+            skip = "covariate"
+        _convert(self, "prior", skip)
         if self.expected is not None:
             if self.effect is not None:
                 raise InputError("prior.expected and prior.effect both set the effect: keep one.")
@@ -155,7 +162,7 @@ class Prior:
                 )
 
     def to_dict(self) -> dict[str, Any]:
-        """The keyword arguments that make this prior again."""
+        """Return the keyword arguments that recreate this prior, as nested dicts."""
         return asdict(self, dict_factory=lambda items: {k: v for k, v in items if v is not None})
 
     def _refuse_others(self, used: Collection[str], endpoint: str) -> None:

@@ -25,7 +25,7 @@ from bayes_mrct.posterior.measures import others
 _MOST_REFITS = 200
 #: A refined posterior is held as so many evenly spread draws: in all, and within one pair.
 _POINTS, _PAIR_POINTS, _REFIT_POINTS = 32_768, 4096, 200
-#: Past this departure of a shared parameter, its margin alone does not mend the posterior.
+#: Past this departure of a shared parameter, refining its marginal is not enough.
 _BEYOND_REFINING = 1.0
 _SHARED = "the association or the covariates"
 
@@ -60,12 +60,12 @@ class JointPosterior:
 
     def shared(self, places: Array) -> Marginals:
         """Some of the parameters that all regions share."""
-        pairs, margins = self.pairs, self.refinement.shared
+        pairs, marginals = self.pairs, self.refinement.shared
         mode, sd = pairs.mode[:, places].T, np.sqrt(pairs.variance[:, places]).T
-        if not margins:
+        if not marginals:
             return Marginals(pairs.solved_weights, mode, sd)
         rows, normals = resample(pairs.solved_weights, _POINTS), even_normals(_POINTS, 1)[0]
-        scores = np.array([margins[at](normals) if at in margins else normals for at in places])
+        scores = np.array([marginals[at](normals) if at in marginals else normals for at in places])
         return Marginals(np.full(_POINTS, 1 / _POINTS), mode[:, rows] + sd[:, rows] * scores)
 
     def sample(self, size: int, rng: np.random.Generator) -> Variables:
@@ -81,7 +81,7 @@ class JointPosterior:
         return {"block": labels, "marker_block": marker_labels, **name_points(model, points)}
 
     def refit(self, shares: Array) -> Marginals:
-        """Each region's effect, less the others' mean from a fit without its markers and events.
+        """Each region's effect, minus the others' mean from a fit without its markers and events.
 
         Within a pair the two count as independent, and the pairs keep their full-data weights.
         """
@@ -140,7 +140,7 @@ def average_pairs(
     settings: Settings,
     regions: tuple[str, ...],
 ) -> JointAverage:
-    """Average over both kinds of partition; ``shares`` weigh the regions, ``regions`` name them."""
+    """Average over both kinds of partition; ``shares`` are the regions' weights."""
     separate = solve_separate(model)
     pairs = solve_pairs(model, separate, marker_prior, prior, settings.progress)
     leading = mode_of(model, pairs, int(pairs.solved_weights.argmax()))
@@ -148,7 +148,7 @@ def average_pairs(
     failures = check.failures(regions, _SHARED)
     verdict = f"failed its check for {listing(failures)}" if failures else "passed its check"
     account = (
-        "Random effects integrated out by quadrature, then a Laplace approximation over "
+        "The random effects were integrated out by quadrature. The Laplace approximation covers "
         f"{f'all {count:,} pairs' if count > 1 else 'the one pair'} of marker and hazard "
         f"partitions; it {verdict}."
     )

@@ -16,7 +16,7 @@ from bayes_mrct.numerics import LOG_2PI
 #: The search ends when Newton's step promises less than this rise in the log posterior.
 TIGHT, LOOSE = 1e-7, 1e-3
 _MOST_STEPS, _LEAST_FRACTION = 100, 1e-9
-#: A step that promises less than this is taken on trust, since quadrature blurs so small a rise.
+#: A step that promises less than this is accepted, since quadrature error hides so small a rise.
 _TRUSTED_GAIN = 1e-2
 
 
@@ -142,8 +142,8 @@ def _is_peak(curvature: Array) -> bool:
 def draw_about(model: JointLikelihood, mode: Mode, normals: Array) -> Array:
     """Turn standard normal rows, as long as the vector, into draws from the approximation.
 
-    Given the other parameters, each log hazard gets the log-gamma margin with its own mode and
-    curvature. A normal one would be absurd for an interval without events.
+    Given the other parameters, each log hazard gets the log-gamma marginal with its own mode and
+    curvature. A normal one would be far off for an interval without events.
     """
     leaders, n_hazards = mode.ties.argmax(axis=0), model.layout.log_hazard.size
     root = np.linalg.cholesky(mode.covariance[leaders[:, None], leaders])

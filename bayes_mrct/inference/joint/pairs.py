@@ -1,7 +1,7 @@
 """Every pair of a marker partition and a hazard partition, at little more than the cost of a few.
 
-The Hessian of the model in which all regions stand alone predicts every pair's evidence. The pairs
-that carry the weight are then solved exactly, and what that shows corrects the other predictions.
+The Hessian of the model with separate regional effects predicts every pair's marginal likelihood.
+The most probable pairs are then solved exactly, and their errors correct the other predictions.
 """
 
 from dataclasses import dataclass
@@ -26,13 +26,13 @@ from bayes_mrct.partitions import PartitionPrior, count_partitions, list_partiti
 from bayes_mrct.progress import progress_bar
 
 MOST_PAIRS = 50_000
-#: The pairs that are left unsolved weigh less than this together.
+#: The pairs that are left unsolved have less than this probability together.
 NEGLIGIBLE = 1e-4
-#: Once this many pairs are solved, the rest may weigh this much.
+#: Once this many pairs are solved, the rest may have this much probability.
 _MANY, _TOLERABLE = 300, 0.01
 #: A lighter pair is solved loosely, which may leave an error of a few percent in its weight.
 _WEIGHTY = 1e-3
-#: So many partitions of each kind have their best pair solved, however little it weighs.
+#: So many partitions of each kind have their best pair solved, however improbable it is.
 _REPRESENTED = 64
 
 
@@ -133,34 +133,31 @@ def solve_pairs(
     log_prior = log_priors[0][:, None] + log_priors[1]
     rows = [_predict_row(model, separate, own, labels) for own in marker_labels]
     predicted, mean, covariance = (np.stack(part) for part in zip(*rows, strict=True))
-    evidence, done = predicted.copy(), np.zeros(predicted.shape, bool)
+    marginal, done = predicted.copy(), np.zeros(predicted.shape, bool)
     kept: dict[int, tuple[Array, Array, Array]] = {}
     marker_places = np.ix_(layout.marker_effect.ravel(), layout.marker_effect.ravel())
-    while len(wanted := _wanted(evidence + log_prior, done)):
-        weights = normalise((evidence + log_prior).ravel())
+    while len(wanted := _wanted(marginal + log_prior, done)):
+        weights = normalise((marginal + log_prior).ravel())
         with progress_bar("Solving pairs of partitions", len(wanted), progress) as advance:
             for pair in wanted.tolist():
                 at = divmod(pair, len(labels))
                 ties = layout.ties(marker_labels[at[0]], labels[at[1]])
                 tolerance = TIGHT if weights[pair] > _WEIGHTY else LOOSE
                 mode = find_mode(model, ties, predict(model, separate, ties), tolerance)
-                evidence[at], mean[at], done[at] = (
-                    mode.log_evidence,
-                    mode.point[layout.effect],
-                    True,
-                )
+                marginal[at], done[at] = mode.log_evidence, True
+                mean[at] = mode.point[layout.effect]
                 covariance[at] = mode.covariance[np.ix_(layout.effect, layout.effect)]
                 variance = np.diag(mode.covariance).copy()
                 kept[pair] = mode.point, variance, mode.covariance[marker_places]
                 advance(1)
-        correction = _spread_errors(evidence - predicted, evidence + log_prior, done)
-        evidence = np.where(done, evidence, predicted + correction)
+        correction = _spread_errors(marginal - predicted, marginal + log_prior, done)
+        marginal = np.where(done, marginal, predicted + correction)
     modes, variances, marker_covariance = (np.stack(x) for x in zip(*kept.values(), strict=True))
     return Pairs(
         marker_labels,
         labels,
         *log_priors,
-        evidence,
+        marginal,
         mean.reshape(-1, n_regions),
         covariance.reshape(-1, n_regions, n_regions),
         np.array(list(kept)),
@@ -173,7 +170,7 @@ def solve_pairs(
 def _predict_row(
     model: JointLikelihood, separate: Mode, marker_labels: Array, labels: Array
 ) -> tuple[Array, Array, Array]:
-    """For one marker partition: each hazard partition's log evidence, mean and covariance."""
+    """For one marker partition: each hazard partition's log marginal likelihood and moments."""
     layout, prior, regions = model.layout, model.priors.hazard.effect, np.arange(labels.shape[1])
     ties = layout.ties(marker_labels, regions)
     share = shares_of(ties)

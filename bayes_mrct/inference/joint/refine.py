@@ -1,8 +1,8 @@
 """Refining the joint model's posterior where it is not normal, as in a region with few events.
 
-A doubtful parameter is held at each of a grid of values while Laplace's method integrates out all
-the others (Tierney and Kadane). That gives its own margin, and a better evidence. The margins keep
-the correlations of the normal approximation.
+A parameter that failed the Laplace diagnostics is held at each value of a grid, while Laplace's
+method integrates out all the others (Tierney and Kadane, 1986). That gives its marginal posterior
+and a better marginal likelihood. The correlations remain those of the normal approximation.
 """
 
 from collections.abc import Iterator
@@ -20,13 +20,13 @@ from bayes_mrct.likelihoods.joint import JointLikelihood, Layout
 from bayes_mrct.partitions import distinct_blocks
 from bayes_mrct.progress import progress_bar
 
-#: The grid runs until the log density has fallen this far; short of the second, it has failed.
+#: The grid runs until the log density has fallen this far; with less than the second, it fails.
 _FALL, _LEAST_FALL = 9.0, 5.0
 _MOST_POINTS, _TOLERANCE, _FINE_POINTS = 40, 1e-4, 2001
 
 
 @dataclass(frozen=True)
-class Margin:
+class Marginal:
     """One parameter's posterior, measured from the normal approximation's mode and in its SDs.
 
     Attributes
@@ -34,7 +34,7 @@ class Margin:
     scores, values
         Standard normal quantiles, and the parameter's quantiles at the same probabilities.
     log_correction
-        What the log evidence gains.
+        The correction to the log marginal likelihood.
     """
 
     scores: Array
@@ -42,60 +42,60 @@ class Margin:
     log_correction: float
 
     def __call__(self, scores: Array) -> Array:
-        """Turn standard normal draws into this margin's."""
+        """Turn standard normal draws into this marginal's."""
         return np.interp(scores, self.scores, self.values)
 
 
 @dataclass(frozen=True)
 class Refinement:
-    """The margins that replace normal ones. With none, it changes nothing.
+    """The marginals that replace normal ones. With none, it changes nothing.
 
-    A block's margin is worked out in the leading pair that has the block, and serves in all pairs.
+    A block's marginal is computed in the leading pair that has the block, and used in all pairs.
 
     Attributes
     ----------
     blocks, shared
         By a block's members, and by a shared parameter's place in the vector.
     failed
-        The regions for which no margin could be found.
+        The regions for which no marginal could be found.
     """
 
-    blocks: dict[tuple[int, ...], Margin] = field(default_factory=dict)
-    shared: dict[int, Margin] = field(default_factory=dict)
+    blocks: dict[tuple[int, ...], Marginal] = field(default_factory=dict)
+    shared: dict[int, Marginal] = field(default_factory=dict)
     failed: frozenset[int] = frozenset()
 
-    def within(self, labels: Array) -> Iterator[tuple[list[int], Margin]]:
-        """The members and the margin of each refined block of a partition."""
+    def within(self, labels: Array) -> Iterator[tuple[list[int], Marginal]]:
+        """The members and the marginal of each refined block of a partition."""
         for block in range(labels.max() + 1):
             members = np.flatnonzero(labels == block).tolist()
             if tuple(members) in self.blocks:
                 yield members, self.blocks[tuple(members)]
 
     def log_correction(self, labels: Array) -> float:
-        """What the log evidence gains under a hazard partition.
+        """The correction to the log marginal likelihood under a hazard partition.
 
-        The shared parameters are correlated, so their gains overlap and only the largest counts.
+        The shared parameters are correlated, so only the largest of their corrections is applied.
         """
         shared = max((one.log_correction for one in self.shared.values()), key=abs, default=0.0)
-        return shared + sum(margin.log_correction for _, margin in self.within(labels))
+        return shared + sum(marginal.log_correction for _, marginal in self.within(labels))
 
     def effect_scores(self, labels: Array, scores: Array) -> Array:
         """Refine standardised effects ``(draw, region)`` under one hazard partition."""
         refined = scores.copy()
-        for members, margin in self.within(labels):
-            refined[:, members] = margin(scores[:, members])
+        for members, marginal in self.within(labels):
+            refined[:, members] = marginal(scores[:, members])
         return refined
 
     def moved(self, layout: Layout, labels: Array, mode: Mode, points: Array) -> Array:
-        """Give a pair's draws the refined margins; the other parameters follow by regression."""
-        margins = {layout.effect[own[0]]: margin for own, margin in self.within(labels)}
-        margins |= self.shared
-        if not margins:
+        """Give a pair's draws the refined marginals; the other parameters follow by regression."""
+        marginals = {layout.effect[own[0]]: marginal for own, marginal in self.within(labels)}
+        marginals |= self.shared
+        if not marginals:
             return points
-        places = np.array(list(margins))
+        places = np.array(list(marginals))
         sd = np.sqrt(mode.covariance[places, places])
         scores = (points[:, places] - mode.point[places]) / sd
-        refined = np.column_stack([f(x) for f, x in zip(margins.values(), scores.T, strict=True)])
+        refined = np.column_stack([f(x) for f, x in zip(marginals.values(), scores.T, strict=True)])
         cross = mode.covariance[places] / sd[:, None]
         slope = np.linalg.solve(cross[:, places] / sd, cross)
         leader = mode.ties.argmax(axis=0)[mode.ties.argmax(axis=1)]
@@ -105,18 +105,18 @@ class Refinement:
 def refine(
     model: JointLikelihood, pairs: Pairs, check: LaplaceDiagnostics, progress: bool | None = False
 ) -> Refinement:
-    """Find the margins of the blocks whose members are all doubtful.
+    """Find the marginals of the blocks whose members all failed the diagnostics.
 
-    If a shared parameter is doubtful, find those of all shared parameters and all blocks.
+    If a shared parameter failed, find those of all shared parameters and all blocks.
     """
     layout, weights = model.layout, pairs.solved_weights
     members, block_of = distinct_blocks(pairs.labels_of(pairs.solved)[1])
-    doubtful = check.failed_regions | check.failed_shared
-    # For each margin: the solved pair to use, the place in the vector, and a block's members.
+    suspect = check.failed_regions | check.failed_shared
+    # For each marginal: the solved pair to use, the place in the vector, and a block's members.
     tasks: list[tuple[int, int, tuple[int, ...]]] = []
     for block, own in enumerate(members):
         holding = weights * (block_of == block).any(axis=1)
-        if doubtful[own].all() and (holding.sum() > NEGLIGIBLE or own.all()):
+        if suspect[own].all() and (holding.sum() > NEGLIGIBLE or own.all()):
             row = int(holding.argmax())
             regions = tuple(np.flatnonzero(own).tolist())
             tasks.append((row, layout.effect[regions[0]], regions))
@@ -125,18 +125,18 @@ def refine(
     blocks, shared, failed = {}, {}, set[int]()
     with progress_bar("Refining the posterior", len(tasks), progress) as advance:
         for row, place, regions in tasks:
-            margin = _margin(model, mode_of(model, pairs, row), place)
-            if margin is None:
-                failed.update(regions or range(len(doubtful)))
+            marginal = _marginal(model, mode_of(model, pairs, row), place)
+            if marginal is None:
+                failed.update(regions or range(len(suspect)))
             elif regions:
-                blocks[regions] = margin
+                blocks[regions] = marginal
             else:
-                shared[place] = margin
+                shared[place] = marginal
             advance(1)
     return Refinement(blocks, shared, frozenset(failed))
 
 
-def _margin(model: JointLikelihood, mode: Mode, place: int) -> Margin | None:
+def _marginal(model: JointLikelihood, mode: Mode, place: int) -> Marginal | None:
     """Tabulate a parameter's log density outwards from the mode; None if a tail is out of reach."""
     from scipy.interpolate import CubicSpline
 
@@ -164,4 +164,4 @@ def _margin(model: JointLikelihood, mode: Mode, place: int) -> Margin | None:
     scores = special.ndtri(
         np.clip((np.cumsum(density) - density / 2) / density.sum(), 1e-16, 1 - 1e-16)
     )
-    return Margin(scores, values, float(np.log(density.sum() * (values[1] - values[0]))))
+    return Marginal(scores, values, float(np.log(density.sum() * (values[1] - values[0]))))

@@ -1,4 +1,4 @@
-"""The evidence from posterior draws, by the optimal bridge of Meng and Wong (1996)."""
+"""The marginal likelihood from posterior draws, by bridge sampling (Meng and Wong, 1996)."""
 
 from collections.abc import Callable
 

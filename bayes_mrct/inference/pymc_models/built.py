@@ -84,7 +84,7 @@ class Family:
         return Restriction.detect(self.separate, self.common, len(self.regions))
 
     def average(self, labels: Array, log_prior: Array, settings: Settings) -> Average:
-        """Solve the listed partitions, and weigh them."""
+        """Solve the listed partitions, and average over them."""
         departures = [self._departure(region) for region in range(len(self.regions))]
         check = LaplaceDiagnostics(np.fmin(departures, 99))
         solved = self._by_restriction(labels, log_prior, settings.progress)

@@ -1,4 +1,4 @@
-"""The one place where PyMC's NUTS is run, and the judging of its draws."""
+"""The one place where PyMC's NUTS is run, and the diagnostics of its draws."""
 
 import logging
 import warnings
@@ -122,7 +122,7 @@ class Mixing:
         """A warning about ``subject``, such as ``"the hierarchical model"``, if one is due."""
         if not self.is_poor:
             return ()
-        remedy = "Raise draws." if not self.divergences else "Divergences can bias the estimates."
+        remedy = "Divergences can bias the estimates." if self.divergences else "Increase draws."
         return (ApproximationWarning(f"NUTS mixed poorly for {subject} ({self}). {remedy}"),)
 
     def __str__(self) -> str:

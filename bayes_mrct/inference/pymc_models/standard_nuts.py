@@ -16,8 +16,8 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.errors import ConvergenceError
 from bayes_mrct.inference.average import Variables
 from bayes_mrct.inference.pymc_models.bridge import bridge_sampling
-from bayes_mrct.inference.pymc_models.density import Density, Graph, without_compiler
-from bayes_mrct.inference.pymc_models.mode import find_mode
+from bayes_mrct.inference.pymc_models.density import Graph, without_compiler
+from bayes_mrct.inference.pymc_models.mode import Evaluate, find_mode
 from bayes_mrct.inference.pymc_models.nuts import flat_draws, sample_nuts
 
 #: Warm-up with a mode to start from, and without one.
@@ -27,33 +27,17 @@ _TARGET_ACCEPTANCE = (0.8, 0.97)
 
 
 @dataclass(frozen=True)
-class Standardised:
-    """A density in the coordinates z, where the model's own are ``centre + root @ z``."""
-
-    density: Density
-    centre: Array
-    root: Array
-    log_volume: float
-
-    def evaluate(self, point: Array) -> tuple[float, Array]:
-        """The log density, whose integral is still the evidence, and its gradient."""
-        value, gradient = self.density.evaluate(self.centre + self.root @ point)
-        return value + self.log_volume, gradient @ self.root
-
-
-@dataclass(frozen=True)
 class Run:
     """Draws with the chains end to end: the model's variables, and the points and their density."""
 
     draws: Variables
-    target: Standardised
+    evaluate: Evaluate
     points: Array
     log_density: Array
 
     def log_evidence(self, rng: np.random.Generator) -> tuple[float, float]:
-        """The log evidence by bridge sampling, and its Monte Carlo error."""
-        evaluate = self.target.evaluate
-        return bridge_sampling(lambda z: evaluate(z)[0], self.points, self.log_density, rng)
+        """The log marginal likelihood by bridge sampling, and its Monte Carlo error."""
+        return bridge_sampling(lambda z: self.evaluate(z)[0], self.points, self.log_density, rng)
 
 
 def sample_model(
@@ -67,7 +51,13 @@ def sample_model(
         centre, root, tune = mode.point, np.linalg.qr(mode.root.T).R.T, _SHORT_WARM_UP
     except ConvergenceError:
         centre, root, tune = density.start, np.eye(len(density.start)), _LONG_WARM_UP
-    target = Standardised(density, centre, root, float(np.log(np.abs(np.diag(root))).sum()))
+    log_volume = float(np.log(np.abs(np.diag(root))).sum())
+
+    def target(point: Array) -> tuple[float, Array]:
+        # With the Jacobian, the density still integrates to the marginal likelihood.
+        value, gradient = density.evaluate(centre + root @ point)
+        return value + log_volume, gradient @ root
+
     with without_compiler():
         with pm.Model(model=None) as wrapper:
             pm.Potential("density", _Call(target)(pm.Flat("point", shape=len(centre)))[0])
@@ -84,14 +74,14 @@ def sample_model(
 class _Call(Op):
     """Hands PyMC a density and a gradient that are already compiled."""
 
-    def __init__(self, target: Standardised) -> None:
+    def __init__(self, target: Evaluate) -> None:
         self.target = target
 
     def make_node(self, point: Any) -> Apply:
         return Apply(self, [point], [pt.dscalar(), point.type()])
 
     def perform(self, node: Apply, inputs: Any, storage: Any) -> None:
-        value, storage[1][0] = self.target.evaluate(inputs[0])
+        value, storage[1][0] = self.target(inputs[0])
         storage[0][0] = np.asarray(value)
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:

@@ -1,7 +1,6 @@
-"""Running the partition sampler until it has mixed, and judging the draws that come of it."""
+"""Running the partition sampler until it has mixed, and the diagnostics of its draws."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,14 +19,6 @@ _WARM_UP, _FIRST_RUN, _MOST_SWEEPS = 100, 250, 4000
 _ODDS_ERROR_LIMIT = 0.12
 
 
-@dataclass(frozen=True)
-class Visits:
-    """Sampled partitions, chain after chain, and the sweeps that each chain made after warm-up."""
-
-    labels: Array
-    sweeps: int
-
-
 def pilot(profile: Profile, prior: PartitionPrior, rng: np.random.Generator) -> Array:
     """A quick, rough sample of partitions, for tuning a proposal."""
     chains = PartitionChains(profile.log_likelihood, profile.log_mass, prior, CHAINS, rng)
@@ -36,8 +27,11 @@ def pilot(profile: Profile, prior: PartitionPrior, rng: np.random.Generator) -> 
 
 def visit(
     profile: Profile, prior: PartitionPrior, settings: Settings, rng: np.random.Generator
-) -> Visits:
-    """Double the chains' length until every effect has an effective size of ``3 * draws``."""
+) -> tuple[Array, int]:
+    """The sampled partitions, chain after chain, and each chain's sweeps after warm-up.
+
+    The chains double in length until every effect has an effective size of ``3 * draws``.
+    """
     from arviz_stats.base import array_stats
 
     chains = PartitionChains(profile.log_likelihood, profile.log_mass, prior, CHAINS, rng)
@@ -55,7 +49,7 @@ def visit(
         ess = array_stats.ess(profile.nodes[points], chain_axis=0, draw_axis=1, method="mean")
         enough = np.nanmin(ess) >= 3 * settings.draws and _block_r_hat(labels) <= R_HAT_LIMIT
         if enough or sweeps >= _MOST_SWEEPS * effort:
-            return Visits(labels.reshape(-1, labels.shape[-1]), sweeps)
+            return labels.reshape(-1, labels.shape[-1]), sweeps
 
 
 def judge(
@@ -92,7 +86,7 @@ def judge(
     warning = ApproximationWarning(
         f"The partition sampler mixed poorly for {listing(subjects)} (largest R-hat "
         f"{max(r_hat.max(), block_r_hat):.3f}, smallest ESS {ess.min():.0f}). "
-        "Raise draws, or pool regions."
+        "Increase draws, or pool regions."
     )
     return diagnostics, [warning]
 
@@ -109,10 +103,10 @@ def bayes_factor(
     Parameters
     ----------
     mixing
-        The diagnostics from :func:`judge`. If the chains fix the odds well, they serve. Otherwise
-        the evidence on each side is estimated directly.
+        The diagnostics from :func:`judge`. If the chains estimate the odds precisely, that estimate
+        is used. Otherwise the marginal likelihood of each hypothesis is estimated directly.
     exact
-        Gives its exact log evidence, and the log of the mean importance weight of the draws.
+        Gives the common effect's log marginal likelihood, and the log of the draws' mean weight.
     """
     probability, error = mixing["common_effect"], mixing["common_effect_mcse"]
     blocks = prior.block_count_probabilities(len(profile.log_likelihood))

@@ -1,7 +1,8 @@
 """Averaging a normal likelihood over a sample of partitions.
 
 The sampler needs independent regions, so it runs with the coefficients and the residual variance
-held fixed. Each visited partition is then weighed by its exact evidence and drawn from exactly.
+held fixed. Each visited partition is then weighted by its exact marginal likelihood, and its
+parameters are drawn from their exact posterior.
 """
 
 from functools import partial
@@ -30,15 +31,15 @@ def average_many_normal(
     settings: Settings,
     regions: tuple[str, ...],
 ) -> Average:
-    """Sample partitions, and weigh them by their exact evidence."""
+    """Sample partitions, and weight them by their exact marginal likelihood."""
     rng = np.random.default_rng([settings.seed, 0])
     profile = _fixed_profile(solver, np.arange(len(regions))[None])
     if solver.likelihood.local_sd is not None:
         for _ in range(2):
             profile = _fixed_profile(solver, chains.pilot(profile, prior, rng)[::8])
-    visits = chains.visit(profile, prior, settings, rng)
+    visited, sweeps = chains.visit(profile, prior, settings, rng)
 
-    labels, rows = distinct_partitions(visits.labels)
+    labels, rows = distinct_partitions(visited)
     log_evidence, pieces = np.empty(len(labels)), []
     for part in chunks(len(rows), len(regions) ** 2):
         used, place = np.unique(rows[part], return_inverse=True)
@@ -50,7 +51,7 @@ def average_many_normal(
     weights = normalise(log_weights)
 
     check = WeightCheck.of(weights, draws["effect"])
-    mixing, warnings = chains.judge(visits.labels, draws["effect"], weights, visits.sweeps, regions)
+    mixing, warnings = chains.judge(visited, draws["effect"], weights, sweeps, regions)
     exact = float(solver.solve(0 * labels[:1]).log_evidence[0]), log_mean(log_weights)
     mixing |= chains.bayes_factor(profile, prior, mixing, lambda: exact, rng)
     probability = np.bincount(rows, weights)
@@ -63,7 +64,7 @@ def average_many_normal(
         effects=Draws(weights, draws["block"], draws["effect"]),
         shared=Marginals(weights, draws["shared"].T),
         method="closed form",
-        account=f"Each was weighed by its exact evidence ({check}).",
+        account=f"Each partition was weighted by its exact marginal likelihood ({check}).",
         diagnostics=check.to_dict() | mixing,
         warnings=(*warnings, *check.warnings(regions, np.zeros(len(regions), dtype=bool))),
         sample=partial(equal_draws, draws, weights, False),

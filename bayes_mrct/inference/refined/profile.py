@@ -1,7 +1,7 @@
 """Each region's likelihood as a function of its effect alone, on one grid.
 
-Without shared parameters a block's evidence is then a one-dimensional integral, and no normal
-approximation is involved. With them it is the same at one value of theirs, and makes a proposal.
+Without shared parameters, a block's marginal likelihood is then a one-dimensional integral, with no
+normal approximation. With shared parameters, the table at one value of them serves as a proposal.
 """
 
 from collections.abc import Iterator
@@ -63,11 +63,11 @@ class Profile:
         return self.log_prior + np.log(np.gradient(self.nodes))
 
     def log_evidence(self, labels: Array) -> Array:
-        """Each partition's log evidence."""
+        """Each partition's log marginal likelihood."""
         pieces = []
         for _, members, rows in self._blocks(labels):
-            evidence = grid.log_integral(self.nodes, self._posteriors(members))
-            pieces.append((evidence / members.sum(axis=1))[rows].sum(axis=1))
+            by_block = grid.log_integral(self.nodes, self._posteriors(members))
+            pieces.append((by_block / members.sum(axis=1))[rows].sum(axis=1))
         return np.concatenate(pieces)
 
     def draw_effects(self, labels: Array, uniforms: Array) -> tuple[Array, Array]:
@@ -100,7 +100,7 @@ class Profile:
     def refit_differences(
         self, labels: Array, effect: Array, shares: Array, rng: np.random.Generator
     ) -> Array:
-        """Each region's effect less the others' mean, with its block redrawn without it."""
+        """Each region's effect minus the others' mean, with its block redrawn without it."""
         rest = others(shares)
         differences = effect - effect @ rest.T
         for part, members, rows in self._blocks(labels):

@@ -48,7 +48,7 @@ class Proposal:
         rng: np.random.Generator,
         progress: bool | None = False,
     ) -> tuple[Point, Array]:
-        """A draw under each partition, and the log of its estimate of that partition's evidence."""
+        """A draw under each partition, and the log marginal likelihood that it estimates."""
         size, given = len(labels), self.solver.conditional
         if self.solver.likelihood.n_shared == 0:
             effect = self.profile.draw_effects(labels, uniforms)[0]
@@ -107,7 +107,7 @@ class Proposal:
         total -= (np.log(likelihood.shared_sd) + LOG_2PI / 2).sum()
         if likelihood.local_sd is not None:
             total -= likelihood.n_regions * (np.log(likelihood.local_sd) + LOG_2PI / 2)
-        with progress_bar("Weighing draws", len(labels), progress) as advance:
+        with progress_bar("Weighting draws", len(labels), progress) as advance:
             for part in chunks(len(labels), 2 * (likelihood.cost + likelihood.n_regions**2)):
                 share = 1 / same_block(labels[part]).sum(axis=-1)
                 total[part] += log_posterior(likelihood, share, point[part])

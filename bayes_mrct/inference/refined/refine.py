@@ -51,8 +51,8 @@ def average_refined(
     profile, exhaustive = proposal.profile, labels is not None
 
     if labels is None:
-        visits = chains.visit(profile, prior, settings, rng)
-        labels, rows = distinct_partitions(visits.labels)
+        visited, sweeps = chains.visit(profile, prior, settings, rng)
+        labels, rows = distinct_partitions(visited)
         rows = np.repeat(rows, max(1, round(size / len(rows))) if weighted else 1)
         log_evidence, log_prior = profile.log_evidence(labels), prior._log_probability(labels)
         uniforms, log_weights = rng.random((len(rows), len(regions))), np.zeros(len(rows))
@@ -72,15 +72,15 @@ def average_refined(
     if weighted:
         check = WeightCheck.of(weights, point.effect)
         method = "importance sampling"
-        account = f"Quadrature proposed draws, which the exact likelihood weighed ({check})."
+        account = f"Draws from quadrature were weighted by the exact likelihood ({check})."
         diagnostics = {**check.to_dict(), "regions": {"mcse": check.error.tolist()}}
         warnings += check.warnings(regions, suspect)
     if exhaustive:
         probability = normalise(log_evidence + log_prior)
     else:
         probability = np.bincount(rows, weights)
-        mixing, poor = chains.judge(labels[rows], point.effect, weights, visits.sweeps, regions)
-        exact = partial(_common_evidence, proposal, log_weights, rng)
+        mixing, poor = chains.judge(labels[rows], point.effect, weights, sweeps, regions)
+        exact = partial(_common_marginal, proposal, log_weights, rng)
         mixing |= chains.bayes_factor(profile, prior, mixing, exact, rng)
         diagnostics, warnings = diagnostics | mixing, warnings + poor
 
@@ -106,10 +106,10 @@ def average_refined(
     )
 
 
-def _common_evidence(
+def _common_marginal(
     proposal: Proposal, log_weights: Array, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """The log evidence of one common effect, and the log of the mean of the given weights."""
+    """The log marginal likelihood of one common effect, and the log of the mean weight."""
     common = np.zeros((_PILOT_DRAWS, proposal.solver.likelihood.n_regions), dtype=np.int8)
     if proposal.solver.likelihood.n_shared == 0:
         return float(proposal.profile.log_evidence(common[:1])[0]), 0.0
@@ -117,10 +117,10 @@ def _common_evidence(
 
 
 def _allocate(log_posterior: Array, size: int, defensive: bool) -> tuple[Array, Array]:
-    """Share draws among the partitions, and give the log weights that undo any favour shown.
+    """Allocate draws to the partitions, and give the log weights that correct the allocation.
 
-    Where evidence is to be estimated, a tenth goes to all partitions alike and to the common
-    effect, whose Bayes factor is reported however small its probability.
+    If ``defensive``, a tenth of the draws goes to all partitions equally and to the common effect,
+    whose Bayes factor is reported however small its probability is.
     """
     log_posterior = log_posterior - special.logsumexp(log_posterior)
     allocation = np.exp(log_posterior)

@@ -1,4 +1,4 @@
-"""Importance weights: their check, and what they say of each partition."""
+"""Importance weights: their diagnostics, and the correction they give to each partition."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from bayes_mrct.numerics import resample
 _PARETO_LIMIT = 0.7
 #: The largest Monte Carlo error, in posterior SDs, that passes without a warning.
 _ERROR_LIMIT = 0.04
-#: A partition's own weights are joined by this many of average size, which steadies rare ones.
+#: A partition's own weights are pooled with this many average ones, to steady rare partitions.
 _STEADYING_DRAWS = 5
 
 
@@ -31,7 +31,7 @@ class WeightCheck:
         """Check normalised weights."""
         squares = (effect - weights @ effect) ** 2
         pareto_k = None
-        # Where no draw weighs much more than the rest there is no tail to fit.
+        # If no weight is much larger than the rest, there is no tail to fit.
         if weights.max() * len(weights) > 3:
             from arviz_stats.base import array_stats
 
@@ -56,20 +56,19 @@ class WeightCheck:
         }
 
     def warnings(self, regions: tuple[str, ...], suspect: Array) -> list[ApproximationWarning]:
-        """Name the regions with a large error and, if the weights' tail is heavy, the suspects."""
+        """Name the regions with a large error and, if Pareto k is high, the ``suspect`` ones."""
         poor = self.error > _ERROR_LIMIT * self.sd
         if self.pareto_k is not None and self.pareto_k > _PARETO_LIMIT:
             poor |= suspect if suspect.any() else ~suspect
         if not poor.any():
             return []
-        names = [name for name, bad in zip(regions, poor, strict=True) if bad]
-        return [
-            ApproximationWarning(
-                f"Importance sampling failed its check for {listing(names, most=100)} ({self}). "
-                "Compare with method='nuts'; fewer covariates, narrower priors on them, or pooling "
-                "the smallest regions would help."
-            )
-        ]
+        names = listing(np.array(regions)[poor], most=100)
+        text = (
+            f"Importance sampling failed its check for {names} ({self}). Compare with "
+            "method='nuts'. Use fewer covariates or narrower priors on them, or pool the smallest "
+            "regions."
+        )
+        return [ApproximationWarning(text)]
 
 
 def log_mean(log_values: Array) -> float:
@@ -78,7 +77,7 @@ def log_mean(log_values: Array) -> float:
 
 
 def log_mean_weights(log_weights: Array, partition: Array, n_partitions: int) -> Array:
-    """The log of each partition's mean weight, which corrects its proposal's evidence."""
+    """The log of each partition's mean weight, which corrects its marginal likelihood."""
     # Centred on the median, since one far-off partition may have huge weights of no consequence.
     centre = np.median(log_weights)
     weights = np.exp(np.minimum(log_weights - centre, 600.0))
