@@ -8,6 +8,14 @@ import numpy as np
 from bayes_mrct.cli.plan import read_plan
 from tests.support import REFERENCE
 
+#: Tolerances that are tighter than the cases' own. Most figures are stored to seven decimals, and
+#: those of `joint` to four.
+TOLERANCES = {
+    **dict.fromkeys(("continuous", "continuous_covariates", "leader", "plato"), 1e-6),
+    **dict.fromkeys(("survival", "survival_covariates"), 1e-6),
+    "survival_sparse": 0.005,
+    "joint": 1e-4,
+}
 #: Local consistency by refitting, with its tolerance.
 REFIT = {
     # Bean (2022, 4.5) reports 0.89 for Asia and 0.90 for North America.
@@ -28,8 +36,12 @@ def expected(name):
     return json.loads((REFERENCE / f"{name}.expected.json").read_text())
 
 
+def tolerance(name):
+    return TOLERANCES.get(name, expected(name)["tolerance"])
+
+
 def differences(name):
-    """Each expected figure's error by its path. Limits count a fifth: they get five tolerances."""
+    """Each expected figure's error by its path; that of an interval limit is divided by five."""
     plan, fit = fitted(name)
     known = {key: value for key, value in expected(name).items() if key != "tolerance"}
     return dict(_walk(known, fit.to_dict(fit.consistency(**plan.consistency)), name))

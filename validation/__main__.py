@@ -6,21 +6,33 @@ import tests.conftest  # noqa: F401  (one BLAS thread, before NumPy is imported)
 import validation
 from tools import pages
 
-HEADER = ["Method", "Held to", "Largest difference", "Tolerance", "Passed"]
+HEADER = ["Method", "Validated against", "Kind", "Largest difference", "Tolerance", "Passed"]
 INTRODUCTION = """# Validation
 
-`make validation` writes this page. Each method is held to something that does not share its code:
-a reference case, a published table, another library, brute force or NUTS. A difference is absolute
-and on the model's scale unless its row says otherwise. To check the approximation on your own data,
-use [`fit.verify()`](pymc.md). The long studies are on their own pages: [calibration](inference.md),
-[the joint model's coverage](joint.md) and [Bean's simulations](replication.md).
+`make validation` writes this page; `make validation ONLY=core` prints one part of it. Each row is
+one of three kinds of comparison.
+
+| Kind | The method is compared with |
+| --- | --- |
+| independent | Something that shares none of its code: a reference case, a published table, \
+another library, theory, or a direct calculation |
+| PyMC | PyMC's NUTS on the package's own PyMC model. The computation is independent, but the two \
+share the prepared data and priors |
+| internal | Another route through this package. That shows consistency, and cannot reveal an \
+error that both routes share |
+
+A difference is absolute and on the model's scale, unless its row says otherwise. In the reference
+cases the tolerance for interval limits is five times as large, so their differences are divided by
+five. To check the approximation on your own data, use [`fit.verify()`](pymc.md). The long studies
+are on their own pages: [calibration](inference.md), [the joint model's coverage](joint.md) and
+[Bean's simulations](replication.md).
 
 Computed on {machine}."""
 
 
 def row(check):
     figures = [f"{check.difference:.2g}", f"{check.tolerance:.2g}"]
-    return [check.method, check.held_to, *figures, check.passed]
+    return [check.method, check.reference, check.kind, *figures, check.passed]
 
 
 def main(only):

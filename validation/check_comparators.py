@@ -1,4 +1,4 @@
-"""The comparators and the sensitivity analysis, each against an independent answer."""
+"""The comparators and the sensitivity analysis."""
 
 import numpy as np
 
@@ -26,7 +26,7 @@ def checks():
     rows = rows_of(exact, "hierarchical")
     yield Check(
         "Hierarchical model by quadrature, LEADER",
-        "Bean (2022), Table B.4: the mean's mean, SD and limits",
+        "Bean (2022), Table B.4: posterior mean, SD and limits of the overall effect",
         largest_difference(rows.loc["Overall", list(TABLE_B4)], list(TABLE_B4.values())),
         5e-4,
     )
@@ -36,12 +36,15 @@ def checks():
         "Quadrature: posterior means, in Monte Carlo errors",
         largest_difference(rows_of(sampled, "hierarchical")["mean"] / error, rows["mean"] / error),
         4.0,
+        "internal",
     )
 
     axes = {"effect_sd": [0.3, 1, 9], "partition_alpha": [-2, 2], "intervals": [4, 12]}
     yield Check(
         "Sensitivity grid, survival",
-        "A separate fit at each point: effects and consistency",
+        "A separate fit at each point: effects and consistency (`all_pairs` may differ by a "
+        "further 0.0002, since it is estimated from 16,384 points)",
         references.grid_against_fits("survival", **axes),
-        2e-4,
+        1e-11,
+        "internal",
     )

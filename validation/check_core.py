@@ -1,7 +1,5 @@
 """Model averaging"""
 
-import numpy as np
-
 from tests import reference_cases as cases
 from tests import trials
 from tests.inference import brute_force, sampled
@@ -17,14 +15,15 @@ REFERENCES = {
     "survival_covariates": "Survival with covariates, Laplace",
     "survival_sparse": "Survival with an empty arm, quadrature",
     "binary_sparse": "Binary with tiny regions, quadrature",
+    "ist_countries": "Partition sampler, IST's 36 countries",
 }
 
 
 def checks():
     for name, method in REFERENCES.items():
-        errors, tolerance = cases.differences(name), cases.expected(name)["tolerance"]
-        held_to = f"Reference case `{name}`: {len(errors)} figures, limits counting a fifth"
-        yield Check(method, held_to, max(errors.values()), tolerance)
+        errors, tolerance = cases.differences(name), cases.tolerance(name)
+        reference = f"Reference case `{name}`: {len(errors)} figures"
+        yield Check(method, reference, max(errors.values()), tolerance)
     for name, (figures, tolerance) in cases.REFIT.items():
         plan, fit = cases.fitted(name)
         local = fit.consistency(**plan.consistency, local="refit").local
@@ -33,25 +32,20 @@ def checks():
             "Local consistency by refitting", f"Reference case `{name}`", difference, tolerance
         )
     for kind in trials.KINDS[1:]:
-        evidence, moments, _ = brute_force.differences(kind)
+        marginal, moments, _ = brute_force.differences(kind)
         method = f"Importance sampling, {kind}: 20 patients with separation"
-        yield Check(method, "Brute-force grids: log evidence", evidence, 0.04)
+        yield Check(method, "Brute-force grids: log marginal likelihood", marginal, 0.04)
         yield Check(method, "Brute-force grids: means and SDs, in posterior SDs", moments, 0.03)
     for prior in sampled.PRIORS:
         worst = max(max(sampled.errors(kind, prior)) for kind in ("continuous", "binary"))
-        held_to = "Listing all partitions of nine regions, in stated Monte Carlo errors"
-        yield Check(f"Partition sampler, {prior} prior", held_to, worst, 4)
+        reference = "Listing all partitions of nine regions, in stated Monte Carlo errors"
+        yield Check(f"Partition sampler, {prior} prior", reference, worst, 4, "internal")
 
-    evidence, means = by_block_count()
-    fit, known = cases.fitted("ist_countries")[1], cases.expected("ist_countries")
-    ours, method = fit.summary(scale="model")["mean"][1:], "Partition sampler, IST's 36 countries"
-    held_to = "Integration over up to three effects, with no chain"
-    yield Check(method, held_to, largest_difference(ours, evidence @ means / evidence.sum()), 0.003)
-    draws = fit._state.average.effects
-    split = draws.values[draws.labels.max(axis=1) > 0].mean(axis=0)
-    reference = np.array([region["mean"] for region in known["regions"]])
-    held_to = (
-        "Reference case `ist_countries`, [whose chains](inference.md) missed the common effect"
+    marginal, means = by_block_count()
+    ours = cases.fitted("ist_countries")[1].summary(scale="model")["mean"][1:]
+    yield Check(
+        REFERENCES["ist_countries"],
+        "Numerical integration over up to three distinct effects",
+        largest_difference(ours, marginal @ means / marginal.sum()),
+        0.003,
     )
-    difference = largest_difference(split, reference)
-    yield Check(f"{method}, given two or more blocks", held_to, difference, known["tolerance"])

@@ -9,8 +9,8 @@ from tests.design import references
 from validation.harness import Check, largest_difference
 
 
-def _held(method, held_to, pairs, tolerance):
-    return Check(method, held_to, largest_difference(*zip(*pairs, strict=True)), tolerance)
+def _compared(method, reference, pairs, tolerance):
+    return Check(method, reference, largest_difference(*zip(*pairs, strict=True)), tolerance)
 
 
 def _table_entries():
@@ -22,29 +22,29 @@ def _table_entries():
 
 
 def checks():
-    yield _held(
+    yield _compared(
         "Design: overall size and regional fraction",
         "Tables 1 to 4 of the paper behind R's ssMRCT",
         _table_entries(),
         0,
     )
-    yield _held(
+    yield _compared(
         "Design: Methods 1 and 2",
         "R's SSmRCT and RegionalConsistency",
         references.peer_figures(),
         1e-5,
     )
-    yield _held(
+    yield _compared(
         "Design: equivalence, two studies, co-primary endpoints",
         "SciPy's multivariate normal distribution",
         references.multivariate_normal_figures(),
         5e-5,
     )
-    yield _held(
+    yield _compared(
         "Design: binomial method",
         "A list of every outcome of small trials",
         references.enumeration_figures(),
-        1e-9,
+        2e-12,
     )
     yield Check(
         f"Design: {len(references.SIMULATED)} families of formulas",

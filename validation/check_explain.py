@@ -8,15 +8,15 @@ from validation.harness import Check, largest_difference
 def checks():
     yield Check(
         "Covariate shift: pseudo-observations",
-        "The jackknife by one refit a patient, with tied times",
+        "The jackknife, refitted without each patient, with tied times",
         max(references.pseudo_gap(seed) for seed in range(6)),
-        1e-8,
+        1e-11,
     )
     yield Check(
         "Covariate shift: adjusted ratios and interaction test",
-        "One refit a patient, and statsmodels' F test",
+        "A refit without each patient, and statsmodels' F test",
         references.shift_gap(),
-        1e-8,
+        5e-13,
     )
     rows = [(table, "linear") for table in ("A5", "A6", "A7")]
     yield Check(
@@ -29,16 +29,17 @@ def checks():
         shift_tables.ONE_STEP_TOLERANCE,
     )
     yield Check(
-        "Robust effects: least squares beside them",
+        "Robust effects: the least-squares estimates that are shown beside them",
         "statsmodels' OLS",
         references.least_squares_gap(),
-        1e-8,
+        2e-12,
     )
     yield Check(
         "Robust effects: estimates and errors",
         "The same trial in other units",
         references.units_gap(),
-        1e-8,
+        5e-12,
+        "internal",
     )
     _, _, size, coverage, _ = robust_errors.simulate("Yuan's mixture", 400, 2000)
     yield Check(

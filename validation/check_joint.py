@@ -8,27 +8,29 @@ from validation.harness import Check
 def checks():
     yield Check(
         "Joint: hazard ratios, association and partitions",
-        "The reference case",
+        "Reference case `joint`",
         float(max(reference_cases.differences("joint").values())),
-        reference_cases.expected("joint")["tolerance"],
+        reference_cases.tolerance("joint"),
     )
     yield Check(
         "Joint: log likelihood with random slopes",
         "Summing the model's definition over a grid of both random effects",
         cases.gap_from_brute_force(slope=True),
-        1e-4,
+        2e-6,
     )
     yield Check(
         "Joint without association: hazard ratios, in posterior SDs",
-        "Survival",
+        "The `Survival` endpoint",
         cases.gap_from_survival((200, 300, 400), "laplace")[0],
-        1e-3,
+        1e-4,
+        "internal",
     )
     yield Check(
         "Joint without association, with a region of 8: hazard ratios, in posterior SDs",
-        "Survival by quadrature",
+        "The `Survival` endpoint, by quadrature",
         cases.gap_from_survival((8, 40, 400), "auto")[0],
         0.04,
+        "internal",
     )
     yield Check(
         "Joint without association: the marker's parameters, in posterior SDs",
@@ -42,10 +44,12 @@ def checks():
         "NUTS on the PyMC model",
         float(means),
         0.3,
+        "PyMC",
     )
     yield Check(
         "Joint with random slopes: posterior SDs, relative",
         "NUTS on the PyMC model",
         float(sds),
         0.12,
+        "PyMC",
     )

@@ -1,4 +1,4 @@
-"""The PyMC builders against the fast paths, and a custom model against a built-in one."""
+"""The PyMC builders against the fast routes, and a custom model against a built-in one."""
 
 import bayes_mrct as mrct
 from tests.builders.cases import CASES, log_density_gap, reference, verified
@@ -8,15 +8,16 @@ from validation.harness import Check, largest_difference
 def checks():
     yield Check(
         "Log density of each PyMC builder",
-        "the fast path's, at random points",
+        "The fast route's log density, at random points",
         max(log_density_gap(case) for case in CASES),
         1e-6,
+        "internal",
     )
     for case in ("continuous", "binary, sparse counts", "negative binomial", "survival, sparse"):
         result = verified(case, draws=400)
         effects, evidence = result.effects, result.evidence.iloc[0]
         yield Check(
-            f"Fast posterior and evidence: {case}",
+            f"Fast posterior and marginal likelihood: {case}",
             "NUTS and bridge sampling, as a share of the difference that verify() allows",
             max(
                 (effects["difference"].abs() / effects["allowed"]).max(),
@@ -24,6 +25,7 @@ def checks():
                 float("inf") if result.verdict == "inconclusive" else 0.0,
             ),
             1.0,
+            "PyMC",
         )
 
     trial, endpoint, prior = reference("survival")
@@ -35,10 +37,11 @@ def checks():
     ours, theirs = mrct.fit(trial, custom), mrct.fit(trial, endpoint, prior, method="laplace")
     yield Check(
         "Custom model, given the survival builder",
-        "the survival endpoint's effects, limits and sharing probabilities",
+        "The survival endpoint's effects, limits and sharing probabilities",
         max(
             largest_difference(ours.summary(), theirs.summary()),
             largest_difference(ours.sharing(), theirs.sharing()),
         ),
-        1e-4,
+        1e-6,
+        "internal",
     )

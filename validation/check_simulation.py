@@ -10,7 +10,13 @@ from validation.harness import Check
 
 def checks():
     gap = np.max([difference_from_fit(trials) for trials in ROUTES.values()])
-    yield Check("A simulated replicate, for each endpoint", "fit on the same trial", gap, 1e-7)
+    yield Check(
+        "A simulated replicate, for each endpoint",
+        "`fit` on the same trial",
+        gap,
+        5e-13,
+        "internal",
+    )
 
     figures = simulate(CONTINUOUS, replicates=10_000, methods=["fixed"]).dataset.squeeze()
     se = 2 / np.sqrt(CONTINUOUS.sizes)
@@ -18,7 +24,7 @@ def checks():
     exact = {"rejection": power, "bias": 0, "mse": se**2, "coverage": 0.95}
     errors = [abs(figures[name] - x) / figures[f"{name}_mcse"] for name, x in exact.items()]
     method = "Simulated power, bias, MSE and coverage of least squares (Monte Carlo errors)"
-    yield Check(method, "the noncentral t distribution", np.max(errors), 3.5)
+    yield Check(method, "The noncentral t distribution", np.max(errors), 3.5)
 
     for name, cells, titles in (
         ("Continuous", continuous_cells(replicates=2000, workers=1), ("3.2", "A.1", "A.2", "A.8")),
@@ -26,5 +32,5 @@ def checks():
     ):
         ours = [c for c in cells if c.table.endswith(titles) and "hierarchical" not in c.row]
         method = f"{name} operating characteristics, {len(ours)} cells (Monte Carlo errors)"
-        source = f"Bean (2022), Table {', '.join(titles)}, less the hierarchical model"
+        source = f"Bean (2022), Table {', '.join(titles)}, without the hierarchical model"
         yield Check(method, source, np.max([cell.errors for cell in ours]), 4.0)

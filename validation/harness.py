@@ -7,12 +7,16 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Check:
-    """A method, the independent answer that it is held to, and the largest difference."""
+    """A method, what it is validated against, and the largest difference between the two.
+
+    ``kind`` is ``"independent"``, ``"PyMC"`` or ``"internal"``; the page explains each.
+    """
 
     method: str
-    held_to: str
+    reference: str
     difference: float
     tolerance: float
+    kind: str = "independent"
 
     @property
     def passed(self):

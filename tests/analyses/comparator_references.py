@@ -129,6 +129,7 @@ def gap_from_fit(point, fit, margin=None):
         (point["prob_common"], partitions["probability"] @ (partitions["n_blocks"] == 1)),
     ]
     if margin is not None:
-        pairs += [(point["local"][1:], measures.local), (point["all_pairs"], measures.all_pairs)]
-        pairs += [(point["global"], measures.global_)]
+        pairs += [(point["local"][1:], measures.local), (point["global"], measures.global_)]
+        # Rounding can move one of the 16,384 points behind `all_pairs` to another partition.
+        pairs += [(max(abs(float(point["all_pairs"]) - measures.all_pairs) - 2e-4, 0), 0)]
     return max(np.abs(np.asarray(ours) - np.asarray(theirs)).max() for ours, theirs in pairs)

@@ -40,7 +40,7 @@ def same_findings(first, second):
 
 
 def test_every_figure_equals_the_plain_calculation():
-    assert shift_gap() < 1e-9
+    assert shift_gap() < 5e-13
 
 
 @pytest.mark.parametrize("endpoint", [MEAN, RESPONSE, DEATH])

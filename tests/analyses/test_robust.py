@@ -32,7 +32,7 @@ def cell_model():
 
 
 def test_least_squares_equals_statsmodels():
-    assert references.least_squares_gap() < 1e-8
+    assert references.least_squares_gap() < 2e-12
 
 
 def test_the_start_and_the_sandwich_equal_statsmodels():
@@ -54,7 +54,7 @@ def test_binning_barely_changes_the_score():
 
 
 def test_units_do_not_matter():
-    assert references.units_gap() < 1e-8
+    assert references.units_gap() < 5e-12
 
 
 def test_row_order_names_and_swapped_arms_do_not_matter():

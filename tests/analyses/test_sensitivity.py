@@ -17,8 +17,8 @@ from bayes_mrct.posterior import Draws
 from tests import trials
 from tests.analyses.comparator_references import gap_from_fit, grid_against_fits, plan, quietly
 
-#: Sums in another order can move one of the 16,384 points behind `all_pairs` to another partition.
-SAME = 2e-4
+#: The joint model differs most, by 1e-10.
+SAME = 2e-9
 
 
 @pytest.fixture(scope="module")

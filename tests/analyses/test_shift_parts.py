@@ -30,7 +30,7 @@ def effects_of(patients, learner, **options):
 @pytest.mark.parametrize("size", [2, 3, 40])
 @pytest.mark.parametrize("seed", range(6))
 def test_pseudo_observations_equal_the_plain_jackknife(seed, size):
-    assert pseudo_gap(seed, size) < 1e-8
+    assert pseudo_gap(seed, size) < 1e-11
 
 
 def test_without_censoring_pseudo_observations_are_the_times_even_in_a_large_trial():

@@ -19,7 +19,7 @@ def test_against_scipys_multivariate_normal():
 
 def test_binomial_against_every_outcome():
     for ours, theirs in references.enumeration_figures():
-        assert ours == approx(theirs, abs=1e-9)
+        assert ours == approx(theirs, abs=2e-12)
 
 
 @pytest.mark.parametrize("share", [0, 0.4, 1])

@@ -48,9 +48,9 @@ def survival():
 def test_the_built_in_builder_gives_the_built_in_result(survival):
     custom, built_in = survival
     assert "one model served for all" in custom.to_dict()["inference"]["account"]
-    same(custom.summary(), built_in.summary(), 1e-5)
+    same(custom.summary(), built_in.summary(), 1e-6)
     same(custom.covariate_effects(), built_in.covariate_effects(), 1e-5)
-    same(custom.sharing(), built_in.sharing(), 1e-5)
+    same(custom.sharing(), built_in.sharing(), 1e-6)
     # Laplace also integrates the hazards here, which costs every partition the same constant.
     gap = custom.partitions()["log_evidence"] - built_in.partitions()["log_evidence"]
     assert np.ptp(gap) < 1e-4 and abs(gap[0]) < 0.02

@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 
 import bayes_mrct as mrct
@@ -14,12 +13,13 @@ ROUTES = {
     "survival_covariates": "laplace",
     "survival_sparse": "quadrature",
     "binary_sparse": "quadrature",
+    "ist_countries": "sampled partitions, quadrature",
 }
 
 
 @pytest.mark.parametrize("name", ROUTES)
 def test_reference_case(name):
-    tolerance = cases.expected(name)["tolerance"]
+    tolerance = cases.tolerance(name)
     errors = cases.differences(name)
     assert len(errors) > 30
     assert {path: error for path, error in errors.items() if not error <= tolerance} == {}
@@ -43,29 +43,15 @@ def test_laplace_warns_by_region_where_it_is_wrong():
     assert "doubtful for A" in str(fit)
 
 
-class TestCountries:
-    """The reference chains never reached the common effect, which holds 92% of the posterior."""
-
-    def test_sampler_agrees_with_exact_integration(self):
-        fit = cases.fitted("ist_countries")[1]
-        evidence, means = by_block_count()
-        table = fit.summary(scale="model").iloc[1:]
-        error = table["mean"] - evidence @ means / evidence.sum()
-        # Four or more blocks, which the integration leaves out, hold under 0.2% of the posterior.
-        assert (error.abs() < 4 * table["mcse"] + 2e-4).all()
-        common = fit.to_dict()["common_effect"]["probability"]
-        limit = 4 * fit.diagnostics["common_effect_mcse"] + 0.002
-        assert common == pytest.approx(evidence[0] / evidence.sum(), abs=limit)
-        assert table["ess"].min() > 1000
-        assert table["r_hat"].max() < 1.01
-
-    def test_reference_is_the_posterior_given_two_or_more_blocks(self):
-        known = cases.expected("ist_countries")
-        reference = np.array([region["mean"] for region in known["regions"]])
-        evidence, means = by_block_count()
-        assert evidence[1:] @ means[1:] / evidence[1:].sum() == pytest.approx(reference, abs=0.005)
-        assert np.abs(evidence @ means / evidence.sum() - reference).max() > known["tolerance"]
-
-        draws = cases.fitted("ist_countries")[1]._state.average.effects
-        ours = draws.values[draws.labels.max(axis=1) > 0].mean(axis=0)
-        assert ours == pytest.approx(reference, abs=known["tolerance"])
+def test_the_sampler_agrees_with_integration_on_36_countries():
+    fit = cases.fitted("ist_countries")[1]
+    marginal, means = by_block_count()
+    table = fit.summary(scale="model").iloc[1:]
+    error = table["mean"] - marginal @ means / marginal.sum()
+    # Four or more blocks, which the integration leaves out, hold under 0.2% of the posterior.
+    assert (error.abs() < 4 * table["mcse"] + 2e-4).all()
+    common = fit.to_dict()["common_effect"]["probability"]
+    limit = 4 * fit.diagnostics["common_effect_mcse"] + 0.002
+    assert common == pytest.approx(marginal[0] / marginal.sum(), abs=limit)
+    assert table["ess"].min() > 1000
+    assert table["r_hat"].max() < 1.01

@@ -21,7 +21,7 @@ both = pytest.mark.parametrize("slope", [False, True])
 
 
 def test_reference_case():
-    assert max(reference_cases.differences("joint").values()) < 1e-4
+    assert max(reference_cases.differences("joint").values()) < reference_cases.tolerance("joint")
 
 
 @pytest.mark.parametrize("variance", [0, 1e-6, 0.2, 0.6, 2, 9])
@@ -34,7 +34,7 @@ def test_frailty_integral_is_that_of_a_fine_grid(variance):
 
 @both
 def test_likelihood_is_the_models_definition(slope):
-    assert cases.gap_from_brute_force(slope) < 1e-4
+    assert cases.gap_from_brute_force(slope) < 2e-6
 
 
 @both
@@ -71,7 +71,7 @@ def test_the_random_effects_prior_is_wishart():
 
 def test_without_association_the_hazard_is_survivals():
     effects, weights, ours, theirs = cases.gap_from_survival((200, 300, 400), "laplace")
-    assert max(effects, weights) < 1e-3
+    assert max(effects, weights) < 1e-4
     for table in (mrct.Fit.observed, mrct.Fit.covariate_effects):
         assert table(ours).to_numpy() == pytest.approx(table(theirs).to_numpy(), abs=1e-3)
     local = [fit.consistency(1.3, local="refit").local.to_numpy() for fit in (ours, theirs)]

@@ -25,7 +25,7 @@ from tests.simulation.support import (
 
 @pytest.mark.parametrize("route", ROUTES)
 def test_a_replicate_equals_fit(route):
-    assert difference_from_fit(ROUTES[route]) < 1e-7
+    assert difference_from_fit(ROUTES[route]) < 5e-13
 
 
 @pytest.mark.parametrize(
