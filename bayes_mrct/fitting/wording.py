@@ -104,7 +104,10 @@ def effects(state: State) -> Table:
         columns["Patients"] = numbers(averaged["n"])
     columns[OBSERVED] = intervals(summaries.observed_table(state, 0.95, "reported"), places(state))
     columns[AVERAGED] = intervals(averaged, places(state))
-    note = "Observed effects have 95% confidence intervals, and the others 95% credible intervals."
+    note = (
+        "Observed effects have 95% confidence intervals, and model-averaged effects 95% credible "
+        "intervals. The overall observed effect assumes one effect in every region."
+    )
     return Table(effect_title(state.description), columns | probability_columns(averaged), note)
 
 

@@ -48,10 +48,7 @@ def overall(report: Composer) -> None:
     fit, state = report.contents.fit, report.contents.fit._state
     report.section("overall", "Overall result")
     report.add(
-        Paragraph(
-            "The first layer is the trial as a whole. Its observed effect assumes one effect in "
-            "every region, and its model-averaged effect does not."
-        ),
+        Paragraph("The first layer is the trial as a whole."),
         _estimand(fit),
         wording.effects(state).head(1, title=f"Overall {state.description.scale.label}"),
         *wording.covariates(state),
