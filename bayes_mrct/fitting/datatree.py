@@ -41,8 +41,3 @@ def draw_groups(state: State) -> dict[str, Any]:
         coords = {dim: details.coords.get(dim, np.arange(n)) for dim, n in dataset.sizes.items()}
         groups[group] = dataset.assign_coords(coords)
     return groups
-
-
-def to_datatree(state: State) -> Any:
-    """The draws as an ``xarray.DataTree``."""
-    return xr.DataTree.from_dict(draw_groups(state))

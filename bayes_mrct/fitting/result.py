@@ -274,9 +274,11 @@ class Fit(Displayed):
         >>> dict(fit.to_datatree().posterior["effect"].sizes)
         {'chain': 4, 'draw': 1000, 'region': 4}
         """
-        from bayes_mrct.fitting.datatree import to_datatree
+        import xarray as xr
 
-        return to_datatree(self._state)
+        from bayes_mrct.fitting.datatree import draw_groups
+
+        return xr.DataTree.from_dict(draw_groups(self._state))
 
     def pymc_model(
         self, partition: Iterable[Iterable[str]] | None = None, **options: Any

@@ -34,7 +34,7 @@ def run(tmp_path, monkeypatch, capsys):
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    monkeypatch.setattr("bayes_mrct.report.composer.Composer.figure", lambda *_: None)
+    monkeypatch.setattr("bayes_mrct.report.composer.Composer._draw", lambda *_: None)
 
 
 def snapshot(folder):

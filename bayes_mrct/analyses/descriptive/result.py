@@ -66,11 +66,11 @@ class Exploration(Displayed):
                 "differ. Later periods compare only the patients who were still at risk."
             )
             yield Figure("periods", title, note, per_page=PAGE_OF_REGIONS)
-            yield _effects(title, tables["periods"], note)
+            yield _effects(title, tables["periods"].rename(columns={"n": "at_risk"}), note)
         if "subpopulations" in tables:
             parts = tables["subpopulations"].groupby("modifier", sort=False)
             note = (
-                "If regions agree within each subgroup, their mix of subgroups may explain a gap."
+                "If regions agree in each subgroup, their mix of patients may explain a difference."
             )
             for number, (modifier, part) in enumerate(parts, 1):
                 title = f"Observed effects by region within the subgroups of {modifier}"
