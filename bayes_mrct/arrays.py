@@ -1,20 +1,11 @@
 """The array type that the numerical code passes around, and the memory behind it."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-
-_BLOCK = 2**16
-
-
-def blocks(total: int, step: int | None = None) -> Iterator[slice]:
-    """Cut ``range(total)`` into runs; by default so short that their work stays in the cache."""
-    step = step or _BLOCK
-    return (slice(start, min(start + step, total)) for start in range(0, total, step))
 
 
 def reuse_freed_memory() -> None:

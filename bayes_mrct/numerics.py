@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from bayes_mrct.arrays import Array, blocks
+from bayes_mrct.arrays import Array
 from bayes_mrct.errors import ConvergenceError
 
 LOG_2PI = float(np.log(2 * np.pi))
@@ -15,7 +15,8 @@ _CHUNK_ELEMENTS = 2_000_000
 
 def chunks(total: int, elements_each: int) -> Iterator[slice]:
     """Cut ``range(total)`` so that a piece's working arrays stay near 16 MB."""
-    return blocks(total, max(1, _CHUNK_ELEMENTS // max(1, elements_each)))
+    step = max(1, _CHUNK_ELEMENTS // max(1, elements_each))
+    return (slice(start, min(start + step, total)) for start in range(0, total, step))
 
 
 def normal_log_density(x: Array, mean: Array | float, sd: Array | float) -> Array:

@@ -4,6 +4,7 @@ import math
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Mapping
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -121,6 +122,15 @@ def _cell(value: Any, places: int) -> str:
 def arm_names(arms: tuple[str, str]) -> list[str]:
     """The control and the treated arm, each by its role and its label."""
     return [f"Control ({arms[0]})", f"Treatment ({arms[1]})"]
+
+
+def range_names(edges: Any) -> list[str]:
+    """Labels for the ranges into which some cuts divide a number."""
+    texts = [f"{edge:.6g}" for edge in edges]
+    if len(set(texts)) < len(texts):
+        texts = [repr(float(edge)) for edge in edges]
+    inner = [f"({start}, {end}]" for start, end in pairwise(texts)]
+    return [f"<= {texts[0]}", *inner, f"> {texts[-1]}"]
 
 
 def jsonable(value: Any) -> Any:

@@ -131,7 +131,7 @@ class OutcomeDistribution:
 
 
 @dataclass(frozen=True)
-class PatientValues:
+class PatientOutcomes:
     """One value for each patient, and the terms in which to compare the arms' means.
 
     Attributes
@@ -144,25 +144,14 @@ class PatientValues:
         The time to which a survival time is restricted.
     """
 
+    rows: Rows
+    design: Design
     values: Array
     row: Array
     measure: str
     sign: int
     null: float
     horizon: float | None = None
-
-
-@dataclass(frozen=True)
-class PatientOutcomes:
-    """Rows that were read without covariates. ``among(used)`` gives their values.
-
-    The marked rows are those of the regions that will be compared; a margin is converted on them.
-    """
-
-    rows: Rows
-    design: Design
-    arms: tuple[str, str]
-    among: Callable[[Array], PatientValues]
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,17 +11,11 @@ from scipy import special
 from bayes_mrct.arguments import as_tuple, check_columns
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates, Rows, Trial, limits
-from bayes_mrct.endpoints.answers import (
-    AnalysisSet,
-    PatientOutcomes,
-    PatientValues,
-    Subgroup,
-)
+from bayes_mrct.endpoints.answers import AnalysisSet, PatientOutcomes, Subgroup
 from bayes_mrct.endpoints.extras import Extras
 from bayes_mrct.endpoints.patients import per
 from bayes_mrct.endpoints.regression import (
     LikelihoodRegression,
-    Reading,
     Regression,
     margin_as_difference,
     whole_numbers,
@@ -134,22 +127,21 @@ class Binary(Regression):
     def _patient_outcomes(
         self, trial: Trial, modifiers: Sequence[str], horizon: float | None
     ) -> PatientOutcomes:
-        reading = self._unadjusted(trial, self._columns, modifiers, self.outcome is None)
-        among = partial(self._indicators, reading)
-        return PatientOutcomes(reading.rows, reading.design, reading.arms, among)
-
-    def _indicators(self, reading: Reading, used: Array) -> PatientValues:
         """Events as ones. An odds ratio margin becomes a difference at the control arm's risk."""
+        reading = self._unadjusted(trial, self._columns, modifiers, self.outcome is None)
+        design, scale = reading.design, reading.scale
         events, total = self._counts(reading.rows)
         limits.check_shape(f"{reading.rows.source}, as one row a patient,", int(total.sum()), 1)
         row = np.repeat(np.arange(len(total)), total.astype(np.intp))
         place = np.arange(len(row)) - (np.cumsum(total) - total)[row]
         values = (place < events[row]).astype(float)
-        null, risk = 0.0, values[(used & ~reading.design.treated)[row]].mean()
-        if reading.scale.null:
-            at_margin = special.expit(special.logit(risk) + reading.scale.null)
+        null, risk = 0.0, values[(reading.compared & ~design.treated)[row]].mean()
+        if scale.null:
+            at_margin = special.expit(special.logit(risk) + scale.null)
             null = margin_as_difference(at_margin - risk, "risk")
-        return PatientValues(values, row, "risk difference", reading.scale.sign, null)
+        return PatientOutcomes(
+            reading.rows, design, values, row, "risk difference", scale.sign, null
+        )
 
     def _counts(self, rows: Rows) -> tuple[Array, Array]:
         if self.outcome is not None:

@@ -13,7 +13,6 @@ from bayes_mrct.endpoints.answers import (
     Measurements,
     OutcomeDistribution,
     PatientOutcomes,
-    PatientValues,
     Subgroup,
 )
 from bayes_mrct.endpoints.regression import Regression, RegressionModel, flat_gamma
@@ -81,7 +80,7 @@ class Continuous(Regression):
         reading = self._read(trial, [self.outcome], anchored=not Resolver(prior).states_intercept)
         outcome = reading.rows.numeric(self.outcome)
         products = CrossProducts.of(reading.design, outcome)
-        residual_sd = products.residual_sd()
+        residual_sd = products.residual_sd
         where = f"{trial.source}, column {self.outcome!r}"
         if np.isnan(residual_sd):
             raise InputError(
@@ -112,9 +111,8 @@ class Continuous(Regression):
     ) -> PatientOutcomes:
         reading = self._unadjusted(trial, [self.outcome], modifiers)
         rows, scale, measure = reading.rows, reading.scale, f"difference in mean {self.outcome}"
-        outcome = rows.numeric(self.outcome)
-        values = PatientValues(outcome, np.arange(len(rows)), measure, scale.sign, scale.null)
-        return PatientOutcomes(rows, reading.design, reading.arms, lambda used: values)
+        values, row = rows.numeric(self.outcome), np.arange(len(rows))
+        return PatientOutcomes(rows, reading.design, values, row, measure, scale.sign, scale.null)
 
     def _measurements(self, trial: Trial) -> Measurements:
         reading = self._read(trial, [self.outcome], anchored=True)
@@ -159,7 +157,7 @@ class ContinuousModel(RegressionModel):
 
     @property
     def residual_sd(self) -> float:
-        return self.products.residual_sd()
+        return self.products.residual_sd
 
     def fixed_effects(self) -> FixedEffects:
         return least_squares(self.products.cells)
@@ -193,8 +191,8 @@ class ContinuousModel(RegressionModel):
         return {"intercept": intercept, "residual_sd": draws["residual_sd"]}
 
     def _flat_priors(self) -> ParameterPriors:
-        width = 1e5 * self.products.outcome_sd / self.products.residual_sd()
-        precision = flat_gamma(self.products.residual_sd() ** -2)
+        width = 1e5 * self.products.outcome_sd / self.products.residual_sd
+        precision = flat_gamma(self.products.residual_sd**-2)
         intercept = Normal(self.products.centre, 1e3 * width)
         return self._widened(width, intercept=intercept, precision=precision)
 

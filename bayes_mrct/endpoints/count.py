@@ -9,16 +9,9 @@ import numpy as np
 from bayes_mrct.arguments import check_choice, check_column, check_columns
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates, Trial
-from bayes_mrct.endpoints.answers import (
-    OutcomeDistribution,
-    Subgroup,
-)
+from bayes_mrct.endpoints.answers import OutcomeDistribution, Subgroup
 from bayes_mrct.endpoints.extras import Extras
-from bayes_mrct.endpoints.regression import (
-    LikelihoodRegression,
-    Regression,
-    whole_numbers,
-)
+from bayes_mrct.endpoints.regression import LikelihoodRegression, Regression, whole_numbers
 from bayes_mrct.endpoints.standardised import standardise, standardised_dims
 from bayes_mrct.errors import DataWarning, InputError
 from bayes_mrct.inference import Average, Variables

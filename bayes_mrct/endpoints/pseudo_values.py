@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.answers import PatientValues
+from bayes_mrct.endpoints.answers import PatientOutcomes
 from bayes_mrct.endpoints.regression import Reading, margin_as_difference
 from bayes_mrct.errors import DataWarning, InputError, listing
 from bayes_mrct.estimators.kaplan_meier import known_until, pseudo_observations, restricted_mean
@@ -15,13 +15,13 @@ _LEAST_FOR_HORIZON = 20
 
 
 def pseudo_values(
-    reading: Reading, column: str, time: Array, event: Array, horizon: float | None, used: Array
-) -> PatientValues:
+    reading: Reading, column: str, time: Array, event: Array, horizon: float | None
+) -> PatientOutcomes:
     """Pseudo-observations within each region and arm, whose censoring may well differ.
 
     A hazard ratio margin becomes the difference that it would make to the control arm's curve.
     """
-    rows, design = reading.rows, reading.design
+    rows, design, used = reading.rows, reading.design, reading.compared
     sizes = design.totals().ravel()
     cells = np.split(np.argsort(design.cell, kind="stable"), np.cumsum(sizes)[:-1])
     reach = np.array(
@@ -60,4 +60,5 @@ def pseudo_values(
         at_margin = restricted_mean(*curve, math.exp(reading.scale.null))
         null = margin_as_difference(at_margin - restricted_mean(*curve), "survival")
     measure = f"difference in restricted mean survival time to {horizon:g}"
-    return PatientValues(values, np.arange(len(time)), measure, -reading.scale.sign, null, horizon)
+    row, sign = np.arange(len(time)), -reading.scale.sign
+    return PatientOutcomes(rows, design, values, row, measure, sign, null, horizon)

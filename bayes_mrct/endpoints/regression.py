@@ -70,7 +70,13 @@ class Regression(Endpoint):
             if view.resolve(modifier) in (view.resolve(trial.options[key]) for key in keys):
                 raise InputError(f"{modifier!r} gives the region or the arm, so it is no modifier.")
         plain = replace(self, covariates=(), categorical=())
-        return plain._read(trial, [*columns, *modifiers], anchored=False, repeated=repeated)
+        reading = plain._read(trial, [*columns, *modifiers], anchored=False, repeated=repeated)
+        if reading.design.totals().all(axis=1).sum() < 2:
+            raise InputError(
+                f"{reading.rows.source}: covariate shift needs at least two regions that have both "
+                "arms. Check the region and arm columns, or join regions with `pooling`."
+            )
+        return reading
 
     def _read(
         self, trial: Trial, columns: Sequence[str], *, anchored: bool, repeated: bool = False
@@ -108,6 +114,11 @@ class Reading:
     arms: tuple[str, str]
     anchored: bool
     centred: bool
+
+    @property
+    def compared(self) -> Array:
+        """Which rows are in a region that has both arms."""
+        return self.design.totals().min(axis=1)[self.design.region] > 0
 
     def weighted(self, patients: Array) -> "Reading":
         """For rows that stand for several patients: centre and scale the covariates by patient."""
@@ -234,11 +245,10 @@ class RegressionModel(PatientModel, LikelihoodModel):
 
     def _linear_predictor(self, draws: Variables, rows: Array) -> Array:
         """Some rows' linear predictor in each draw, for a model with intercepts."""
-        design = self.design.take(rows)
-        effect = draws["effect"][:, design.region] * design.treated
-        linear = draws["intercept"][:, design.region] + effect
+        region, treated = self.design.region[rows], self.design.treated[rows]
+        linear = draws["intercept"][:, region] + draws["effect"][:, region] * treated
         if "covariate_effect" in draws:
-            linear += draws["covariate_effect"] @ design.covariates.T
+            linear += draws["covariate_effect"] @ self.design.covariates[rows].T
         return linear
 
 

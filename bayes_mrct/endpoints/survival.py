@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import partial
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -84,8 +83,7 @@ class TimeToEvent(Regression):
     ) -> PatientOutcomes:
         reading = self._unadjusted(trial, self._columns, modifiers)
         time, event, _ = self._times(reading.rows)
-        among = partial(pseudo_values, reading, self.time, time, event, horizon)
-        return PatientOutcomes(reading.rows, reading.design, reading.arms, among)
+        return pseudo_values(reading, self.time, time, event, horizon)
 
     def _times(self, rows: Rows) -> tuple[Array, Array, Array]:
         """Each patient's time, whether it ends in an event, and the intervals' inner cuts."""

@@ -25,10 +25,6 @@ class Design:
         """Each row's region and arm as one code, ``2 * region + treated``."""
         return 2 * self.region.astype(np.intp) + self.treated
 
-    def take(self, rows: Array | slice) -> "Design":
-        """Some of the rows."""
-        return Design(self.n_regions, self.region[rows], self.treated[rows], self.covariates[rows])
-
     def totals(self, values: Array | None = None) -> Array:
         """Sums, or counts of rows, as ``(region, arm)`` with the control arm first."""
         return np.bincount(self.cell, values, 2 * self.n_regions).reshape(-1, 2)

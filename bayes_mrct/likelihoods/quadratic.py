@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import special
 
-from bayes_mrct.arrays import Array, blocks
+from bayes_mrct.arrays import Array
 from bayes_mrct.likelihoods.base import Expansion, Likelihood, Point
 from bayes_mrct.likelihoods.design import Design, ParameterPriors
 from bayes_mrct.numerics import LOG_2PI, normal_log_density
@@ -107,13 +107,10 @@ class CrossProducts:
         centre = float(outcome.mean())
         size = design.covariates.shape[1] + 2
         cells = np.zeros((design.n_regions, 2, size, size))
-        for rows in blocks(len(outcome)):
-            part = design.take(rows)
-            columns = [*part.covariates.T, None, outcome[rows] - centre]
-            for (i, one), (j, other) in combinations_with_replacement(enumerate(columns), 2):
-                product = other if one is None else one if other is None else one * other
-                cells[..., i, j] += part.totals(product)
-                cells[..., j, i] = cells[..., i, j]
+        columns = [*design.covariates.T, None, outcome - centre]
+        for (i, one), (j, other) in combinations_with_replacement(enumerate(columns), 2):
+            product = other if one is None else one if other is None else one * other
+            cells[..., i, j] = cells[..., j, i] = design.totals(product)
         return cls(cells, centre)
 
     @property
@@ -126,12 +123,9 @@ class CrossProducts:
         """The outcome's SD over all patients."""
         return float(np.sqrt(self.cells[..., -1, -1].sum() / (self.sizes.sum() - 1)))
 
+    @cached_property
     def residual_sd(self) -> float:
         """The pooled residual SD about each region and arm's mean; NaN without spare patients."""
-        return self._residual_sd
-
-    @cached_property
-    def _residual_sd(self) -> float:
         cells = self.cells.reshape(-1, *self.cells.shape[2:])
         sums, sizes, p = cells[:, -2], cells[:, -2, -2], cells.shape[-1] - 2
         within = cells.sum(axis=0) - (sums.T / np.maximum(sizes, 1)) @ sums

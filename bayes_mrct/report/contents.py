@@ -2,12 +2,12 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from importlib import import_module
 from typing import Any, get_type_hints
 
+import bayes_mrct
 from bayes_mrct.arguments import check_call
 from bayes_mrct.data import Trial
 from bayes_mrct.endpoints.base import Endpoint
@@ -109,7 +109,7 @@ class Contents:
 
 def check_table(name: str, table: Any) -> None:
     """Refuse options that an analysis does not take."""
-    check_call(f"[{name}]", _function(name), table, _SUPPLIED)
+    check_call(f"[{name}]", getattr(bayes_mrct, name), table, _SUPPLIED)
 
 
 def check_given(given: Mapping[str, Any], fit: Fit) -> None:
@@ -118,7 +118,7 @@ def check_given(given: Mapping[str, Any], fit: Fit) -> None:
         if isinstance(value, Mapping):
             check_table(name, value)
             continue
-        if not isinstance(value, get_type_hints(_function(name))["return"]):
+        if not isinstance(value, get_type_hints(getattr(bayes_mrct, name))["return"]):
             raise InputError(
                 f"{name} must be the result of {name}(), or a dict of its options, not a "
                 f"{type(value).__name__}."
@@ -182,10 +182,6 @@ def can_vary_width(fit: Fit) -> bool:
     return fit.endpoint is None or fit._state.model.effect_prior is not None
 
 
-def _function(name: str) -> Callable[..., Any]:
-    return getattr(import_module("bayes_mrct.analyses"), name)  # type: ignore[no-any-return]
-
-
 def _inputs(fit: Fit) -> tuple[Trial, Endpoint]:
     if fit.trial is None or fit.endpoint is None:
         raise InputError("It needs the trial's rows, and the fit was saved without them.")
@@ -193,7 +189,7 @@ def _inputs(fit: Fit) -> tuple[Trial, Endpoint]:
 
 
 def _run(name: str, fit: Fit, consistency: Consistency, options: Mapping[str, Any]) -> Any:
-    function = _function(name)
+    function = getattr(bayes_mrct, name)
     shared = {"prior": fit.prior, "fit": fit, "seed": fit._state.settings.seed}
     shared |= {"margin": consistency.margin, "threshold": consistency.threshold}
     shared |= {"retention": consistency.fraction}

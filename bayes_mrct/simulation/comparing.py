@@ -52,7 +52,7 @@ class Compared:
 
     trials: Sequence[Model]
     options: CompareOptions
-    questions: Estimands
+    estimands: Estimands
     threshold: float
 
     def rows(self, method: str) -> Rows:
@@ -88,12 +88,12 @@ class Compared:
 
     def _quan(self) -> Rows:
         found = self._estimates
-        return self._wald(summary.quan(*found.regions, self.questions.shares, found.covariance))
+        return self._wald(summary.quan(*found.regions, self.estimands.shares, found.covariance))
 
     def _mhlw(self) -> Rows:
         """Whether each criterion is met, among the trials that reject overall."""
-        effects, scale = self._estimates.effects, self.questions.scale
-        asked = self.questions.consistency
+        effects, scale = self._estimates.effects, self.estimands.scale
+        asked = self.estimands.consistency
         kept = summary.retained(effects.estimate, scale.sign, scale.null)
         direction = summary.same_direction(effects.estimate[:, 1:], scale.sign, scale.null)
         rejects = self._wald(effects)["prob_benefit"][:, :1] > self.threshold
@@ -119,25 +119,25 @@ class Compared:
             estimate, se = (x[:, None] for x in self._estimates.regions)
             found = quadrature.hierarchical_estimates(estimate, se, mean, between)
             unseen = np.isnan(estimate).all(axis=(1, 2))
-        rows = self.questions.of_marginals(found.marginals)
-        if self.questions.consistency is not None:
-            rows |= self.questions.of_joint(found.effects)
+        rows = self.estimands.of_marginals(found.marginals)
+        if self.estimands.consistency is not None:
+            rows |= self.estimands.of_joint(found.effects)
         return _blanked({name: values[:, 0] for name, values in rows.items()}, unseen)
 
     def _wald(self, effects: Estimated) -> Rows:
         """Confidence in place of probability: one less the one-sided p-value."""
-        scale, estimate, se = self.questions.scale, effects.estimate, effects.se
+        scale, estimate, se = self.estimands.scale, effects.estimate, effects.se
         se = np.where(se > 0, se, np.nan)
         return {
             "estimate": estimate,
             "prob_benefit": special.stdtr(effects.df, scale.sign * (estimate - scale.null) / se),
-            "prob_below_truth": special.stdtr(effects.df, (self.questions.truth - estimate) / se),
+            "prob_below_truth": special.stdtr(effects.df, (self.estimands.truth - estimate) / se),
         }
 
     def _unpooled(self, found: FixedEffects) -> Rows:
         """With the consistency measures that flat priors would give."""
         rows, estimate = self._wald(found.effects), found.regions[0]
-        if self.questions.consistency is None:
+        if self.estimands.consistency is None:
             return rows
         unseen, n_regions = np.asarray(np.isnan(estimate).any(axis=1)), estimate.shape[1]
         joint = Mixture(
@@ -147,7 +147,7 @@ class Compared:
             np.where(unseen[:, None, None], np.eye(n_regions), found.covariance)[:, None],
             float(np.min(found.effects.df)),
         )
-        return rows | _blanked(self.questions.of_joint(joint), unseen)
+        return rows | _blanked(self.estimands.of_joint(joint), unseen)
 
 
 def _blanked(rows: Rows, unseen: Array | bool) -> Rows:

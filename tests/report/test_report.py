@@ -11,8 +11,7 @@ import bayes_mrct as mrct
 from bayes_mrct import analyses, plots
 from bayes_mrct.cli.plan import read_plan
 from bayes_mrct.display import Facts, Figure, Items, Paragraph, Table
-from bayes_mrct.endpoints import Extras
-from bayes_mrct.endpoints.extras import Presentation
+from bayes_mrct.endpoints.extras import Extras, Presentation
 from bayes_mrct.errors import Unsupported
 from bayes_mrct.plots import labels
 from bayes_mrct.report import contents

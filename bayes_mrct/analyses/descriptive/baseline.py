@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from bayes_mrct.arguments import as_tuple, check_number
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Rows, Trial
 from bayes_mrct.errors import InputError, MrctWarning
+from bayes_mrct.tables import range_names
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Characteristic:
                 thirds = [1 / 3, 2 / 3]
                 edges = np.quantile(values, thirds, weights=weights[known], method="inverted_cdf")
                 edges = np.unique(np.minimum(edges, values[values < values.max()].max()))
-            codes, names = np.searchsorted(edges, self.values), _range_names(edges)
+            codes, names = np.searchsorted(edges, self.values), range_names(edges)
         return np.where(known, codes, len(names)), names + ["(missing)"] * int(not known.all())
 
 
@@ -126,11 +126,3 @@ def _standardised(first: tuple[Array, Array], second: tuple[Array, Array]) -> Ar
     """NaN where neither group varies, since there is then nothing to measure a difference by."""
     spread = np.sqrt((first[1] + second[1]) / 2)
     return (first[0] - second[0]) / np.where(spread > 0, spread, np.nan)
-
-
-def _range_names(edges: Array) -> list[str]:
-    texts = [f"{edge:.6g}" for edge in edges]
-    if len(set(texts)) < len(texts):
-        texts = [repr(float(edge)) for edge in edges]
-    inner = [f"({start}, {end}]" for start, end in pairwise(texts)]
-    return [f"<= {texts[0]}", *inner, f"> {texts[-1]}"]

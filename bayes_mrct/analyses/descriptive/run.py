@@ -16,11 +16,7 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
 from bayes_mrct.endpoints.answers import AnalysisSet, Description, Subgroup
 from bayes_mrct.endpoints.base import Endpoint, Model, check_arguments, if_supported, make_model
-from bayes_mrct.errors import (
-    ApproximationWarning,
-    MrctWarning,
-    announce,
-)
+from bayes_mrct.errors import ApproximationWarning, MrctWarning, announce
 from bayes_mrct.fitting import Fit
 
 _DEFAULT_PERIODS, _MOST_PERIODS = 3, 20

@@ -1,7 +1,6 @@
 """From a trial and an endpoint to the arrays of the covariate-shift method."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.data import Rows, Trial, limits
 from bayes_mrct.endpoints.base import Endpoint
 from bayes_mrct.errors import DataWarning, InputError, listing
+from bayes_mrct.tables import range_names
 
 
 @dataclass(frozen=True)
@@ -36,22 +36,16 @@ def read_sample(
     horizon: float | None,
 ) -> Sample:
     """Check the columns, and turn the endpoint into one number a patient."""
-    reading = endpoint._patient_outcomes(trial, modifiers, horizon)
+    outcome = endpoint._patient_outcomes(trial, modifiers, horizon)
     if not modifiers:
         raise InputError(
             "Name the baseline columns that may modify the effect, as in modifiers = ['AGE']."
         )
-    rows, design = reading.rows, reading.design
+    rows, design = outcome.rows, outcome.design
     two_arms = design.totals().min(axis=1) > 0
-    if two_arms.sum() < 2:
-        raise InputError(
-            f"{rows.source}: covariate shift needs at least two regions that have both arms. "
-            "Check the region and arm columns, or join regions with `pooling`."
-        )
     if lone := listing(np.array(rows.regions)[~two_arms]):
         rows.warnings.append(DataWarning(f"Covariate shift leaves out {lone}, with one arm only."))
     used = two_arms[design.region]
-    outcome = reading.among(used)
     if horizon is not None and outcome.horizon is None:
         raise InputError("horizon is for a survival endpoint only. Leave it out.")
     sizes = design.totals(np.bincount(outcome.row)).astype(int)
@@ -92,9 +86,8 @@ def read_sample(
         stratified=stratified,
     )
     names = {modifier: names for modifier, (_, names) in zip(modifiers, found, strict=True)}
-    return Sample(
-        patients, rows, reading.arms, outcome.measure, outcome.horizon, names, sizes.sum(axis=1)
-    )
+    arms = (str(trial.control), str(trial.treated))
+    return Sample(patients, rows, arms, outcome.measure, outcome.horizon, names, sizes.sum(axis=1))
 
 
 def _levels(rows: Rows, name: str, coded: bool, row: Array) -> tuple[Array, tuple[str, ...]]:
@@ -108,5 +101,4 @@ def _levels(rows: Rows, name: str, coded: bool, row: Array) -> tuple[Array, tupl
     codes, cuts = tertiles(values)
     if len(np.unique(values)) == len(cuts) + 1:
         return codes, tuple(f"{value:g}" for value in (*cuts, values.max()))
-    inner = (f"({low:g}, {high:g}]" for low, high in pairwise(cuts))
-    return codes, (f"<= {cuts[0]:g}", *inner, f"> {cuts[-1]:g}")
+    return codes, tuple(range_names(cuts))

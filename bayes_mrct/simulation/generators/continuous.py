@@ -75,7 +75,7 @@ class ContinuousTrials(
     def _from_fit(cls, fit: Fitted, model: ContinuousModel) -> Self:
         sizes, totals = model.design.totals(), model.design.totals(model.outcome)
         means = (totals.sum(axis=1) - sizes[:, 1] * fit.effects) / sizes.sum(axis=1)
-        return cls(**fit.arguments(sizes), control_mean=means, sd=model.products.residual_sd())
+        return cls(**fit.arguments(sizes), control_mean=means, sd=model.products.residual_sd)
 
     @property
     def _batches(self) -> bool:
@@ -89,12 +89,12 @@ class ContinuousTrials(
                 return None
             design = replace(design, covariates=values - values.mean(axis=0))
         products = CrossProducts.of(design, outcome)
-        if not products.residual_sd() > 1e-6 * products.outcome_sd:
+        if not products.residual_sd > 1e-6 * products.outcome_sd:
             return None
         return replace(template, design=design, outcome=outcome, products=products)
 
     def _batch_priors(self, model: ContinuousModel, resolver: Resolver) -> ParameterPriors:
-        covariates, resolver.residual_sd = NO_COVARIATES, model.products.residual_sd()
+        covariates, resolver.residual_sd = NO_COVARIATES, model.products.residual_sd
         if names := model.description.covariates:
             values, zeros = model.design.covariates, np.zeros(len(names))
             sds = values.std(axis=0, ddof=1)

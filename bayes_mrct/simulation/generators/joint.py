@@ -9,7 +9,9 @@ import pandas as pd
 
 from bayes_mrct.arguments import as_tuple, check_number, check_numbers
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints import Endpoint, Joint, Marker
+from bayes_mrct.endpoints import Endpoint
+from bayes_mrct.endpoints.joint.endpoint import Joint
+from bayes_mrct.endpoints.joint.marker import Marker
 from bayes_mrct.endpoints.joint.model import JointModel
 from bayes_mrct.errors import InputError
 from bayes_mrct.likelihoods import Design
