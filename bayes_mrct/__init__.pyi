@@ -21,6 +21,7 @@ from .errors import ApproximationWarning as ApproximationWarning
 from .errors import ConvergenceError as ConvergenceError
 from .errors import DataWarning as DataWarning
 from .errors import InputError as InputError
+from .errors import ModelWarning as ModelWarning
 from .errors import MrctWarning as MrctWarning
 from .errors import PriorWarning as PriorWarning
 from .fitting import Consistency as Consistency

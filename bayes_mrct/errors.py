@@ -32,6 +32,10 @@ class PriorWarning(MrctWarning):
     """A prior may not act as intended."""
 
 
+class ModelWarning(MrctWarning):
+    """The data contradict an assumption of the model; see ``Fit.checks``."""
+
+
 class ApproximationWarning(MrctWarning):
     """A numerical approximation or a sampler failed its own check."""
 

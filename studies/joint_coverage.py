@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_mrct import Prior
-from bayes_mrct.endpoints.survival import default_cuts
+from bayes_mrct.endpoints.grid import default_cuts
 from bayes_mrct.likelihoods.joint_patients import Visits
 from tests.joint.arrays import average_arrays
 from tests.joint.leader import LEADER, draw_alternating

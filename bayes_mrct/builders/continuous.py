@@ -18,3 +18,18 @@ def build(
         mean = linear_predictor(labels, design, priors, unit=residual_sd)
         pm.Normal("outcome", mean, residual_sd, observed=outcome, dims="row")
     return model
+
+
+def build_with_variances(
+    coords: Coords,
+    labels: Array,
+    design: Design,
+    priors: ParameterPriors,
+    outcome: Array,
+    variances: Array,
+) -> pm.Model:
+    """The same with known variances, as ``(region, arm)``. Priors are in the outcome's units."""
+    with new_model(coords, row=len(outcome)) as model:
+        mean, sd = linear_predictor(labels, design, priors), variances.ravel()[design.cell] ** 0.5
+        pm.Normal("outcome", mean, sd, observed=outcome, dims="row")
+    return model

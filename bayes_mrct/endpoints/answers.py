@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -59,6 +59,27 @@ class Observed:
 
     estimate: Array
     se: Array
+
+
+@dataclass(frozen=True)
+class Check:
+    """A comparison of the model with its data. ``p`` is NaN if it is not a significance test.
+
+    Attributes
+    ----------
+    finding, remedy
+        Whole sentences. If the check failed, the two together are the warning.
+    """
+
+    #: A fit has up to five checks, and under 5% of sound trials should fail any of them.
+    LEVEL: ClassVar[float] = 0.01
+
+    name: str
+    statistic: float
+    p: float
+    passed: bool
+    finding: str
+    remedy: str
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.base import Model
 from bayes_mrct.inference import Average, Settings, Variables, average_partitions
+from bayes_mrct.inference.newton import maximise, reduce
 from bayes_mrct.likelihoods import Likelihood
 
 
@@ -30,6 +32,15 @@ class LikelihoodModel(Model):
             self.likelihood, self.prior.partitions, shares, settings, regions
         )
         return replace(average, sample=partial(self._sample, average))
+
+    def information(self) -> Array:
+        """It is taken at the common effect, so that it does not favour regions by their results."""
+        likelihood = self.likelihood
+        together = np.ones((1, likelihood.n_regions, likelihood.n_regions))
+        mode = maximise(likelihood, together, likelihood.start()).point
+        information = np.maximum(reduce(likelihood, mode).curvature[0, :, 0, 0], 0.0)
+        # A region with one arm has only what the prior of its baseline implies.
+        return np.where(np.array(self.description.shares) > 1e-9, information, 0.0)
 
     def _sample(self, average: Average, size: int, rng: np.random.Generator) -> Variables:
         assert average.sample is not None

@@ -19,6 +19,7 @@ from bayes_mrct.data import RowCounts, Trial
 from bayes_mrct.endpoints.answers import (
     AnalysisSet,
     Candidate,
+    Check,
     Description,
     EventTimes,
     Measurements,
@@ -197,6 +198,14 @@ class Model(ABC):
 
     # The fit's own results, and NUTS.
 
+    def checks(self, average: Average) -> list[Check]:
+        """The model's assumptions, each compared with the data."""
+        return []
+
+    def information(self) -> Array:
+        """What each region's data say of its effect, as a precision; 0 if they say nothing."""
+        return np.nan_to_num(self.observed().se[1:] ** -2.0)
+
     def extras(self, average: Average, draws: Variables) -> Extras:
         """Whatever else the endpoint reports, given joint posterior draws."""
         return Extras()
@@ -284,6 +293,10 @@ class Endpoint(ABC):
             "intervals is for the piecewise-constant baseline hazard of survival and joint "
             "endpoints. Remove it."
         )
+
+    def _as_fitted_in(self, format_version: int) -> Self:
+        """The endpoint with the defaults that held when a fit of this format was saved."""
+        return self
 
     def _patient_outcomes(
         self, trial: Trial, modifiers: Sequence[str], horizon: float | None

@@ -1,24 +1,25 @@
 """A normally distributed outcome (Bean, chapter 3)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from bayes_mrct.arguments import check_column
+from bayes_mrct.arguments import check_choice, check_column
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates, Trial
 from bayes_mrct.endpoints.answers import (
+    Check,
     Measurements,
-    OutcomeDistribution,
     PatientOutcomes,
-    Subgroup,
 )
-from bayes_mrct.endpoints.regression import Regression, RegressionModel, flat_gamma
+from bayes_mrct.endpoints.linear import LinearModel
+from bayes_mrct.endpoints.regression import Regression
+from bayes_mrct.endpoints.variances import SeparateVariancesModel, equal_variances
 from bayes_mrct.errors import InputError
 from bayes_mrct.estimators.fixed import FixedEffects, least_squares
-from bayes_mrct.inference import Variables
+from bayes_mrct.inference import Average, Variables
 from bayes_mrct.inference.solver import Solutions
 from bayes_mrct.likelihoods import Design, Likelihood, ParameterPriors
 from bayes_mrct.likelihoods.quadratic import CrossProducts, linear_likelihood
@@ -40,6 +41,8 @@ class Continuous(Regression):
     ----------
     outcome
         Its column.
+    variance
+        ``"common"`` for one residual variance, or ``"separate"`` for one in each region and arm.
     better
         ``"lower"`` or ``"higher"``; required.
     covariates
@@ -68,15 +71,20 @@ class Continuous(Regression):
     """
 
     outcome: str
+    _: KW_ONLY
+    variance: str = "common"
 
     _measure = "difference"
 
     def __post_init__(self) -> None:
         check_column("outcome", self.outcome)
+        check_choice("variance", self.variance, ("common", "separate"))
         super().__post_init__()
 
-    def _model(self, trial: Trial, prior: Prior) -> "ContinuousModel":
-        prior._refuse_others(("intercept", "covariate", "precision"), "continuous")
+    def _model(self, trial: Trial, prior: Prior) -> LinearModel:
+        common = self.variance == "common"
+        kind = "continuous" if common else "separate-variances"
+        prior._refuse_others(("intercept", "covariate", *["precision"] * common), kind)
         reading = self._read(trial, [self.outcome], anchored=not Resolver(prior).states_intercept)
         outcome = reading.rows.numeric(self.outcome)
         products = CrossProducts.of(reading.design, outcome)
@@ -92,17 +100,18 @@ class Continuous(Regression):
                 f"{where}: the outcome does not vary once region, arm and covariates are known. "
                 "Check the column, and that no covariate is computed from it."
             )
-        resolver = Resolver(prior, residual_sd)
+        resolver = Resolver(prior, residual_sd if common else None)
         priors = linear_priors(
             resolver, products, reading.covariates, reading.anchor(products.sizes)
         )
         arguments = reading.model_arguments(
-            f"Normal linear model for {self.outcome}, with an intercept for each region",
+            f"Normal linear model for {self.outcome}, with an intercept for each region"
+            + " and a variance for each region and arm" * (not common),
             resolver,
             products.sizes,
             dims={"intercept": ("region",), "residual_sd": ()},
         )
-        return ContinuousModel(
+        return (ContinuousModel if common else SeparateVariancesModel)(
             **arguments, priors=priors, name=self.outcome, outcome=outcome, products=products
         )
 
@@ -126,26 +135,22 @@ class Continuous(Regression):
 def linear_priors(
     resolver: Resolver, products: CrossProducts, covariates: Covariates, anchor: Array
 ) -> ParameterPriors:
-    """Settle a linear model's priors."""
-    assert resolver.residual_sd is not None
-    unit = products.outcome_sd / resolver.residual_sd
-    precision = Gamma(1.0, resolver.residual_sd**2)
+    """Settle a linear model's priors: in residual SDs if the resolver has one, or else in units."""
+    sigma, precision = resolver.residual_sd, None
+    unit, scale = products.outcome_sd / (sigma or 1.0), None if sigma is None else "sigma"
+    effect = resolver.effect("difference", 1.0 if sigma else products.residual_sd)
+    intercept = resolver.intercept(Normal(products.centre, _INTERCEPT_SD * unit, scale))
+    slopes = tuple(resolver.covariates(covariates, unit))
+    if sigma is not None:
+        precision = resolver.gamma("precision", resolver.prior.precision, Gamma(1.0, sigma**2))
     return ParameterPriors(
-        effect=resolver.effect("difference"),
-        intercept=resolver.intercept(Normal(products.centre, _INTERCEPT_SD * unit, "sigma")),
-        covariates=tuple(resolver.covariates(covariates, unit)),
-        precision=resolver.gamma("precision", resolver.prior.precision, precision),
-        anchor=anchor,
+        effect=effect, intercept=intercept, covariates=slopes, precision=precision, anchor=anchor
     )
 
 
 @dataclass(frozen=True, kw_only=True)
-class ContinuousModel(RegressionModel):
+class ContinuousModel(LinearModel):
     """The conjugate linear model."""
-
-    name: str = ""
-    outcome: Array
-    products: CrossProducts
 
     def likelihood_under(self, priors: ParameterPriors) -> Likelihood:
         return linear_likelihood(self.products, priors)
@@ -170,31 +175,17 @@ class ContinuousModel(RegressionModel):
     def batch_fixed_effects(cls, models: Sequence[Self]) -> FixedEffects:
         return least_squares(np.array([one.products.cells for one in models]))
 
-    def arm_summary(self) -> dict[str, Array]:
-        by_arm = self.analysis_set().by_arm
-        return {"mean": by_arm(self.outcome, "mean"), "sd": by_arm(self.outcome, "std")}
+    def checks(self, average: Average) -> list[Check]:
+        return equal_variances(self.description, self.design, self.outcome)
 
-    def subgroup(self, keep: Array) -> Subgroup:
-        return self._subgroup(keep, self._least_squares)
-
-    def outcome_distribution(self) -> OutcomeDistribution:
-        return OutcomeDistribution(self.name, self.design, self.outcome, False, self._simulate)
-
-    def _least_squares(self, design: Design, keep: Array) -> FixedEffects:
+    def _least_squares(self, design: Design, keep: Array | slice) -> FixedEffects:
         return least_squares(CrossProducts.of(design, self.outcome[keep]).cells)
 
-    def _simulate(self, draws: Variables, rows: Array, rng: np.random.Generator) -> Array:
-        return rng.normal(self._linear_predictor(draws, rows), draws["residual_sd"][:, None])
+    def _noise_sd(self, draws: Variables, rows: Array) -> Array:
+        return draws["residual_sd"][:, None]
 
     def _baseline(self, draws: Variables, rng: np.random.Generator) -> Variables:
-        intercept = self._intercept(draws) + self.products.centre
-        return {"intercept": intercept, "residual_sd": draws["residual_sd"]}
-
-    def _flat_priors(self) -> ParameterPriors:
-        width = 1e5 * self.products.outcome_sd / self.products.residual_sd
-        precision = flat_gamma(self.products.residual_sd**-2)
-        intercept = Normal(self.products.centre, 1e3 * width)
-        return self._widened(width, intercept=intercept, precision=precision)
+        return super()._baseline(draws, rng) | {"residual_sd": draws["residual_sd"]}
 
     def _se_factors(self, solutions: Solutions) -> Array:
         sizes, p = self.products.sizes, self.design.covariates.shape[1]

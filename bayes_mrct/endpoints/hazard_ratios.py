@@ -9,26 +9,39 @@ from typing import Self
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.answers import EventTimes, Subgroup
+from bayes_mrct.endpoints.answers import Check, EventTimes, Subgroup
+from bayes_mrct.endpoints.grid import Grid, default_cuts, flat_hazards, interval_names
+from bayes_mrct.endpoints.hazard_checks import grid_checks, proportional_hazards
 from bayes_mrct.endpoints.patients import PatientModel
-from bayes_mrct.endpoints.regression import flat_gamma
 from bayes_mrct.estimators import fixed
 from bayes_mrct.estimators.cox import cox
-from bayes_mrct.estimators.fixed import FLAT, FixedEffects
-from bayes_mrct.likelihoods import Design, ParameterPriors
-from bayes_mrct.likelihoods.hazards import FollowUp, hazards_likelihood, quantile_cuts
-from bayes_mrct.priors import Normal
-
-_DEFAULT_INTERVALS = 8
+from bayes_mrct.estimators.fixed import FixedEffects
+from bayes_mrct.estimators.risk_sets import RiskSets
+from bayes_mrct.inference import Average
+from bayes_mrct.likelihoods import Design
+from bayes_mrct.likelihoods.hazards import FollowUp
 
 
 @dataclass(frozen=True, kw_only=True)
 class HazardModel(PatientModel):
     """Proportional hazards, with a piecewise-constant baseline. The Cox model is its comparator."""
 
-    time: Array
-    event: Array
-    cuts: Array
+    grid: Grid
+
+    @property
+    def time(self) -> Array:
+        """The times as they were recorded."""
+        return self.grid.recorded
+
+    @property
+    def event(self) -> Array:
+        """Whether each time ends in an event."""
+        return self.grid.event
+
+    @property
+    def cuts(self) -> Array:
+        """The inner cuts of the baseline hazard's intervals."""
+        return self.grid.cuts
 
     @property
     def intervals(self) -> int:
@@ -48,6 +61,14 @@ class HazardModel(PatientModel):
         events = [one.design.totals(one.event) for one in models]
         exposure = [one.design.totals(one.time) for one in models]
         return fixed.exponential(np.array(events), np.array(exposure))
+
+    def checks(self, average: Average) -> list[Check]:
+        risk_sets, regions = self._risk_sets(average), self.description.regions
+        return grid_checks(self.grid) + proportional_hazards(risk_sets, self.event_times(), regions)
+
+    def _risk_sets(self, average: Average) -> RiskSets:
+        """The risk sets, with the relative hazards that the model gives the patients."""
+        return self.grid.risk_sets
 
     def arm_summary(self) -> dict[str, Array]:
         return self._rate_summary(self.event, self.time)
@@ -72,32 +93,11 @@ class HazardModel(PatientModel):
 
     def _adjusted_exponential(self) -> FixedEffects:
         def solve(design: Design) -> FixedEffects:
-            priors = ParameterPriors(
-                effect=Normal(0, FLAT),
-                anchor=np.full(design.n_regions, 0.5),
-                covariates=tuple(Normal(0, FLAT / sd) for sd in design.covariates.std(axis=0)),
-                baseline_hazard=flat_gamma(self.event.sum() / self.time.sum()),
-            )
             follow_up = FollowUp.of(design, self.time, self.event, np.zeros(0))
-            return fixed.maximum_likelihood(hazards_likelihood(follow_up, priors))
+            rate = self.event.sum() / self.time.sum()
+            return fixed.maximum_likelihood(flat_hazards(design, follow_up, rate))
 
         covariates = self.design.covariates
         design = replace(self.design, covariates=covariates - covariates.mean(axis=0))
         as_one = replace(design, n_regions=1, region=0 * design.region)
         return fixed.with_overall(solve(design), solve(as_one).effects)
-
-
-def default_cuts(time: Array, event: Array, intervals: int | None) -> Array:
-    """Cuts at quantiles of the event times, less any that would leave the last interval empty."""
-    cuts = quantile_cuts(time[event], intervals or _DEFAULT_INTERVALS)
-    return cuts[cuts < time.max()]
-
-
-def interval_names(cuts: Array) -> list[str]:
-    """Labels such as ``(0, 1.5]``, with enough digits to tell them apart."""
-    for digits in (4, 8, 17):
-        edges = ["0", *(f"{cut:.{digits}g}" for cut in cuts)]
-        if len(set(edges)) == len(edges):
-            break
-    inner = [f"({start}, {end}]" for start, end in pairwise(edges)]
-    return [*inner, f"> {edges[-1]}"]

@@ -12,14 +12,15 @@ from bayes_mrct.data import Covariates, Rows, Trial
 from bayes_mrct.endpoints.answers import PatientOutcomes
 from bayes_mrct.endpoints.curves import survival_curves
 from bayes_mrct.endpoints.extras import Extras, present_curves
-from bayes_mrct.endpoints.hazard_ratios import HazardModel, default_cuts, interval_names
+from bayes_mrct.endpoints.grid import DEFAULT_INTERVALS, MOST_INTERVALS, Grid, interval_names
+from bayes_mrct.endpoints.hazard_ratios import HazardModel
 from bayes_mrct.endpoints.pseudo_values import pseudo_values
 from bayes_mrct.endpoints.regression import Regression, RegressionModel, flat_gamma
 from bayes_mrct.endpoints.small_regions import hazard_ratio_warnings
 from bayes_mrct.errors import InputError
 from bayes_mrct.inference import Average, Variables
 from bayes_mrct.likelihoods import ParameterPriors, Point
-from bayes_mrct.likelihoods.hazards import FollowUp, Hazards, hazards_likelihood
+from bayes_mrct.likelihoods.hazards import Hazards, hazards_likelihood
 from bayes_mrct.numerics import chunks
 from bayes_mrct.priors import Gamma, Prior
 from bayes_mrct.priors.rules import Resolver
@@ -27,7 +28,6 @@ from bayes_mrct.priors.rules import Resolver
 if TYPE_CHECKING:
     import pymc as pm
 
-_MOST_INTERVALS = 100
 #: The default prior of a baseline hazard is worth this many events.
 _HAZARD_SHAPE = 0.01
 
@@ -54,15 +54,15 @@ class TimeToEvent(Regression):
                 "Name one column, as either event (1 is an event) or censored (0 is an event)."
             )
         if self.intervals is not None:
-            intervals = check_integer("intervals", self.intervals, 1, _MOST_INTERVALS)
+            intervals = check_integer("intervals", self.intervals, 1, MOST_INTERVALS)
             object.__setattr__(self, "intervals", intervals)
         if self.cuts is not None:
             if self.intervals is not None:
                 raise InputError("Give either intervals or cuts, not both.")
             cuts = tuple(check_number("Each cut", cut, above=0) for cut in as_tuple(self.cuts))
-            if list(cuts) != sorted(set(cuts)) or len(cuts) >= _MOST_INTERVALS:
+            if list(cuts) != sorted(set(cuts)) or len(cuts) >= MOST_INTERVALS:
                 raise InputError(
-                    f"cuts must increase, and number under {_MOST_INTERVALS}; got {list(cuts)}."
+                    f"cuts must increase, and number under {MOST_INTERVALS}; got {list(cuts)}."
                 )
             object.__setattr__(self, "cuts", cuts)
         super().__post_init__()
@@ -78,15 +78,19 @@ class TimeToEvent(Regression):
     def _with_intervals(self, intervals: int) -> Self:
         return replace(self, intervals=intervals, cuts=None)
 
+    def _as_fitted_in(self, format_version: int) -> Self:
+        never_refined = format_version == 1 and self.intervals is None and self.cuts is None
+        return self._with_intervals(DEFAULT_INTERVALS) if never_refined else self
+
     def _patient_outcomes(
         self, trial: Trial, modifiers: Sequence[str], horizon: float | None
     ) -> PatientOutcomes:
         reading = self._unadjusted(trial, self._columns, modifiers)
-        time, event, _ = self._times(reading.rows)
+        time, event = self._times(reading.rows)
         return pseudo_values(reading, self.time, time, event, horizon)
 
-    def _times(self, rows: Rows) -> tuple[Array, Array, Array]:
-        """Each patient's time, whether it ends in an event, and the intervals' inner cuts."""
+    def _times(self, rows: Rows) -> tuple[Array, Array]:
+        """Each patient's time, and whether it ends in an event."""
         time, event = rows.numeric(self.time), rows.events(self.event, self.censored)
         rows.refuse(time < 0, self.time, "negative times", "Correct them, or leave these rows out.")
         if not event.any():
@@ -98,14 +102,12 @@ class TimeToEvent(Regression):
         longest = time.max()
         if longest == 0:
             raise InputError(f"{rows.source}, column {self.time!r}: every time is 0. Check it.")
-        if self.cuts is None:
-            return time, event, default_cuts(time, event, self.intervals)
         if self.cuts and self.cuts[-1] >= longest:
             raise InputError(
                 f"The cut at {self.cuts[-1]:g} is not before the longest time in {self.time!r}, "
                 f"{longest:g}. Give only inner cuts, in that column's units."
             )
-        return time, event, np.array(self.cuts)
+        return time, event
 
 
 def hazard_priors(
@@ -140,7 +142,8 @@ class Survival(TimeToEvent):
     censored
         Or one like ADaM's CNSR, in which 0 is an event and any positive code is censored.
     intervals
-        How many intervals to cut at quantiles of the event times; 8 if not given.
+        How many intervals to cut at quantiles of the event times. If neither this nor ``cuts`` is
+        given there are 8, or as many more as it takes to agree with the Cox model.
     cuts
         Or the inner cuts themselves.
     better
@@ -164,39 +167,35 @@ class Survival(TimeToEvent):
     def _model(self, trial: Trial, prior: Prior) -> "SurvivalModel":
         prior._refuse_others(("covariate", "baseline_hazard"), "survival")
         reading = self._read(trial, self._columns, anchored=prior.baseline_hazard is None)
-        time, event, cuts = self._times(reading.rows)
+        time, event = self._times(reading.rows)
         resolver, sizes = Resolver(prior), reading.design.totals()
-        follow_up = FollowUp.of(reading.design, time, event, cuts)
-        reading.rows.warnings += hazard_ratio_warnings(sizes, follow_up.events.sum(axis=2))
-        crude_rate = event.sum() / time.sum()
+        grid = Grid.of(reading.design, time, event, self.intervals, self.cuts)
+        reading.rows.warnings += hazard_ratio_warnings(sizes, grid.follow_up.events.sum(axis=2))
+        crude_rate = event.sum() / grid.time.sum()
         priors = hazard_priors(resolver, crude_rate, reading.covariates, reading.anchor(sizes))
         arguments = reading.model_arguments(
-            f"Proportional hazards model for {self.time} ({event.sum():,} events), with each "
-            f"region's baseline hazard constant on {len(cuts) + 1} interval{'s' * bool(len(cuts))}",
+            f"Proportional hazards model for {self.time} ({event.sum():,} events), with "
+            f"{grid.account}",
             resolver,
             sizes,
             dims={"baseline_hazard": ("region", "interval")},
-            coords={"interval": interval_names(cuts)},
+            coords={"interval": interval_names(grid.cuts)},
         )
-        return SurvivalModel(
-            **arguments, priors=priors, time=time, event=event, cuts=cuts, follow_up=follow_up
-        )
+        return SurvivalModel(**arguments, priors=priors, grid=grid)
 
 
 @dataclass(frozen=True, kw_only=True)
 class SurvivalModel(HazardModel, RegressionModel):
     """The piecewise-exponential model."""
 
-    follow_up: FollowUp
-
     def likelihood_under(self, priors: ParameterPriors) -> Hazards:
-        return hazards_likelihood(self.follow_up, priors)
+        return hazards_likelihood(self.grid.follow_up, priors)
 
     def pymc_model(self, labels: Array) -> "pm.Model":
         from bayes_mrct.builders.survival import build
 
         return build(
-            self.coords, labels, self.design, self.priors, self.time, self.event, self.cuts
+            self.coords, labels, self.design, self.priors, self.grid.time, self.event, self.cuts
         )
 
     def extras(self, average: Average, draws: Variables) -> Extras:

@@ -78,35 +78,74 @@ def least_squares(cells: Array) -> FixedEffects:
 
     ``cells`` is ``CrossProducts.cells``, ``(..., region, arm, m, m)``.
     """
-    sizes, p = cells[..., -2, -2], cells.shape[-1] - 2
-    sums = cells[..., -2, :]
-    means = sums / np.maximum(sizes, 1)[..., None]
-    within = (cells - sums[..., :, None] * means[..., None, :]).sum(axis=(-4, -3))
-    # Between a region's arms the column of ones gives way to the arm, whose gap is one.
-    gap = means[..., 1, :] - means[..., 0, :]
-    gap[..., -2] = 1.0
-    weight = sizes.prod(axis=-1) / np.maximum(sizes.sum(axis=-1), 1)
-    compared = np.count_nonzero(weight, axis=-1)
-    spare = sizes.sum(axis=(-2, -1)) - np.count_nonzero(sizes, axis=(-2, -1)) - p
+    sizes, fit = cells[..., -2, -2], _Linear.of(cells)
+    spare = sizes.sum(axis=(-2, -1)) - np.count_nonzero(sizes, axis=(-2, -1)) - cells.shape[-1] + 2
     spare = np.where(spare > 0, spare, np.nan)
-
-    inverse, slope, squares = _regress(within, p)
-    weight_or_nan = np.where(weight > 0, weight, np.nan)
-    own = gap[..., -1] - (gap[..., :p] @ slope[..., None])[..., 0] + 0 * weight_or_nan
-    covariance = gap[..., :p] @ inverse @ gap[..., :p].mT
-    covariance = covariance + np.eye(weight.shape[-1]) / weight_or_nan[..., None]
-    covariance *= (squares / spare)[..., None, None]
-
-    inverse, slope, pooled = _regress(within + (gap.mT * weight[..., None, :]) @ gap, p + 1)
-    df = _interaction_df(compared)
-    pooled_spare = spare + compared - 1
-    variance = inverse[..., -1, -1] * pooled / pooled_spare
-    dfs = np.repeat(np.stack([pooled_spare, spare], axis=-1), [1, own.shape[-1]], axis=-1)
-    statistic = np.maximum(pooled - squares, 0.0) / df / (squares / spare)
-    effects = _effects(slope[..., -1], variance, own, covariance, dfs)
+    covariance = fit.covariance * (fit.squares / spare)[..., None, None]
+    df, pooled_spare = _interaction_df(fit.compared), spare + fit.compared - 1
+    variance = fit.common_variance * fit.common_squares / pooled_spare
+    dfs = np.repeat(np.stack([pooled_spare, spare], axis=-1), [1, fit.own.shape[-1]], axis=-1)
+    statistic = np.maximum(fit.common_squares - fit.squares, 0.0) / df / (fit.squares / spare)
+    effects = _effects(fit.common, variance, fit.own, covariance, dfs)
     return FixedEffects(
         effects, covariance, "F", statistic, df, special.fdtrc(df, spare, statistic)
     )
+
+
+def welch(cells: Array, squares: Array, df: Array) -> FixedEffects:
+    """The same for one trial, with a variance for each region and arm, and a Wald test.
+
+    ``squares`` and ``df`` are the residuals', as ``(region, arm)``. An arm with one patient, or
+    with no variation, gets the pooled variance. The intervals have Satterthwaite's df.
+    """
+    pooled = squares.sum() / df.sum() if df.sum() > 0 else np.nan
+    own = (df > 0) & (squares > 1e-12 * pooled)
+    variance, df = (
+        np.where(own, squares / np.maximum(df, 1e-9), pooled),
+        np.where(own, df, df.sum()),
+    )
+    fit = _Linear.of(cells / variance[..., None, None])
+    parts = variance / np.maximum(cells[..., -2, -2], 1)
+    by_region = parts.sum(axis=1) ** 2 / (parts**2 / df).sum(axis=1)
+    weight = existing(fit.own, 1 / parts.sum(axis=1))[1]
+    overall = weight.sum() ** 2 / (weight**2 / by_region).sum()
+    dfs = np.r_[overall, by_region]
+    effects = _effects(fit.common, fit.common_variance, fit.own, fit.covariance, dfs)
+    gain = fit.common_squares - fit.squares
+    return _chi_squared(effects, fit.covariance, "Wald", gain, fit.compared)
+
+
+@dataclass(frozen=True)
+class _Linear:
+    """Least squares with each region's own effect, and with a common one, for a variance of 1."""
+
+    own: Array
+    covariance: Array
+    squares: Array
+    common: Array
+    common_variance: Array
+    common_squares: Array
+    compared: Array
+
+    @classmethod
+    def of(cls, cells: Array) -> "_Linear":
+        sizes, p = cells[..., -2, -2], cells.shape[-1] - 2
+        sums = cells[..., -2, :]
+        means = sums / np.maximum(sizes, 1e-300)[..., None]
+        within = (cells - sums[..., :, None] * means[..., None, :]).sum(axis=(-4, -3))
+        # Between a region's arms the column of ones gives way to the arm, whose gap is one.
+        gap = means[..., 1, :] - means[..., 0, :]
+        gap[..., -2] = 1.0
+        weight = sizes.prod(axis=-1) / np.maximum(sizes.sum(axis=-1), 1e-300)
+
+        inverse, slope, squares = _regress(within, p)
+        weight_or_nan = np.where(weight > 0, weight, np.nan)
+        own = gap[..., -1] - (gap[..., :p] @ slope[..., None])[..., 0] + 0 * weight_or_nan
+        covariance = gap[..., :p] @ inverse @ gap[..., :p].mT
+        covariance = covariance + np.eye(weight.shape[-1]) / weight_or_nan[..., None]
+        inverse, slope, pooled = _regress(within + (gap.mT * weight[..., None, :]) @ gap, p + 1)
+        compared = np.asarray(np.count_nonzero(weight, axis=-1))
+        return cls(own, covariance, squares, slope[..., -1], inverse[..., -1, -1], pooled, compared)
 
 
 def maximum_likelihood(likelihood: Likelihood) -> FixedEffects:

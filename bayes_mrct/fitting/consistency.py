@@ -16,6 +16,8 @@ from bayes_mrct.inference.average import NO_REFIT
 from bayes_mrct.posterior import EffectScale, measures
 from bayes_mrct.tables import probabilities, probability_text
 
+#: Retention is shown only if the probability of an overall benefit is at least this.
+_PROBABLE = 0.9
 _GLOBAL = (
     "The margin is the smallest difference between regions that matters clinically. Bean's global "
     "consistency calls a pair of regions inconsistent if the probability that they differ by more "
@@ -63,6 +65,7 @@ class Consistency(Displayed):
     _pairwise: Array | None
     _by_region: dict[str, Array]
     _scale: EffectScale
+    _prob_benefit: float = 1.0
 
     @property
     def pairwise(self) -> pd.DataFrame | None:
@@ -83,6 +86,27 @@ class Consistency(Displayed):
         Ratios are compared on the log scale. Under non-inferiority, effects count from the margin.
         """
         return self.table()["retention"]
+
+    @property
+    def retention_with_benefit(self) -> "pd.Series[float]":
+        """The probability that the trial shows a benefit, and each region keeps its fraction of it.
+
+        Unlike :attr:`retention`, it does not count keeping a share of an overall harm. Under
+        non-inferiority, a benefit is an effect on the good side of the margin.
+        """
+        return self.table()["retention_with_benefit"]
+
+    @property
+    def _no_retention(self) -> str:
+        """Why retention has no meaning here; empty if it has."""
+        if self._prob_benefit >= _PROBABLE:
+            return ""
+        claim = "non-inferiority" if self._scale.null else "benefit"
+        return (
+            f"Retention has no meaning here, because the trial does not show {claim} overall: its "
+            f"probability is {probability_text(self._prob_benefit)}, which is below {_PROBABLE:g}. "
+            "There is no established benefit of which a region could keep a share."
+        )
 
     @property
     def retention_risk_reduction(self) -> "pd.Series[float] | None":
@@ -109,7 +133,7 @@ class Consistency(Displayed):
 
     def __getitem__(self, name: str) -> Any:
         names: tuple[str, ...] = ("global", "all_pairs", "pairwise", "local")
-        names += ("retention", "retention_risk_reduction")
+        names += ("retention", "retention_risk_reduction", "retention_with_benefit")
         if name not in names:
             raise KeyError(f"{name!r} is not among the measures: {', '.join(names)}")
         return getattr(self, "global_" if name == "global" else name)
@@ -127,27 +151,39 @@ class Consistency(Displayed):
         explained = []
         if self.global_ is not None:
             name = f"Bean's global consistency (threshold {self.threshold:g})"
-            values[name] = f"{self.global_:.3f}"
+            assert self._pairwise is not None
+            flagged = (1 - self._pairwise > self.threshold).any()
+            values[name] = f"{self.global_:.3f}" if flagged else "no pair is flagged"
             explained = [Paragraph(_GLOBAL, detail=True)]
         title = f"Consistency of all regions at a margin of {self.margin:g}{model}"
         return [*explained, Table(title, {"Measure": values, "Value": values.values()}), regional]
 
-    def _regional_table(self, unit: str, model: str = "") -> Table:
+    def _regional_table(self, unit: str, model: str = "") -> Block:
         titles = {
             "local": f"P(within {self.margin or 0:g} of the rest)",
             "retention": f"P(keeps {self.fraction:.0%} of the overall effect)",
             "retention_risk_reduction": f"P(keeps {self.fraction:.0%} of the risk reduction)",
+            "retention_with_benefit": f"P(overall benefit, and keeps {self.fraction:.0%} of it)",
         }
-        columns = {titles[name]: probabilities(values) for name, values in self._by_region.items()}
+        # Where the benefit is all but certain, the joint probability only repeats retention.
+        hidden = ["retention_with_benefit"] if self._prob_benefit > 0.9995 else []
+        if self._no_retention:
+            hidden = [name for name in titles if name != "local"]
+        shown = {name: values for name, values in self._by_region.items() if name not in hidden}
+        columns = {titles[name]: probabilities(values) for name, values in shown.items()}
         notes = []
         if self.margin is not None:
             refit = ", refitted without this one" * (self.local_method == "refit")
             notes.append(f"The rest is the weighted mean of the others{refit} (local consistency).")
-        if self._scale.null:
+        if self._no_retention:
+            notes.append(self._no_retention)
+        elif self._scale.null:
             over = ", so each ratio is first divided by it" * self._scale.is_ratio
             notes.append(f"Effects count from the non-inferiority margin{over}.")
-        if self._scale.is_ratio:
+        if self._scale.is_ratio and not self._no_retention:
             notes.append("The effect is the log ratio; the risk reduction is 1 minus the ratio.")
+        if not columns:
+            return Paragraph(self._no_retention)
         title = f"Consistency of each {unit}{model}"
         return Table(title, {unit.capitalize(): self._regions, **columns}, " ".join(notes))
 
@@ -205,9 +241,14 @@ def assess(
     by_region["retention"] = measures.retention(*arguments)
     if scale.is_ratio:
         by_region["retention_risk_reduction"] = measures.retention_of_risk_reduction(*arguments)
+    by_region["retention_with_benefit"], benefit = measures.retention_with_benefit(
+        effects, state.shares, retention, scale, by_region["retention"]
+    )
     asked = (margin, float(threshold), float(retention), local)
     notes, regions = announce(scale.margin_warnings(margin)), state.description.regions
-    return Consistency(*asked, global_, all_pairs, notes, regions, pairwise, by_region, scale)
+    return Consistency(
+        *asked, global_, all_pairs, notes, regions, pairwise, by_region, scale, benefit
+    )
 
 
 def curve(

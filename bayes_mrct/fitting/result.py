@@ -15,6 +15,7 @@ from bayes_mrct.display import Block, Displayed
 from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.errors import InputError
 from bayes_mrct.fitting import consistency, summaries, wording
+from bayes_mrct.fitting.checks import checks_table
 from bayes_mrct.fitting.consistency import Consistency
 from bayes_mrct.fitting.state import State
 from bayes_mrct.priors import Prior
@@ -185,6 +186,27 @@ class Fit(Displayed):
         [0.22, 0.28, 0.18, 1.0]
         """
         return summaries.sharing_table(self._state)
+
+    def checks(self) -> pd.DataFrame:
+        """Compare the model's assumptions with the data. A failed check is also a warning.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each check, with its ``statistic``, ``p`` (NaN if it is not a test),
+            ``passed``, ``remedy`` and ``finding``. A fit from a file of format 1 has no rows.
+
+        References
+        ----------
+        Grambsch and Therneau (1994), *Biometrika* 81, 515-526; Brown and Forsythe (1974),
+        *Journal of the American Statistical Association* 69, 364-367.
+
+        Examples
+        --------
+        >>> fit.checks()["passed"].to_dict()
+        {'overall_effect': True}
+        """
+        return checks_table(self._state.checks)
 
     def consistency(
         self,

@@ -9,9 +9,11 @@ from bayes_mrct.data import Trial
 from bayes_mrct.endpoints import Endpoint, Model
 from bayes_mrct.endpoints.base import make_model
 from bayes_mrct.errors import announce
+from bayes_mrct.fitting.checks import overall_check, warnings_of
 from bayes_mrct.fitting.result import Fit
 from bayes_mrct.fitting.state import State
-from bayes_mrct.inference import Average, Settings
+from bayes_mrct.fitting.weights import weighted
+from bayes_mrct.inference import Settings
 from bayes_mrct.inference.average import DEFAULT_SEED
 from bayes_mrct.priors import Prior
 
@@ -25,6 +27,7 @@ def fit(
     draws: int = 1000,
     seed: int = DEFAULT_SEED,
     progress: bool | None = None,
+    weights: str | Mapping[str, float] = "patients",
 ) -> Fit:
     """Average over every way in which the regions could share a treatment effect.
 
@@ -47,6 +50,10 @@ def fit(
         For everything that is random.
     progress
         Whether to show progress bars; by default, in a terminal or a notebook.
+    weights
+        The regions' weights in the overall effect. ``"patients"`` gives the effect in the enrolled
+        population. ``"information"`` follows the pooled estimate, which is more precise where the
+        event rates differ. A table of numbers by region gives the effect in that mix of regions.
 
     Returns
     -------
@@ -67,33 +74,26 @@ def fit(
     >>> fit.summary().loc["North America", ["estimate", "lower", "upper"]].round(2).tolist()
     [1.12, 0.8, 1.63]
     """
-    settings = Settings(method, draws, seed, progress)
-    model = make_model(trial, endpoint, prior)
+    settings = Settings(method, draws, seed, progress, weights)  # type: ignore[arg-type]
+    model = weighted(make_model(trial, endpoint, prior), settings.weights)
     average = model.average(settings)
     if method == "nuts":
         from bayes_mrct.fitting.nuts import average_by_nuts
 
         average = average_by_nuts(model, average, settings)
-    result = assemble(trial, endpoint, model, average, settings)
-    announce([*model.warnings, *average.warnings])
-    return result
-
-
-def assemble(
-    trial: Trial, endpoint: Endpoint, model: Model, average: Average, settings: Settings
-) -> Fit:
-    """Wrap a model's average as a fit. Its warnings are kept, but not issued."""
     state = State(
         description=model.description,
         average=average,
         prior=model.prior,
         settings=settings,
-        warnings=tuple(dict.fromkeys(map(str, (*model.warnings, *average.warnings)))),
+        warnings=(),
         trial=trial,
         endpoint=endpoint,
         make_model=partial(_given, model),
     )
-    return Fit(state)
+    checks = (*model.checks(average), *overall_check(state))
+    warnings = announce([*model.warnings, *average.warnings, *warnings_of(checks)])
+    return Fit(state.completed(checks, warnings))
 
 
 def _given(model: Model) -> Model:

@@ -1,5 +1,6 @@
 """Everything that a fit holds. The costly parts are made when they are first asked for."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,7 @@ from bayes_mrct._version import __version__
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
 from bayes_mrct.endpoints import Description, Endpoint, Model, Observed
+from bayes_mrct.endpoints.answers import Check
 from bayes_mrct.endpoints.extras import Presentation
 from bayes_mrct.errors import InputError
 from bayes_mrct.inference import Average, Settings, Variables
@@ -53,10 +55,17 @@ class State:
     prior: Prior
     settings: Settings
     warnings: tuple[str, ...]
+    checks: tuple[Check, ...] = ()
     trial: Trial | None = None
     endpoint: Endpoint | None = None
     make_model: Callable[[], Model] | None = None
     stored: Parts | None = None
+
+    def completed(self, checks: tuple[Check, ...], warnings: tuple[str, ...]) -> "State":
+        """The state with its checks and warnings. What was computed for them is kept."""
+        state = copy.copy(self)
+        vars(state).update(checks=checks, warnings=warnings)
+        return state
 
     @cached_property
     def model(self) -> Model:

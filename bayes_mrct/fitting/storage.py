@@ -9,7 +9,7 @@ the attributes of ``Presentation`` and of its blocks, which format 2 added.
 import io
 import json
 import os
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,8 @@ import xarray as xr
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
 from bayes_mrct.display import Block, Facts, Figure, Heading, Items, Paragraph, Table
-from bayes_mrct.endpoints import ENDPOINTS, Description, Endpoint, Observed
+from bayes_mrct.endpoints import ENDPOINTS, Description, Endpoint, Model, Observed
+from bayes_mrct.endpoints.answers import Check
 from bayes_mrct.endpoints.base import make_model
 from bayes_mrct.endpoints.extras import Presentation, present_curves
 from bayes_mrct.endpoints.joint.presentation import present_joint
@@ -30,6 +31,7 @@ from bayes_mrct.errors import InputError
 from bayes_mrct.files import check_format, replacing
 from bayes_mrct.fitting.datatree import draw_groups
 from bayes_mrct.fitting.state import Details, Parts, State
+from bayes_mrct.fitting.weights import with_shares
 from bayes_mrct.inference import Average, Settings
 from bayes_mrct.posterior import Draws, Effects, EffectScale, Marginals, Mixture
 from bayes_mrct.priors import Prior
@@ -69,7 +71,9 @@ def write(state: State, path: str | os.PathLike[str], include_data: bool) -> Non
         "inference": {name: getattr(average, name) for name in _INFERENCE},
         "prior": state.prior.to_dict(),
         "settings": [state.settings.method, state.settings.draws, state.settings.seed],
+        "weights": state.settings.weights,
         "warnings": state.warnings,
+        "checks": [asdict(check) for check in state.checks],
         "provenance": state.provenance,
         "tables": {name: _table_record(table) for name, table in state.details.tables.items()},
         "sections": state.details.sections,
@@ -121,17 +125,27 @@ def _state(tree: Any, record: dict[str, Any]) -> State:
     prior, trial, endpoint = Prior(**record["prior"]), None, None
     if "inputs" in record:
         trial, endpoint = _restore_inputs(record["inputs"], arrays["data"])
+    description = Description(**described, scale=EffectScale(*record["scale"]))
+    rebuild = None
+    if trial and endpoint:
+        as_fitted = endpoint._as_fitted_in(int(tree.attrs["format_version"]))
+        rebuild = partial(_rebuilt, trial, as_fitted, prior, description)
     return State(
-        description=Description(**described, scale=EffectScale(*record["scale"])),
+        description=description,
         average=average,
         prior=prior,
-        settings=Settings(*record["settings"]),
+        settings=replace(Settings(*record["settings"]), weights=record.get("weights", "patients")),
         warnings=tuple(record["warnings"]),
+        checks=tuple(Check(**check) for check in record.get("checks", ())),
         trial=trial,
         endpoint=endpoint,
-        make_model=partial(make_model, trial, endpoint, prior) if trial and endpoint else None,
+        make_model=rebuild,
         stored=Parts(Observed(**arrays["observed"]), _details(tree, record), record["provenance"]),
     )
+
+
+def _rebuilt(trial: Trial, endpoint: Endpoint, prior: Prior, description: Description) -> Model:
+    return with_shares(make_model(trial, endpoint, prior), description.shares)
 
 
 def _details(tree: Any, record: dict[str, Any]) -> Details:

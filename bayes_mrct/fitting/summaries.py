@@ -9,6 +9,7 @@ from scipy import special
 from bayes_mrct.arguments import check_choice, check_integer, check_number
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.extras import rank_partitions
+from bayes_mrct.fitting.checks import checks_table
 from bayes_mrct.fitting.consistency import Consistency
 from bayes_mrct.fitting.state import State
 from bayes_mrct.posterior import EffectScale, Marginals
@@ -123,6 +124,8 @@ def results_dict(state: State, consistency: Consistency, sentence: str) -> dict[
             "diagnostics": average.diagnostics,
         },
         "provenance": state.provenance,
+        "weights": dict(zip(description.regions, description.shares, strict=True)),
+        "checks": checks_table(state.checks).reset_index().to_dict("records"),
         "overall": {key: value for key, value in effects[0].items() if key not in unwanted},
         "regions": effects[1:],
         "covariates": covariates.to_dict("records"),

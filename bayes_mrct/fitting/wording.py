@@ -8,8 +8,11 @@ import pandas as pd
 from bayes_mrct.display import Block, Facts, Paragraph, Table
 from bayes_mrct.endpoints import Description
 from bayes_mrct.endpoints.extras import leading_partitions
+from bayes_mrct.errors import listing
 from bayes_mrct.fitting import summaries
+from bayes_mrct.fitting.checks import checks_blocks
 from bayes_mrct.fitting.state import State
+from bayes_mrct.fitting.weights import basis
 from bayes_mrct.posterior import EffectScale
 from bayes_mrct.tables import decimals, intervals, numbers, probabilities, probability_text
 
@@ -108,6 +111,12 @@ def effects(state: State) -> Table:
         "Observed effects have 95% confidence intervals, and model-averaged effects 95% credible "
         "intervals. The overall observed effect assumes one effect in every region."
     )
+    if (weights := state.settings.weights) != "patients":
+        shares = zip(state.description.regions, state.shares, strict=True)
+        note += (
+            f" The overall effect weights the regions by {basis(weights, state.description)}: "
+            f"{listing(f'{name} {share:.1%}' for name, share in shares)}."
+        )
     return Table(effect_title(state.description), columns | probability_columns(averaged), note)
 
 
@@ -159,4 +168,11 @@ def _bayes_factor(state: State) -> str:
 def describe(state: State, *more: Block) -> list[Block]:
     """The whole fit; ``more`` goes before the closing sentence."""
     tables = [effects(state), *covariates(state), *state.details.presentation.blocks]
-    return [*account(state), *tables, partitions(state), *more, Paragraph(sentence(state))]
+    return [
+        *account(state),
+        *tables,
+        partitions(state),
+        *checks_blocks(state.checks),
+        *more,
+        Paragraph(sentence(state)),
+    ]

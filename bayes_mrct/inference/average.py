@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bayes_mrct.arguments import check_choice, check_flag, check_integer
+from bayes_mrct.arguments import check_choice, check_flag, check_integer, check_number
 from bayes_mrct.arrays import Array
-from bayes_mrct.errors import MrctWarning
+from bayes_mrct.errors import InputError, MrctWarning
 from bayes_mrct.posterior import Effects, Marginals
 
 DEFAULT_SEED = 17
@@ -20,6 +20,8 @@ R_HAT_LIMIT, ESS_LIMIT = 1.02, 400
 NO_REFIT = "This model cannot be refitted without a region. Use local = 'joint'."
 #: Draws by name, each with the draw as its first axis.
 Variables = dict[str, Array]
+#: The regions' weights in the overall effect: a rule's name, or a number for each region.
+Weights = str | dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Settings:
     draws: int = 1000
     seed: int = DEFAULT_SEED
     progress: bool | None = None
+    weights: Weights = "patients"
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("auto", "laplace", "nuts"))
@@ -37,6 +40,22 @@ class Settings:
         object.__setattr__(self, "seed", check_integer("seed", self.seed, 0))
         if self.progress is not None:
             check_flag("progress", self.progress)
+        object.__setattr__(self, "weights", _checked_weights(self.weights))
+
+
+def _checked_weights(weights: Any) -> Weights:
+    if isinstance(weights, str):
+        check_choice("weights", weights, ("patients", "information"))
+        return weights
+    if not hasattr(weights, "items"):
+        raise InputError(
+            'weights must be "patients", "information", or a table with a number for each region, '
+            f"not {weights!r}."
+        )
+    stated = {str(k): check_number(f"The weight of {k}", x) for k, x in weights.items()}
+    if not stated or min(stated.values()) < 0 or max(stated.values()) == 0:
+        raise InputError(f"The weights must not be negative or all zero; got {stated}.")
+    return stated
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -134,18 +134,27 @@ class CrossProducts:
         return float(np.sqrt(max(within[-1, -1] - explained, 0.0) / df)) if df > 0 else np.nan
 
 
-def linear_likelihood(products: CrossProducts, priors: ParameterPriors) -> Quadratic:
-    """The linear model. Its intercepts are at each region's anchor, less ``products.centre``."""
-    assert priors.precision is not None
-    cells = products.cells
+def linear_likelihood(
+    products: CrossProducts, priors: ParameterPriors, variances: Array | None = None
+) -> Quadratic:
+    """The linear model. Its intercepts are at each region's anchor, less ``products.centre``.
+
+    It has one unknown residual variance, or known ``variances`` as ``(region, arm)``.
+    """
+    cells = products.cells if variances is None else products.cells / variances[..., None, None]
     arm, m = np.array([0.0, 1.0]) - priors.anchor[:, None], cells.shape[-1]
     # Put the arm before the other columns: within a cell it is a multiple of the ones.
     full = np.empty((len(cells), m + 1, m + 1))
     full[:, 1:, 1:] = cells[:, 0] + cells[:, 1]
     full[:, 0, 1:] = full[:, 1:, 0] = (arm[:, None] @ cells[..., -2])[:, 0]
-    full[:, 0, 0] = np.vecdot(arm * arm, products.sizes)
-    origin = Expansion(-0.5 * full[:, -1, -1], full[:, :-1, -1], full[:, :-1, :-1])
-    noise = Noise(priors.precision.shape, priors.precision.rate, full[:, -2, -2])
+    full[:, 0, 0] = np.vecdot(arm * arm, cells[..., -2, -2])
+    value, noise = -0.5 * full[:, -1, -1], None
+    if variances is None:
+        assert priors.precision is not None
+        noise = Noise(priors.precision.shape, priors.precision.rate, full[:, -2, -2])
+    else:
+        value -= 0.5 * np.vecdot(products.sizes, np.log(variances) + LOG_2PI)
+    origin = Expansion(value, full[:, :-1, -1], full[:, :-1, :-1])
     arguments = priors.normal_arguments()
     arguments["local_mean"] -= products.centre
     return Quadratic(origin=origin, noise=noise, **arguments)

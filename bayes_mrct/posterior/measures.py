@@ -1,11 +1,14 @@
 """The consistency measures. ``shares`` are the regions' weights in the overall effect."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.numerics import chunks
 from bayes_mrct.posterior.effects import Effects, Mixture
 from bayes_mrct.posterior.marginals import Marginals
+from bayes_mrct.posterior.scale import EffectScale
 
 _MANY_COMPONENTS = 10_000
 #: Merged components differ by at most this much of an SD, which moves a probability by under 1e-5.
@@ -91,6 +94,23 @@ def all_pairs(effects: Effects, widths: Array, close: Array) -> Array:
 def retention(effects: Effects, shares: Array, fraction: float, null: float) -> Array:
     """The probability that each region keeps more than a fraction of the overall effect."""
     return effects.same_sign(np.eye(len(shares)) - fraction * shares, shares[None], null)
+
+
+def retention_with_benefit(
+    effects: Effects, shares: Array, fraction: float, scale: EffectScale, kept: Array
+) -> tuple[Array, float]:
+    """The probability of an overall benefit of which each region keeps more than a fraction.
+
+    Also returns the probability of that benefit. ``kept`` is :func:`retention`, which counts
+    a region that keeps its share of an overall harm as well.
+    """
+    contrasts = np.vstack([shares, np.eye(len(shares)) - fraction * shares])
+    found = effects.project(contrasts)
+    origin = scale.null * contrasts.sum(axis=1, keepdims=True)
+    below = replace(found, location=found.location - origin).cdf(0.0)
+    good = below if scale.better == "lower" else 1 - below
+    both = (kept + good[0] + good[1:] - 1) / 2
+    return np.clip(both, 0.0, np.minimum(kept, good[0])), float(good[0])
 
 
 def retention_of_risk_reduction(

@@ -214,8 +214,16 @@ def _countries(fit: Fit, consistency: Consistency) -> tuple[Fit, Consistency]:
     if prior.marker is not None:
         prior = replace(prior, marker=replace(prior.marker, partitions=partitions))
     method = "laplace" if settings.method == "laplace" else "auto"
+    # Stated weights are those of the pooled regions, and say nothing of single countries.
+    weights = settings.weights if isinstance(settings.weights, str) else "patients"
     single = fit_trial(
-        trial, endpoint, prior, method=method, draws=settings.draws, seed=settings.seed
+        trial,
+        endpoint,
+        prior,
+        method=method,
+        draws=settings.draws,
+        seed=settings.seed,
+        weights=weights,
     )
     options = {"threshold": consistency.threshold, "retention": consistency.fraction}
     return single, single.consistency(consistency.margin, **options)  # type: ignore[arg-type]

@@ -42,6 +42,8 @@ def section(contents: Contents, warnings: list[str]) -> Section:
     texts = [f"{wording.overall_clause(fit._state)}.", _regions(fit, "region"), _sharing(fit)]
     texts += _consistency(contents.consistency, bool(fit._state.description.scale.null))
     texts += fit._state.details.presentation.findings
+    if failed := [x.name.replace("_", " ") for x in fit._state.checks if not x.passed]:
+        texts.append(f"The model fails these checks against the data: {listing(failed)}.")
     if contents.countries:
         text = _regions(contents.countries[0], "country")
         texts.append(f"Without pooling: {text[0].lower()}{text[1:]}")
@@ -113,6 +115,9 @@ def _consistency(consistency: Consistency, noninferiority: bool) -> Iterator[str
             f"of lying within that margin of the other regions is lowest for region "
             f"{local.idxmin()} ({probability_text(local.min())})."
         )
+    if consistency._no_retention:
+        yield consistency._no_retention
+        return
     kept, origin = consistency.retention, ", counted from the non-inferiority margin,"
     yield (
         f"The probability of keeping {consistency.fraction:.0%} of the overall effect"

@@ -8,6 +8,8 @@ from bayes_mrct.display import PAGE_OF_REGIONS, Facts, Figure, Heading, Paragrap
 from bayes_mrct.endpoints.base import NO_WEIGHT
 from bayes_mrct.errors import listing
 from bayes_mrct.fitting import Consistency, Fit, wording
+from bayes_mrct.fitting.checks import checks_blocks
+from bayes_mrct.fitting.weights import basis
 from bayes_mrct.plots.checks import has_outcome_check
 from bayes_mrct.report.composer import Composer
 from bayes_mrct.report.contents import COUNTRIES
@@ -70,10 +72,11 @@ def _estimand(fit: Fit) -> Facts:
     treatments = "Treatment against control. The data do not name them."
     if description.arms is not None:
         treatments = "Arm {1} (treatment) against arm {0} (control).".format(*description.arms)
-    weights = "their numbers of patients" if description.sizes else "their information"
+    weights = basis(fit._state.settings.weights, description)
     shares = zip(fit.regions, description.shares, strict=True)
     if weightless := [name for name, share in shares if share < 1000 * NO_WEIGHT]:
-        weights += f", with no weight for a region that has one arm only ({listing(weightless)})"
+        weights += f", with no weight for {listing(weightless)}"
+        weights += ", which has one arm only" * (fit._state.settings.weights == "patients")
     given = f", conditional on {listing(description.covariates)}" * bool(description.covariates)
     summary = (
         f"The {scale.label} within each region{given}; {scale.better} is better. The overall "
@@ -113,7 +116,9 @@ def regions(report: Composer) -> None:
     report.add(_DENSITIES, _FUNNEL)
     _sharing(report, fit)
     _consistency(report, fit, report.contents.consistency)
-    report.add(*own.regions, Heading("The model against the data"), *own.checks, _EFFECTS_CHECK)
+    report.keep("checks", fit.checks())
+    report.add(*own.regions, Heading("The model against the data"), *checks_blocks(state.checks))
+    report.add(*own.checks, _EFFECTS_CHECK)
     if has_outcome_check(state):
         report.add(_OUTCOME_CHECK)
 

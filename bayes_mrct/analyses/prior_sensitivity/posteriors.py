@@ -10,6 +10,7 @@ from bayes_mrct.analyses.prior_sensitivity.grid import Variant
 from bayes_mrct.endpoints.base import Model, make_model
 from bayes_mrct.errors import MrctWarning
 from bayes_mrct.fitting.state import State
+from bayes_mrct.fitting.weights import with_shares
 from bayes_mrct.inference import Average, Settings
 from bayes_mrct.inference.diagnostics import diagnose
 from bayes_mrct.inference.engine import listed_partitions
@@ -235,4 +236,5 @@ class Posteriors:
     def _build(self, variant: Variant) -> Model:
         trial, endpoint = self.state.trial, self.state.endpoint
         assert trial is not None and endpoint is not None
-        return make_model(trial, variant.endpoint(endpoint), variant.prior)
+        model = make_model(trial, variant.endpoint(endpoint), variant.prior)
+        return with_shares(model, self.state.description.shares)

@@ -36,6 +36,7 @@ from bayes_mrct.errors import (
 from bayes_mrct.fitting import Fit
 from bayes_mrct.fitting.consistency import check_options
 from bayes_mrct.fitting.state import State
+from bayes_mrct.fitting.weights import weighted
 from bayes_mrct.inference.reweight import WeightedPosterior
 from bayes_mrct.partitions import blocks_of, describe_blocks
 from bayes_mrct.priors import Prior
@@ -223,7 +224,10 @@ def _leave_one_out(
                 **dict.fromkeys(("estimate", "lower", "upper"), np.nan),
             }
             try:
-                model = make_model(trial.without(region), endpoint, prior)
+                weights = state.settings.weights
+                if not isinstance(weights, str):
+                    weights = {name: x for name, x in weights.items() if name != region}
+                model = weighted(make_model(trial.without(region), endpoint, prior), weights)
                 average = model.average(posteriors.settings)
             except (InputError, ConvergenceError) as error:
                 warnings.append(DataWarning(f"There is no fit without {region}. {error}"))

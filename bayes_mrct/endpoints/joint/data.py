@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.hazard_ratios import HazardModel
 from bayes_mrct.endpoints.joint.marker import Marker
 from bayes_mrct.likelihoods.joint import JointLikelihood
@@ -14,7 +17,7 @@ class JointData(HazardModel):
 
     Attributes
     ----------
-    rows, design, time, event
+    rows, design, grid
         With a row for each patient, even if the trial's table has one for each visit.
     source
         The name and the checksum of the visits' table.
@@ -24,3 +27,12 @@ class JointData(HazardModel):
     visits: Visits
     source: dict[str, str]
     likelihood: JointLikelihood
+
+    def random_effects(self, point: Array) -> Array:
+        """Each patient's expected random effects at a parameter value: ``(r, patient)``."""
+        effects = np.zeros((self.visits.n_random, len(self.time)))
+        for data, places in zip(
+            self.likelihood.regions, self.likelihood.layout.regions, strict=True
+        ):
+            effects[:, data.rows] = data.random_effects(point[places])[0]
+        return effects

@@ -11,7 +11,7 @@ import pandas as pd
 from bayes_mrct import datasets
 from bayes_mrct.arguments import from_table
 from bayes_mrct.data import Columns, Trial
-from bayes_mrct.endpoints.hazard_ratios import interval_names
+from bayes_mrct.endpoints.grid import Grid, interval_names
 from bayes_mrct.endpoints.joint.marker import RANDOM_EFFECTS, Marker
 from bayes_mrct.endpoints.joint.model import JointModel
 from bayes_mrct.endpoints.joint.priors import joint_likelihood, marker_prior, term_names
@@ -91,7 +91,8 @@ class Joint(TimeToEvent):
         reading, table = self._patients(trial, anchored=prior.baseline_hazard is None)
         rows, design, stated = reading.rows, reading.design, marker_prior(prior)
         check_pair_count(design.n_regions, stated.partitions, prior.partitions)
-        time, event, cuts = self._times(rows)
+        time, event = self._times(rows)
+        grid = Grid.of(design, time, event, self.intervals, self.cuts)
         rows.warnings += hazard_ratio_warnings(design.totals(), design.totals(event))
         drop = trial.options["missing"] == "drop"
         reader = VisitReader(self.marker, rows, design, time, event, drop)
@@ -100,17 +101,17 @@ class Joint(TimeToEvent):
         mixed = self._marker_text(visits, table.source, len(time), blanks, centred)
         resolver, terms = Resolver(prior), term_names(visits.knots)
         likelihood = joint_likelihood(
-            design, time, event, cuts, visits, resolver, reading.covariates, covariates
+            design, grid.time, event, grid.cuts, visits, resolver, reading.covariates, covariates
         )
         arguments = reading.model_arguments(
             f"{mixed}, joined by its random effects to a "
-            f"proportional hazards model for {self.time} ({event.sum():,} events), with each "
-            f"region's baseline hazard constant on {len(cuts) + 1} interval{'s' * bool(len(cuts))}",
+            f"proportional hazards model for {self.time} ({event.sum():,} events), with "
+            f"{grid.account}",
             resolver,
             design.totals(),
             dims=_DIMS,
             coords={
-                "interval": interval_names(cuts),
+                "interval": interval_names(grid.cuts),
                 "random_effect": list(RANDOM_EFFECTS[: visits.n_random]),
                 "term": terms,
                 "time_term": terms[1:],
@@ -120,9 +121,7 @@ class Joint(TimeToEvent):
         source = {"source": table.source, "data_sha256": table.parts[0][0].sha256}
         return JointModel(
             **arguments,
-            time=time,
-            event=event,
-            cuts=cuts,
+            grid=grid,
             marker=self.marker,
             visits=visits,
             source=source,

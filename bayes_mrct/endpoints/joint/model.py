@@ -9,14 +9,17 @@ import pandas as pd
 
 from bayes_mrct.arguments import check_choice
 from bayes_mrct.arrays import Array
+from bayes_mrct.endpoints.answers import Check
 from bayes_mrct.endpoints.base import MOST_CANDIDATES, Candidate, Observed
 from bayes_mrct.endpoints.extras import Extras
+from bayes_mrct.endpoints.joint.checks import marker_checks
 from bayes_mrct.endpoints.joint.data import JointData
 from bayes_mrct.endpoints.joint.priors import marker_prior
 from bayes_mrct.endpoints.joint.results import joint_extras
 from bayes_mrct.endpoints.regression import flat_gamma
 from bayes_mrct.errors import ConvergenceError
 from bayes_mrct.estimators.fixed import FLAT, UNBOUNDED
+from bayes_mrct.estimators.risk_sets import RiskSets
 from bayes_mrct.inference import Average, Settings, Variables
 from bayes_mrct.inference.joint import JointAverage, average_pairs
 from bayes_mrct.inference.joint.modes import find_mode
@@ -88,7 +91,7 @@ class JointModel(JointData):
             marker_labels,
             self.design,
             self.likelihood.priors,
-            self.time,
+            self.grid.time,
             self.event,
             self.cuts,
             self.visits,
@@ -122,6 +125,19 @@ class JointModel(JointData):
         labels = labels_of(candidate.options["marker_partition"], self.description.regions)
         marker_block = np.tile(labels, (len(draws["effect"]), 1))
         return super().reported(candidate, draws) | {"marker_block": marker_block}
+
+    def checks(self, average: Average) -> list[Check]:
+        return super().checks(average) + marker_checks(self)
+
+    def _risk_sets(self, average: Average) -> RiskSets:
+        """The hazards are proportional only among patients with the same random effects."""
+        assert isinstance(average, JointAverage)
+        pairs, layout = average.posterior.pairs, self.likelihood.layout
+        point = pairs.mode[np.argmax(pairs.solved_weights)]
+        offset = point[layout.association] @ self.random_effects(point)
+        if (adjustment := self.grid.offset) is not None:
+            offset += adjustment
+        return RiskSets.of(self.design, self.time, self.event, offset)
 
     def extras(self, average: Average, draws: Variables) -> Extras:
         assert isinstance(average, JointAverage)

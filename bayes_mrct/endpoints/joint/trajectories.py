@@ -72,7 +72,5 @@ def _random_parts(model: JointData, draws: Variables) -> Array:
     """What its patient's expected random effects add to each visit, at the posterior mean."""
     likelihood, visits = model.likelihood, model.visits
     point = point_of(likelihood, {name: values.mean(axis=0) for name, values in draws.items()})
-    effects = np.zeros((2, len(model.time)))
-    for data, places in zip(likelihood.regions, likelihood.layout.regions, strict=True):
-        effects[: visits.n_random, data.rows] = data.random_effects(point[places])[0]
-    return effects[0, visits.patient] + effects[1, visits.patient] * visits.time
+    effects = model.random_effects(point)[:, visits.patient]
+    return effects[0] + effects[1:].sum(axis=0) * visits.time

@@ -15,7 +15,6 @@ from bayes_mrct.endpoints.joint.marker import Marker
 from bayes_mrct.endpoints.joint.model import JointModel
 from bayes_mrct.errors import InputError
 from bayes_mrct.likelihoods import Design
-from bayes_mrct.likelihoods.hazards import FollowUp
 from bayes_mrct.likelihoods.joint_patients import spline_basis
 from bayes_mrct.simulation.generators.base import Fitted, Patients
 from bayes_mrct.simulation.generators.survival import SurvivalTrials
@@ -149,7 +148,7 @@ class JointTrials(SurvivalTrials, name="joint", endpoint=Joint, model=JointModel
             visits = np.linspace(visits[0], visits[-1], max(2, most))
         basis = spline_basis(visits, model.visits.knots)
         control = mean["marker_intercept"][:, None] + basis[:, 1:] @ mean["marker_time_effect"]
-        events = FollowUp.of(model.design, model.time, model.event, model.cuts).events.sum(axis=1)
+        events = model.grid.follow_up.events.sum(axis=1)
         # A hazard's posterior mean is its shape over the time at risk, weighted by the frailties.
         prior = model.likelihood.priors.hazard.baseline_hazard
         assert prior is not None

@@ -9,9 +9,9 @@ import numpy as np
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints import Endpoint
-from bayes_mrct.endpoints.survival import Survival, SurvivalModel, default_cuts, hazard_priors
+from bayes_mrct.endpoints.grid import Grid
+from bayes_mrct.endpoints.survival import Survival, SurvivalModel, hazard_priors
 from bayes_mrct.likelihoods import ParameterPriors
-from bayes_mrct.likelihoods.hazards import FollowUp
 from bayes_mrct.priors.rules import Resolver
 from bayes_mrct.simulation.generators.base import Fitted, Patients
 from bayes_mrct.simulation.generators.batching import NO_COVARIATES, BatchedTrials
@@ -81,9 +81,9 @@ class SurvivalTrials(
     @classmethod
     def _from_fit(cls, fit: Fitted, model: Any) -> Self:
         no_slopes = np.zeros(model.design.covariates.shape[1])
-        exposure = np.exp(model.follow_up.exposure.log_totals(no_slopes))
+        exposure = np.exp(model.grid.follow_up.exposure.log_totals(no_slopes))
         at_risk = exposure[:, 0] + exposure[:, 1] * np.exp(fit.effects)[:, None]
-        return cls._from_rates(fit, model, model.follow_up.events.sum(axis=1), at_risk)
+        return cls._from_rates(fit, model, model.grid.follow_up.events.sum(axis=1), at_risk)
 
     @classmethod
     def _from_rates(
@@ -102,11 +102,9 @@ class SurvivalTrials(
         time, event, given = patients.outcomes["time"], patients.outcomes["event"], self.cuts
         if not event.any() or (given and given[-1] >= time.max()):
             return None
-        cuts = default_cuts(time, event, self.intervals) if given is None else np.array(given)
-        follow_up = FollowUp.of(self._design, time, event, cuts)
-        return replace(template, time=time, event=event, cuts=cuts, follow_up=follow_up)
+        return replace(template, grid=Grid.of(self._design, time, event, self.intervals, given))
 
     def _batch_priors(self, model: SurvivalModel, resolver: Resolver) -> ParameterPriors:
-        rate = np.count_nonzero(model.event) / model.time.sum()
+        rate = np.count_nonzero(model.event) / model.grid.time.sum()
         anchor = self._anchor(resolver.prior.baseline_hazard is None)
         return hazard_priors(resolver, rate, NO_COVARIATES, anchor)

@@ -1,0 +1,69 @@
+"""How often valid trials mislead, and how often the checks warn: `make study NAME=model_checks`.
+
+It prints the tables of docs/checks.md, and exits with 1 if a target is missed.
+"""
+
+import sys
+
+import numpy as np
+
+from studies import check_scenarios as scenarios
+from tools import pages
+
+REPLICATES = 400
+#: The slow scenarios have fewer.
+FEWER = {scenarios.ten_alike: 20, scenarios.varying_slopes: 200, scenarios.waning_effect: 200}
+
+
+def cases(scenario, replicates):
+    for replicate in range(replicates):
+        yield scenario(np.random.default_rng([8, replicate]))
+
+
+def rates(scenario, replicates):
+    """The shares that are wrong, warned of, wrong in silence, and wrong after the remedy."""
+    rows = []
+    for case in cases(scenario, replicates):
+        plain = case.fit(**case.before)
+        wrong, warned = case.wrong(plain), case.warns(plain)
+        after = np.nan if case.after is None else case.wrong(case.fit(**case.after))
+        rows.append([wrong, warned, wrong and not warned, after])
+    return np.mean(rows, axis=0)
+
+
+def false_alarms(scenario, replicates):
+    """For each trial, the names of the checks that it fails."""
+    return [
+        list(case.fit().checks().query("~passed").index) for case in cases(scenario, replicates)
+    ]
+
+
+def percent(share):
+    return "" if np.isnan(share) else f"{share:.1%}"
+
+
+def main(most=REPLICATES):
+    missed = []
+    for group in (scenarios.MISLEADING, scenarios.OTHERS):
+        rows = []
+        for name, scenario in group.items():
+            count = min(most, FEWER.get(scenario, most))
+            found = rates(scenario, count)
+            rows.append([name, str(count), *map(percent, found)])
+            missed += [name] * bool(group is scenarios.MISLEADING and found[2] > 0.1)
+        headings = ["Wrong", "Warns", "Wrong, with no warning", "Wrong after the remedy"]
+        print(pages.table(["Trial", "Trials", *headings], rows), end="\n\n", flush=True)
+    rows, warned = [], []
+    for name, scenario in scenarios.SOUND.items():
+        failed = false_alarms(scenario, most)
+        warned.append(np.mean([bool(names) for names in failed]))
+        overall = np.mean(["overall_effect" in names for names in failed])
+        rows.append([name, percent(warned[-1]), percent(overall)])
+        missed += [name] * bool(warned[-1] > 0.05)
+    rows.append(["All", percent(np.mean(warned)), ""])
+    print(pages.table(["Sound trial", "Fails any check", "Fails that of the overall effect"], rows))
+    return f"Missed: {'; '.join(missed)}" if missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))
