@@ -84,7 +84,7 @@ def test_totals_of_events_and_exposure_give_the_same_regional_rate_ratios():
     assert grouped.summary()["lower"][1:].to_numpy() == pytest.approx(
         rows.summary()["lower"][1:], abs=1e-4
     )
-    assert "weighed by their exposure" in " ".join(str(grouped).split())
+    assert "weighted by their exposure" in " ".join(str(grouped).split())
 
 
 def test_a_table_of_countries_is_weighed_by_exposure_when_pooled():
