@@ -7,6 +7,7 @@ from typer.testing import CliRunner
 import bayes_mrct as mrct
 from bayes_mrct.cli import app
 from bayes_mrct.cli.study import read_study
+from bayes_mrct.report.folder import OutputFolder
 from tests.simulation.support import BINARY, quietly
 from tests.support import REFERENCE, ROOT, run_cli
 
@@ -65,6 +66,42 @@ def test_a_study_gives_json_and_a_folder_that_another_study_cannot_take(tmp_path
     with pytest.raises(mrct.InputError, match="another study"):
         invoke(write(tmp_path, STUDY.replace("seed = 1", "seed = 2")), "--out", out)
     assert results == json.loads((out / "results.json").read_text())
+
+
+def test_no_file_of_the_user_or_of_an_analysis_is_lost(tmp_path):
+    out, short = tmp_path / "out", STUDY.replace("replicates = 50", "replicates = 2")
+    with OutputFolder(out) as analysis:
+        for name in ("results.json", "report.html"):
+            (analysis.draft / name).write_text(f"the analysis's {name}")
+        analysis.publish()
+    (out / "regions.csv").write_text("mine")
+    done = invoke(write(tmp_path, f"{short}\n[calibrate]\ntarget = 0.4"), "--out", out)
+    assert "results.json.bak" in done.stderr and "regions.csv.bak" in done.stderr
+    assert (out / "results.json.bak").read_text() == "the analysis's results.json"
+    assert (out / "report.html").read_text() == "the analysis's report.html"
+    assert (out / "regions.csv.bak").read_text() == "mine"
+    assert (out / "calibration.csv").exists()
+
+    # A rerun replaces the study's own files in silence, and removes those that it no longer makes.
+    assert invoke(write(tmp_path, short), "--out", out).stderr == ""
+    assert len(list(out.glob("*.bak*"))) == 2 and not (out / "calibration.csv").exists()
+
+
+def test_a_folder_that_cannot_be_used_is_refused_before_the_study_runs(tmp_path):
+    study = write(tmp_path, STUDY)
+    with pytest.raises(mrct.InputError, match="is a file"):
+        invoke(study, "--out", study)
+    with OutputFolder(tmp_path / "out"), pytest.raises(mrct.InputError, match="Another run"):
+        invoke(study, "--out", tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_text_outside_the_code_page_of_the_console_is_spelled_out(tmp_path):
+    study = tmp_path / "study.toml"
+    study.write_text(f'title = "日本"{STUDY}'.replace("one null", "≥1 null"), encoding="utf-8")
+    arguments = ["simulate", str(study), "--workers", "1", "--replicates", "2"]
+    done = CliRunner(charset="cp1252").invoke(app, arguments, catch_exceptions=False)
+    assert r"\u65e5\u672c" in done.stdout and r"\u22651 null" in done.stdout
 
 
 def test_the_text_has_the_headline_and_any_calibration(tmp_path):
