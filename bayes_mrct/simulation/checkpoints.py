@@ -3,7 +3,7 @@
 import json
 import os
 import zipfile
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,8 @@ import numpy as np
 from bayes_mrct._version import __version__
 from bayes_mrct.errors import InputError, MrctWarning
 from bayes_mrct.files import check_format, replacing
-from bayes_mrct.simulation.study import Chunk
+from bayes_mrct.simulation.fingerprints import code_fingerprint, study_fingerprint
+from bayes_mrct.simulation.study import Chunk, Study
 from bayes_mrct.simulation.tally import Failure, Tally
 
 CHECKPOINT_FORMAT = 1
@@ -26,36 +27,49 @@ class Checkpoints:
 
     folder: Path
     fingerprint: str
-    warnings: tuple[MrctWarning, ...] = ()
+    warnings: list[MrctWarning]
 
     @classmethod
-    def open(cls, folder: str | os.PathLike[str], fingerprint: str) -> "Checkpoints":
+    def open(cls, folder: str | os.PathLike[str], study: Study) -> "Checkpoints":
         """Claim a folder for a study, or refuse one that another study has claimed."""
-        opened = cls(Path(folder), fingerprint)
+        opened, code = cls(Path(folder), study_fingerprint(study), []), code_fingerprint(study)
         manifest = opened.folder / _MANIFEST
         if opened.folder.is_file():
             raise InputError(f"{folder} is a file, and checkpoints need a folder. Name another.")
-        if manifest.exists():
-            try:
-                stamp = json.loads(manifest.read_bytes())
-                opened._check(stamp)
-                made_by = stamp["made_by"]
-            except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
-                raise InputError(
-                    f"{manifest} is not a record of checkpoints. Name another folder."
-                ) from None
-            if made_by != _MADE_BY:
-                note = MrctWarning(
+        if not manifest.exists():
+            opened.folder.mkdir(parents=True, exist_ok=True)
+            _write(manifest, opened._stamp | {"made_by": _MADE_BY, "code": code})
+        try:
+            stamp = json.loads(manifest.read_bytes())
+            opened._check(stamp)
+            made_by = stamp["made_by"]
+        except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
+            raise InputError(
+                f"{manifest} is not a record of checkpoints. Name another folder."
+            ) from None
+        if code and "code" not in stamp:  # The first release did not record it.
+            _write(manifest, stamp := stamp | {"code": code, "code_unchecked": True})
+        if stamp.get("code") != code:
+            raise InputError(
+                f"{folder} holds the checkpoints of another study: a custom method or generator "
+                "has changed, or a variable or function that it uses. Undo the change, delete "
+                "that folder, or name another."
+            )
+        if stamp.get("code_unchecked"):
+            opened.warnings.append(
+                MrctWarning(
+                    f"The checkpoints in {folder} were begun by a release that did not record the "
+                    "variables and functions that custom code uses. If any of those has changed "
+                    "since, delete that folder and run the study again."
+                )
+            )
+        if made_by != _MADE_BY:
+            opened.warnings.append(
+                MrctWarning(
                     f"Checkpoints begun with {made_by} were resumed with {_MADE_BY}. If the "
                     "random numbers or methods differ between them, a new run would differ."
                 )
-                return replace(opened, warnings=(note,))
-        else:
-            opened.folder.mkdir(parents=True, exist_ok=True)
-            with replacing(manifest) as scratch:
-                scratch.write_text(
-                    json.dumps(opened._stamp | {"made_by": _MADE_BY}), encoding="utf-8"
-                )
+            )
         return opened
 
     def has(self, chunk: Chunk) -> bool:
@@ -108,3 +122,8 @@ class Checkpoints:
 
     def _path(self, chunk: Chunk) -> Path:
         return self.folder / f"{chunk.scenario}-{chunk.start}-{chunk.stop}.npz"
+
+
+def _write(manifest: Path, stamp: dict[str, Any]) -> None:
+    with replacing(manifest) as scratch:
+        scratch.write_text(json.dumps(stamp), encoding="utf-8")

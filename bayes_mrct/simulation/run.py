@@ -147,7 +147,7 @@ def simulate(
     check_workers(workers, scheduler)
     check_flag("progress", False if progress is None else progress)
     warnings = arguments.check_study(study)
-    store = None if checkpoints is None else Checkpoints.open(checkpoints, study.fingerprint())
+    store = None if checkpoints is None else Checkpoints.open(checkpoints, study)
     warnings += store.warnings if store else ()
     tallies = _run(study, replicates, workers, scheduler, store, progress)
 

@@ -1,10 +1,6 @@
 """A study as the workers get it, and its division into chunks of replicates."""
 
 import dataclasses
-import functools
-import hashlib
-import inspect
-import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -104,10 +100,6 @@ class Study:
             "inference": {k: getattr(self.settings, k) for k in ("method", "draws", "seed")},
         }
 
-    def fingerprint(self) -> str:
-        """A checksum of all this but the version. Checkpoints store it, so it must not drift."""
-        return hashlib.sha256(_identity(self).encode()).hexdigest()
-
     def chunks(self, replicates: int, size: Callable[[Trials], int]) -> Iterator[Chunk]:
         """The work, in the order in which it is added up."""
         for place, trials in enumerate(self.scenarios):
@@ -122,43 +114,3 @@ def targets(trials: Trials) -> tuple[Array, Array]:
     truth = np.r_[trials._shares @ effects, effects]
     rounding = 1e-9 * np.abs(np.r_[effects, scale.null]).max()
     return truth, scale.sign * (truth - scale.null) <= rounding
-
-
-def _identity(value: Any, depth: int = 0) -> str:
-    """Text that is the same in every process, and differs where the value or its code does."""
-    parts: Any
-    if depth > 12:
-        return "..."
-    if isinstance(value, functools.partial):
-        parts = [value.func, value.args, value.keywords]
-    elif inspect.ismethod(value):
-        parts = [value.__func__, value.__self__]
-    elif inspect.isfunction(value):
-        cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        named = (value.__globals__.get(name) for name in value.__code__.co_names)
-        constants = [one for one in named if isinstance(one, int | float | str | tuple)]
-        parts = [value.__code__, value.__defaults__, value.__kwdefaults__, cells, constants]
-    elif inspect.iscode(value):
-        parts = [value.co_name, value.co_code, value.co_consts, value.co_names]
-    elif isinstance(value, type):
-        return value.__qualname__
-    elif dataclasses.is_dataclass(value):
-        # Fields at their defaults are left out, so that a later release may add some.
-        parts = [
-            (part.name, getattr(value, part.name))
-            for part in dataclasses.fields(value)
-            if repr(getattr(value, part.name)) != repr(part.default)
-        ]
-    elif isinstance(value, Mapping):
-        parts = sorted(value.items(), key=lambda item: str(item[0]))
-    elif isinstance(value, list | tuple):
-        parts = value
-    elif isinstance(value, set | frozenset):
-        parts = sorted(value, key=repr)
-    elif isinstance(value, np.ndarray):
-        return repr(value.tolist())
-    elif callable(value) and hasattr(value, "__dict__"):
-        parts = [type(value).__call__, vars(value)]
-    else:
-        return re.sub(r" at 0x[0-9a-f]+", "", repr(value))
-    return f"{type(value).__name__}({', '.join(_identity(part, depth + 1) for part in parts)})"
