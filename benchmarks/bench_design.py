@@ -53,7 +53,23 @@ def _calls(study, regions, options):
     )
 
 
+def _benefit():
+    question = {"criterion": "benefit", "regions": 5}
+    simulation = partial(design.simulate, MEANS, fraction=0.12, replicates=10_000, **question)
+    baseline = best_time(simulation, repeats=3)
+    for case, work, most in [
+        ("probability", partial(design.benefit_probability, MEANS, 0.12, 5), 0.2),
+        ("fraction", partial(design.regional_fraction, MEANS, **question), 2),
+    ]:
+        seconds, name = best_time(work), "simulating 10,000 trials once"
+        case = f"Design: {case}, benefit, 5 regions"
+        yield Figure(
+            case, seconds, name, baseline, f"at most {most} times", seconds <= most * baseline
+        )
+
+
 def measure():
+    yield from _benefit()
     for case, arguments in CASES.items():
         probability, fraction, simulation = _calls(*arguments)
         baseline = best_time(simulation, repeats=2)

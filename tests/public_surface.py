@@ -20,6 +20,7 @@ RESULTS = [
     ("analyses.prior_sensitivity.result", "Sensitivity"),
     ("analyses.robust_regression.result", "Robust"),
     ("analyses.shift.result", "CovariateShift"),
+    ("design.probability", "WithFalsePositive"),
     ("design.sizing", "Extension"),
     ("design.sizing", "FractionPairs"),
     ("design.study", "Size"),
@@ -40,7 +41,7 @@ def _arguments(name, function):
 
 def _members(name, kind):
     fields = [f.name for f in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
-    for member in sorted({*dir(kind), *fields} - {*dir(Exception), *dir(tuple)}):
+    for member in sorted({*dir(kind), *fields} - {*dir(Exception), *dir(tuple), *dir(float)}):
         if not member.startswith("_"):
             value = inspect.getattr_static(kind, member, None)
             if inspect.isfunction(value):

@@ -1,6 +1,7 @@
 """``bayes-mrct design``: regional sample size, by flags."""
 
 import json
+import tomllib
 from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Annotated, Any
@@ -22,6 +23,11 @@ _ENDPOINT_FLAGS = {
 }
 _HYPOTHESIS_FLAGS = ("better", "noninferiority", "equivalence")
 _WORD_FLAGS = ("better", "measure")
+_CRITERIA = {
+    "retention": "cannot be used with --regions, --others or --fractions",
+    "same_direction": "needs --others or --fractions, and no --regions",
+    "benefit": "needs --regions",
+}
 
 
 def _option(text: str, metavar: str = "X") -> Any:
@@ -55,6 +61,12 @@ def command(
     ] = None,
     hazard_ratio: Annotated[str | None, _option("Survival: treatment to control.")] = None,
     event_probability: Annotated[str | None, _option("Survival: share with an event.")] = None,
+    accrual_end: Annotated[str | None, _option("Accrual: when recruitment ends.", "X,..")] = None,
+    hazard: Annotated[str | None, _option("Accrual: the hazard on control.", "X,..")] = None,
+    opens: Annotated[
+        str | None, _option("Accrual: when each region opens, as in 12,0.  [default: 0]", "X,..")
+    ] = None,
+    dropout: Annotated[str | None, _option("Accrual: the hazard of dropping out.", "X,..")] = None,
     rate_ratio: Annotated[str | None, _option("Count: treatment to control.")] = None,
     control_rate: Annotated[str | None, _option("Count: events per unit of exposure.")] = None,
     exposure: Annotated[str | None, _option("Count: follow-up per patient.  [default: 1]")] = None,
@@ -72,16 +84,34 @@ def command(
     retention: Annotated[
         float | None, _option("Method 1: the share of the effect to keep.  [default: 0.5]")
     ] = None,
-    fraction: Annotated[str | None, _option("Method 1: evaluate this fraction.")] = None,
+    fraction: Annotated[str | None, _option("Method 1 or benefit: evaluate this fraction.")] = None,
     fractions: Annotated[
         list[str] | None, _option("Method 2: evaluate these; repeat for a second study.", "X,X,..")
     ] = None,
     others: Annotated[
         str | None, _option("Method 2: the number of other regions, or their relative sizes.", "N")
     ] = None,
+    all_retain: Annotated[
+        float | None, _option("With Method 2: every region must retain this share (Quan's rule).")
+    ] = None,
+    criterion: Annotated[
+        str | None, _option("retention, same_direction or benefit; other flags imply it.", "NAME")
+    ] = None,
+    regions: Annotated[
+        str | None, _option("Benefit: the number of regions, or the others' relative sizes.", "N")
+    ] = None,
+    threshold: Annotated[
+        float | None, _option("Benefit: the posterior probability to exceed.  [default: 0.9]")
+    ] = None,
+    prior: Annotated[
+        str | None, _option("Benefit: a plan (.toml), or the keys of its prior table.", "TEXT")
+    ] = None,
     regional_effect: Annotated[
         str | None, _option("The (first) region's true effect, on the reported scale.")
     ] = None,
+    hold_overall: Annotated[
+        bool, _switch("--hold-overall", "Keep the overall effect, whatever the region's own is.")
+    ] = False,
     scale: Annotated[str | None, _option("analysis (default) or risk_reduction.", "NAME")] = None,
     margin_rule: Annotated[str | None, _option("adjusted (default) or difference.", "NAME")] = None,
     method: Annotated[
@@ -126,6 +156,7 @@ def command(
     \b
     bayes-mrct design --power 0.9
     bayes-mrct design --power 0.9 --treated 0.6 --control 0.5 --fraction 0.15
+    bayes-mrct design --power 0.9 --difference 1 --sd 4 --regions 4 --threshold 0.9
     bayes-mrct design --events 300 --hazard-ratio 0.7 --fractions 0.2,0.3,0.5
     bayes-mrct design --power 0.9 --studies 2 --difference 40,30 --sd 90 --pairs
     bayes-mrct design --power 0.9 --size 800 --enrolled 80
@@ -133,6 +164,7 @@ def command(
     """
     given = {name: v for name, v in locals().items() if v is not None and v is not False}
     from bayes_mrct.design import answers
+    from bayes_mrct.design.text import as_text
 
     inputs = {name: v for name, v in given.items() if name not in ("plot", "as_json") and v != []}
     # Each step takes the flags that it uses, so that none is ignored in silence.
@@ -144,7 +176,7 @@ def command(
             answer |= _allocate(planned, flags, plot)
         else:
             answer |= _consistency(planned, flags, plot)
-    typer.echo(json.dumps(answer, indent=2) if as_json else answers.as_text(answer))
+    typer.echo(json.dumps(answer, indent=2) if as_json else as_text(answer))
     for text in answer["warnings"]:
         typer.echo(f"warning: {text}", err=True)
 
@@ -167,7 +199,7 @@ def _numbers(name: str, text: str) -> list[float]:
         values = [float(part) for part in text.split(",")]
     except ValueError:
         raise InputError(f"{_flag(name)} takes numbers, not {text!r}.") from None
-    counts = name in ("size", "events", "others")
+    counts = name in ("size", "events", "others", "regions")
     return [int(value) if counts and value.is_integer() else value for value in values]
 
 
@@ -230,6 +262,12 @@ def _studies(flags: Flags) -> list[Any]:
     else:
         endpoints = [both]
     shared = _take(flags, "single_arm", "correlation")
+    if calendar := _take(flags, "accrual_end", "hazard", "opens", "dropout"):
+        if not calendar.keys() >= {"accrual_end", "hazard"}:
+            raise InputError("Accrual needs both --accrual-end and --hazard.")
+        shared["accrual"] = {
+            name.removeprefix("accrual_"): _numbers(name, text) for name, text in calendar.items()
+        }
     each = _one_each(_take(flags, "alpha", "power", "size", "events", "ratio"), count)
     return [Study(e, **own, **shared) for e, own in zip(endpoints, each, strict=True)]
 
@@ -308,24 +346,58 @@ def _consistency(studies: list[Any], flags: Flags, plot: Path | None) -> Flags:
 
 
 def _options(flags: Flags, two_tests: bool) -> Flags:
-    """The options of Method 1, or of Method 2 if there is --fractions or --others."""
-    options = _take(flags, "method", "pooling")
+    """The options of the criterion that the flags imply."""
+    implied = "same_direction" if flags.keys() & {"fractions", "others"} else "retention"
+    implied = "benefit" if "regions" in flags else implied
+    check_choice("--criterion", stated := flags.pop("criterion", implied), _CRITERIA)
+    if stated != implied:
+        raise InputError(f"--criterion {stated} {_CRITERIA[stated]}.")
+    if "regional_effect" not in flags:
+        _refuse(_take(flags, "hold_overall"), "without --regional-effect")
+    if implied != "benefit":
+        _refuse(_take(flags, "threshold", "prior"), "without --regions")
+    if implied != "same_direction":
+        _refuse(_take(flags, "all_retain"), "without --fractions or --others")
+    options = _take(flags, "pooling", "hold_overall")
     each = _one_each(_take(flags, "regional_effect"), 1 + two_tests)
     effect = [values.get("regional_effect") for values in each]
-    if not flags.keys() & {"fractions", "others"}:
+    method_1 = ("retention", "scale", "margin_rule", "enrolled", "main_share")
+    if implied == "benefit":
+        _refuse(_take(flags, *method_1, "method", "fractions", "others"), "with --regions")
+        sizes = _numbers("regions", flags.pop("regions"))
+        options |= {"criterion": implied, "regions": sizes if len(sizes) > 1 else sizes[0]}
+        if "prior" in flags:
+            options["prior"] = _prior(flags.pop("prior"))
+        return options | _take(flags, "threshold") | {"regional_effect": effect}
+    options |= _take(flags, "method")
+    if implied == "retention":
         options |= _take(flags, "retention", "scale", "margin_rule")
         if "main_share" in flags:
             options["main_share"] = _main_share(flags.pop("main_share"))
         return options | {"regional_effect": effect}
-    method_1 = _take(flags, "fraction", "retention", "scale", "margin_rule")
-    _refuse(method_1 | _take(flags, "enrolled", "main_share"), "with Method 2")
+    _refuse(_take(flags, "fraction", *method_1), "with Method 2")
+    if "all_retain" in flags:
+        options["retention"] = flags.pop("all_retain")
     if "fractions" in flags:
         others = flags["fractions"][0].count(",")
     else:
         sizes = _numbers("others", flags.pop("others"))
         others = len(sizes) if len(sizes) > 1 else check_integer("--others", sizes[0], 1)
-        options |= {"criterion": "same_direction", "others": sizes if len(sizes) > 1 else others}
+        options |= {"criterion": implied, "others": sizes if len(sizes) > 1 else others}
     return options | {"regional_effects": [effect, *[None] * others]}
+
+
+def _prior(text: str) -> Flags:
+    """The prior table of a plan, or one that is written out."""
+    try:
+        if text.lower().endswith(".toml"):
+            return tomllib.loads(Path(text).read_text(encoding="utf-8-sig")).get("prior", {})
+        return tomllib.loads(f"prior = {{{text}}}")["prior"]
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"--prior cannot read {text!r} ({error}). Give a plan's path, or keys as in a plan, "
+            "such as 'effect.mean=0, effect.sd=1'."
+        ) from None
 
 
 def _main_share(text: str) -> Any:

@@ -11,10 +11,13 @@ Examples
 Size(treated=68, control=68, total=136, events=None)
 """
 
+from bayes_mrct.design.accrual import Accrual
 from bayes_mrct.design.allocation import allocations
 from bayes_mrct.design.endpoints import Binary, Continuous, Count, Survival
 from bayes_mrct.design.plot import plot_probability
 from bayes_mrct.design.probability import (
+    benefit_probability,
+    expected_events,
     probability_curve,
     retention_probability,
     same_direction_probability,
@@ -25,6 +28,7 @@ from bayes_mrct.design.sizing import extension_size, fraction_pairs, regional_fr
 from bayes_mrct.design.study import Study, overall_power, sample_size
 
 __all__ = [
+    "Accrual",
     "Binary",
     "Continuous",
     "Count",
@@ -32,6 +36,8 @@ __all__ = [
     "Survival",
     "UnreachableError",
     "allocations",
+    "benefit_probability",
+    "expected_events",
     "extension_size",
     "fraction_pairs",
     "overall_power",

@@ -79,6 +79,8 @@ def allocations(
     import pandas as pd
 
     size = one_study(study, "allocations")._count
+    if study.accrual is not None:
+        raise InputError("allocations cannot take accrual. Count the study in events instead.")
     if not hasattr(shares, "keys"):
         raise InputError('shares must name the regions, such as {"Japan": 0.1, "Others": 0.9}.')
     names = list(shares.keys())

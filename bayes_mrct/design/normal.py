@@ -16,7 +16,7 @@ from bayes_mrct.arguments import check_flag
 from bayes_mrct.arrays import Array
 from bayes_mrct.design import gaussian
 from bayes_mrct.design.gaussian import REACH
-from bayes_mrct.errors import InputError
+from bayes_mrct.design.search import InfeasibleError
 
 # Takes the overall summaries, one column a point; gives the limits for a region's summaries.
 Limits = Callable[[Array], tuple[Array, Array]]
@@ -39,7 +39,7 @@ class Probabilities(NamedTuple):
         if not conditional:
             return min(self.unconditional, 1.0)
         if self.power < 1e-4:
-            raise InputError(
+            raise InfeasibleError(
                 f"The probability of overall success is {self.power:.1g}, which is too small to "
                 "condition on. Check the size, the effects and the margin."
             )

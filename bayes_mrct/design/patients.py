@@ -16,6 +16,8 @@ from bayes_mrct.design.study import Study, round_up
 from bayes_mrct.errors import InputError
 
 _PILOT_PATIENTS = 200_000
+#: A group of patients and an arm.
+Cell = tuple[int, int]
 
 
 def _true_mean(endpoint: Endpoint, arm: int) -> float:
@@ -102,19 +104,53 @@ def draw(
                 values += np.sqrt(1 - correlations[arm] ** 2) * rng.standard_normal(values.shape)
         outcomes = {(g, arm): _outcomes(truths[g][index], arm, scores[g, arm]) for g, arm in cells}
         if isinstance(endpoint, Survival):
-            # The analysis falls at the main cohort's planned event; all are followed that long.
-            times = np.hstack([outcomes[cell] for cell in cells if cell[0] < main])
-            last = round_up(study._patients * endpoint._rarest_outcome) - 1
-            end = np.partition(times, last, axis=1)[:, [last]]
+            for cell, (time, event) in _follow(study, endpoint, outcomes, main, rng).items():
+                totals[index][cell][:2] = time.sum(axis=1), event.sum(axis=1)
+            continue
         for cell, values in outcomes.items():
             exposure, total, squares = totals[index][cell]
-            if isinstance(endpoint, Survival):
-                exposure[:] = np.minimum(values, end).sum(axis=1)
-                total[:] = (values <= end).sum(axis=1)
-            else:
-                exposure[:], total[:] = values.shape[1], values.sum(axis=1)
-                squares[:] = np.einsum("ij,ij->i", values, values)
+            exposure[:], total[:] = values.shape[1], values.sum(axis=1)
+            squares[:] = np.einsum("ij,ij->i", values, values)
     return totals
+
+
+def _follow(
+    study: Study, endpoint: Survival, times: dict[Cell, Array], main: int, rng: np.random.Generator
+) -> dict[Cell, tuple[Array, Array]]:
+    """Each patient's time at risk, and whether it ends in an event, at the analysis.
+
+    The analysis falls at the main cohort's planned event. Times are in units of the region's mean
+    survival on control, so that regions with different hazards can be analysed together.
+    """
+    last = round_up(study._patients * endpoint._rarest_outcome) - 1
+    if study.accrual is None:
+        dates = np.hstack([time for cell, time in times.items() if cell[0] < main])
+        date = np.partition(dates, last, axis=1)[:, [last]]
+        return {cell: (np.minimum(time, date), time <= date) for cell, time in times.items()}
+    opens, end, hazard, dropout = study.accrual._by_region(main)
+    patients = {}
+    for (k, arm), time in times.items():
+        entry = rng.uniform(opens[k], end[k], time.shape)
+        leaves = rng.exponential(hazard[k] / dropout[k], time.shape) if dropout[k] else np.inf
+        event_date = np.where(time <= leaves, entry + time / hazard[k], np.inf)
+        patients[k, arm] = entry, np.minimum(time, leaves), event_date
+    dates = np.hstack([event_date for _, _, event_date in patients.values()])
+    # If too many patients drop out for the planned event to occur, all are followed to the end.
+    date = np.minimum(np.partition(dates, last, axis=1)[:, [last]], 1e200)
+    return {
+        (k, arm): (np.clip((date - entry) * hazard[k], 0, time), event_date <= date)
+        for (k, arm), (entry, time, event_date) in patients.items()
+    }
+
+
+def corrected(endpoint: Endpoint, totals: Array) -> Array:
+    """One region's totals, with half an event and half a non-event added where either is absent."""
+    if isinstance(endpoint, Continuous):
+        return totals
+    exposure, total, _ = np.moveaxis(totals, -2, 0)
+    binary = isinstance(endpoint, Binary)
+    empty = ((total == 0) | (binary & (total == exposure))) & (exposure > 0)
+    return totals + empty.any(axis=-2)[..., None, None, :] * np.array([[binary], [0.5], [0.5]])
 
 
 def analyse(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayes_mrct.arguments import check_proportion
-from bayes_mrct.design.criteria import Retention, make_criterion
+from bayes_mrct.design.criteria import make_criterion
 from bayes_mrct.design.probability import probability_curve
 from bayes_mrct.design.programme import Studies
 from bayes_mrct.design.search import UnreachableError
@@ -64,30 +64,31 @@ def plot_probability(
         needed, height = error.fraction, error.best
         note = f"At best {height:.3f}, at {needed:.1%}"
     widest = min(max(0.5, 1.25 * needed), max(0.98, needed))
-    exact = bound.method == "binomial"
-    fractions = np.linspace(0, widest, 26 if exact else 101)[1 if exact else 2 :]
+    costly = bound.method == "binomial" or criterion == "benefit"
+    fractions = np.linspace(0, widest, 26 if costly else 101)[1 if costly else 2 :]
     curve = probability_curve(study, fractions, criterion=criterion, **options)
 
     studies = bound.programme.studies
     whole = "each study" if len(studies) == 2 else "the study"
     if bound.main_share != 1:
         whole = "the main cohort"
-    title = f"Method 2: all {len(bound.programme.truths)} regions show benefit"
-    if isinstance(bound, Retention):
-        title = f"Method 1: the region retains {bound.retention:.0%} of the overall effect"
-        if bound.margin_rule == "difference":
-            title = f"Method 1: within {bound.retention:.0%} of the margin of the overall effect"
     with canvas.drawing([], height=4.2, width=6.5) as figure:
         axes = figure.subplots()
         for (column, (label, dashes)), look in zip(_CURVES.items(), canvas.LINES, strict=False):
             axes.plot(curve["fraction"], curve[column], dashes, color=look["color"], label=label)
+        if criterion == "benefit":
+            kind = "Jointly" if joint else "Given success" if conditional else "Unconditional"
+            rates = [
+                bound.false_positive(bound.all_fractions(f), conditional, joint) for f in fractions
+            ]
+            axes.plot(fractions, rates, color="grey", label=f"{kind}, with no regional effect")
         axes.axhline(target, color="black", linestyle=":", linewidth=1, label=f"Target, {target:g}")
         axes.plot(needed, height, "o", color="black", label=note)
         axes.set(
-            title=title,
+            title=bound.title,
             xlabel=f"The region's {'events' if studies[0]._in_events else 'patients'}, "
             f"as a share of {whole}",
-            ylabel="Probability of consistency",
+            ylabel="Probability of meeting the criterion",
             xlim=(0, widest),
         )
         axes.set_ylim(top=1)

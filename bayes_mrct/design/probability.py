@@ -1,14 +1,24 @@
 """The probability that a design shows regional consistency."""
 
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from bayes_mrct.arguments import check_proportion, is_several
-from bayes_mrct.design.criteria import Retention, make_criterion, same_direction_at
+from bayes_mrct.design.criteria import (
+    Benefit,
+    Retention,
+    criterion_at,
+    make_criterion,
+    same_direction_at,
+)
 from bayes_mrct.design.programme import RegionalEffect, Studies
+from bayes_mrct.design.search import InfeasibleError
+from bayes_mrct.design.study import Study, one_study
 from bayes_mrct.errors import InputError
+from bayes_mrct.priors import Prior
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,6 +37,7 @@ def retention_probability(
     scale: str = "analysis",
     margin_rule: str = "adjusted",
     method: str = "normal",
+    hold_overall: bool = False,
 ) -> float:
     """The probability that a region's estimate retains a share of the overall estimate.
 
@@ -60,6 +71,9 @@ def retention_probability(
     method : {"normal", "binomial", "delta"}
         "binomial" is exact for a risk difference. "delta" linearises the risk reduction, as
         SSmRCT does, and overstates the probability.
+    hold_overall : bool
+        With a ``regional_effect``, keep the study's effect as the overall one. The other regions
+        then have whatever effect makes up the difference.
 
     Returns
     -------
@@ -81,6 +95,7 @@ def retention_probability(
         scale=scale,
         margin_rule=margin_rule,
         method=method,
+        hold_overall=hold_overall,
     )
     return criterion.evaluate(criterion.all_fractions(fraction), conditional, joint)
 
@@ -91,9 +106,11 @@ def same_direction_probability(
     *,
     conditional: bool = True,
     joint: bool = False,
+    retention: float = 0.0,
     regional_effects: Sequence[RegionalEffect] | None = None,
     pooling: str = "study",
     method: str = "normal",
+    hold_overall: bool = False,
 ) -> float:
     """The probability that every region's estimate shows benefit: Method 2 of MHLW (2007).
 
@@ -101,10 +118,13 @@ def same_direction_probability(
 
     Parameters
     ----------
-    study, conditional, joint, pooling
+    study, conditional, joint, pooling, hold_overall
         As for `retention_probability`.
     fractions : list of float, or a list for each study
         Every region's share of the patients. They sum to 1.
+    retention : float
+        Ask that every region retains this share of the overall estimate, which is the rule of Quan
+        et al. (2010). Zero gives Method 2.
     regional_effects : list, optional
         For each region, what ``regional_effect`` takes in `retention_probability`, or None.
     method : {"normal", "binomial", "product"}
@@ -124,9 +144,98 @@ def same_direction_probability(
     0.7476
     """
     criterion, parts = same_direction_at(
-        study, fractions, regional_effects=regional_effects, pooling=pooling, method=method
+        study,
+        fractions,
+        regional_effects=regional_effects,
+        pooling=pooling,
+        method=method,
+        retention=retention,
+        hold_overall=hold_overall,
     )
     return criterion.evaluate(parts, conditional, joint)
+
+
+class WithFalsePositive(float):
+    """A number that comes with the false positive rate of its design.
+
+    Attributes
+    ----------
+    false_positive : float
+        The probability that the region passes the threshold if its true effect is none, or with
+        a non-inferiority margin lies on the margin. It is conditional if the question was.
+    """
+
+    false_positive: float
+
+    def __new__(cls, value: float, false_positive: float = math.nan) -> Self:
+        """Make the number."""
+        number = super().__new__(cls, value)
+        number.false_positive = false_positive
+        return number
+
+    def __repr__(self) -> str:
+        rate = f"{self.false_positive:.3f}"
+        return f"{float(self):.3f} (a region with no effect passes with probability {rate})"
+
+
+def benefit_probability(
+    study: Studies,
+    fraction: float | Sequence[float],
+    regions: int | Sequence[float],
+    threshold: float = 0.9,
+    *,
+    conditional: bool = False,
+    joint: bool = False,
+    regional_effect: RegionalEffect = None,
+    prior: Prior | Mapping[str, Any] | None = None,
+    pooling: str = "study",
+    hold_overall: bool = False,
+) -> WithFalsePositive:
+    """The probability that `fit` will give a region a probability of benefit above a threshold.
+
+    The analysis is the model average of Bean (2022), applied to normally distributed regional
+    estimates with known standard errors.
+
+    Parameters
+    ----------
+    study, fraction, joint, regional_effect, pooling, hold_overall
+        As for `retention_probability`.
+    regions : int or list of float
+        The number of regions in the trial, this one included, if the others are of equal size.
+        Or a list of the other regions' relative sizes.
+    threshold : float
+        The posterior probability of benefit (or of non-inferiority) that the region must exceed.
+    conditional : bool
+        Condition on overall success.
+    prior : Prior, optional
+        The prior of the planned analysis; by default that of `fit`. Its priors for intercepts and
+        other nuisance parameters are not used.
+
+    Returns
+    -------
+    WithFalsePositive
+        The probability, which is a float. Its attribute ``false_positive`` is the same probability
+        if the region has no effect. Borrowing raises both, so report them together.
+
+    Examples
+    --------
+    >>> from bayes_mrct.design import Continuous, Study
+    >>> study = Study(Continuous(difference=1, sd=4), power=0.9)
+    >>> benefit_probability(study, fraction=0.12, regions=4, threshold=0.9)
+    0.792 (a region with no effect passes with probability 0.408)
+    """
+    criterion = Benefit(
+        study,
+        regions=regions,
+        threshold=threshold,
+        regional_effect=regional_effect,
+        prior=prior,
+        pooling=pooling,
+        hold_overall=hold_overall,
+    )
+    fractions = criterion.all_fractions(fraction)
+    probability = criterion.evaluate(fractions, conditional, joint)
+    return WithFalsePositive(probability, criterion.false_positive(fractions, conditional, joint))
 
 
 def probability_curve(
@@ -149,8 +258,10 @@ def probability_curve(
     Returns
     -------
     DataFrame
-        Columns ``fraction``, ``power``, ``unconditional``, ``joint`` and ``conditional``.
+        Columns ``fraction``, ``power``, ``unconditional``, ``joint`` and ``conditional``. The
+        benefit criterion adds ``false_positive`` and ``conditional_false_positive``.
         It gives no warning about small regions, since a curve usually starts with one.
+        A larger fraction with which the trial cannot take place has missing values.
 
     Examples
     --------
@@ -166,4 +277,50 @@ def probability_curve(
     if not is_several(fractions) or not (fractions := list(fractions)):
         raise InputError("fractions must list the fractions to try, such as [0.1, 0.15, 0.2].")
     tried = [check_proportion("Each of fractions", fraction) for fraction in fractions]
-    return pd.DataFrame([{"fraction": f, **bound.at(f).by_name()} for f in tried])
+    rows = []
+    for fraction in tried:
+        try:
+            rows.append({"fraction": fraction, **bound.table(bound.all_fractions(fraction))})
+        except InfeasibleError:
+            if fraction == min(tried):
+                raise
+            rows.append({"fraction": fraction})
+    return pd.DataFrame(rows)
+
+
+def expected_events(
+    study: Study,
+    *,
+    fraction: float | None = None,
+    fractions: Sequence[float] | None = None,
+    **options: Any,
+) -> "pd.DataFrame":
+    """When the analysis of a study with `Accrual` takes place, and what each region has by then.
+
+    Parameters
+    ----------
+    study : Study
+    fraction, fractions, **options
+        As for `simulate`. With ``fraction``, the other regions are taken together.
+
+    Returns
+    -------
+    DataFrame
+        A row for each region, with its ``fraction`` of the planned patients, the patients
+        ``enrolled`` and the ``events`` expected by the analysis, and its ``event_share``. ``time``
+        is the calendar time at which the study's number of events is expected.
+
+    Examples
+    --------
+    >>> from bayes_mrct.design import Accrual, Survival
+    >>> late = Accrual(end=18, hazard=0.03, opens=[12, 0])
+    >>> study = Study(Survival(0.75), events=508, size=1500, accrual=late)
+    >>> expected_events(study, fraction=0.2)["event_share"].round(3).tolist()
+    [0.152, 0.848]
+    """
+    import pandas as pd
+
+    if one_study(study, "expected_events").accrual is None:
+        raise InputError("expected_events needs a study with an accrual.")
+    criterion, parts = criterion_at(study, fraction, fractions, **options)
+    return pd.DataFrame(criterion.programme.calendar(parts)).drop(columns="study")

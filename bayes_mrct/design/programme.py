@@ -6,14 +6,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
-from bayes_mrct.arguments import check_choice, check_number, is_several, one_each
+from bayes_mrct.arguments import check_choice, check_flag, check_number, is_several, one_each
 from bayes_mrct.arrays import Array
 from bayes_mrct.design.binomial import Outcomes
 from bayes_mrct.design.endpoints import Binary, Count, Endpoint, Survival
 from bayes_mrct.design.normal import JointNormal
+from bayes_mrct.design.search import InfeasibleError
 from bayes_mrct.design.study import Study, apportion
-from bayes_mrct.errors import ApproximationWarning, InputError
+from bayes_mrct.errors import ApproximationWarning, InputError, MrctWarning
 
 Studies = Study | Sequence[Study]
 # A region's true effect on the reported scale, or its own endpoint; or one of those for each test.
@@ -24,15 +26,25 @@ _FEWEST_OUTCOMES = 5
 # the root of the smaller arm's events: simulation gives 0.05 at 22, and 0.02 at 60.
 _FEWEST_IF_UNBALANCED = 100
 _MOST_LOST_TO_TIES = 0.02
+_MOST_POWER_LOST = 0.05
 
 
 class Programme:
     """The studies of a submission. A *test* is one endpoint in one study.
 
     ``effects`` has an entry for each region. Fractions are indexed by region and study.
+    With ``hold_overall``, the regions that have no effect of their own share the one that makes
+    the overall effect equal to the study's.
     """
 
-    def __init__(self, study: Studies, effects: Sequence[RegionalEffect], pooling: str) -> None:
+    def __init__(
+        self,
+        study: Studies,
+        effects: Sequence[RegionalEffect],
+        pooling: str,
+        hold_overall: bool = False,
+    ) -> None:
+        check_flag("hold_overall", hold_overall)
         check_choice("pooling", pooling, ["study", "patient"])
         self.studies = as_studies(study)
         self.pooling = pooling
@@ -43,8 +55,71 @@ class Programme:
         self.truths = [list(map(_truth, self.endpoints, row)) for row in rows]
         self.patients = np.array([each._patients for each in self.studies])
         self.alternatives = np.array([endpoint._alternative for endpoint in self.endpoints])
-        self._means = np.array([[truth._effect for truth in row] for row in self.truths])
-        self._covariances = np.array([self._covariance(row) for row in self.truths])
+        self._unstated = np.array([[effect is None for effect in row] for row in rows])
+        self.hold_overall = hold_overall
+        if hold_overall and not self._unstated.any(axis=0).all():
+            raise InputError(
+                "hold_overall adjusts the regions that have no effect of their own, so at least "
+                "one regional effect must be None."
+            )
+        self._moments = self._moments_of(self.truths)
+
+    def _moments_of(self, truths: list[list[Endpoint]]) -> tuple[Array, Array]:
+        means = np.array([[truth._effect for truth in row] for row in truths])
+        return means, np.array([self._covariance(row) for row in truths])
+
+    def information(self, fractions: Array, truths: list[list[Endpoint]]) -> Array:
+        """The regions' shares of the events in a study with accrual, and else their fractions."""
+        shares = fractions.copy()
+        for index, study in enumerate(self.studies):
+            if study.accrual is not None:
+                analysis = study._analysis(fractions[:, index], [row[index] for row in truths])
+                shares[:, index] = analysis.events / study._events
+        return shares
+
+    def calendar(self, fractions: Array) -> list[dict[str, float]]:
+        """For each region of each study with accrual, what is expected at the analysis."""
+        truths, rows = self.truths_at(fractions), []
+        for index, study in enumerate(self.studies):
+            if study.accrual is not None:
+                time, enrolled, events = study._analysis(
+                    fractions[:, index], [row[index] for row in truths]
+                )
+                rows += [
+                    {"study": index + 1, "region": k + 1, "fraction": fractions[k, index]}
+                    | {"enrolled": enrolled[k], "events": events[k]}
+                    | {"event_share": events[k] / study._events, "time": time}
+                    for k in range(len(fractions))
+                ]
+        return rows
+
+    def truths_at(self, fractions: Array) -> list[list[Endpoint]]:
+        """Each region's true endpoints, when the main cohort is shared in these fractions."""
+        if not self.hold_overall:
+            return self.truths
+        truths, stated = self.truths, self._moments[0]
+        planned = np.array([endpoint._effect for endpoint in self.endpoints])
+        effects = planned
+        # With accrual the shares of the events depend on the effects, so the two are iterated.
+        for _ in range(100):
+            shares = self.information(fractions, truths)[:, self.owners]
+            shortfall = planned - (shares * stated).sum(axis=0)
+            previous, effects = effects, planned + shortfall / (shares * self._unstated).sum(axis=0)
+            if np.allclose(previous, effects, rtol=1e-10, atol=0):
+                return truths
+            try:
+                others = [
+                    endpoint._with_effect(math.exp(effect) if endpoint._is_ratio else effect)
+                    for endpoint, effect in zip(self.endpoints, effects.tolist(), strict=True)
+                ]
+            except (InputError, OverflowError):
+                break
+            truths = np.where(self._unstated, np.array(others), np.array(self.truths)).tolist()
+        raise InfeasibleError(
+            f"With the region at a fraction of {fractions[0].max():.3g}, no possible effect in the "
+            "other regions keeps the overall effect as it is. Give a smaller fraction, or a "
+            "regional effect that is closer to the study's."
+        )
 
     def _covariance(self, truths: list[Endpoint]) -> Array:
         if len(self.studies) == 1:
@@ -68,6 +143,10 @@ class Programme:
         """
         shares = fractions.copy()
         shares[:2] += np.outer([-1, 1], (1 - main_share) * fractions[0])
+        truths = self.truths_at(shares)
+        means, covariances = self._moments if truths is self.truths else self._moments_of(truths)
+        if any(study.accrual for study in self.studies):
+            fractions = shares = self.information(fractions, truths)
         if len(self.studies) == 2:
             overall, regional = self.pooling_weights(fractions * self.patients)
             overall, regional = overall[None], regional[:, None]
@@ -75,8 +154,8 @@ class Programme:
             overall = np.eye(len(self.endpoints))
             regional = np.tile(overall, (len(fractions), 1, 1))
         return JointNormal(
-            means=self._means,
-            covariances=self._covariances / growth,
+            means=means,
+            covariances=covariances / growth,
             fractions=fractions[:, self.owners],
             shares=shares[:, self.owners],
             regional_weights=regional,
@@ -101,8 +180,9 @@ class Programme:
 
     def outcomes(self, arms: Array) -> list[Outcomes]:
         """The binomial outcomes, from patients by study, region and arm."""
+        truths = self.truths_at(arms.sum(axis=2).T / arms.sum(axis=(1, 2)))
         rates = np.array(
-            [[(t.treated, t.control) for t in row if isinstance(t, Binary)] for row in self.truths]
+            [[(t.treated, t.control) for t in row if isinstance(t, Binary)] for row in truths]
         )
         return [
             Outcomes(arms[index], rates[:, index], self.alternatives[index], study._critical)
@@ -126,6 +206,33 @@ class Programme:
                 )
             arms.append(sizes)
         return np.array(arms)
+
+    def powers(self, fractions: Array, main_share: float = 1) -> list[float]:
+        """Each study's power, given the regions' own effects."""
+        estimates = self.estimates(fractions, main_share)
+        if len(self.studies) == 1:
+            return [estimates.power]
+        lower, upper = ndtr(estimates.success.T / estimates.overall_sd)
+        return np.maximum(upper - lower, 0).tolist()
+
+    def power_warnings(self, fractions: Array, main_share: float) -> list[MrctWarning]:
+        """A warning for each study whose stated power the regional effects contradict."""
+        if self._unstated.all():
+            return []
+        remedy = (
+            " The study's effect was taken as that of the other regions. To keep it as the overall "
+            "effect, set hold_overall (the flag --hold-overall); or enlarge the trial."
+        )
+        names = ["the trial"] if len(self.studies) == 1 else ["study 1", "study 2"]
+        powers = self.powers(fractions, main_share)
+        return [
+            MrctWarning(
+                f"With the region's own effect, the power of {name} is {power:.2f}, not the "
+                f"{study.power:.2f} that was planned.{remedy * (not self.hold_overall)}"
+            )
+            for name, study, power in zip(names, self.studies, powers, strict=True)
+            if study.power is not None and power < study.power - _MOST_POWER_LOST
+        ]
 
     def warnings(self, fractions: Array, *, by_direction: bool) -> list[ApproximationWarning]:
         """A warning if these regions' estimates are too far from normal for the criterion."""
@@ -225,8 +332,8 @@ def _truth(endpoint: Endpoint, effect: Any) -> Endpoint:
     if isinstance(effect, Survival) and isinstance(endpoint, Survival):
         if effect.event_probability not in (None, endpoint.event_probability):
             raise InputError(
-                "Regions share the study's event_probability. If they differ, count the study "
-                "in events and read each fraction as a share of the events."
+                "Regions share the study's event_probability. If they differ, give the study an "
+                "accrual, or count it in events and read each fraction as a share of the events."
             )
         return replace(endpoint, hazard_ratio=effect.hazard_ratio)
     return effect

@@ -12,6 +12,10 @@ from bayes_mrct.errors import InputError
 _GRID = np.array([1e-6, 0.02, 0.06, 0.12, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 0.9, 0.97, 0.999])
 
 
+class InfeasibleError(InputError):
+    """The trial that was described cannot take place with the region at this fraction."""
+
+
 class UnreachableError(InputError):
     """No fraction reaches the target.
 
@@ -23,6 +27,8 @@ class UnreachableError(InputError):
         The fraction that reaches it.
     """
 
+    _advice = ""
+
     def __init__(self, target: float, best: float, fraction: float) -> None:
         super().__init__(target, best, fraction)
         self.best, self.fraction = best, fraction
@@ -31,31 +37,44 @@ class UnreachableError(InputError):
         return (
             f"No fraction reaches a probability of {self.args[0]:g}. The best is {self.best:.4f}, "
             f"at a fraction of {self.fraction:.3f}. Lower the target, relax the criterion or "
-            "enlarge the trial."
+            f"enlarge the trial.{self._advice}"
         )
 
 
-def smallest(probability: Callable[[float], float], target: float, least: float = 0) -> float:
+def smallest(
+    probability: Callable[[float], float], target: float, least: float = 0, tolerance: float = 1e-10
+) -> float:
     """The first crossing of the target above ``least``, or ``least`` if the target is met there.
 
     The probability need not rise all the way: Method 2's falls again once the region leaves
-    too few patients for the others.
+    too few patients for the others. A fraction that is not feasible counts as a failure.
     """
-    probability = cache(probability)
+    refusals: list[InfeasibleError] = []
+
+    @cache
+    def feasible(fraction: float) -> float:
+        try:
+            return probability(fraction)
+        except InfeasibleError as error:
+            refusals.append(error)
+            return 0.0
+
     grid = least + (1 - least) * _GRID
-    reached = next((i for i, point in enumerate(grid) if probability(point) >= target), None)
+    reached = next((i for i, point in enumerate(grid) if feasible(point) >= target), None)
     if reached == 0:
         return least
+    if len(refusals) == len(grid):
+        raise refusals[0]
     if reached is None:
-        top = int(np.argmax([probability(point) for point in grid]))
+        top = int(np.argmax([feasible(point) for point in grid]))
         lower, upper = grid[max(top - 1, 0)], grid[min(top + 1, len(grid) - 1)]
-        peak = minimize_scalar(lambda f: -probability(f), bounds=(lower, upper), method="bounded")
-        upper = float(max(peak.x, grid[top], key=probability))
-        if probability(upper) < target:
-            raise UnreachableError(target, probability(upper), upper)
+        peak = minimize_scalar(lambda f: -feasible(f), bounds=(lower, upper), method="bounded")
+        upper = float(max(peak.x, grid[top], key=feasible))
+        if feasible(upper) < target:
+            raise UnreachableError(target, feasible(upper), upper)
     else:
         lower, upper = grid[reached - 1], grid[reached]
-    return brentq(lambda f: probability(f) - target, lower, upper, xtol=1e-10)
+    return brentq(lambda f: feasible(f) - target, lower, upper, xtol=tolerance)
 
 
 def smallest_step(

@@ -8,7 +8,7 @@ import numpy as np
 from bayes_mrct.arguments import check_integer
 from bayes_mrct.arrays import Array
 from bayes_mrct.design import patients
-from bayes_mrct.design.criteria import Criterion, Retention, criterion_at
+from bayes_mrct.design.criteria import Benefit, Criterion, Retention, criterion_at
 from bayes_mrct.design.endpoints import Endpoint
 from bayes_mrct.design.programme import Studies
 from bayes_mrct.design.study import apportion
@@ -37,8 +37,9 @@ def simulate(
     ----------
     study : Study, or a list of two
     fraction, fractions
-        Give ``fraction`` to check `retention_probability`, or ``fractions`` to check
-        `same_direction_probability`. They are rounded to whole patients.
+        Give ``fraction`` to check `retention_probability` or, with ``criterion="benefit"``,
+        `benefit_probability`. Give ``fractions`` to check `same_direction_probability`. They are
+        rounded to whole patients.
     replicates, seed : int
     **options
         Those of the function that is checked, other than ``conditional`` and ``joint``.
@@ -47,7 +48,9 @@ def simulate(
     -------
     DataFrame
         Rows ``power``, ``unconditional``, ``joint`` and ``conditional``; columns ``calculated``,
-        ``simulated`` and ``error``, the Monte Carlo standard error.
+        ``simulated`` and ``error``, the Monte Carlo standard error. The benefit criterion applies
+        the model average to each trial's regional estimates and their standard errors; for its
+        false positive rate, give a ``regional_effect`` of no effect.
 
     Examples
     --------
@@ -107,30 +110,43 @@ def _run(
     regions = len(programme.truths)
     main = list(range(regions))
     # The extension cohort is one more group, which joins the first region alone.
-    judged = [[0, regions]] if criterion.first_only else [[k] for k in main]
+    judged = [[0, regions]] if isinstance(criterion, Retention) else [[k] for k in main]
+    late = np.round((1 - main_share) * arms[:, 0]).astype(int)
+    groups = np.concatenate([arms, late[:, None]], axis=1)
+    groups[:, :2] += np.stack([-late, late], axis=1)
+    fractions = groups[:, :regions].sum(axis=2).T / arms.sum(axis=(1, 2))
+    regional_truths = programme.truths_at(fractions)
     success = np.ones(replicates, dtype=bool)
     estimates = []
     for index, study in enumerate(programme.studies):
         tests = [test for test, owner in enumerate(programme.owners) if owner == index]
-        truths = [[programme.truths[k][test] for test in tests] for k in (*main, 0)]
-        late = np.round((1 - main_share) * arms[index, 0]).astype(int)
-        sizes = np.vstack([arms[index], late])
-        sizes[:2] += [-late, late]
+        truths = [[regional_truths[k][test] for test in tests] for k in (*main, 0)]
+        sizes = groups[index]
         totals = patients.draw(study, truths, sizes, regions, correlations, replicates, rng)
         for column, endpoint in enumerate(study._endpoints):
-            (overall, error), *regional = (
-                patients.analyse(
-                    study, [truths[g][column] for g in gs], sizes[gs], totals[column, gs]
-                )
-                for gs in (main, *judged)
-            )
+            parts = [totals[column, gs] for gs in (main, *judged)]
+            if isinstance(criterion, Benefit):
+                parts[1:] = [patients.corrected(endpoint, part) for part in parts[1:]]
+            results = [
+                patients.analyse(study, [truths[g][column] for g in gs], sizes[gs], part)
+                for gs, part in zip((main, *judged), parts, strict=True)
+            ]
+            overall, error = results[0]
             for side in _sides(endpoint):
                 success &= side * overall + endpoint._margin > study._critical * error + _TIE
-            estimates.append([overall, *(estimate for estimate, _ in regional)])
-    summaries = np.array(estimates)
+            estimates.append(results)
+    summaries, errors = np.array(estimates).transpose(2, 0, 1, 3)
     if len(programme.studies) == 2:
-        weights = np.vstack(programme.pooling_weights(arms.sum(axis=2).T))[: len(judged) + 1]
+        sizes = programme.information(fractions, regional_truths) * arms.sum(axis=(1, 2))
+        weights = np.vstack(programme.pooling_weights(sizes))[: len(judged) + 1]
         summaries = np.einsum("gs,sgr->gr", weights, summaries)[None]
+        errors = np.sqrt(np.einsum("gs,sgr->gr", weights**2, errors**2))[None]
+    if isinstance(criterion, Benefit):
+        # A region with no patient yet in one arm has no estimate, and so no information.
+        known = np.isfinite(summaries[0, 1:] + errors[0, 1:]) & (errors[0, 1:] > 0)
+        se = np.where(known, errors[0, 1:], 1e6 * criterion.analysis.effect.sd)
+        benefit = criterion.analysis.benefit(np.where(known, summaries[0, 1:], 0).T, se.T)
+        return np.array([success, benefit > criterion.threshold])
     consistent = np.ones(replicates, dtype=bool)
     for endpoint, summary in zip(programme.endpoints, summaries, strict=False):
         for side in _sides(endpoint):
@@ -149,7 +165,7 @@ def _slack(
     """By how much each region meets the criterion, written from its definition."""
     regional, overall = side * regional + margin, side * overall + margin
     if not isinstance(criterion, Retention):
-        return regional
+        return regional - criterion.retention * overall if criterion.retention else regional
     if criterion.margin_rule == "difference":
         return regional - overall + criterion.retention * margin
     if criterion.scale == "risk_reduction":

@@ -9,15 +9,20 @@ from scipy.optimize import minimize_scalar
 from bayes_mrct.arguments import check_integer, check_proportion
 from bayes_mrct.arrays import Array
 from bayes_mrct.design import search
-from bayes_mrct.design.criteria import Criterion, make_criterion
+from bayes_mrct.design.criteria import Benefit, Criterion, make_criterion
 from bayes_mrct.design.endpoints import Binary
+from bayes_mrct.design.probability import WithFalsePositive
 from bayes_mrct.design.programme import Studies
 from bayes_mrct.design.search import UnreachableError
 from bayes_mrct.design.study import Study, one_study, round_up
-from bayes_mrct.errors import InputError
+from bayes_mrct.errors import InputError, MrctWarning, announce
 
 if TYPE_CHECKING:
     import pandas as pd
+
+OTHER_POOLING = {"study": "patient", "patient": "study"}
+#: A default that needs this many times the patients of the other rule gets a warning.
+_MUCH_MORE = 1.5
 
 
 def regional_fraction(
@@ -37,23 +42,25 @@ def regional_fraction(
     study : Study, or a list of two
         With two, the region has the same fraction of each unless ``first`` is given.
     target : float
-    criterion : {"retention", "same_direction"}
-        Method 1 or Method 2 of MHLW (2007). Method 2 needs the option ``others``: the number of
-        other regions, which share the rest equally, or a list of their relative sizes.
+    criterion : {"retention", "same_direction", "benefit"}
+        Method 1 or Method 2 of MHLW (2007), or the probability of benefit that `fit` will give.
+        Method 2 needs the option ``others``: the number of other regions, which share the rest
+        equally, or a list of their relative sizes. The benefit criterion needs ``regions``.
     conditional, joint : bool
         Which probability must reach the target, as in `retention_probability`.
     first : float, optional
         The region's fraction of the first of two studies. The answer is then for the second.
     **options
-        Those of `retention_probability` (such as ``retention=0.5``) or of
-        `same_direction_probability`.
+        Those of `retention_probability` (such as ``retention=0.5``), of
+        `same_direction_probability` or of `benefit_probability`.
 
     Returns
     -------
     float
         The fraction, unrounded; `sample_size` turns it into patients. With the binomial method it
         is already a whole number of patients. That probability rises in a sawtooth, so the
-        fraction is the smallest from which the probability stays at or above the target.
+        fraction is the smallest from which the probability stays at or above the target. With the
+        benefit criterion, the fraction has the attribute ``false_positive``.
 
     Raises
     ------
@@ -67,33 +74,78 @@ def regional_fraction(
     """
     target = check_proportion("target", target)
     bound = make_criterion(criterion, study, **options)
-    studies = bound.programme.studies
-    if first is not None and len(studies) != 2:
+    if first is not None and len(bound.programme.studies) != 2:
         raise InputError("first is the fraction in the first of two studies; this design has one.")
-
-    def both(fraction: float) -> float | list[float]:
-        return fraction if first is None else [first, fraction]
-
-    def probability(fraction: float, rule: Criterion = bound) -> float:
-        return rule.at(both(fraction)).select(conditional, joint)
-
-    if bound.method == "binomial":
-        guide = make_criterion(criterion, study, **{**options, "method": "normal"})
-        steps = _whole_fractions(bound, studies if first is None else studies[1:])
-        tooth = max(map(_tooth, studies))
-        return search.smallest_step(
-            probability, target, steps, lambda f: probability(f, guide), tooth
+    question = {"criterion": criterion, "conditional": conditional, "joint": joint, **options}
+    try:
+        fraction = _solve(study, target, first, **question)
+    except UnreachableError as error:
+        if other := under_other_pooling(study, target, first, **question):
+            error._advice = f" With pooling by {other[0]}, a fraction of {other[1]:.3f} reaches it."
+        raise
+    fractions = bound.all_fractions(fraction if first is None else [first, fraction])
+    bound.warn(fractions, power=True)
+    other = None if "pooling" in options else under_other_pooling(study, target, first, **question)
+    if other and fraction > _MUCH_MORE * other[1]:
+        text = (
+            f"The fraction of {fraction:.3f} is for pooling by study, the default. Pooling by "
+            f"patient needs only {other[1]:.3f}. Set pooling to the rule of the analysis plan."
         )
-    fraction = _needed(search.smallest(probability, target), target)
-    bound.warn(bound.all_fractions(both(fraction)))
+        announce([MrctWarning(text)])
+    if isinstance(bound, Benefit):
+        return WithFalsePositive(fraction, bound.false_positive(fractions, conditional, joint))
     return fraction
 
 
-def _needed(fraction: float, target: float) -> float:
+def _solve(
+    study: Studies,
+    target: float,
+    first: float | None,
+    *,
+    criterion: str = "retention",
+    conditional: bool,
+    joint: bool,
+    **options: Any,
+) -> float:
+    bound = make_criterion(criterion, study, **options)
+
+    def probability(fraction: float, rule: Criterion = bound) -> float:
+        return rule.at(fraction if first is None else [first, fraction]).select(conditional, joint)
+
+    if bound.method != "binomial":
+        fraction = search.smallest(probability, target, tolerance=bound.tolerance)
+        return _needed(fraction, target, criterion)
+    studies = bound.programme.studies
+    guide = make_criterion(criterion, study, **{**options, "method": "normal"})
+    steps = _whole_fractions(bound, studies if first is None else studies[1:])
+    tooth = max(map(_tooth, studies))
+    return search.smallest_step(probability, target, steps, lambda f: probability(f, guide), tooth)
+
+
+def under_other_pooling(
+    study: Studies, target: float, first: float | None, **question: Any
+) -> tuple[str, float] | None:
+    """The other rule for pooling two studies, and the fraction of the second that it needs.
+
+    The rules agree unless the first fraction is fixed. The slow binomial method is not run twice.
+    """
+    if first is None or question.get("method") == "binomial":
+        return None
+    other = OTHER_POOLING[question.get("pooling", "study")]
+    try:
+        return other, _solve(study, target, first, **{**question, "pooling": other})
+    except InputError:
+        return None
+
+
+def _needed(fraction: float, target: float, criterion: str = "retention") -> float:
     if fraction == 0:
+        advice = "The usual target is 0.8."
+        if criterion == "benefit":
+            advice = "What the region borrows from the others is enough. Raise the threshold."
         raise InputError(
             f"A probability of {target:g} is reached however few patients the region has, so "
-            "there is no smallest fraction. The usual target is 0.8."
+            f"there is no smallest fraction. {advice}"
         )
     return fraction
 
@@ -191,12 +243,14 @@ def fraction_pairs(
         direction /= direction.max()
         try:
             larger = search.smallest(
-                lambda f: bound.at(f * direction).select(conditional, joint), target
+                lambda f: bound.at(f * direction).select(conditional, joint),
+                target,
+                tolerance=bound.tolerance,
             )
         except UnreachableError as error:
             failures.append(error)
             return np.ones(2)
-        return _needed(larger, target) * direction
+        return _needed(larger, target, criterion) * direction
 
     splits = np.union1d(np.arange(1, 40) / 40, np.round(sizes[0] / sizes.sum(), 12))
     pairs = np.array([pair(split) for split in splits])
@@ -209,7 +263,7 @@ def fraction_pairs(
     pairs = pairs[pairs[:, 0] < 1]
     curve = pd.DataFrame(pairs, columns=["first", "second"])
     curve["overall"] = pairs @ sizes / sizes.sum()
-    warnings = bound.warn(bound.all_fractions(fewest))
+    warnings = bound.warn(bound.all_fractions(fewest), power=True)
     return FractionPairs(curve, (float(fewest[0]), float(fewest[1])), warnings)
 
 
@@ -287,9 +341,8 @@ def extension_size(
         return criterion(fraction).at(fraction).select(conditional, joint)
 
     fraction = _needed(search.smallest(probability, target, least), target)
-    total = round_up(fraction * size)
+    bound, total = criterion(fraction), round_up(fraction * size)
     if enrolled is None:
-        enrolled = round(total * (main_share.mean() if hasattr(main_share, "ppf") else main_share))
-    bound = criterion(fraction)
-    warnings = bound.warn(bound.all_fractions(fraction))
+        enrolled = round(total * bound.mean_main_share)
+    warnings = bound.warn(bound.all_fractions(fraction), power=True)
     return Extension(int(enrolled), total - int(enrolled), total, fraction, warnings)

@@ -2,16 +2,23 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
-from bayes_mrct.arguments import check_flag, check_integer, check_number, check_proportion
+from bayes_mrct.arguments import (
+    check_flag,
+    check_integer,
+    check_number,
+    check_proportion,
+    from_table,
+)
 from bayes_mrct.arrays import Array
 from bayes_mrct.design import gaussian
+from bayes_mrct.design.accrual import Accrual, Analysis, expected_analysis
 from bayes_mrct.design.endpoints import Continuous, Endpoint, Survival
 from bayes_mrct.errors import InputError
 
@@ -41,6 +48,10 @@ class Study:
     correlation : float, optional
         Between the estimated benefits on co-primary endpoints: positive if a patient who does
         well on one tends to do well on the other.
+    accrual : Accrual, optional
+        For a survival endpoint, when each region recruits and how soon its events follow. Give
+        ``size`` with it, and either ``events`` or ``power``. The analysis takes place at that
+        number of events, which may be an interim look.
 
     Examples
     --------
@@ -57,6 +68,7 @@ class Study:
     ratio: float = 1.0
     single_arm: bool = False
     correlation: float | None = None
+    accrual: Accrual | None = None
 
     def __post_init__(self) -> None:
         check_flag("single_arm", self.single_arm)
@@ -71,7 +83,11 @@ class Study:
                 object.__setattr__(self, name, check_integer(name, getattr(self, name), 4))
         if isinstance(self.endpoint, list):
             object.__setattr__(self, "endpoint", tuple(self.endpoint))
-        self._check_amount()
+        if self.accrual is None:
+            self._check_amount()
+        else:
+            object.__setattr__(self, "accrual", from_table("accrual", Accrual, self.accrual))
+            self._check_accrual()
         self._check_endpoints()
         if self.size is not None and not self.single_arm and not self._arms.all():
             raise InputError(
@@ -87,6 +103,23 @@ class Study:
             raise InputError(
                 "With an endpoint, give exactly one of power, size and events, since the others "
                 f"follow; this study has {' and '.join(given) or 'none'}."
+            )
+
+    def _check_accrual(self) -> None:
+        if not isinstance(self.endpoint, Survival) or self.endpoint.event_probability:
+            raise InputError(
+                "accrual is for a study with one survival endpoint. It determines the "
+                "event_probability, so leave that out."
+            )
+        if self.size is None or (self.events is None) == (self.power is None):
+            raise InputError(
+                "With accrual, give size, which is the number of patients, and either events or "
+                "power, which says when the analysis takes place."
+            )
+        if self._events >= self.size:
+            raise InputError(
+                f"The analysis needs {round_up(self._events):,} events, which {self.size:,} "
+                "patients cannot be expected to have. Ask for fewer events or more patients."
             )
 
     def _check_endpoints(self) -> None:
@@ -117,12 +150,32 @@ class Study:
         """The endpoints; a study with none gets a continuous one that has its power."""
         if isinstance(self.endpoint, tuple):
             return self.endpoint
+        if self.accrual is not None and isinstance(self.endpoint, Survival):
+            return (replace(self.endpoint, event_probability=self._events / (self.size or 1)),)
         if self.endpoint is not None:
             return (self.endpoint,)  # type: ignore[return-value]
         drift = self._critical + ndtri(self.power)
         # With no size either, studies share an SD, so that their sizes go with their powers.
         patients = self.size or 100 * drift**2
         return (Continuous(1.0, math.sqrt(patients / self._inverse_shares.sum()) / drift),)
+
+    @cached_property
+    def _events(self) -> float:
+        """With accrual, the unrounded number of events at the analysis."""
+        return self.events or replace(self, size=None, accrual=None)._patients
+
+    def _analysis(self, fractions: Array, truths: Sequence[Endpoint]) -> Analysis:
+        """With accrual, the analysis when the regions have these fractions and true effects."""
+        assert self.accrual is not None
+        patients = self._patients * np.outer(fractions, self._arm_shares)
+        ratios = np.exp([truth._effect for truth in truths])
+        return expected_analysis(self.accrual, patients, ratios, self._events)
+
+    @property
+    def _arm_shares(self) -> Array:
+        """The treated and the control arm's shares of the patients."""
+        treated = 1.0 if self.single_arm else self.ratio / (1 + self.ratio)
+        return np.array([treated, 1 - treated])
 
     @property
     def _critical(self) -> float:
@@ -146,7 +199,7 @@ class Study:
 
     @property
     def _event_probability(self) -> float:
-        return self.endpoint._rarest_outcome if isinstance(self.endpoint, Survival) else 1.0
+        return self._endpoints[0]._rarest_outcome if isinstance(self.endpoint, Survival) else 1.0
 
     def _covariance(self, endpoints: Sequence[Endpoint]) -> Array:
         """Of the estimates on endpoints like the study's own, times the number of patients."""
@@ -176,7 +229,7 @@ class Study:
     @cached_property
     def _patients(self) -> float:
         """The unrounded size, on which probabilities rest."""
-        if self.power is not None:
+        if self.power is not None and self.accrual is None:
             return self._patients_for(self.power)
         return self.size or (self.events or 0) / self._event_probability
 
@@ -272,6 +325,7 @@ def sample_size(study: Study, fraction: float = 1.0) -> Size:
     -------
     Size
         ``treated``, ``control`` and ``total`` patients, and ``events`` for a survival endpoint.
+        With accrual, the events are those expected in the first region.
 
     Examples
     --------
@@ -282,7 +336,11 @@ def sample_size(study: Study, fraction: float = 1.0) -> Size:
     fraction = check_proportion("fraction", fraction, one=True)
     events = None
     if isinstance(study.endpoint, Survival):
-        events = round_up(fraction * round_up(study._patients * study._event_probability))
+        share = fraction
+        if study.accrual is not None and fraction < 1:
+            analysis = study._analysis(np.array([fraction, 1 - fraction]), study._endpoints * 2)
+            share = analysis.events[0] / study._events
+        events = round_up(share * round_up(study._patients * study._event_probability))
     if study._in_events:
         return Size(None, None, None, events)
     treated, control = map(int, study._regional_arms(fraction))

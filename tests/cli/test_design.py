@@ -109,6 +109,48 @@ def test_text_with_simulation_and_plot(tmp_path):
     assert (tmp_path / "curve.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_heading_gives_the_power_that_the_trial_then_has():
+    flags = "--power 0.9 --hazard-ratio 0.75 --regional-effect 0.85"
+    done = run(flags)
+    assert done.stdout.splitlines()[2].split() == ["0.0250", "0.7001", "508", "0.9000"]
+    assert "--hold-overall" in done.stderr
+    held = answer(f"{flags} --fraction 0.5 --hold-overall")
+    assert (held["powers"], held["warnings"]) == ([approx(0.9)], [])
+
+
+def test_the_rule_for_pooling_is_named_and_the_other_shown():
+    flags = "--power 0.9 --studies 2 --difference 3,2.5 --sd 9"
+    text = " ".join(run(f"{flags} --first 0.05").stdout.split())
+    assert "pooled by study" in text
+    assert "With --pooling patient, the region needs 0.18561" in text
+    assert "--pooling" not in run(flags).stdout
+
+
+def test_benefit_under_the_prior_of_a_plan(tmp_path):
+    (plan := tmp_path / "plan.toml").write_text('[prior]\npartitions = {type = "block-count"}\n')
+    flags = "--power 0.9 --difference 1 --sd 4 --regions 4 --threshold 0.95 --fraction 0.12 --prior"
+    study = design.Study(design.Continuous(1, 4), power=0.9)
+    prior = {"partitions": {"type": "block-count"}}
+    expected = design.benefit_probability(study, 0.12, 4, 0.95, prior=prior)
+    for given in (plan, 'partitions.type="block-count"'):
+        found = answer(f"{flags} {given}")["probabilities"]
+        assert found["unconditional"] == approx(expected)
+        assert found["false_positive"] == approx(expected.false_positive)
+    assert "passing if the region has no effect" in run(f"{flags} {plan} --simulate 200").stdout
+
+
+def test_accrual_and_quans_rule():
+    flags = (
+        "--power 0.9 --size 1500 --hazard-ratio 0.75 --accrual-end 18 --hazard 0.03 --opens 12,0"
+    )
+    result = answer(f"{flags} --fractions 0.2,0.3,0.5 --all-retain 0.3")
+    shares = [row["event_share"] for row in result["calendar"]]
+    study = design.Study(design.Survival(0.75), power=0.9)
+    expected = design.same_direction_probability(study, shares, retention=0.3)
+    assert result["probabilities"]["conditional"] == approx(expected)
+    assert "Expected by the analysis" in run(flags).stdout
+
+
 def test_allocations():
     flags = "--power 0.9 --size 800 --shares Japan=0.1,Others=0.9 --minimum 100 --protected Japan"
     rows = [row for row in answer(flags)["allocations"] if row["region"] == "Japan"]
@@ -130,6 +172,12 @@ def test_allocations():
         ("--power 0.9 --fractions 0.5,0.5 --retention 0.5", "--retention cannot be used"),
         ("--power 0.9 --fractions 0.5,0.5 --others 2", "--others cannot be used"),
         ("--power 0.9 --fraction 0.2 --target 0.9", "--target cannot be used"),
+        ("--power 0.9 --threshold 0.9", "without --regions"),
+        ("--power 0.9 --criterion benefit", "needs --regions"),
+        ("--power 0.9 --regions 4 --retention 0.5", "with --regions"),
+        ("--power 0.9 --size 800 --regions 4 --prior absent.toml", "cannot read"),
+        ("--power 0.9 --hold-overall", "without --regional-effect"),
+        ("--power 0.9 --hazard-ratio 0.7 --opens 12,0", "both --accrual-end and --hazard"),
         ("--power 0.9 --pairs", "without --studies 2"),
         ("--power 0.9 --minimum 50", "without --shares"),
         ("--power 0.9 --size 800 --shares A=0.5,A=0.5", "each region once"),

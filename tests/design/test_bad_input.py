@@ -2,7 +2,7 @@ import pytest
 from scipy import stats
 
 from bayes_mrct import design
-from bayes_mrct.design import Binary, Continuous, Count, Study, Survival
+from bayes_mrct.design import Accrual, Binary, Continuous, Count, Study, Survival
 from bayes_mrct.design import regional_fraction as solve
 from bayes_mrct.design import retention_probability as method_1
 from bayes_mrct.design import same_direction_probability as method_2
@@ -13,8 +13,29 @@ MEANS = Study(Continuous(1, 4), power=0.9)
 RATES = Study(Binary(0.6, 0.5), power=0.9)
 UNEVEN = Study(Binary(0.6, 0.5), size=2003, ratio=1.37)
 CLASHING = Study([Binary(0.1, 0.05), Binary(0.95, 0.9)], power=0.8, correlation=0.9)
+DROPOUT = Study(Survival(0.7), size=500, events=400, accrual=Accrual(18, 0.03, dropout=0.01))
+EARLY = Study(Survival(0.7), size=900, events=40, accrual=Accrual(18, 0.03, opens=[15, 0]))
+benefit = design.benefit_probability
 
 CASES = {
+    "threshold must lie in (0, 1), not 90": lambda: benefit(MEANS, 0.1, 4, threshold=90),
+    "regions must be a whole number of at least 2": lambda: benefit(MEANS, 0.1, 1),
+    "needs regions": lambda: solve(MEANS, criterion="benefit"),
+    "scaled by a patient's SD": lambda: benefit(BARE, 0.1, 4),
+    "superiority or non-inferiority": lambda: benefit(CLASHING, 0.1, 4),
+    "prior has no key 'efect'": lambda: benefit(MEANS, 0.1, 4, prior={"efect": {}}),
+    "The best is 0.62": lambda: solve(MEANS, 0.95, criterion="benefit", regions=3, threshold=0.999),
+    "Raise the threshold": lambda: solve(MEANS, criterion="benefit", regions=4, threshold=0.7),
+    "opens at time 20, but its accrual ends at time 18": lambda: Accrual(18, 0.1, opens=[20, 0]),
+    "give 12, 0": lambda: Accrual(18, 0.1, opens=12),
+    "dropout cannot be negative": lambda: Accrual(18, 0.1, dropout=-1),
+    "needs 600 events": lambda: Study(Survival(0.7), size=500, events=600, accrual=Accrual(9, 1)),
+    "at most 357": lambda: solve(DROPOUT),
+    "before region 1 opens": lambda: method_1(EARLY, 0.2),
+    "With accrual, give size": lambda: Study(Survival(0.7), events=300, accrual=Accrual(9, 1)),
+    "one survival endpoint. It": lambda: Study(Continuous(1, 4), size=90, accrual=Accrual(9, 1)),
+    "must be None": lambda: method_2(BARE, [0.5, 0.5], regional_effects=[1, 2], hold_overall=True),
+    'only by method="normal"': lambda: method_2(RATES, [0.5] * 2, retention=0.3, method="binomial"),
     "sum to 0.9": lambda: method_2(BARE, [0.2, 0.3, 0.4]),
     "two or more regions": lambda: method_2(BARE, 0.2),
     "one list for each study": lambda: method_2(BARE, [[0.5, 0.5], [0.4, 0.6]]),

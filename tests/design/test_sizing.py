@@ -101,7 +101,7 @@ def test_pairs_reach_the_target_and_the_cheapest_follows_the_sds():
     pairs = design.fraction_pairs(studies)
     for first, second, overall in pairs.curve.to_numpy()[::6]:
         assert design.retention_probability(studies, [first, second]) == approx(0.8)
-        assert design.regional_fraction(studies, first=first) == approx(second)
+        assert design.regional_fraction(studies, first=first, pooling="study") == approx(second)
         assert overall >= np.mean(pairs.fewest)
     # Neyman's allocation.
     assert pairs.fewest[1] / pairs.fewest[0] == approx(4 / 3, rel=1e-3)
