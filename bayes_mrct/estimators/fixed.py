@@ -181,6 +181,17 @@ def inverse_variance(estimate: Array, se: Array) -> FixedEffects:
     return _chi_squared(effects, covariance, "Wald", q, compared)
 
 
+def generalised(estimate: Array, covariance: Array) -> FixedEffects:
+    """The same for one trial's correlated estimates, by generalised least squares."""
+    seen = ~np.isnan(estimate)
+    value, precision = estimate[seen], np.linalg.inv(covariance[np.ix_(seen, seen)])
+    variance = 1 / np.where(seen.any(), precision.sum(), np.nan)
+    pooled = precision.sum(axis=0) @ value * variance
+    q = (value - pooled) @ precision @ (value - pooled)
+    effects = _effects(np.asarray(pooled), np.asarray(variance), estimate, covariance)
+    return _chi_squared(effects, covariance, "Wald", q, int(seen.sum()))
+
+
 def exponential(events: Array, exposure: Array) -> FixedEffects:
     """Constant hazards, from events and time at risk as ``(..., region, arm)``, control first.
 
