@@ -64,11 +64,11 @@ def test_a_shifted_effect_disagrees(fit):
 def test_a_wrong_evidence_disagrees_unless_it_cancels(fit):
     average = fit._state.average
     wrong = spoiled(fit, log_evidence=average.log_evidence + 0.2 * average.labels.max(axis=1))
-    with pytest.warns(mrct.ApproximationWarning, match="disagree on the evidence"):
+    with pytest.warns(mrct.ApproximationWarning, match="disagree on the marginal likelihood"):
         assert wrong.verify(2, draws=300).verdict == "disagrees"
     shifted = spoiled(fit, log_evidence=average.log_evidence + 1)
     assert shifted.verify(2, draws=300).verdict == "agrees"
-    with pytest.warns(mrct.ApproximationWarning, match="disagree on the evidence"):
+    with pytest.warns(mrct.ApproximationWarning, match="disagree on the marginal likelihood"):
         assert shifted.verify(1, draws=300).verdict == "disagrees"
 
 
