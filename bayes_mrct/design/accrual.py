@@ -38,7 +38,7 @@ class Accrual:
 
     Examples
     --------
-    >>> from bayes_mrct.design import Study, Survival, retention_probability
+    >>> from bayes_mrct.design import Accrual, Study, Survival, retention_probability
     >>> late = Accrual(end=18, hazard=0.03, opens=[12, 0])
     >>> study = Study(Survival(0.75), power=0.9, size=1500, accrual=late)
     >>> round(retention_probability(study, fraction=0.2), 3)

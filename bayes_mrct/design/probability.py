@@ -165,7 +165,7 @@ class WithFalsePositive(float):
         a non-inferiority margin lies on the margin. It is conditional if the question was.
     """
 
-    false_positive: float
+    false_positive: float = math.nan
 
     def __new__(cls, value: float, false_positive: float = math.nan) -> Self:
         """Make the number."""
