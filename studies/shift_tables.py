@@ -2,9 +2,12 @@
 
     make study NAME=shift_tables ARGS="[REPLICATES [ROW ...]]"    # a row is like A6-cubic
 
-The six scenarios of a row share their patients and differ in the region's outcomes alone, so the
-forests of the other 340 patients are grown once for all six. That is why this study calls the
-method's arrays itself, where ``models/study_covariate_shift.toml`` goes through the engine.
+The paper's tables behave as if its interaction test never rejected, so they are compared with that
+test switched off. The test's own size and power are measured beside them.
+
+The six scenarios of a row share their patients, and only the region's own individual effects enter
+an adjusted effect. So this study calls the method's arrays itself, and grows only the forests that
+it needs, where ``models/study_covariate_shift.toml`` goes through the simulator.
 """
 
 import sys
@@ -12,14 +15,16 @@ import sys
 import numpy as np
 from scipy import special
 
-from bayes_mrct.analyses.shift.learners import from_predictions, individual_effects, out_of_bag
+from bayes_mrct.analyses.shift.interaction import interaction_test
+from bayes_mrct.analyses.shift.learners import from_predictions, out_of_bag
 from bayes_mrct.analyses.shift.patients import Patients, tertiles
-from bayes_mrct.analyses.shift.steps import Comparison, Rule, is_significant
+from bayes_mrct.analyses.shift.steps import Comparison, is_significant
 
 SIZES, STRENGTHS = (60, 340), np.linspace(0, 10, 6)
-RULES = [Rule(first=first, second=0.5, interaction_alpha=0.01) for first in (0.5, 0.75, 0.9)]
+FIRSTS, SECOND = (0.5, 0.75, 0.9), 0.5
 ONE_STEP_TOLERANCE, TWO_STEP_TOLERANCE = 0.04, 0.08
 ONE_STEP_REPLICATES = 2000
+SIZE_REPLICATES, LARGEST_SIZE = 500, 0.09
 
 #: By table and endpoint: the other regions' location of the first two covariates, which in A5 is
 #: the region's too; then the published percentages for one step, and for the three rules.
@@ -100,23 +105,20 @@ def draw(row, rng):
         outcomes = 10 + 5 * x.sum(axis=1) + effect + rng.standard_normal(len(x))
     levels = np.column_stack([tertiles(column)[0] for column in x.T])
     shared = {"region": region, "treated": treated, "levels": levels, "n_regions": 2}
+    shared["measurements"] = tuple(x.T)
     return [Patients(outcome=outcome.astype(float), **shared) for outcome in outcomes]
 
 
-def forest_effects(trials, rng):
-    """What ``individual_effects`` gives each trial, without growing a forest twice."""
-    grown = {}
-    for patients in trials:
-        predicted = np.empty((len(patients.outcome), 2))
-        for region, arm in np.ndindex(2, 2):
-            here = patients.region == region
-            outcome, learning = patients.outcome[here], patients.treated[here] == arm
-            key = (region, arm, outcome[learning].tobytes())
-            if key not in grown:
-                features = patients.levels[here].astype(np.float32)
-                grown[key] = out_of_bag(features, outcome, learning, rng)
-            predicted[here, arm] = grown[key]
-        yield from_predictions(patients, predicted)
+def forest_effects(patients, grown, rng):
+    """The region's individual effects by the forest, without growing again one in ``grown``."""
+    here, predicted = patients.region == 0, np.zeros((len(patients.outcome), 2))
+    features, outcome = patients.levels[here].astype(np.float32), patients.outcome[here]
+    for arm in (0, 1):
+        learning = patients.treated[here] == arm
+        if (key := (arm, outcome[learning].tobytes())) not in grown:
+            grown[key] = out_of_bag(features, outcome, learning, rng)
+        predicted[here, arm] = grown[key]
+    return from_predictions(patients, predicted)
 
 
 def one_step(row, replicates):
@@ -130,23 +132,30 @@ def one_step(row, replicates):
     return np.nanmean(met, axis=0)
 
 
-def two_step(row, replicates, learner):
-    """The same for each rule, as ``(rule, strength)``, and how often the interaction test at 5%
-    rejects where the conditional effects are the same, as it is and in Welch's form."""
-    met, rejected = np.full((replicates, 3, 6), np.nan), 0
+def two_step(row, replicates):
+    """The same for two steps with no interaction test, as ``(learner, first, strength)``."""
+    met = np.full((replicates, 2, 3, 6), np.nan)
     for replicate in range(replicates):
-        rng = _stream(row, replicate)
-        trials = draw(row, rng)
-        if learner == "forest":
-            effects = forest_effects(trials, rng)
-        else:
-            effects = (individual_effects(patients, learner, rng) for patients in trials)
-        for place, (patients, own) in enumerate(zip(trials, effects, strict=True)):
-            comparison = Comparison(patients, own, 0)
-            if is_significant(patients, 0.025):
-                met[replicate, :, place] = [comparison.verdict(rule)[0] for rule in RULES]
-        rejected += np.array([comparison.interaction.p, comparison.interaction.welch_p]) < 0.05
-    return np.nanmean(met, axis=0), rejected / replicates
+        rng, grown = _stream(row, replicate), {}
+        for place, patients in enumerate(draw(row, rng)):
+            if not is_significant(patients, 0.025):
+                continue
+            plain = Comparison(patients, patients.outcome, 0)
+            first = np.array([plain.keeps(plain.own[0], fraction) for fraction in FIRSTS])
+            met[replicate, :, :, place] = first
+            if not first.all():
+                both = forest_effects(patients, grown, rng), patients.least_squares_effects
+                for learner, effects in enumerate(both):
+                    adjusted = Comparison(patients, effects, 0).adjusted
+                    met[replicate, learner, :, place] = first | plain.keeps(adjusted, SECOND).any()
+    return np.nanmean(met, axis=0)
+
+
+def size_and_power(row, replicates):
+    """How often the interaction test at 5% rejects at the full strength, and at none."""
+    trials = (draw(row, _stream(row, replicate)) for replicate in range(replicates))
+    p = [[interaction_test(six[i], six[i].region == 0).p for i in (-1, 0)] for six in trials]
+    return (np.array(p) < 0.05).mean(axis=0)
 
 
 def _stream(row, replicate):
@@ -161,21 +170,24 @@ def main(replicates=400, *names):
         f"{0.53 / replicates**0.5:.3f}. Differences are ours less the paper's: the largest in "
         "size, and in brackets the mean.\n\n"
         "| Table | Endpoint | One step | Two steps, forest | Two steps, least squares "
-        "| Size, forest (Welch) | Size, least squares (Welch) |\n|---|---|---|---|---|---|---|"
+        "| Size of the test | Its power |\n|---|---|---|---|---|---|---|"
     )
     missed = 0
     for row in rows:
         theirs = published(row)
-        forest, forest_size = two_step(row, replicates, "forest")
-        plain, size = two_step(row, replicates, "least-squares")
+        forest, plain = two_step(row, replicates)
+        size, power = size_and_power(row, SIZE_REPLICATES)
         single = one_step(row, ONE_STEP_REPLICATES)
         gaps = (single - theirs[0], forest - theirs[1:], plain - theirs[1:])
         cells = [f"{gap.flat[np.abs(gap).argmax()]:+.3f} ({gap.mean():+.3f})" for gap in gaps]
-        cells += [f"{pooled:.2f} ({welch:.2f})" for pooled, welch in (forest_size, size)]
+        cells += [f"{size:.3f}", f"{power:.2f}"]
         print(f"| {' | '.join([*row, *cells])} |", flush=True)
+        if size > LARGEST_SIZE:
+            print(f"Missed: {' '.join(row)}, size {size:.3f}", file=sys.stderr)
+            missed += 1
         for gap, tolerance, rules in (
             (gaps[0][None], ONE_STEP_TOLERANCE, ["one step"]),
-            (gaps[1], TWO_STEP_TOLERANCE, [f"first = {rule.first}" for rule in RULES]),
+            (gaps[1], TWO_STEP_TOLERANCE, [f"first = {first}" for first in FIRSTS]),
         ):
             for rule, place in np.argwhere(np.abs(gap) > tolerance):
                 where = f"{' '.join(row)}, {rules[rule]}, strength {STRENGTHS[place] / 10:g}"

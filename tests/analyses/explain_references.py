@@ -67,6 +67,7 @@ def plain_shift(frame, region):
     import statsmodels.formula.api as smf
 
     thirds = np.quantile(frame["age"], [1 / 3, 2 / 3], method="inverted_cdf")
+    frame = frame.assign(years=(frame["age"] - frame["age"].mean()) / 10)
     frame = frame.assign(age=pd.cut(frame["age"], [-np.inf, *thirds, np.inf]).astype(str))
     x = pd.get_dummies(frame[["region", *MODIFIERS]]).to_numpy(float)
     y, arm, share = frame["y"].to_numpy(), frame["arm"].to_numpy(), frame["arm"].mean()
@@ -85,18 +86,21 @@ def plain_shift(frame, region):
         figures[name] = (own["effect"] * own[name].map(weights)).mean() / there
     terms = " + ".join(MODIFIERS)
     alike = smf.ols(f"effect ~ {terms} + inside", frame).fit()
-    figures["interaction_p"] = (
-        smf.ols(f"effect ~ ({terms}) * inside", frame).fit().compare_f_test(alike)[1]
+    cubic = "years + I(years**2) + I(years**3)"
+    formulas = [f"effect ~ {cubic} + ({terms}) {sign} inside" for sign in "*+"]
+    full, null = (smf.ols(formula, frame).fit() for formula in formulas)
+    pieces = {"n": 1, "df": 1 - full.get_influence().hat_matrix_diag, "squares": full.resid**2}
+    sides = pd.DataFrame(pieces).groupby(frame["inside"]).sum()
+    variances = sides["squares"] / sides["df"]
+    weights = 1 / frame["inside"].map(variances)
+    weighted, weighted_null = (
+        smf.wls(formula, frame, weights=weights).fit() for formula in formulas
     )
-    sides = [smf.ols(f"effect ~ {terms}", part).fit() for part in (own, rest)]
-    weights = 1 / np.where(frame["inside"], sides[0].scale, sides[1].scale)
-    full, alike_weighted = (
-        smf.wls(f"effect ~ ({terms}) {sign} inside", frame, weights=weights).fit() for sign in "*+"
-    )
-    statistic, _, tested = full.compare_f_test(alike_weighted)
-    parts = np.array([[side.scale / side.nobs, side.df_resid] for side in sides]).T
-    df = parts[0].sum() ** 2 / (parts[0] ** 2 / parts[1]).sum()
-    figures["interaction_welch_p"] = stats.f.sf(statistic, tested, df)
+    tested, parts = null.df_resid - full.df_resid, variances / sides["n"]
+    df = parts.sum() ** 2 / (parts**2 / sides["df"]).sum()
+    welch_p = stats.f.sf((weighted_null.ssr - weighted.ssr) / tested, tested, df)
+    figures["interaction_welch_p"] = welch_p
+    figures["interaction_p"] = max(full.compare_f_test(null)[1], welch_p)
     return figures | {
         "region_term": alike.params["inside"],
         "region_term_se": alike.HC1_se["inside"],

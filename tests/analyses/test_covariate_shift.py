@@ -8,6 +8,8 @@ from scipy import stats
 
 import bayes_mrct as mrct
 from bayes_mrct import DataWarning, InputError
+from bayes_mrct.analyses.shift.interaction import interaction_test
+from bayes_mrct.analyses.shift.patients import Patients, tertiles
 from bayes_mrct.cli.plan import read_plan
 from bayes_mrct.estimators.kaplan_meier import restricted_mean
 from studies import shift_believe
@@ -223,12 +225,33 @@ def test_a_modifier_that_is_the_region_in_disguise_closes_the_second_step():
     assert "nan" not in repr(result)
 
 
-def test_a_rejection_that_comes_from_a_noisier_region_is_doubted():
+def test_a_noisier_region_is_not_rejected_for_its_noise():
+    # An ordinary F test rejects this region at 5%.
     noise = np.random.default_rng(0).normal(0, 6, len(FRAME))
     frame = FRAME.assign(y=FRAME["y"] + EAST * noise).drop(FRAME.index[EAST][150:])
-    with pytest.warns(DataWarning, match="another variance"):
-        row = assess(frame, first=1.9).summary().loc["East"]
-    assert row["interaction_p"] < 0.05 < row["interaction_welch_p"]
+    assert assess(frame, first=1.9).interaction_p > 0.05
+
+
+def test_the_interaction_test_keeps_its_level_under_a_strong_shift():
+    rng, inside, rejected = np.random.default_rng(1), np.arange(400) < 60, 0
+    for _ in range(300):
+        x, treated = rng.normal(1.5 * ~inside, 1.3), rng.random(400) < 0.5
+        patients = Patients(
+            outcome=5 * x + 10 * treated * x**2 + rng.normal(size=400),
+            region=(~inside).astype(int),
+            treated=treated,
+            levels=tertiles(x)[0][:, None],
+            measurements=(x,),
+            n_regions=2,
+        )
+        rejected += interaction_test(patients, inside).p < 0.05
+    assert rejected / 300 <= 0.09
+
+
+def test_the_interaction_test_does_not_depend_on_the_learner_or_the_units():
+    pytest.importorskip("sklearn")
+    frame = FRAME.assign(age=1e6 + 365 * FRAME["age"])
+    assert assess(frame, learner="forest").interaction_p == pytest.approx(assess().interaction_p)
 
 
 def test_extreme_weights_are_named():

@@ -4,14 +4,16 @@ A learner predicts each patient's outcome in both arms, as ``(patient, arm)``, w
 that patient. A poor learner therefore costs precision, but brings no bias.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayes_mrct.analyses.shift.patients import Patients, inverse_and_rank
 from bayes_mrct.arguments import check_choice
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import InputError
+
+if TYPE_CHECKING:
+    from bayes_mrct.analyses.shift.patients import Patients
 
 LEARNERS = ("least-squares", "forest")
 #: A node of this many draws or fewer is a leaf, as with ``nodesize`` in R's randomForest.
@@ -38,17 +40,17 @@ def check_learner(learner: Any) -> None:
 
 
 def individual_effects(
-    patients: Patients, learner: Any, rng: np.random.Generator, folds: int = 10
+    patients: "Patients", learner: Any, rng: np.random.Generator, folds: int = 10
 ) -> Array:
     """An unbiased, if noisy, estimate of each patient's own treatment effect."""
     if not isinstance(learner, str):
-        predicted = _cross_fitted(patients, learner, folds, rng)
-    else:
-        predicted = _forests(patients, rng) if learner == "forest" else _least_squares(patients)
-    return from_predictions(patients, predicted)
+        return from_predictions(patients, _cross_fitted(patients, learner, folds, rng))
+    if learner == "forest":
+        return from_predictions(patients, _forests(patients, rng))
+    return patients.least_squares_effects
 
 
-def from_predictions(patients: Patients, predicted: Array) -> Array:
+def from_predictions(patients: "Patients", predicted: Array) -> Array:
     """Individual effects, with the other patients' mean in place of a prediction that is NaN."""
     if (unknown := np.isnan(predicted)).any():
         predicted = np.where(unknown, _means(patients), predicted)
@@ -57,7 +59,7 @@ def from_predictions(patients: Patients, predicted: Array) -> Array:
     return (patients.outcome - expected) / np.where(patients.treated, share, share - 1)
 
 
-def _means(patients: Patients) -> Array:
+def _means(patients: "Patients") -> Array:
     """The mean of the other patients in the region and arm or, if there are none, in the arm."""
     own = patients.treated[:, None] == np.array([False, True])
     own_outcome = own * patients.outcome[:, None]
@@ -68,8 +70,8 @@ def _means(patients: Patients) -> Array:
     return np.where(others > 0, in_region, in_arm)
 
 
-def _least_squares(patients: Patients) -> Array:
-    """One regression an arm on the levels and the region; NaN where it cannot predict."""
+def least_squares_effects(patients: "Patients") -> Array:
+    """Individual effects from one regression in each arm, on the levels and the region."""
     predicted = np.empty((len(patients.outcome), 2))
     for arm in (0, 1):
         here = np.flatnonzero(patients.treated == arm)
@@ -84,10 +86,17 @@ def _least_squares(patients: Patients) -> Array:
         room = 1 - 1 / sizes[region] - np.einsum("ij,ij->i", within @ inverse, within)
         residual = outcome - predicted[here, arm]
         predicted[here, arm] = outcome - residual / np.where(room > 1e-8, room, np.nan)
-    return predicted
+    return from_predictions(patients, predicted)
 
 
-def _forests(patients: Patients, rng: np.random.Generator) -> Array:
+def inverse_and_rank(gram: Array) -> tuple[Array, int]:
+    """The pseudo-inverse and the rank of the cross-products of columns of about unit size."""
+    values, vectors = np.linalg.eigh(gram)
+    kept = values > 1e-10 * max(values[-1], 1.0)
+    return (vectors[:, kept] / values[kept]) @ vectors[:, kept].T, int(kept.sum())
+
+
+def _forests(patients: "Patients", rng: np.random.Generator) -> Array:
     """One random forest for each region and arm; NaN where no tree can predict."""
     predicted = np.full((len(patients.outcome), 2), np.nan)
     features = patients.levels.astype(np.float32)
@@ -126,7 +135,9 @@ def out_of_bag(features: Array, outcome: Array, learning: Array, rng: np.random.
     return centre + spread * sums / np.where(votes > 0, votes, np.nan)
 
 
-def _cross_fitted(patients: Patients, learner: Any, folds: int, rng: np.random.Generator) -> Array:
+def _cross_fitted(
+    patients: "Patients", learner: Any, folds: int, rng: np.random.Generator
+) -> Array:
     """One regressor an arm on the levels and the region, with each fold left out in turn."""
     from sklearn.base import clone
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from bayes_mrct.analyses.shift.learners import least_squares_effects
 from bayes_mrct.arrays import Array
 
 #: Allocation counts as differing between regions if chance would explain it this rarely.
@@ -43,6 +44,8 @@ class Patients:
 
     Attributes
     ----------
+    measurements
+        The values of each numeric modifier that was cut into levels.
     sign
         +1 if a higher outcome is better, else -1.
     null
@@ -56,6 +59,7 @@ class Patients:
     treated: Array
     levels: Array
     n_regions: int
+    measurements: tuple[Array, ...] = ()
     sign: int = 1
     null: float = 0.0
     stratified: bool = False
@@ -87,6 +91,19 @@ class Patients:
         dummies = np.zeros((len(self.outcome), self.modifiers[-1].stop))
         np.put_along_axis(dummies, self.columns, 1.0, axis=1)
         return dummies
+
+    @cached_property
+    def cubics(self) -> Array:
+        """Linear, square and cubic terms in each measurement, orthogonal and of unit variance."""
+        size = len(self.outcome)
+        powers = (np.vander((x - x.mean()) / x.std(), 4, True) for x in self.measurements)
+        terms = [np.linalg.qr(each)[0][:, 1:] for each in powers]
+        return np.sqrt(size) * np.hstack([np.empty((size, 0)), *terms])
+
+    @cached_property
+    def least_squares_effects(self) -> Array:
+        """The individual effects by the default learner, which the interaction test always uses."""
+        return least_squares_effects(self)
 
     @cached_property
     def treated_share(self) -> Array:
@@ -140,10 +157,3 @@ class Patients:
 
 def _variance(sizes: Array, sums: Array, squares: Array) -> Array:
     return np.maximum(squares - sums**2 / np.maximum(sizes, 1), 0) / np.maximum(sizes - 1, 1)
-
-
-def inverse_and_rank(gram: Array) -> tuple[Array, int]:
-    """The pseudo-inverse and the rank of the cross-products of (centred) indicators."""
-    values, vectors = np.linalg.eigh(gram)
-    kept = values > 1e-10 * max(values[-1], 1.0)
-    return (vectors[:, kept] / values[kept]) @ vectors[:, kept].T, int(kept.sum())

@@ -1,6 +1,7 @@
 """From a trial and an endpoint to the arrays of the covariate-shift method."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -62,8 +63,8 @@ def read_sample(
         )
     coded = {rows.resolve(name) for name in (*categorical, *endpoint._covariate_columns[1])}
     found = [_levels(rows, name, rows.resolve(name) in coded, row) for name in modifiers]
-    levels = np.column_stack([codes for codes, _ in found])
-    limits.check_shape("The modifiers' levels", len(levels), sum(len(n) for _, n in found))
+    levels = np.column_stack([one.codes for one in found])
+    limits.check_shape("The modifiers' levels", len(levels), sum(len(one.names) for one in found))
 
     if stratified := allocation_differs(sizes[two_arms]):
         rows.warnings.append(
@@ -81,24 +82,32 @@ def read_sample(
         treated=treated[order],
         levels=levels[order],
         n_regions=design.n_regions,
+        measurements=tuple(one.values[order] for one in found if one.values is not None),
         sign=outcome.sign,
         null=outcome.null,
         stratified=stratified,
     )
-    names = {modifier: names for modifier, (_, names) in zip(modifiers, found, strict=True)}
+    names = {modifier: one.names for modifier, one in zip(modifiers, found, strict=True)}
     arms = (str(trial.control), str(trial.treated))
     return Sample(patients, rows, arms, outcome.measure, outcome.horizon, names, sizes.sum(axis=1))
 
 
-def _levels(rows: Rows, name: str, coded: bool, row: Array) -> tuple[Array, tuple[str, ...]]:
-    """Each patient's level of a modifier, and the levels' names."""
+class _Modifier(NamedTuple):
+    """Each patient's level, the levels' names, and the numbers that were cut, if any."""
+
+    codes: Array
+    names: tuple[str, ...]
+    values: Array | None = None
+
+
+def _levels(rows: Rows, name: str, coded: bool, row: Array) -> _Modifier:
     # Taken apart from the regions, since a level may well coincide with one.
     column = rows.take(slice(None)).covariates([name], False, [name] * coded)
     if column.is_dummy.any():
         codes, names = rows.labels(name)
-        return codes[row].astype(np.intp), names
+        return _Modifier(codes[row].astype(np.intp), names)
     values = column.matrix[row, 0]
     codes, cuts = tertiles(values)
     if len(np.unique(values)) == len(cuts) + 1:
-        return codes, tuple(f"{value:g}" for value in (*cuts, values.max()))
-    return codes, tuple(range_names(cuts))
+        return _Modifier(codes, tuple(f"{value:g}" for value in (*cuts, values.max())))
+    return _Modifier(codes, tuple(range_names(cuts)), values)

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from bayes_mrct.analyses.shift.patients import Patients, inverse_and_rank
+from bayes_mrct.analyses.shift.interaction import Interaction, interaction_test
+from bayes_mrct.analyses.shift.patients import Patients
 from bayes_mrct.arguments import check_number
 from bayes_mrct.arrays import Array
 from bayes_mrct.numerics import chunks
@@ -50,65 +51,6 @@ def reweighted(counts: Array, sums: Array, rest_counts: Array, modifiers: list[s
     totals = np.add.reduceat(weights, starts, axis=-1)
     weighted = np.add.reduceat(weights * sums / np.maximum(counts, 1), starts, axis=-1)
     return weighted / np.where(totals > 0, totals, np.nan)
-
-
-@dataclass(frozen=True)
-class Interaction:
-    """The working model of individual effects on the modifiers and the region.
-
-    Attributes
-    ----------
-    p
-        Of the F test that the modifiers act alike in the region and in the rest. It is NaN if
-        the data leave that test no degrees of freedom.
-    welch_p
-        Of the same test with one residual variance in the region and another in the rest.
-    term, term_se
-        The region's constant difference from the rest at equal modifiers, which that test leaves
-        out, with a sandwich standard error. They are NaN if the modifiers determine the region.
-    """
-
-    p: float
-    welch_p: float
-    term: float
-    term_se: float
-
-
-def interaction_test(dummies: Array, effects: Array, inside: Array) -> Interaction:
-    """Regress individual effects on the levels, with and without a region's own slopes."""
-    effects = effects - effects.mean()
-    # Cross-products of the levels, the region's indicator and the effects, in it and outside.
-    columns = np.column_stack([dummies, inside, effects])
-    whole, own = columns.T @ columns, columns[inside].T @ columns[inside]
-    sides, sizes = np.stack([own, whole - own]), np.array([inside.sum(), (~inside).sum()])
-    unexplained, ranks = np.array([_unexplained(side) for side in sides]).T
-    alike, rank = _unexplained(whole)
-    tested, left, p, welch_p = ranks.sum() - rank, sizes - ranks, np.nan, np.nan
-    if tested > 0 and left.sum() > 0 and unexplained.sum() > 0:
-        gain = max(alike / unexplained.sum() - 1, 0) * left.sum()
-        p = special.fdtrc(tested, left.sum(), gain / tested)
-    if tested > 0 and left.min() > 0 and unexplained.min() > 1e-8 * unexplained.max():
-        variances = unexplained / left
-        weights = variances.max() / variances
-        gain = _unexplained(np.tensordot(weights, sides, 1))[0] / variances.max() - left.sum()
-        df = (variances / sizes).sum() ** 2 / ((variances / sizes) ** 2 / left).sum()
-        welch_p = special.fdtrc(tested, df, max(gain, 0) / tested)
-
-    # The region's main effect, by regressing what the levels leave of each on the other.
-    slopes = inverse_and_rank(whole[:-2, :-2])[0] @ whole[:-2, -2:]
-    indicator, residual = (columns[:, -2:] - dummies @ slopes).T
-    term = term_se = np.nan
-    if (spread := indicator @ indicator) > 1e-8:
-        term = indicator @ residual / spread
-        squares = indicator**2 @ (residual - term * indicator) ** 2
-        term_se = np.sqrt(squares * len(effects) / max(len(effects) - rank, 1)) / spread
-    return Interaction(float(p), float(welch_p), float(term), float(term_se))
-
-
-def _unexplained(products: Array) -> tuple[float, int]:
-    """The residual sum of squares of the last column on the others, and the rank of these."""
-    inverse, rank = inverse_and_rank(products[:-1, :-1])
-    return products[-1, -1] - products[-1, :-1] @ inverse @ products[:-1, -1], rank
 
 
 @dataclass(frozen=True)
@@ -161,7 +103,7 @@ class Comparison:
     @cached_property
     def interaction(self) -> Interaction:
         """The test that the conditional effects are alike."""
-        return interaction_test(self.patients.dummies, self.effects, self.inside)
+        return interaction_test(self.patients, self.inside)
 
     @cached_property
     def inside(self) -> Array:

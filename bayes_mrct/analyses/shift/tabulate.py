@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayes_mrct.analyses.shift.interaction import region_term
 from bayes_mrct.analyses.shift.patients import Patients
 from bayes_mrct.analyses.shift.sample import Sample
 from bayes_mrct.analyses.shift.steps import (
@@ -47,9 +48,8 @@ _CONCERNS = {
     "weights": "The weights are extreme, so an adjusted effect depends on few patients: {}.",
     "no test": "The interaction test cannot be made for {}: too few patients share the modifiers' "
     "levels. Such a region cannot pass the second step.",
-    "variances": "The interaction test of {} falls on the other side of its level once the "
-    "individual effects may have another variance there than in the rest, so the verdict is "
-    "doubtful. See interaction_welch_p.",
+    "variances": "The interaction test of {} would reject if it allowed only for unequal "
+    "variances there and in the rest, so the verdict is doubtful. See interaction_welch_p.",
     "deficit": "At equal levels of the modifiers the benefit is still lower in {}, which the "
     "interaction test does not look at. The region may respond less, or its patients may differ "
     "in ways that these levels miss: the shift that was measured is not the whole explanation.",
@@ -114,7 +114,8 @@ class Tabulation:
 
         significant, benefit = is_significant(patients, rule.alpha), patients.benefit(effect)
         (consistent, step), test = comparison.verdict(rule), comparison.interaction
-        term_z = _z(patients.sign * test.term, test.term_se)
+        term, term_se = region_term(patients.dummies, self.effects, comparison.inside)
+        term_z = _z(patients.sign * term, term_se)
         keeps_overall, keeps_rest = comparison.one_step(rule.second)
         unweighted = self.effects[comparison.inside].mean()
         self._rows["regions"].append(
@@ -131,8 +132,8 @@ class Tabulation:
                 "one_step_overall": significant and keeps_overall,
                 "interaction_p": test.p,
                 "interaction_welch_p": test.welch_p,
-                "region_term": test.term,
-                "region_term_se": test.term_se,
+                "region_term": term,
+                "region_term_se": term_se,
                 "region_term_p": 2 * special.ndtr(-abs(term_z)),
                 "unweighted_ratio": patients.benefit(unweighted) / divisor,
                 "modifier": None if np.isnan(ranked[0]["effect"]) else ranked[0]["modifier"],
@@ -147,8 +148,7 @@ class Tabulation:
             "no ratio": rest_z < _Z_FOR_RATIO,
             "no interval": _Z_FOR_RATIO <= rest_z < _Z_FOR_INTERVAL,
             "no test": np.isnan(test.p),
-            "variances": step in ("interaction", "second")
-            and (test.p - rule.interaction_alpha) * (test.welch_p - rule.interaction_alpha) < 0,
+            "variances": step == "second" and test.welch_p < rule.interaction_alpha,
             "deficit": consistent and step == "second" and term_z < -1.96,
         }
         for kind in filter(concerns.__getitem__, concerns):
