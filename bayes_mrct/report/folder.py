@@ -9,6 +9,7 @@ import contextlib
 import hashlib
 import itertools
 import json
+import os
 import re
 import shutil
 import tempfile
@@ -18,7 +19,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from bayes_mrct.errors import InputError
-from bayes_mrct.files import check_format, replacing
+from bayes_mrct.files import check_format, copy_permissions, replacing
 
 FORMAT_VERSION = 1
 _OWN = ".bayes-mrct"
@@ -47,7 +48,7 @@ class OutputFolder:
                 for folder in (self.path, self.path / "tables", self.path / "figures"):
                     if folder.exists() or folder.is_symlink():
                         tempfile.TemporaryFile(dir=folder).close()
-                self.draft.mkdir()
+                self.draft.mkdir(mode=0o700 if os.name == "posix" else 0o777)
                 exits.callback(self._tidy)
                 self._exits = exits.pop_all()
         except Timeout:
@@ -75,6 +76,8 @@ class OutputFolder:
         with replacing(self._pending) as scratch:
             record = {"format_version": FORMAT_VERSION, "files": new}
             scratch.write_text(json.dumps(record, indent=1), encoding="utf-8")
+        for name in new:
+            copy_permissions(self.path / name, self.draft / name)
         # All the earlier files leave before a new one comes, so two runs never stand together.
         for name in ours:
             _move(self.path / name, self._earlier / name)
