@@ -132,9 +132,13 @@ class Displayed(ABC):
     def _blocks(self) -> Iterable[Block]:
         """What the result shows, in order, without its warnings."""
 
+    def _closing_blocks(self) -> list[Block]:
+        """What is printed after the blocks, but is not part of the result's section in a report."""
+        return []
+
     def __repr__(self) -> str:
         warnings = [paragraph(text, "Warning: ") for text in getattr(self, "warnings", ())]
-        return "\n\n".join([as_text(self._blocks()), *warnings])
+        return "\n\n".join([as_text([*self._blocks(), *self._closing_blocks()]), *warnings])
 
 
 def as_text(blocks: Iterable[Block]) -> str:

@@ -1,6 +1,8 @@
 """Plan files: TOML whose keys are the keyword arguments of the Python interface."""
 
+import re
 import tomllib
+import unicodedata
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,7 +24,7 @@ PLAN_FORMAT = 1
 _TABLES = ("data", "endpoint", "prior", "inference", "consistency", *ANALYSES)
 _DATA_KEYS = (
     *("file", "dataset", "region", "arm", "control", "treated", "where", "pooling"),
-    *("subjects", "id", "sheet", "missing", "encoding", "decimal"),
+    *("subjects", "id", "sheet", "missing", "absent", "encoding", "decimal"),
 )
 
 
@@ -52,15 +54,23 @@ class Plan:
         return fit(self.trial, self.endpoint, self.prior, **self.inference)
 
 
+def _hint(text: str, error: Exception) -> str:
+    """The likely cause of a syntax error. Pasted text often has characters that cannot be seen."""
+    if place := re.search(r"line (\d+), column (\d+)", str(error)):
+        letter = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+        if not letter.isascii() and unicodedata.category(letter) in ("Zs", "Zl", "Cf"):
+            name = unicodedata.name(letter).lower()
+            return f"Line {place[1]} has a {name} there. Replace it with an ordinary space."
+    return "Text needs straight quotation marks, and a path with backslashes needs single ones."
+
+
 def read_toml(path: Path, tables: Collection[str], required: Collection[str]) -> dict[str, Any]:
     """Read a plan or a study file, and check its top-level keys and its format version."""
+    text = read_text(path)
     try:
-        content = tomllib.loads(read_text(path))
+        content = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path.name} is not valid TOML: {error}. Text needs straight quotation marks, and a "
-            "path with backslashes needs single ones."
-        ) from None
+        raise InputError(f"{path.name} is not valid TOML: {error}. {_hint(text, error)}") from None
     version = check_integer("format_version", content.get("format_version", 1), 1)
     check_format(path.name, version, PLAN_FORMAT)
     check_keys(path.name, content, (*tables, "title", "format_version"), required)

@@ -1,27 +1,35 @@
 """Which rows belong to a trial, and the region and arm of each."""
 
-import re
+from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, limits, regions
-from bayes_mrct.data.columns import Columns
-from bayes_mrct.data.rows import Reasons
+from bayes_mrct.data import cells, identifiers, limits, regions
+from bayes_mrct.data.absent import Absent, find_absent, with_added_rows
+from bayes_mrct.data.accounting import Reasons
+from bayes_mrct.data.columns import ADDED, Columns
+from bayes_mrct.data.repeats import refuse_repeats
 from bayes_mrct.data.table import Table
 from bayes_mrct.errors import DataWarning, InputError, listing, suggestion
 
-Exclusion = tuple[str, Array]
-"""A reason, and a mask of the table's rows that it leaves out."""
+
+class Exclusion(NamedTuple):
+    """The positions of some rows that are left out, why, and the region if they are a whole one."""
+
+    reason: str
+    positions: Array
+    region: str | None
 
 
 class AnalysisSet:
     """A table after ``where``, the join, the choice of arms and pooling.
 
     ``region`` and ``arm`` (0 control, 1 treated) are codes, -1 where the value is missing.
-    ``unpooled`` is ``region`` before pooling.
+    ``unpooled`` is ``region`` before pooling. ``absent`` counts the subjects who have no row, by
+    the name of their region and the code of their arm, unless rows were ``added`` for them.
     """
 
     def __init__(
@@ -41,23 +49,35 @@ class AnalysisSet:
         self.treated: str | None = None
         self.arm: Array | None = None
         self.region = np.empty(0, np.intp)
+        self.totals: Columns | None = None
+        self.absent: Counter[tuple[str | None, int]] = Counter()
+        self.added = 0
 
         self.id_column = options["id"] or ("USUBJID" if "USUBJID" in self.columns else None)
         where = options["where"] or {}
+        if self.id_column is not None and self.id_column in self.columns:
+            self.columns.identifier(self.id_column)
         # The table's own filters come first, so that rows they remove need no subject.
         later = {name: where[name] for name in where if subjects and name not in self.columns}
         self._filter({name: where[name] for name in where if name not in later})
+        absent = None
         if subjects is not None:
-            self._join(subjects)
+            absent = self._join(subjects)
             self._filter(later)
+        elif options["absent"] != "warn" and ADDED not in table.names:
+            raise InputError("`absent` needs `subjects`, the table that lists all subjects.")
+        if absent is not None and options["absent"] == "no-event":
+            self.columns, self.added = with_added_rows(self.columns, absent), len(absent.positions)
         if self.id_column is not None:
             self.id_column = self.columns.resolve(self.id_column)
         self._read_regions()
         if options["arm"] is not None:
             self._read_arms()
-        for reason, mask in exclusions:
-            self._keep(~mask[self.positions], reason)
+        for exclusion in exclusions:
+            self._keep(~np.isin(self.positions, exclusion.positions), exclusion.reason)
         self._settle_regions()
+        if absent is not None and not self.added:
+            self._report_absent(absent, {exclusion.region for exclusion in exclusions} - {None})
 
     @property
     def positions(self) -> Array:
@@ -86,38 +106,84 @@ class AnalysisSet:
             wanted = cells.as_list(values)
             column = self.columns.column(name, keep_na="NA" in wanted)
             reason = f"{column.name} is not {' or '.join(map(repr, wanted))}"
+            if column.is_private:
+                reason = f"{column.name} is not one of the {len(wanted):,} that `where` lists"
             self._keep(column.is_in(wanted, "where"), reason)
 
-    def _join(self, subjects: Table) -> None:
+    def _join(self, subjects: Table) -> Absent | None:
+        """Add the columns of the subject-level table, and return its subjects who have no row."""
         if self.id_column is None:
             raise InputError(
                 "`subjects` needs `id`: the column that names a subject in both tables."
             )
         people = Columns.of(subjects, self.warnings)
         refuse_repeats(people, self.id_column, "`subjects` must have one row per subject.")
-        places = self.columns.match(self.id_column, people.raw(self.id_column))
-        absent = places < 0
-        if absent.all() or self.options["missing"] == "error":
+        ids = people.raw(self.id_column)
+        places = self.columns.match(self.id_column, ids)
+        unlisted = places < 0
+        if unlisted.all() or self.options["missing"] == "error":
+            own = self.columns.take(unlisted).raw(self.id_column)
             self.columns.refuse(
-                absent,
+                unlisted,
                 self.id_column,
                 f"subjects who are not in {subjects.source}",
-                f"Its own are like {listing(people.raw(self.id_column)[:3])}. Check `id`, or leave "
-                'these rows out with `where` or missing = "drop".',
+                f"The ids have the form {identifiers.pattern(own)} "
+                f"here, and {identifiers.pattern(ids)} there. Check `id`, or leave these rows out "
+                'with `where` or missing = "drop".',
             )
-        elif absent.any():
-            self._keep(~absent, f"subject not in {subjects.source}", dropped=True)
+        elif unlisted.any():
+            self._keep(~unlisted, f"subject not in {subjects.source}", dropped=True)
             self.warnings.append(
                 DataWarning(
-                    f"Dropped {absent.sum():,} of the rows of {self.table.source}, whose subjects "
-                    f"are not in {subjects.source}."
+                    f"Dropped {unlisted.sum():,} of the rows of {self.table.source}, whose "
+                    f"subjects are not in {subjects.source}."
                 )
             )
-        joined = people.take(places[~absent])
+        joined = people.take(places[~unlisted])
         for name in (self.options["region"], self.options["arm"]):
             if name is not None and name in self.columns and name in joined:
                 self._warn_of_disagreement(name, joined)
         self.columns = self.columns.beside(joined)
+        if self.options["arm"] is None:
+            return None
+        every = Columns.of(self.table, [])
+        return find_absent(every, people, places[~unlisted], self.id_column, self.options)
+
+    def _report_absent(self, absent: Absent, left_out: set[str | None]) -> None:
+        """Count the absent subjects of the two arms by region, and warn of them or refuse them."""
+        labels = (absent.labels[self.options[role]] for role in ("region", "arm"))
+        for (region, arm), size in Counter(zip(*labels, strict=True)).items():
+            code = -1 if arm is None else self._arm_codes.get(cells.fold(arm), 2)
+            if code != 2 and (name := self._pool_of(region)) not in left_out:
+                self.absent[name, code] += size
+        if not self.absent:
+            return
+        arms = {0: self.control, 1: self.treated, -1: "unknown arm"}
+        places = "; ".join(
+            f"{region or 'unknown region'}, {arms[arm]} {size:,}"
+            for (region, arm), size in sorted(self.absent.items(), key=lambda x: str(x[0]))
+        )
+        text = (
+            f"{self.absent.total():,} subjects of {self.options['subjects']} have no row to "
+            f"analyse in {self.table.source}. By region and arm: {places}. Leaving them out may "
+            "bias the result. Add their rows, or choose the population with `where`. For a binary "
+            "outcome, "
+            'absent = "no-event" counts them as non-events.'
+        )
+        if self.options["absent"] == "error":
+            raise InputError(text)
+        self.warnings.append(DataWarning(text))
+
+    def _pool_of(self, label: str | None) -> str | None:
+        """The region to which a label belongs, even if no row has that label."""
+        if label is None:
+            return None
+        column = self.columns.column(self.options["region"], keep_na=True)
+        for name, members in (self.options["pooling"] or {}).items():
+            if any(column.find(member, (label,)) == 0 for member in members):
+                return name
+        place = cells.find(label, self.regions)
+        return label if place is None else self.regions[place]
 
     def _warn_of_disagreement(self, name: str, joined: Columns) -> None:
         sides = [side.column(name, keep_na=True).labels() for side in (self.columns, joined)]
@@ -136,6 +202,8 @@ class AnalysisSet:
         self.region, self.regions = column.labels(as_they_come=estimates)
         self._ordered = estimates or column.table.order(column.name) is not None
         regions.warn_of_missing_labels(column, self.regions)
+        if whole := [at for at, name in enumerate(self.regions) if regions.is_whole_trial(name)]:
+            self.totals = self.columns.take(np.isin(self.region, whole))
         for code, name in enumerate(self.regions):
             if regions.is_total(name):
                 self.warnings.append(
@@ -152,18 +220,18 @@ class AnalysisSet:
         shown = listing(map(repr, levels))
         if not levels:
             raise InputError(f"{column.title} is empty in every row used. Check `arm`.")
-        places = {}
+        places: dict[str, list[int]] = {}
         for role in ("control", "treated"):
-            if (wanted := self.options[role]) is not None:
+            for wanted in [] if self.options[role] is None else cells.as_list(self.options[role]):
                 if (place := column.find(wanted, levels)) is None:
                     raise InputError(
                         f"{column.title} has no arm {wanted!r}, which is given as `{role}`. "
                         f"{suggestion(wanted, levels[:1000])}"
                     )
-                places[role] = place
+                places.setdefault(role, []).append(place)
         if "control" not in places:
             raise InputError(f"State which arm is the `control`. {column.title} holds {shown}.")
-        control = places["control"]
+        (control,) = places["control"]
         if len(levels) == 1:
             raise InputError(f"{column.title} holds one arm only, {shown}; two are needed.")
         if "treated" not in places and len(levels) > 2:
@@ -173,16 +241,22 @@ class AnalysisSet:
             column.refuse(
                 codes == rarest,
                 f"there are {len(levels):,} arms, {arms}, of which these rows hold the smallest",
-                "Name the one to compare with the control as `treated`, or correct the labels.",
+                "Name the arm to compare with the control as `treated`, or list several to merge "
+                "them, or correct the labels.",
             )
-        treated = places.get("treated", 1 - control)
-        if treated == control:
+        treated = list(dict.fromkeys(places.get("treated", [1 - control])))
+        if control in treated:
             raise InputError(f"`control` and `treated` are both {levels[control]!r}.")
-        self.control, self.treated = levels[control], levels[treated]
+        self.control, self.treated = levels[control], " + ".join(levels[at] for at in treated)
         roles = np.full(len(levels), 2)
-        roles[[control, treated]] = 0, 1
+        roles[control], roles[treated] = 0, 1
         self.arm = cells.recode(codes, roles)
-        self._keep(self.arm != 2, f"{column.name} is neither {self.control!r} nor {self.treated!r}")
+        self._arm_codes = dict(zip(map(cells.fold, levels), roles.tolist(), strict=True))
+        compared = [levels[at] for at in (control, *treated)]
+        self._keep(self.arm != 2, f"{column.name} is neither {' nor '.join(map(repr, compared))}")
+        if self.totals is not None:
+            both = self.totals.column(column.name).holds_any(compared)
+            self.totals = self.totals.take(both) if both.any() else None
 
     def _settle_regions(self) -> None:
         column = self.columns.column(self.options["region"], keep_na=True)
@@ -194,8 +268,7 @@ class AnalysisSet:
             )
         if len(self.regions) > limits.REGIONS:
             raise InputError(
-                f"{column.title} has {len(self.regions):,} regions "
-                f"({listing(self.regions, most=3)}); the limit is {limits.REGIONS}. "
+                f"{column.title} has {len(self.regions):,} regions; the limit is {limits.REGIONS}. "
                 "Check `region`, or group them with `pooling`."
             )
 
@@ -205,59 +278,3 @@ def occupied(codes: Array, levels: tuple[str, ...]) -> tuple[Array, tuple[str, .
     present = cells.tally(codes, len(levels)) > 0
     kept = tuple(level for level, keep in zip(levels, present, strict=True) if keep)
     return cells.recode(codes, np.cumsum(present) - 1), kept
-
-
-_SUBJECT = re.compile(r"(subj(ect)?|pat(ient)?|participant|p)?[\W_]?id|subject|patient", re.I)
-
-
-def warn_of_repeats(analysis_set: AnalysisSet) -> list[DataWarning]:
-    """Signs of several outcomes, or of repeated subjects where there is no ``id``."""
-    columns, texts = analysis_set.columns, []
-    if "PARAMCD" in columns and len(codes := columns.column("PARAMCD").labels()[1]) > 1:
-        texts.append(
-            f"{columns.column('PARAMCD').title} holds {listing(codes)}, which were analysed "
-            "together. Choose one with `where`."
-        )
-    names = [] if analysis_set.id_column else filter(_SUBJECT.fullmatch, columns.names)
-    for column in map(columns.column, names):
-        # Each region may number its subjects from 1.
-        subjects = cells.distinct(column.cells)[0]
-        pairs = (subjects * (len(analysis_set.unpooled) + 1) + analysis_set.unpooled)[subjects >= 0]
-        if repeats := len(pairs) - len(set(pairs.tolist())):
-            texts.append(
-                f"{column.title} repeats an earlier value in {repeats:,} of the rows, yet each row "
-                "counts as a patient. If it names subjects, give it as `id`, and keep one row per "
-                "subject with `where`."
-            )
-    return [DataWarning(text) for text in texts]
-
-
-_TELLING = ("PARAMCD", "AVISIT", "ATPT", "ANL01FL", "DTYPE", "PARAM", "VISIT")
-
-
-def refuse_repeats(
-    columns: Columns, name: str, remedy: str, codes: Array | None = None, what: str = "subject"
-) -> None:
-    """Refuse a column whose values repeat, naming the columns that tell such rows apart."""
-    if codes is None:
-        codes = cells.distinct(columns.column(name, keep_na=True).cells)[0]
-    repeated = (codes >= 0) & (np.bincount(codes + 1)[codes + 1] > 1)
-    if not repeated.any():
-        return
-    # A sample of whole subjects is enough to see which columns vary within one.
-    sampled = np.isin(codes, np.unique(codes[repeated])[:2000])
-    sample, groups = columns.take(sampled), codes[sampled]
-    telling = []
-    for other in columns.names:
-        inner, levels = cells.distinct(sample.column(other).cells)
-        split = len(np.unique(groups * (len(levels) + 1) + inner + 1))
-        if split > len(np.unique(groups)):
-            rank = _TELLING.index(other.upper()) if other.upper() in _TELLING else len(_TELLING)
-            shown = listing((repr(cells.label(level)) for level in levels), most=4)
-            telling.append((rank, -split, len(levels), f"{other} ({shown})"))
-    apart = (
-        f"The rows differ in {'; '.join(text for *_, text in sorted(telling)[:4])}."
-        if telling
-        else "The rows are copies of each other."
-    )
-    columns.refuse(repeated, name, f"more than one row per {what}", f"{apart} {remedy}")

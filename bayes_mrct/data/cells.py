@@ -29,9 +29,21 @@ _MISSING = pa.array(
 )
 _WHOLE = re.compile(r"(-?\d+)[.,]0{1,2}")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+DATE = re.compile(r"\d{4}-\d\d-\d\d")
 TRUTH = dict.fromkeys(("1", "yes", "y", "true", "t"), True) | dict.fromkeys(
     ("0", "no", "n", "false", "f"), False
 )
+_UNKNOWN = re.compile(
+    r"\W*((value |data )?missing( value| data)?|unk(nown)?|nk|n/?a|null|refused|don.?t know"
+    r"|not (available|reported|known|done|assessed|recorded|evaluable|specified|stated)"
+    r"|lost to follow.?up|不明|未知|缺失|欠測)?\W*",
+    re.IGNORECASE,
+)
+
+
+def means_unknown(text: str) -> bool:
+    """Whether a label, such as "Unknown" or "<Missing>", says that there is no value."""
+    return bool(_UNKNOWN.fullmatch(text.replace("_", " ")))
 
 
 def is_text(cells: Cells) -> bool:
@@ -68,17 +80,32 @@ def _tidy(text: Cells, keep_na: bool) -> Cells:
     return pc.if_else(absent, None, text) if absent.true_count else text
 
 
+def _too_long(whole: pd.Series) -> bool:
+    """Whether any of some whole numbers has more digits than a float can hold."""
+    return bool((whole.abs() > 2**53).any())
+
+
+def _as_numbers(series: pd.Series) -> pd.Series:
+    """Python's integers, floats and decimals as numbers. Other objects stay as they are."""
+    kind = pd.api.types.infer_dtype(series)
+    if kind in ("integer", "decimal") and _too_long(series.dropna()):
+        return series.infer_objects() if kind == "integer" and not series.hasnans else series
+    if kind == "decimal":
+        return series.map(float, na_action="ignore").astype("Float64")
+    numeric = kind in ("integer", "floating", "mixed-integer-float")
+    return pd.to_numeric(series) if numeric else series.infer_objects()
+
+
 def from_series(series: pd.Series, *, keep_na: bool) -> Cells:
     """A frame's column as cells. With ``keep_na``, the text "NA" is a label."""
     if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biuf":
         return series.to_numpy()
-    if series.dtype == object:
-        series = series.infer_objects()
-        if pd.api.types.infer_dtype(series) in ("integer", "floating", "mixed-integer-float"):
-            series = pd.to_numeric(series)
-    if series.dtype.kind in "iuf":
-        if series.dtype.kind != "f" and not series.hasnans:
-            return series.to_numpy(dtype=np.int64)
+    if series.dtype == object or "decimal" in str(series.dtype):
+        series = _as_numbers(series.astype(object))
+    if series.dtype.kind in "iu" and not series.hasnans:
+        return series.to_numpy(dtype=np.int64)
+    # Long identifiers with gaps stay text, because floats would round different ones together.
+    if series.dtype.kind == "f" or (series.dtype.kind in "iu" and not _too_long(series.dropna())):
         return series.to_numpy(dtype=float, na_value=np.nan)
     if isinstance(series.dtype, pd.CategoricalDtype):
         codes = series.array.codes
@@ -98,6 +125,11 @@ def from_series(series: pd.Series, *, keep_na: bool) -> Cells:
 def mask_of(flags: Cells) -> Array:
     """An Arrow array of booleans as a NumPy mask, in which null is false."""
     return (flags.fill_null(False) if flags.null_count else flags).to_numpy(zero_copy_only=False)
+
+
+def holds(text: Cells, part: str) -> Array:
+    """Which cells of text contain some characters."""
+    return mask_of(pc.match_substring(text, part))
 
 
 def missing(cells: Cells) -> Array:

@@ -1,6 +1,7 @@
 """One column at chosen rows, read as numbers or as labels."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, numbers
+from bayes_mrct.data import cells, identifiers, numbers
 from bayes_mrct.data.cells import Cells
 from bayes_mrct.data.missing_codes import likely_codes
 from bayes_mrct.data.table import Table
@@ -27,16 +28,38 @@ class Column:
     positions: Array
     warnings: list[MrctWarning]
     keep_na: bool = False
+    fills_flag: bool = True
 
     @cached_property
     def cells(self) -> Cells:
-        """The numbers or the trimmed text."""
-        return self.table.cells(self.name, keep_na=self.keep_na).take(self.positions)
+        """The numbers or the trimmed text. In a flag that holds only Y, a blank is N."""
+        values = self.table.cells(self.name, keep_na=self.keep_na).take(self.positions)
+        return values.fill_null("N") if self._is_filled else values
+
+    @cached_property
+    def _is_filled(self) -> bool:
+        return self.fills_flag and self.table.is_flag(self.name)
 
     @cached_property
     def missing(self) -> Array:
         """Which rows hold no value."""
         return cells.missing(self.cells)
+
+    @property
+    def blank(self) -> Array:
+        """Which cells are empty in the file, even if that has a meaning, as it has in a flag."""
+        return replace(self, fills_flag=False).missing if self._is_filled else self.missing
+
+    @property
+    def is_private(self) -> bool:
+        """Whether the column identifies subjects, so that no message may quote it."""
+        return self.name in self.table.private or identifiers.names_subjects(self.name)
+
+    def quietly(self) -> "Column":
+        """The same column, with its warnings discarded."""
+        quiet = copy.copy(self)
+        quiet.warnings = []
+        return quiet
 
     @property
     def title(self) -> str:
@@ -45,7 +68,7 @@ class Column:
 
     def whole(self) -> "Column":
         """The same column in every row of its table, with its warnings discarded."""
-        return Column(self.table, self.name, np.arange(len(self.table)), [], self.keep_na)
+        return replace(self, positions=np.arange(len(self.table)), warnings=[])
 
     def refuse(self, mask: Array, problem: str, remedy: str) -> None:
         """Raise an error that shows the marked rows and their values, if there are any.
@@ -61,7 +84,7 @@ class Column:
             for value in values
             if value != ""
         )
-        found = f" (found {listing(shown, most=5)})" if shown else ""
+        found = f" (found {listing(shown, most=5)})" if shown and not self.is_private else ""
         rows = self.table.name_rows(places)
         raise InputError(f"{self.title}, {rows}: {problem.rstrip('.')}{found}. {remedy}".strip())
 
@@ -70,16 +93,28 @@ class Column:
         values = self._parse(self.cells) if cells.is_text(self.cells) else self.cells.astype(float)
         if not np.isfinite(values).all():
             self.refuse(np.isinf(values), "infinite values", "Correct them, or leave them blank.")
-            self.refuse(
-                np.isnan(values) & ~self.missing,
-                "text where a number is needed",
-                "Replace it by a number, or leave the cell blank if the value is unknown.",
-            )
+            if (text := np.isnan(values) & ~self.missing).any():
+                remedy = "Replace it by a number, or leave the cell blank if the value is unknown."
+                if cells.DATE.match(self.cells[int(text.argmax())].as_py()):
+                    remedy = "These are dates. Give a duration, such as days since randomisation."
+                self.refuse(text, "text where a number is needed", remedy)
         return values
 
     def quantities(self) -> Array:
         """The values of a measurement, with a warning if any looks like a code such as -999."""
         values = self.numbers()
+        if (merged := self.table.merged.get(self.name)) is not None:
+            problem = "one number in a cell that is merged over several rows"
+            self.refuse(merged[self.positions], problem, "Give each row its own number.")
+        for code, text in self.table.value_labels.get(self.name, {}).items():
+            if cells.means_unknown(text) and (count := np.count_nonzero(values == code)):
+                self.warnings.append(
+                    DataWarning(
+                        f"{self.title}: {cells.label(code)} is labelled {text!r}, but it was "
+                        f"analysed as a number in {count:,} rows. If it is a code for a missing "
+                        "value, leave those cells blank."
+                    )
+                )
         if len(places := likely_codes(values)):
             codes = listing(map(cells.label, np.unique(values[places]).tolist()))
             rows = self.positions[places]
@@ -194,10 +229,11 @@ class Column:
             for name in sorted(group)
             if name != chosen[key]
         ]
+        shown = "" if self.is_private else f": {listing(merged)}"
         self.warnings.append(
             DataWarning(
                 f"{self.title} has labels that differ only in case or spaces. Each set was read as "
-                f"one label: {listing(merged)}. If they are meant to differ, rename them."
+                f"one label{shown}. If they are meant to differ, rename them."
             )
         )
         return [chosen[cells.fold(name)] for name in names]
@@ -206,27 +242,58 @@ class Column:
         """The place among this column's levels of a label, or of the code that stands for it."""
         place = cells.find(wanted, levels)
         named = self.table.value_labels.get(self.name, {})
-        if place is None and wanted in named:
-            return cells.find(named[wanted], levels)
+        if place is None:
+            codes = [
+                text for code, text in named.items() if cells.label(code) == cells.label(wanted)
+            ]
+            return cells.find(codes[0], levels) if codes else None
         return place
 
-    def is_in(self, wanted: list[Any], option: str) -> Array:
-        """Which rows hold one of the values; "" stands for missing. An unknown value is refused."""
+    def _matches(self, wanted: list[Any]) -> tuple[Array, list[Any]]:
+        """Which rows hold one of the values, and the values that none of them holds."""
         codes, levels = self.labels()
-        chosen = []
-        for value in wanted:
-            place = -1 if value is None or value == "" else self.find(value, levels)
-            if place is not None:
-                chosen.append(place)
-            elif self.find(value, everywhere := self.whole().labels()[1]) is None:
+        blank = [value is None or value == "" for value in wanted]
+        places = {at: self.find(x, levels) for at, x in enumerate(wanted) if not blank[at]}
+        found = np.isin(codes, [place for place in places.values() if place is not None])
+        unseen = [wanted[at] for at, place in places.items() if place is None]
+        return found | self.blank if any(blank) else found, unseen
+
+    def holds_any(self, wanted: list[Any]) -> Array:
+        """Which rows hold one of the values. "" stands for a blank cell."""
+        return self.quietly()._matches(wanted)[0]
+
+    def is_in(self, wanted: list[Any], option: str) -> Array:
+        """The same, but a value that occurs nowhere in the table is refused."""
+        found, unseen = self._matches(wanted)
+        everywhere = self.whole().labels()[1] if unseen else ()
+        for value in unseen:
+            if self.find(value, everywhere) is None:
+                hint = "" if self.is_private else suggestion(value, everywhere[:1000])
                 raise InputError(
-                    f"{self.title} never holds {value!r}, which is given in `{option}`. "
-                    f"{suggestion(value, everywhere[:1000])}"
+                    f"{self.title} never holds {value!r}, which is given in `{option}`. {hint}"
                 )
-        return np.isin(codes, chosen)
+        return found
+
+    def _labelled_truth(self) -> tuple[Array, Array] | None:
+        """The same as `truth` for codes that are labelled yes and no, such as 0 for "Yes"."""
+        named = self.table.value_labels.get(self.name, {})
+        words = {code: cells.fold(text) for code, text in named.items()}
+        if not {"yes", "no", "true", "false", "y", "n"} & set(words.values()):
+            return None
+        codes, values = cells.distinct(self.cells)
+        said = [cells.TRUTH.get(words.get(value, "")) for value in values]
+        # A 0 or 1 without a label keeps its meaning, unless a label has taken that meaning.
+        taken = {cells.TRUTH.get(word) for word in words.values()}
+        for at, value in enumerate(values):
+            if said[at] is None and value in (0, 1) and bool(value) not in taken:
+                said[at] = bool(value)
+        answers = cells.recode(codes, [-1 if one is None else int(one) for one in said])
+        return answers == 1, answers < 0
 
     def truth(self) -> tuple[Array, Array]:
         """Which rows say yes (1, Y, TRUE), and which say neither yes nor no."""
+        if (labelled := self._labelled_truth()) is not None:
+            return labelled
         if not cells.is_text(self.cells):
             return self.cells == 1, (self.cells != 0) & (self.cells != 1)
         codes, values = cells.distinct(self.cells)

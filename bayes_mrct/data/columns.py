@@ -1,27 +1,26 @@
 """Checked access to the columns of a table."""
 
-import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, numbers
+from bayes_mrct.data import cells, events, identifiers, numbers
 from bayes_mrct.data.column import Column
 from bayes_mrct.data.covariates import Covariates, build_covariates
 from bayes_mrct.data.reading import load_table
 from bayes_mrct.data.table import Table
-from bayes_mrct.errors import DataWarning, InputError, MrctWarning, listing, suggestion
+from bayes_mrct.errors import InputError, MrctWarning, listing, suggestion
 
 Part = tuple[Table, Array]
 """A table and the positions of the rows in use."""
 
-_CENSORING_NAME = re.compile(r"cnsr|censor|^cens?$", re.IGNORECASE)
-_EVENT_NAME = re.compile(r"event|evnt|death|died|dead|dthfl|status", re.IGNORECASE)
+ADDED = "added for an absent subject"
+"""The column that marks the rows which ``absent="no-event"`` adds."""
 
 
 class Columns:
@@ -56,7 +55,8 @@ class Columns:
         return f"<{len(self):,} rows of {self.source}: {listing(self.names)}>"
 
     def __contains__(self, column: str) -> bool:
-        return cells.fold(column) in map(cells.fold, self.names)
+        unusable = (name for table, _ in self.parts for name in table.unusable)
+        return cells.fold(column) in map(cells.fold, (*self.names, *unusable))
 
     @property
     def source(self) -> str:
@@ -73,6 +73,9 @@ class Columns:
             if column in part[0].names:
                 return part, column
             key = cells.fold(cells.label(column))
+            for name, reason in part[0].unusable.items():
+                if cells.fold(name) == key:
+                    raise InputError(f"{part[0].source}, column {name!r} cannot be used: {reason}")
             alike = [name for name in part[0].names if cells.fold(name) == key]
             if len(alike) == 1:
                 return part, alike[0]
@@ -96,6 +99,17 @@ class Columns:
             (table, positions), name = self._locate(column)
             self._columns[column, keep_na] = Column(table, name, positions, self.warnings, keep_na)
         return self._columns[column, keep_na]
+
+    def identifier(self, column: str) -> Column:
+        """A column that identifies subjects. From now on no message quotes its values."""
+        found = self.column(column, keep_na=True)
+        found.table.private.add(found.name)
+        return found
+
+    @property
+    def added(self) -> Array:
+        """Which rows were added for subjects who had none."""
+        return self.column(ADDED).truth()[0] if ADDED in self.names else np.zeros(len(self), bool)
 
     def _complete(self, column: str, *, unless_optional: bool = False) -> Column:
         found = self.column(column)
@@ -154,22 +168,19 @@ class Columns:
         """Estimates and their limits from cells like "0.87 (0.78–0.97)"; no limits for numbers."""
         return self._complete(column, unless_optional=True).estimates(level)
 
-    def indicator(self, column: str, event_values: Any = None) -> Array:
+    def indicator(
+        self, column: str, event_values: Any = None, nonevent_values: Any = None
+    ) -> Array:
         """Which rows have the event: those with ``event_values``, or else 1, yes, Y or TRUE."""
-        found = self._complete(column)
-        if event_values is None:
-            return self._yes(found, "Name the values that are events in `event_values`.")
-        if not (wanted := cells.as_list(event_values)):
-            raise InputError("event_values is empty. Name the values that are events.")
-        return found.is_in(wanted, "event_values")
+        found, codes = self.column(column), events.EventCodes(column, event_values, nonevent_values)
+        problem = "missing values" if nonevent_values is None else "missing or unknown values"
+        unknown = codes.unknown(found.quietly(), self.added)
+        found.refuse(unknown, problem, "Fill them in, or leave these rows out.")
+        return self._record_events(found, codes.read(found))
 
-    @staticmethod
-    def _yes(column: Column, remedy: str) -> Array:
-        yes, neither = column.truth()
-        column.refuse(neither, "values other than 0 and 1, yes and no, or TRUE and FALSE", remedy)
-        return yes
-
-    def events(self, event: str | None = None, censored: str | None = None) -> Array:
+    def events(
+        self, event: str | None = None, censored: str | None = None, event_values: Any = None
+    ) -> Array:
         """Which rows end in an event.
 
         Parameters
@@ -178,42 +189,21 @@ class Columns:
             A column in which 1 is an event and 0 is censored.
         censored
             Or one like ADaM's CNSR, in which 0 is an event and any positive code is censored.
+        event_values
+            The values of ``event`` that are events, if it is coded otherwise.
         """
-        if event is not None and censored is None:
-            found = self._complete(event)
-            if _CENSORING_NAME.search(found.name):
-                self._warn_reversed(found, "event", "1", "censored")
-            return self._yes(
-                found,
-                "Code an event as 1 and a censored time as 0; or, if 0 is the event, as in ADaM's "
-                "CNSR, name the column as `censored`.",
-            )
-        if censored is None or event is not None:
+        if (event is None) == (censored is None):
             raise InputError(
                 "Name one column, as either `event` (1 is an event) or `censored` (0 is an event)."
             )
-        found = self._complete(censored)
-        if _EVENT_NAME.search(found.name) and not _CENSORING_NAME.search(found.name):
-            self._warn_reversed(found, "censored", "0", "event")
-        yes, neither = found.truth()
-        if not neither.any():
-            return ~yes
-        codes = found.numbers()
-        found.refuse(
-            (codes < 0) | (codes != np.round(codes)),
-            "not a censoring code",
-            "Code an event as 0 and a censored time as a positive whole number.",
-        )
-        return codes == 0
+        found = self._complete(event or censored or "")
+        if censored is None:
+            return self._record_events(found, events.from_status(found, event_values))
+        return self._record_events(found, events.from_censoring(found))
 
-    def _warn_reversed(self, column: Column, given: str, code: str, other: str) -> None:
-        self.warnings.append(
-            DataWarning(
-                f"{column.title} was given as `{given}`, so {code} counts as an event, but its "
-                f"name suggests the reverse. If events and censored times are swapped, write "
-                f'{other} = "{column.name}" instead.'
-            )
-        )
+    def _record_events(self, column: Column, is_event: Array) -> Array:
+        """Return ``is_event``. The rows of an analysis also keep a record of the coding."""
+        return is_event
 
     def _groupings(self) -> dict[str, Array]:
         """The groups, by name, whose indicators covariates must not repeat; the finest last."""
@@ -253,12 +243,14 @@ class Columns:
 
         1, 1.0 and "1" are one subject. "001" is 1 if either side holds numbers, but not "1".
         """
-        own = self.column(column, keep_na=True)
+        own = self.identifier(column)
         theirs = cells.from_series(pd.Series(ids), keep_na=True)
         as_numbers = not (cells.is_text(own.cells) and cells.is_text(theirs))
-        mine, known = (_id_keys(side, as_numbers=as_numbers) for side in (own.cells, theirs))
+        mine, known = (
+            identifiers.keys(side, as_numbers=as_numbers) for side in (own.cells, theirs)
+        )
         for keys, given in ((mine, own.cells), (known, theirs)):
-            exact = _id_keys(given, as_numbers=False) if as_numbers else keys
+            exact = identifiers.keys(given, as_numbers=False) if as_numbers else keys
             if as_numbers and len(keys.unique()) < len(exact.unique()):
                 raise InputError(
                     f"{own.title} cannot be matched: one table has subjects that differ only in "
@@ -275,27 +267,17 @@ class Columns:
         data = {}
         for name in self.names:
             column = self.column(name, keep_na=region is not None and name == self.resolve(region))
+            column = replace(column, warnings=[], fills_flag=False)
             if column.table.untyped and cells.is_text(column.cells):
-                data[name] = _typed(
-                    Column(column.table, name, column.positions, [], column.keep_na)
-                )
+                data[name] = _typed(column)
             else:
                 data[name] = column.table.frame[name].array.take(column.positions)
         frame = pd.DataFrame(data, copy=True)
-        # Stata's labels go with their codes, so that the frame reads as the file did.
+        # A file's labels go with their codes, so that the frame reads as the file did.
         for table, _ in reversed(self.parts):
             for name, named in table.value_labels.items():
                 frame.attrs.setdefault("value_labels", {})[name] = list(map(list, named.items()))
         return frame
-
-
-def _id_keys(ids: cells.Cells, *, as_numbers: bool) -> cells.Cells:
-    """Subject identifiers as comparable text. With ``as_numbers``, leading zeros are ignored."""
-    if not cells.is_text(ids):
-        codes, values = cells.distinct(ids)
-        labels = pa.array(map(cells.label, values), pa.large_string())
-        return labels.take(pa.array(codes, mask=codes < 0))
-    return pc.replace_substring_regex(ids, rf"^{'0*' if as_numbers else ''}(\d+)(\.0+)?$", r"\1")
 
 
 def _typed(column: Column) -> Array:

@@ -13,6 +13,8 @@ from bayes_mrct.errors import DataWarning, InputError, listing
 
 # A column counts as collinear when others leave less than this share of its variance.
 _UNEXPLAINED = 1e-10
+# A partly labelled column with more distinct values than this is clearly a quantity.
+_FEW_CODES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +47,30 @@ class Covariates:
             array.flags.writeable = False
 
 
+def _codes_are_categories(column: Column) -> bool:
+    """Whether numbers are categories, to judge by how many of them the file gives a label."""
+    values = set(cells.distinct(column.cells)[1])
+    bare = values - set(column.table.value_labels[column.name])
+    labelled = len(values) - len(bare)
+    categories = not bare or (labelled > 1 and labelled >= len(bare))
+    if bare and (categories or (labelled > 1 and len(values) <= _FEW_CODES)):
+        column.warnings.append(
+            DataWarning(
+                f"{column.title} has labels for some of its codes, but not for "
+                f"{listing(cells.label(code) for code in sorted(bare))}. It was taken as "
+                f"{'categories' if categories else 'a quantity'}. If it holds categories, list it "
+                "in `categorical`. If it is a quantity, remove its labels."
+            )
+        )
+    return categories
+
+
 def _is_categorical(column: Column) -> bool:
     """Whether a column holds categories. Text that is mostly numbers does not."""
     values, table = column.cells, column.table
-    if column.name in table.value_labels:
-        return set(cells.distinct(values)[1]) <= set(table.value_labels[column.name])
     if not cells.is_text(values):
-        return values.dtype.kind == "b"
+        labelled = column.name in table.value_labels
+        return _codes_are_categories(column) if labelled else values.dtype.kind == "b"
     if table.order(column.name) is not None:
         return True
     if numbers.cast(values) is None:
@@ -90,9 +109,16 @@ def _expand(name: str, column: Column, categorical: bool) -> tuple[list[str], li
     codes, levels = column.labels()
     if len(levels) < 2:
         raise InputError(f"{constant} Leave it out.")
+    if all(map(cells.DATE.match, levels)) and not categorical:
+        column.warnings.append(
+            DataWarning(
+                f"{column.title} holds dates, and each date was taken as a category. To adjust for "
+                "calendar time, give a column with the number of days since the trial began."
+            )
+        )
     if len(levels) > limits.LEVELS:
         raise InputError(
-            f"{column.title} has {len(levels):,} categories ({listing(levels, most=3)}); the limit "
+            f"{column.title} has {len(levels):,} categories; the limit "
             f"for a covariate is {limits.LEVELS}. Group them, or leave it out."
         )
     limits.check_shape(f"The design matrix of {name!r}", len(codes), len(levels))

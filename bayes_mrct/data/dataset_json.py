@@ -8,10 +8,11 @@ from typing import Any
 import pandas as pd
 
 from bayes_mrct.data import limits
-from bayes_mrct.data.table import Table, column_names
+from bayes_mrct.data.table import Table, frame_of
 from bayes_mrct.errors import InputError, listing
 
 _NUMERIC = ("integer", "float", "double", "decimal")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 
 
 def _documents(text: str, source: str) -> list[Any]:
@@ -52,11 +53,20 @@ def _header(values: list[Any], source: str) -> dict[str, Any]:
     return header
 
 
+def _number(value: Any) -> Any:
+    """Decimals are stored as text, with a point and optional commas between the thousands."""
+    if isinstance(value, str) and _GROUPED.fullmatch(value):
+        value = value.replace(",", "")
+    return None if value in ("", None) else value if type(value) is int else float(value)
+
+
 def _column(values: tuple[Any, ...], data_type: Any) -> pd.Series:
-    """Decimals travel as text. A column with other text stays so, and is refused if used."""
+    """A column of its declared type. One with other text stays text, and is refused if used."""
     if data_type in _NUMERIC:
         with contextlib.suppress(TypeError, ValueError, OverflowError):
-            return pd.Series([None if value == "" else value for value in values], dtype=float)
+            given = list(map(_number, values))
+            exact = any(type(value) is int and abs(value) > 2**53 for value in given)
+            return pd.Series(given, dtype=object if exact else float)
     return pd.Series(values, dtype=object).infer_objects()
 
 
@@ -67,7 +77,7 @@ def read_dataset_json(content: bytes, source: str) -> Table:
     values = _documents(content.decode(), source)
     header = _header(values, source)
     rows = header.get("rows", []) + values[1:]
-    names = column_names((column["name"] for column in header["columns"]), source)
+    names = [column["name"] for column in header["columns"]]
     limits.check_shape(source, len(rows), len(names))
     uneven = [
         number
@@ -84,10 +94,6 @@ def read_dataset_json(content: bytes, source: str) -> Table:
             f"{source} states {header['records']} records but holds {len(rows)}. It may be cut "
             "short: copy or export it again."
         )
-    data = {
-        name: _column(column, about.get("dataType"))
-        for name, about, column in zip(
-            names, header["columns"], zip(*rows, strict=True), strict=False
-        )
-    }
-    return Table(pd.DataFrame(data), source, range(1, len(rows) + 1))
+    types = (about.get("dataType") for about in header["columns"])
+    columns = map(_column, zip(*rows, strict=True) if rows else [()] * len(names), types)
+    return Table(frame_of(names, columns), source, range(1, len(rows) + 1))

@@ -1,9 +1,13 @@
 """Bytes to text: compression, byte-order marks and code pages."""
 
+import bz2
 import codecs
+import gzip
 import io
+import lzma
 import os
 import re
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -49,23 +53,33 @@ def read_bytes(path: Path) -> bytes:
     return content
 
 
-def decompress(content: bytes, source: str) -> bytes:
-    """Undo gzip, bzip2 or xz compression, if there is any."""
-    import bz2
-    import gzip
-    import lzma
-    import zlib
+def _inflate(content: bytes, source: str) -> bytes:
+    """Undo zlib compression, which the specification of Dataset-JSON gives for .dsjc files."""
+    stream, blocks, size = zlib.decompressobj(), [], 0
+    while not stream.eof:
+        blocks.append(stream.decompress(content, 2**24))
+        if not blocks[-1] and not stream.eof:
+            raise EOFError("the compressed data end too early")
+        content, size = stream.unconsumed_tail, size + len(blocks[-1])
+        limits.check_bytes(source, size)
+    return b"".join(blocks)
 
-    opener: Callable[..., Any]
+
+def decompress(content: bytes, source: str) -> bytes:
+    """Undo gzip, bzip2, xz or zlib compression, if there is any."""
+    opener: Callable[..., Any] | None = None
     if content.startswith(b"\x1f\x8b"):
         opener = gzip.open
     elif re.match(rb"BZh\d1AY", content):
         opener = bz2.open
     elif content.startswith(b"\xfd7zXZ"):
         opener = lzma.open
-    else:
+    # One of zlib's headers is "x^", with which text may begin too.
+    elif not re.match(rb"x[\x01\x9c\xda]|x\^(?=.{0,40}[\0-\x08])", content, re.DOTALL):
         return content
     try:
+        if opener is None:
+            return _inflate(content, source)
         # The first pass keeps nothing, so that a file past the limit costs no memory.
         with opener(io.BytesIO(content)) as stream:
             size = 0
@@ -135,8 +149,8 @@ def _oddness(cells: list[bytes], encoding: str) -> float:
     return 1 - familiar / max(len(foreign), 1)
 
 
-def guess_code_page(content: bytes, source: str) -> tuple[str, MrctWarning]:
-    """The likeliest code page of text that is not UTF-8, and a warning that shows its effect."""
+def _guess_code_page(content: bytes) -> str:
+    """The likeliest code page of text that is not UTF-8."""
     cells = _foreign_cells(content)
     sample = b" ".join(cells)
     # A file's few labels are too little for statistics, so what they spell is tried first.
@@ -149,37 +163,63 @@ def guess_code_page(content: bytes, source: str) -> tuple[str, MrctWarning]:
         encoding = best.encoding if best and re.search(rb"[\x80-\xff]{3}", sample) else "cp1252"
     elif encoding == "cp1252" and re.search(rb"[\xc0-\xff]{4}", sample):
         encoding = "cp1251"
-    shown = ", ".join(repr(cell.decode(encoding, "replace").strip()[:40]) for cell in cells[:3])
-    return encoding, DataWarning(
-        f"{source} is not UTF-8 and does not name its code page. It was read as {encoding}, which "
-        f'gives {shown}. If that is right, set encoding = "{encoding}"; if not, name the right '
-        "one (cp1252 Western, cp932 Japanese, gb18030 or cp950 Chinese, cp949 Korean)."
-    )
+    return encoding
 
 
-def to_utf8(content: bytes, source: str, encoding: str | None) -> tuple[bytes, list[MrctWarning]]:
-    """A text file's content as UTF-8 without a mark, and a warning if its encoding was guessed."""
-    warnings: list[MrctWarning] = []
+def _fits(content: bytes, encoding: str) -> bool:
+    try:
+        content.decode(encoding)
+    except (UnicodeDecodeError, LookupError):
+        return False
+    return True
+
+
+def choose_encoding(
+    content: bytes, source: str, stated: str | None, declared: str | None = None
+) -> tuple[str, list[MrctWarning]]:
+    """The encoding of a file's text, and a warning if it had to be guessed.
+
+    The encoding that the user ``stated`` comes before the one that the file ``declared``, because
+    files often declare a wrong code page. Declared and valid UTF-8 is never a mistake.
+    """
+    if declared and _fits(content, declared) and (not stated or declared.lower() == "utf-8"):
+        return declared, []
+    if stated:
+        return stated, []
+    # If only a few bytes are not UTF-8, a code page would split a label in two.
+    if _fits(content, "utf-8") or _mostly_utf8(content):
+        return "utf-8", []
+    encoding = _guess_code_page(content)
+    # The warning quotes no cell, because it is stored, and a cell may be a patient's name.
+    return encoding, [
+        DataWarning(
+            f"{source} is not UTF-8 and does not name its code page. It was read as {encoding}. "
+            f'If the labels in the results are spelled correctly, set encoding = "{encoding}". If '
+            "not, name the right code page (cp1252 Western, cp932 Japanese, gb18030 or cp950 "
+            "Chinese, cp949 Korean)."
+        )
+    ]
+
+
+def to_utf8(
+    content: bytes, source: str, encoding: str | None
+) -> tuple[bytes, str, list[MrctWarning]]:
+    """A text file as UTF-8 without a mark, its own encoding, and a warning if that was guessed.
+
+    A byte that does not fit the encoding becomes U+FFFD, so that it spoils only its own column.
+    """
     encoding = _marked_encoding(content) or encoding
     if not (encoding or "").lower().startswith("utf") and b"\0" in content:
         raise InputError(
             f"{source} is damaged, or is neither text nor a known format. The formats are CSV, "
-            "TSV, Excel, SAS (.xpt, .sas7bdat), Dataset-JSON, Parquet, R (.rds) and Stata."
+            "TSV, Excel, SAS (.xpt, .sas7bdat), Dataset-JSON, Parquet, R (.rds, .rda) and Stata."
         )
-    if encoding is None:
-        try:
-            if not content.isascii():
-                content.decode()
-        except UnicodeDecodeError:
-            if _mostly_utf8(content):  # Any one code page would split a label in two.
-                remedy = "The rest of the file is UTF-8. Retype the special letters on that line."
-                _decode(content, "utf-8", source, remedy)
-            encoding, warning = guess_code_page(content, source)
-            warnings.append(warning)
-        else:
-            return content, warnings
-    remedy = 'Name its code page, as in encoding = "cp932", or save it again as UTF-8.'
-    return _decode(content, encoding, source, remedy).encode(), warnings
+    encoding, warnings = choose_encoding(content, source, encoding)
+    if codecs.lookup(encoding).name.startswith(("utf-16", "utf-32")):
+        text = _decode(content, encoding, source, "Check `encoding`, or save it again as UTF-8.")
+    else:
+        text = content.decode(encoding, "replace").lstrip("\ufeff")
+    return text.encode(), encoding.removesuffix("-sig"), warnings
 
 
 def read_text(path: str | os.PathLike[str]) -> str:

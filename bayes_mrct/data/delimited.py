@@ -19,7 +19,7 @@ from bayes_mrct.data.header import (
     is_spaced,
     spaces_to_tabs,
 )
-from bayes_mrct.data.table import Table, column_names
+from bayes_mrct.data.table import Table, frame_of
 from bayes_mrct.errors import DataWarning, InputError, listing
 
 _BARE_NA = ' This file quotes its text, so a bare NA is missing: write North America as "NA".'
@@ -120,7 +120,6 @@ def _read_body(body: bytes, head: Head, source: str, *, spaced: bool) -> Table:
     uneven[[place for place, width in widths.items() if not named <= width <= head.width]] = True
     columns = [column.fill_null("") for column in table.columns]
     header, keep, skipped = layout.find_body(head.header, columns, row_numbers, uneven)
-    names = column_names(header, source)
     if len(wrong := np.flatnonzero(keep & uneven)):
         between = "a space" if spaced else repr(head.delimiter)
         raise InputError(
@@ -131,7 +130,7 @@ def _read_body(body: bytes, head: Head, source: str, *, spaced: bool) -> Table:
     columns = [column.filter(keep) for column in columns]
     arrays = map(pd.arrays.ArrowExtensionArray, columns)
     result = Table(
-        pd.DataFrame(dict(zip(names, arrays, strict=True)), copy=False),
+        frame_of(header, arrays),
         source,
         np.flatnonzero(keep) + first,
         untyped=True,
@@ -143,7 +142,7 @@ def _read_body(body: bytes, head: Head, source: str, *, spaced: bool) -> Table:
         result.warnings.append(
             DataWarning(
                 f"{source} has one cell more in each row than in its header. The first was taken "
-                f"for R's row name, so that {names[1]!r} begins with {columns[1][0].as_py()!r}. "
+                f"for R's row name, so that the header names the cells from the second onwards. "
                 "If that is wrong, complete the header."
             )
         )

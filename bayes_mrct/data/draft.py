@@ -14,8 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_mrct.data import cells, numbers
+from bayes_mrct.data import cells, identifiers, lookalikes, numbers
 from bayes_mrct.data.columns import Columns, read_table
+from bayes_mrct.data.identifiers import letters
+from bayes_mrct.data.overlap import other_factor
 from bayes_mrct.data.regions import is_total
 from bayes_mrct.errors import InputError, listing
 from bayes_mrct.tables import printable
@@ -25,19 +27,20 @@ _NAMES = {
     "region": r"region1? region\d+ georeg\w* \w*region country \w*country sitegr\d clinic "
     r"cent(er|re) site(id)?",
     "arm": r"trtp trt01p arm treatment(arm|group)? trt treat trt\d\dp trta trt01a group drug rx",
-    "id": r"usubjid subjid (subject|patient|participant|pat|p)?id subject patient",
+    "id": rf"usubjid subjid (subject|patient|participant|pat|p)?id {identifiers.ID_NAME.pattern}",
     "censored": r"cnsr censor(ed)?",
-    "event": r"event death died dead",
-    "time": r"aval (surv|fu|followup)?time days weeks months years",
-    "events": r"n?events responders deaths",
+    "event": r"event death died dead (event|surv|vital|death|os|pfs|f)?stat(us)?",
+    "time": r"aval (surv|survival|fu|followup|event|os|pfs)?time timetoevent t?stop days weeks "
+    r"months years",
+    "events": r"n?events responders deaths count",
     "total": r"total patients subjects n",
     "exposure": r"exposure (person|patient)years followup\w*",
-    "outcome": r"chg avalc? outcome y response change",
+    "outcome": r"chg avalc? outcome y response change crit\d+fl",
     "estimate": r"(log|ln)?(hr|or|rr|hazardratio|oddsratio|riskratio|rateratio)(95ci)? "
     r"(estimate|effect|diff|difference)(95ci)? (log|ln)(hr|or|rr)\w*",
     "se": r"se stderr(or)? standarderror",
-    "lower": r"(ci)?(lower|low|lcl)(ci|cl|95)?",
-    "upper": r"(ci)?(upper|high|ucl)(ci|cl|95)?",
+    "lower": r"(\d*c[il]\d*)?(lower|low|lcl)\d*(ci|cl|limit)?\d*",
+    "upper": r"(\d*c[il]\d*)?(upper|high|ucl)\d*(ci|cl|limit)?\d*",
     "size": r"n size patients",
 }
 _CONTROL = re.compile(r".*placebo.*|pbo|control|ctrl|standard.*|usual care|soc|0", re.IGNORECASE)
@@ -48,6 +51,8 @@ _MEASURES = {
     "risk ?ratio|relative ?risk": "risk_ratio",
     "rate ?ratio": "rate_ratio",
 }
+_ANSWER = re.compile(r"(\d\W*_?)?(?P<word>yes|y|true|no|n|false)")
+_FEW_LABELS = 8
 _LOWER_IS_USUAL = '# better = "higher"  # if the event is a good one, such as recovery'
 
 
@@ -56,15 +61,11 @@ def _toml(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
-def _letters(name: str) -> str:
-    return re.sub(r"[\W_]", "", name).casefold()
-
-
 def _named(table: Columns, role: str) -> str | None:
     """The column whose name best suits a role."""
     for pattern in _NAMES[role].split():
         for name in table.names:
-            if re.fullmatch(pattern, _letters(name)):
+            if re.fullmatch(pattern, letters(name)):
                 return name
     return None
 
@@ -105,7 +106,8 @@ class Draft:
         """State a key or, if its value is None, leave it to be filled in."""
         if value is None:
             self.open_keys.append(key)
-            self.lines.append(f'# {key} = ""  # FILL IN: {remark}')
+            blank = "[]" if key.endswith("_values") else "{}" if key == "where" else '""'
+            self.lines.append(f"# {key} = {blank}  # FILL IN: {remark}")
         else:
             self.lines.append(f"{key} = {_toml(value)}{f'  # {remark}' if remark else ''}")
 
@@ -127,6 +129,15 @@ def _subject_file(path: Path, table: Columns, encoding: str | None) -> tuple[Pat
     return None
 
 
+def _one_row_each(table: Columns) -> bool:
+    """Whether each subject has one row, or has one that is flagged for analysis."""
+    if (subject := _named(table, "id")) is None:
+        return False
+    if "ANL01FL" in table and (flagged := table.column("ANL01FL").holds_any(["Y"])).any():
+        table = table.take(flagged)
+    return identifiers.subject_codes(table.identifier(subject).cells).max() + 1 == len(table)
+
+
 def _draft_where(draft: Draft, table: Columns) -> Columns:
     """Narrow an ADaM file to one parameter, visit and population; return the rows left."""
     where = {}
@@ -134,6 +145,8 @@ def _draft_where(draft: Draft, table: Columns) -> Columns:
         if name not in table or not (levels := _levels(table, name)):
             continue
         value = next(iter(levels))
+        if name == "AVISIT" and len(levels) > 1 and _one_row_each(table):
+            continue  # The visit only says when each subject's one value was seen.
         if name.endswith("FL"):
             if "Y" not in levels:
                 continue
@@ -164,7 +177,7 @@ def _draft_arms(draft: Draft, table: Columns) -> None:
     controls = [name for name in levels if _CONTROL.fullmatch(name)]
     draft.key("control", controls[0] if len(controls) == 1 else None, "the control arm's label")
     if len(levels) > 2:
-        draft.key("treated", None, "the one arm to compare with the control")
+        draft.key("treated", None, "the arm to compare with the control, or a list to merge")
 
 
 def _draft_regions(draft: Draft, table: Columns, estimates: bool) -> list[str]:
@@ -186,7 +199,7 @@ def _has_intervals(table: Columns, name: str) -> bool:
 
 def _estimate_column(table: Columns) -> str | None:
     """The column of estimates, if the file is a table of them."""
-    if _named(table, "arm"):
+    if _named(table, "arm") or _named(table, "id"):
         return None
     # Other cells, such as a median age with its range, look like estimates too.
     pasted = [name for name in table.names if _has_intervals(table, name)]
@@ -201,7 +214,7 @@ def _measure(name: str) -> str | None:
 
 
 def _draft_estimates(draft: Draft, table: Columns, estimate: str) -> None:
-    measure, logged = _measure(estimate), _letters(estimate).startswith(("log", "ln"))
+    measure, logged = _measure(estimate), letters(estimate).startswith(("log", "ln"))
     lower, upper, se = (_named(table, role) for role in ("lower", "upper", "se"))
     draft.key("type", "estimates")
     draft.key("measure", measure, "difference, hazard_ratio, odds_ratio, risk_ratio or rate_ratio")
@@ -211,7 +224,11 @@ def _draft_estimates(draft: Draft, table: Columns, estimate: str) -> None:
     if lower and upper and not (logged and se):
         draft.key("lower", lower)
         draft.key("upper", upper, "a 95% interval, unless level says otherwise")
+        if (stated := lookalikes.limit_level(lower)) not in (None, 0.95):
+            draft.key("level", stated)
     elif not _has_intervals(table, estimate):
+        for name in [] if se else filter(lookalikes.names_variance, table.names):
+            draft.found(f"{name} seems to hold variances. Add a column with their square roots.")
         draft.key("se", se, "the column of standard errors; or give lower and upper")
     elif level := numbers.stated_level(estimate):
         draft.key("level", round(float(level) / 100, 6))
@@ -223,15 +240,55 @@ def _draft_estimates(draft: Draft, table: Columns, estimate: str) -> None:
         draft.key("better", None, '"lower" or "higher"')
 
 
+def _is_yes_or_no(table: Columns, name: str) -> bool:
+    column = table.column(name)
+    return not (column.truth()[1] & ~column.missing).any()
+
+
+def _is_binary(table: Columns, name: str) -> bool:
+    """Whether a column holds yes and no, or a few other labels that are not numbers."""
+    values = table.column(name).cells
+    if _is_yes_or_no(table, name) or not cells.is_text(values):
+        return _is_yes_or_no(table, name)
+    texts = values.unique().drop_null()
+    return len(texts) <= _FEW_LABELS and numbers.is_number(texts).mean() < 0.5
+
+
+def _draft_codes(draft: Draft, table: Columns, name: str, *, nonevents: bool) -> None:
+    """List the values that are events, unless the column holds only yes and no."""
+    if _is_yes_or_no(table, name):
+        return
+    levels = _levels(table, name)
+    if len(levels) <= _FEW_LABELS:
+        draft.found(f"Values of {name}: {_counted(levels)}.")
+    answers: dict[bool, list[str]] = {True: [], False: []}
+    for level in levels:
+        if found := _ANSWER.fullmatch(cells.fold(level)):
+            answers[cells.TRUTH[found["word"]]].append(level)
+    draft.key("event_values", answers[True] or None, "a list of the values that are events")
+    if nonevents and (answers[False] or len(levels) > 2):
+        draft.key("nonevent_values", answers[False] or None, "any other value is missing")
+
+
 def _draft_outcome(draft: Draft, table: Columns) -> None:
     named = {role: _named(table, role) for role in _NAMES}
+    if named["event"] and len(_levels(table, named["event"])) > _FEW_LABELS:
+        named["event"] = None
+    durations = named["time"] if named["time"] and letters(named["time"]) != "aval" else None
+    if durations and not named["outcome"] and not (named["events"] and named["total"]):
+        # Beside a time, a column named n counts one patient's events.
+        named["events"] = named["events"] or next(
+            (x for x in table.names if x.lower() == "n"), None
+        )
+        named["exposure"] = named["exposure"] or durations
     if named["time"] and (named["censored"] or named["event"]):
         draft.key("type", "survival")
         draft.key("time", named["time"])
         if named["censored"]:
             draft.key("censored", named["censored"], "0 is an event; any positive code is censored")
-        else:
-            draft.key("event", named["event"], "1 is an event; 0 is censored")
+        elif event := named["event"]:
+            draft.key("event", event, "1 is an event; 0 is censored" * _is_yes_or_no(table, event))
+            _draft_codes(draft, table, event, nonevents=False)
         draft.lines.append(_LOWER_IS_USUAL)
     elif named["events"] and named["exposure"]:
         draft.key("type", "count")
@@ -245,13 +302,14 @@ def _draft_outcome(draft: Draft, table: Columns) -> None:
             draft.key("events", named["events"])
             draft.key("total", named["total"])
         else:
-            column = table.column(outcome) if outcome else None
-            binary = column is not None and not (column.truth()[1] & ~column.missing).any()
+            binary = outcome is not None and _is_binary(table, outcome)
             kinds = "continuous, binary, count, survival, joint or estimates"
             draft.key("type", ("binary" if binary else "continuous") if outcome else None, kinds)
             draft.key(
                 "outcome", outcome, "CHECK" if outcome else "or, for survival, time and event"
             )
+            if outcome and binary:
+                _draft_codes(draft, table, outcome, nonevents=True)
         draft.key("better", None, '"lower" or "higher", whichever is good for the patient')
     usual = [table.resolve(name) for name in ("BASE", "AGE", "SEX") if name in table]
     draft.lines.append(f"# covariates = {_toml(usual)}")
@@ -280,6 +338,9 @@ def draft_plan(
         draft.key("id", subject, "more than one row per subject is refused")
     table = _draft_where(draft, table)
     regions = _draft_regions(draft, table, estimate is not None)
+    if estimate and (finding := other_factor(regions)):
+        draft.found(f"The table {finding}.")
+        draft.key("where", None, "the rows of one factor, such as the regions")
     if not estimate:
         _draft_arms(draft, table)
     draft.lines.append('# missing = "drop"  # leave out rows with missing values, and report them')

@@ -11,8 +11,7 @@ import pyarrow as pa
 from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
 from bayes_mrct.data import cells, layout, limits
-from bayes_mrct.data.statistical import library_errors
-from bayes_mrct.data.table import Table, column_names
+from bayes_mrct.data.table import Table, frame_of
 from bayes_mrct.errors import InputError, listing, suggestion
 
 
@@ -66,26 +65,30 @@ def _text(value: Any, decimal: str | None) -> str:
     return re.sub(r"\.\d{3}$", r"\g<0>0", repr(value)).replace(".", decimal or ".")
 
 
-def _fill_merged(rows: list[list[Any]], merged: Any) -> None:
-    """A label merged down a column, like a region beside its two arms, belongs to each row."""
-    for (top, left), (bottom, right) in merged or ():
-        if left == right and top < len(rows) and left < len(rows[top]):
-            label = rows[top][left]
-            if isinstance(label, str):
-                for row in rows[top + 1 : bottom + 1]:
-                    row[left] = label if any(cell != "" for cell in row) else ""
+def _fill_merged(rows: list[list[Any]], merged: Any) -> dict[int, list[int]]:
+    """Copy a cell that is merged down a column, like a region beside its two arms, to each row.
+
+    Returns the rows of each column that share a number in this way.
+    """
+    shared: dict[int, list[int]] = {}
+    for (top, left), (bottom, _) in merged or ():
+        if top < bottom and top < len(rows) and left < len(rows[top]):
+            value = rows[top][left]
+            for row in rows[top + 1 : bottom + 1]:
+                row[left] = value if any(cell != "" for cell in row) else ""
+            if not isinstance(value, str):
+                shared.setdefault(left, []).extend(range(top, bottom + 1))
+    return shared
 
 
 def read_excel(content: bytes, source: str, sheet: str | int | None, decimal: str | None) -> Table:
     """Read one sheet of a workbook: the one named, or the only one in use."""
-    with library_errors(source, "Excel"):
-        if content.startswith(b"PK"):
-            _check_archive(content, source)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        chosen = _choose_sheet(book, source, sheet)
-        limits.check_shape(source, chosen.height, chosen.width)
-        rows = chosen.to_python(skip_empty_area=False)
-        _fill_merged(rows, getattr(chosen, "merged_cell_ranges", None))
+    if content.startswith(b"PK"):
+        _check_archive(content, source)
+    chosen = _choose_sheet(CalamineWorkbook.from_filelike(io.BytesIO(content)), source, sheet)
+    limits.check_shape(source, chosen.height, chosen.width)
+    rows = chosen.to_python(skip_empty_area=False)
+    shared = _fill_merged(rows, getattr(chosen, "merged_cell_ranges", None))
     texts = [[_text(value, decimal) for value in row] for row in rows]
     place = layout.find_header(texts[: layout.HEAD])
     if place is None or place + 1 == len(rows):
@@ -99,17 +102,19 @@ def read_excel(content: bytes, source: str, sheet: str | int | None, decimal: st
     short = np.zeros(len(row_numbers), bool)
     header, keep, skipped = layout.find_body(texts[place], columns, row_numbers, short)
     body = [row for row, kept in zip(rows[place + 1 :], keep, strict=True) if kept]
-    data: dict[str, Any] = {}
-    for number, name in enumerate(column_names(header, source)):
+    names = [cells.label(name) or f"column {at}" for at, name in enumerate(header, 1)]
+    data: dict[int, Any] = {}
+    for number, name in enumerate(header):
         values = [row[number] for row in body]
         if not all(type(value) in (int, float) or value == "" for value in values):
-            data[name] = pd.arrays.ArrowExtensionArray(columns[number].filter(keep))
-        elif header[number].strip() or any(value != "" for value in values):
-            data[name] = np.array([np.nan if value == "" else value for value in values], float)
+            data[number] = pd.arrays.ArrowExtensionArray(columns[number].filter(keep))
+        elif name.strip() or any(value != "" for value in values):
+            data[number] = np.array([np.nan if value == "" else value for value in values], float)
     return Table(
-        pd.DataFrame(data),
+        frame_of([names[number] for number in data], data.values()),
         source,
         row_numbers[keep],
         untyped=True,
+        merged={names[at]: np.isin(row_numbers[keep] - 1, some) for at, some in shared.items()},
         skipped=(*layout.titles(texts[:place]), *skipped),
     )

@@ -3,6 +3,8 @@
 import hashlib
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +34,10 @@ _SUFFIXES = {
     ".dta": "Stata",
     ".parquet": "Parquet",
     ".rds": "R",
+    ".rda": "R",
+    ".rdata": "R",
 }
+_JSON = (".json", ".ndjson", ".jsonl", ".dsjc")
 _DOCUMENT = re.compile(rb"\s*<(!doctype|html|\?xml|table)|%PDF|\{\\rtf", re.IGNORECASE)
 _LOST_NA = (
     " pandas reads 'NA' (North America) as missing: pass the file's path instead, or read it with "
@@ -84,36 +89,75 @@ def _own_frame(data: Any) -> pd.DataFrame:
     )
 
 
+@contextmanager
+def _library_errors(source: str, kind: str) -> Iterator[None]:
+    """Report whatever another library raises on a damaged file as bad input."""
+    try:
+        yield
+    except (InputError, ImportError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # A panic in a library written in Rust is not an Exception.
+        cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
+        raise InputError(
+            f"{source} cannot be read in the {kind} format ({cause}). It may be cut short or "
+            "damaged: copy or export it again."
+        ) from error
+
+
+def _read_typed(
+    content: bytes,
+    source: str,
+    kind: str,
+    sheet: str | int | None,
+    encoding: str | None,
+    decimal: str | None,
+) -> Table:
+    """Read a binary format. Each reader is imported on use, because its library loads slowly."""
+    if kind == "Excel":
+        from bayes_mrct.data.excel import read_excel
+
+        return read_excel(content, source, sheet, decimal)
+    if kind == "Parquet":
+        from bayes_mrct.data.parquet import read_parquet
+
+        return read_parquet(content, source)
+    if kind == "R":
+        from bayes_mrct.data.r_files import read_r
+
+        return read_r(content, source, encoding)
+    from bayes_mrct.data.sas_stata import read_sas_or_stata
+
+    return read_sas_or_stata(content, source, kind, encoding)
+
+
 def _read_file(
     content: bytes, path: Path, sheet: str | int | None, encoding: str | None, decimal: str | None
 ) -> Table:
     source = path.name
     kind = next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, content)), None)
-    if kind == "Excel":
-        from bayes_mrct.data.excel import read_excel
-
-        return read_excel(content, source, sheet, decimal)
     if kind is None and (claimed := _SUFFIXES.get(path.suffix.lower())):
         raise InputError(
-            f"{source} is not in the {claimed} format that its name suggests: it begins "
-            f"{content[:20]!r}. Export it again or, if it is text, name it .csv."
+            f"{source} is not in the {claimed} format that its name suggests. Export it again or, "
+            "if it is text, name it .csv."
         )
-    _refuse_sheet(sheet, source)
+    if kind != "Excel":
+        _refuse_sheet(sheet, source)
     if kind is not None:
-        from bayes_mrct.data.statistical import read_statistical
+        with _library_errors(source, kind):
+            return _read_typed(content, source, kind, sheet, encoding, decimal)
 
-        return read_statistical(content, source, kind, encoding)
-
-    text, warnings = decoding.to_utf8(content, source, encoding)
+    text, encoding, warnings = decoding.to_utf8(content, source, encoding)
     if _DOCUMENT.match(text):
         raise InputError(
             f"{source} is a web page or a document, not a table of data. Save it as CSV or .xlsx."
         )
-    if path.suffix.lower() in (".json", ".ndjson", ".jsonl") or re.match(rb'\s*\{\s*"', text):
+    if path.suffix.lower() in _JSON or re.match(rb'\s*\{\s*"', text):
         from bayes_mrct.data.dataset_json import read_dataset_json
 
         table = read_dataset_json(text, source)
     else:
         table = read_delimited(text, source)
     table.warnings += warnings
+    if "\ufffd".encode() in text and "\ufffd".encode() not in content:
+        table.set_aside_undecoded(encoding)
     return table

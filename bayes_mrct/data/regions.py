@@ -22,7 +22,6 @@ _TOTAL = re.compile(
     r"|gesamt|全体|合計|合计|总体|总计|總計|전체",
     re.IGNORECASE,
 )
-_UNKNOWN = re.compile(r"\W+|missing|unknown|unk|none|not (available|reported|known)", re.IGNORECASE)
 
 
 def is_total(region: str) -> bool:
@@ -30,9 +29,16 @@ def is_total(region: str) -> bool:
     return bool(_TOTAL.fullmatch(region))
 
 
+def is_whole_trial(region: str) -> bool:
+    """Whether a total is surely that of all patients, unlike "Subtotal" or "Total Europe"."""
+    rest = re.sub(rf"\(.*|\b({_EVERYONE}|effect|estimate|result)s?\b", "", region.casefold())
+    return is_total(region) and not re.match(r"sub|(grand )?(totals?|overall)\W+\w", rest)
+
+
 def warn_of_missing_labels(column: Column, levels: tuple[str, ...]) -> None:
     """Warn of labels that may mean "missing": "Unknown", or "NA" beside North America."""
-    if unknown := [repr(level) for level in levels if _UNKNOWN.fullmatch(level)]:
+    doubtful = (x for x in levels if x != "NA" and (cells.means_unknown(x) or x.lower() == "none"))
+    if unknown := list(map(repr, doubtful)):
         column.warnings.append(
             DataWarning(
                 f"{column.title} holds {listing(unknown)}, which was kept as a region's label. "

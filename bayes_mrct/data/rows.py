@@ -1,59 +1,17 @@
-"""The rows that one analysis uses, and the account of those that it does not."""
+"""The rows that one analysis uses."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+
+import numpy as np
 
 from bayes_mrct.arrays import Array
+from bayes_mrct.data.accounting import RowCounts
+from bayes_mrct.data.column import Column
 from bayes_mrct.data.columns import Columns, Part
-from bayes_mrct.errors import MrctWarning, listing
-
-Reasons = tuple[tuple[str, int], ...]
-
-
-@dataclass(frozen=True)
-class RowCounts:
-    """How many rows were read and used, and why the others were not.
-
-    Attributes
-    ----------
-    read, used
-        Rows of data in the table, and in the analysis.
-    filtered
-        (reason, rows) for each group of rows that was left out by choice, such as by ``where``.
-    dropped
-        (reason, rows) for each group of rows that was left out for a missing value.
-    skipped
-        The titles and footnotes around the table, which do not count as read.
-    """
-
-    read: int
-    used: int
-    filtered: Reasons = ()
-    dropped: Reasons = ()
-    skipped: tuple[str, ...] = ()
-
-    def to_dict(self) -> dict[str, Any]:
-        """The counts and reasons as plain values, ready for JSON."""
-        return {
-            "rows_read": self.read,
-            "rows_used": self.used,
-            "rows_filtered": sum(rows for _, rows in self.filtered),
-            "rows_dropped": sum(rows for _, rows in self.dropped),
-            "filtered": [{"reason": reason, "rows": rows} for reason, rows in self.filtered],
-            "dropped": [{"reason": reason, "rows": rows} for reason, rows in self.dropped],
-            "skipped": list(self.skipped),
-        }
-
-    def __str__(self) -> str:
-        clauses = [f"{self.read:,} rows read"]
-        for verb, sets in (("filtered out", self.filtered), ("dropped", self.dropped)):
-            if sets:
-                reasons = "; ".join(f"{why}: {rows:,}" if sets[1:] else why for why, rows in sets)
-                clauses.append(f"{sum(rows for _, rows in sets):,} {verb} ({reasons})")
-        skipped = f"; skipped {listing(self.skipped, most=4)}" if self.skipped else ""
-        return f"{', '.join(clauses)}, {self.used:,} used{skipped}."
+from bayes_mrct.data.events import values_at
+from bayes_mrct.errors import MrctWarning
 
 
 class Rows(Columns):
@@ -73,6 +31,10 @@ class Rows(Columns):
         The column that identifies subjects, or None.
     counts
         The account of the rows read, filtered, dropped and used.
+    region_column, unpooled
+        The column of regions, and a code for each row's label in it before pooling.
+    totals
+        The rows for the whole trial, such as "Overall", which were set aside; or None.
     """
 
     def __init__(
@@ -87,6 +49,9 @@ class Rows(Columns):
         index: Array,
         id_column: str | None,
         counts: RowCounts,
+        region_column: str,
+        unpooled: Array,
+        totals: Columns | None,
     ) -> None:
         super().__init__(parts, warnings, optional)
         self.regions = regions
@@ -95,6 +60,9 @@ class Rows(Columns):
         self.index = index
         self.id_column = id_column
         self.counts = counts
+        self.region_column = region_column
+        self.unpooled = unpooled
+        self.totals = totals
 
     @property
     def notes(self) -> list[MrctWarning]:
@@ -105,6 +73,28 @@ class Rows(Columns):
     def ids(self) -> Array | None:
         """Each row's subject, or None if no column identifies subjects."""
         return None if self.id_column is None else self.raw(self.id_column)
+
+    def count_patients(self, patients: Array | None) -> None:
+        """Say in `counts` that each row stands for so many patients, or for an unknown number."""
+        arms = np.zeros(len(self), int) if self.treated is None else self.treated
+        sizes = np.bincount(2 * self.region + arms, patients).astype(int)
+        # The groups that have rows are listed in the order of their regions and arms.
+        analysed = iter(sizes[np.bincount(2 * self.region + arms) > 0].tolist())
+        groups = (
+            replace(
+                group,
+                analysed=None if patients is None else group.analysed and next(analysed),
+                dropped=None if group.dropped else 0,
+            )
+            for group in self.counts.groups
+        )
+        self.counts = replace(self.counts, groups=tuple(groups))
+
+    def _record_events(self, column: Column, is_event: Array) -> Array:
+        stated = ~(self.added & column.missing)
+        coding = column.name, values_at(column, is_event), values_at(column, ~is_event & stated)
+        self.counts = replace(self.counts, coding=coding)
+        return is_event
 
     def _groupings(self) -> dict[str, Array]:
         if self.treated is None:

@@ -3,11 +3,12 @@
 import hashlib
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_mrct.arrays import Array
@@ -19,16 +20,9 @@ FRAME = "the data frame"
 _PLACE = re.compile("region|country|continent", re.IGNORECASE)
 
 
-def column_names(header: Iterable[object], source: str) -> list[str]:
-    """Tidy a header: trim its names, name its blanks and refuse a name that stands twice."""
-    names = [cells.label(name) or f"column {place}" for place, name in enumerate(header, 1)]
-    if len(set(names)) < len(names):
-        twice = [repr(name) for name, count in Counter(names).items() if count > 1]
-        raise InputError(
-            f"{source} has more than one column named {listing(twice)}. "
-            "The first row must give each column a name of its own."
-        )
-    return names
+def frame_of(names: Sequence[object], columns: Iterable[Any]) -> pd.DataFrame:
+    """A frame of some columns, whose names may repeat."""
+    return pd.DataFrame(dict(enumerate(columns)), copy=False).set_axis(list(names), axis=1)
 
 
 @dataclass(eq=False)
@@ -48,7 +42,14 @@ class Table:
     usual_decimal
         The mark to assume for 1.234 where nothing in the table shows one.
     value_labels
-        Stata's names for numeric codes, by column.
+        The labels that a Stata or R file gives to codes, by column.
+    unusable
+        The columns that could not be read, each with the reason and the remedy. They are not in
+        ``frame``, and cause an error only if an analysis asks for them.
+    merged
+        For a column of a sheet, the rows that share one number in a merged cell.
+    private
+        The columns that were used to identify subjects, whose values no message may quote.
     skipped
         A description of each line that was not a row of the table.
     na_hint
@@ -57,11 +58,14 @@ class Table:
 
     frame: pd.DataFrame
     source: str
-    row_numbers: Array | range | None = None
+    row_numbers: Array | Sequence[Any] | None = None
     untyped: bool = False
     decimal: str | None = None
     usual_decimal: str | None = "."
     value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
+    unusable: dict[str, str] = field(default_factory=dict)
+    merged: dict[str, Array] = field(default_factory=dict)
+    private: set[str] = field(default_factory=set)
     skipped: tuple[str, ...] = ()
     na_hint: str = ""
     warnings: list[MrctWarning] = field(default_factory=list)
@@ -75,16 +79,47 @@ class Table:
         for name, pairs in self.frame.attrs.get("value_labels", {}).items():
             self.value_labels[name] = dict(pairs)
         given = self.frame.columns.tolist()
-        self.names = column_names(given, self.source)
+        self.names = [cells.label(name) or f"column {at}" for at, name in enumerate(given, 1)]
         if self.names != given:
             self.frame.columns = self.names
-        if self.frame.empty:
+        self._set_aside(
+            {
+                name: f"there is more than one column named {name!r}. Give each its own name."
+                for name, count in Counter(self.names).items()
+                if count > 1
+            }
+        )
+        if not len(self.frame):
             raise InputError(f"{self.source} has no rows of data.")
         self._cells: dict[tuple[str, bool], Cells] = {}
         self._orders: dict[str, list[str]] = {}
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    def _set_aside(self, reasons: dict[str, str]) -> None:
+        self.unusable |= reasons
+        if self.unusable:
+            self.frame = self.frame.drop(columns=list(self.unusable), errors="ignore")
+            self.names = self.frame.columns.tolist()
+
+    def set_aside_undecoded(self, encoding: str) -> None:
+        """Mark as unusable the columns in which some bytes did not fit the file's encoding."""
+        reasons = {}
+        for name, series in self.frame.select_dtypes(exclude=["number", "bool"]).items():
+            text = cells.from_series(series, keep_na=True)
+            if cells.is_text(text) and len(rows := np.flatnonzero(cells.holds(text, "\ufffd"))):
+                reasons[name] = (
+                    f"it is not {encoding} text in {self.name_rows(rows)}. Retype the special "
+                    'letters there, or name the right code page, as in encoding = "cp932".'
+                )
+        self._set_aside(reasons)
+
+    def is_flag(self, name: str) -> bool:
+        """Whether a column is an ADaM flag that holds only Y and blanks, where blank means no."""
+        if not name.upper().endswith("FL") or not cells.is_text(text := self.cells(name)):
+            return False
+        return {value and value.upper() for value in text.unique().to_pylist()} == {"Y", None}
 
     def cells(self, name: str, *, keep_na: bool = False) -> Cells:
         """A column. "NA" is missing, unless ``keep_na`` is set or the column names a place."""
@@ -103,13 +138,23 @@ class Table:
         """The order of the levels of a categorical column whose cells have been asked for."""
         return self._orders.get(name)
 
+    @cached_property
+    def row_names(self) -> tuple[Any, str]:
+        """What to call each row, and the words that say what kind of name that is."""
+        index = self.frame.index
+        if self.row_numbers is not None:
+            return self.row_numbers, ""
+        # An index that is named, or is not made of whole numbers, may hold the subjects' ids.
+        if index.name is None and index.dtype.kind in "iu":
+            return index, " at index"
+        return range(len(index)), " at position"
+
     def name_rows(self, positions: Array) -> str:
         """Rows as the user would find them: by number in a file, by index in a frame."""
-        known = self.frame.index if self.row_numbers is None else self.row_numbers
+        known, kind = self.row_names
         shown = listing(known[position] for position in positions[:8])
         more = f" and {len(positions) - 8:,} more" if len(positions) > 8 else ""
-        word = "row" if len(positions) == 1 else "rows"
-        return f"{word}{' at index' if self.row_numbers is None else ''} {shown}{more}"
+        return f"{'row' if len(positions) == 1 else 'rows'}{kind} {shown}{more}"
 
     @cached_property
     def marks_shown(self) -> set[str]:

@@ -10,19 +10,14 @@ import pandas as pd
 from bayes_mrct.arguments import check_choice
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import cells
-from bayes_mrct.data.analysis_set import (
-    AnalysisSet,
-    Exclusion,
-    occupied,
-    refuse_repeats,
-    warn_of_repeats,
-)
-from bayes_mrct.data.column import Column
+from bayes_mrct.data.analysis_set import AnalysisSet, Exclusion
+from bayes_mrct.data.events import EventCodes
 from bayes_mrct.data.reading import load_table
 from bayes_mrct.data.regions import check_pooling
-from bayes_mrct.data.rows import Reasons, RowCounts, Rows
+from bayes_mrct.data.rows import Rows
+from bayes_mrct.data.selection import select
 from bayes_mrct.data.table import Table
-from bayes_mrct.errors import DataWarning, InputError, listing, suggestion
+from bayes_mrct.errors import InputError, listing, suggestion
 
 _READING = ("sheet", "encoding", "decimal")
 
@@ -38,8 +33,13 @@ def _plain(value: Any) -> Any:
 def _checked(options: dict[str, Any]) -> dict[str, Any]:
     """A private, JSON-safe copy of the options."""
     check_choice("missing", options["missing"], ("error", "drop"))
-    checked = dict(options)
-    for name in ("region", "arm", "id", "control", "treated"):
+    check_choice("absent", options["absent"], ("warn", "error", "no-event"))
+    checked = dict(options) | {"treated": _plain(options["treated"])}
+    if checked["treated"] == []:
+        raise InputError(
+            "treated is empty. Name the arm, or the arms, to compare with the control."
+        )
+    for name in ("region", "arm", "id", "control"):
         if pd.api.types.is_list_like(options[name]):
             raise InputError(f"{name} must be one name, not a {type(options[name]).__name__}.")
         checked[name] = _plain(options[name])
@@ -66,7 +66,7 @@ class Trial:
     ----------
     data
         A pandas or polars frame, or the path of a CSV, TSV, Excel, SAS (.xpt, .sas7bdat),
-        Dataset-JSON, Parquet, R (.rds) or Stata file.
+        Dataset-JSON, Parquet, R (.rds, .rda) or Stata file.
     region
         The column of regions, or of countries if ``pooling`` is given. It may be any subgroup
         factor that puts each patient in one subgroup, such as an age group or disease stage.
@@ -75,7 +75,8 @@ class Trial:
     control
         The control arm's label.
     treated
-        The arm to compare with it; needed if there are three or more.
+        The arm to compare with the control, or a list of arms to merge into one. It is needed if
+        there are three or more arms.
     where
         The value, or list of values, that a row must have in each of some columns.
     pooling
@@ -89,6 +90,9 @@ class Trial:
     missing
         ``"error"`` refuses a missing value in a column that the analysis uses; ``"drop"`` leaves
         such rows out and reports them by region and arm.
+    absent
+        What to do about subjects who are in ``subjects`` but have no row to analyse: ``"warn"``,
+        ``"error"``, or ``"no-event"``, which counts them as non-events of a binary outcome.
     encoding
         The code page of a file that is not Unicode, such as ``"cp932"``.
     decimal
@@ -120,6 +124,7 @@ class Trial:
         id: str | None = None,
         sheet: str | int | None = None,
         missing: str = "error",
+        absent: str = "warn",
         encoding: str | None = None,
         decimal: str | None = None,
     ) -> None:
@@ -134,6 +139,7 @@ class Trial:
             "id": id,
             "sheet": _plain(sheet),
             "missing": missing,
+            "absent": absent,
             "encoding": encoding,
             "decimal": decimal,
         }
@@ -165,7 +171,7 @@ class Trial:
 
     @property
     def treated(self) -> str | None:
-        """The treated arm's label; None for a table of estimates."""
+        """The treated arm's label, like "Low + High" for merged arms; None for estimates."""
         return self._analysis_set.treated
 
     @property
@@ -192,6 +198,15 @@ class Trial:
     def options(self) -> dict[str, Any]:
         """The arguments other than ``data``, as values for JSON. ``subjects`` is given by name."""
         return copy.deepcopy(self._analysis_set.options)
+
+    @property
+    def _selection(self) -> str:
+        """The filters of ``where`` for a report, which must not list subjects."""
+        kept, texts = self._analysis_set, []
+        for name, values in (kept.options["where"] or {}).items():
+            listed = f"one of {len(cells.as_list(values)):,} listed subjects"
+            texts.append(f"{name} = {listed if kept.columns.column(name).is_private else values}")
+        return "; ".join(texts)
 
     def __repr__(self) -> str:
         kept = self._analysis_set
@@ -234,6 +249,9 @@ class Trial:
                 )
             if name not in options:
                 raise InputError(f"Trial has no argument {name!r}. {suggestion(name, options)}")
+        adds_rows = "no-event" in (options["absent"], changes.get("absent"))
+        if self._exclusions and adds_rows and {"absent", "subjects"} & changes.keys():
+            raise InputError("Change `absent` and `subjects` before `subset` or `without`.")
         subjects = self._subjects
         if "subjects" in changes:
             subjects = _load_subjects(changes["subjects"], options)
@@ -267,7 +285,9 @@ class Trial:
                 f"rows of trial.data. It got {keep.size:,} values of type {keep.dtype}."
             )
         if isinstance(mask, pd.Series):
-            source = self._analysis_set.table.frame.index[self._analysis_set.positions]
+            source = self._analysis_set.columns.parts[0][0].frame.index[
+                self._analysis_set.positions
+            ]
             if not (mask.index.equals(pd.RangeIndex(len(keep))) or mask.index.equals(source)):
                 raise InputError(
                     "The mask's index is not that of trial.data, so its rows may be in another "
@@ -298,13 +318,12 @@ class Trial:
         place = cells.find(region, self.regions)
         if place is None:
             raise InputError(f"There is no region {region!r}. {suggestion(region, self.regions)}")
-        return self._excluding(self._analysis_set.region == place, f"in {self.regions[place]}")
+        name = self.regions[place]
+        return self._excluding(self._analysis_set.region == place, f"in {name}", name)
 
-    def _excluding(self, rows: Array, reason: str) -> "Trial":
+    def _excluding(self, rows: Array, reason: str, region: str | None = None) -> "Trial":
         kept = self._analysis_set
-        mask = np.zeros(len(kept.table), bool)
-        mask[kept.positions[rows]] = True
-        exclusions = (*self._exclusions, (reason, mask))
+        exclusions = (*self._exclusions, Exclusion(reason, kept.positions[rows], region))
         return object.__new__(Trial)._set(kept.table, self._subjects, kept.options, exclusions)
 
     def select(
@@ -333,133 +352,19 @@ class Trial:
         >>> print(trial.select(["log_hr", "se"]).counts)
         4 rows read, 4 used.
         """
-        kept, options = self._analysis_set, self._analysis_set.options
-        view = kept.columns
-        optional = [view.resolve(name) for name in cells.as_list(optional)]
-        needed = [view.column(name) for name in cells.as_list(columns)]
-        repeats = [] if repeated else self._check_repeats()
+        return self._select(columns, repeated=repeated, optional=optional)
 
-        region = view.column(options["region"], keep_na=True)
-        gaps = [(region, kept.region < 0)]
-        if kept.arm is not None:
-            gaps.append((view.column(options["arm"]), kept.arm < 0))
-        if options["id"] is not None:
-            needed.append(view.column(options["id"]))
-        gaps += [(column, column.missing) for column in needed if column.name not in optional]
-        warnings = [*kept.warnings, *repeats]
-        lost, dropped = self._apply_missing(gaps)
-        index = np.flatnonzero(~lost)
-        codes, regions = kept.region[index], kept.regions
-        if dropped:
-            warnings.append(self._dropped_warning(lost, dropped))
-            codes, regions = occupied(codes, regions)
-        if len(regions) < 2:
-            raise InputError(
-                f"{region.title} has one region only, {regions[0]!r}, in the rows used. "
-                "At least two are needed: check `region`, `where` and `pooling`."
-            )
-        treated = None if kept.arm is None else kept.arm[index] == 1
-        if treated is not None:
-            warnings += self._check_arms(codes, regions, treated)
-        counts = RowCounts(
-            len(kept.table),
-            len(codes),
-            kept.filtered,
-            kept.dropped + dropped,
-            kept.table.skipped,
-        )
-        return Rows(
-            view.parts_at(index),
-            warnings,
-            optional,
-            regions=regions,
-            region=codes,
-            treated=treated,
-            index=index,
-            id_column=kept.id_column,
-            counts=counts,
-        )
-
-    def _check_repeats(self) -> list[DataWarning]:
+    def _select(
+        self,
+        columns: Iterable[str],
+        *,
+        repeated: bool = False,
+        optional: Iterable[str] = (),
+        outcome: EventCodes | None = None,
+    ) -> Rows:
+        """The same, where one of the columns may be a binary ``outcome`` with stated codes."""
         kept = self._analysis_set
-        remedy = "Keep one of them, with `where`."
-        if kept.arm is None:
-            region = kept.options["region"]
-            remedy += " If the rows are patients, name the `arm` and its `control`."
-            refuse_repeats(kept.columns, region, remedy, kept.unpooled, "region")
-            return []
-        if kept.id_column is not None:
-            refuse_repeats(kept.columns, kept.id_column, remedy)
-        return warn_of_repeats(kept)
-
-    def _apply_missing(self, gaps: list[tuple[Column, Array]]) -> tuple[Array, Reasons]:
-        """Refuse missing values, or mark their rows, each counted under its first column."""
-        lost = np.zeros(len(self._analysis_set.region), bool)
-        dropped: Reasons = ()
-        for place, (column, gap) in enumerate(gaps):
-            if not gap.any():
-                continue
-            if gap.all():
-                raise InputError(f"{column.title} has no value in any of the rows used.")
-            if self._analysis_set.options["missing"] == "error":
-                hint = column.table.na_hint if place == 0 else ""
-                remedy = f'Fill them in, or set missing = "drop" to leave these rows out.{hint}'
-                column.refuse(gap, "missing values", remedy)
-            if new := int((gap & ~lost).sum()):
-                dropped += ((f"{column.name} is missing", new),)
-            lost |= gap
-        if lost.all():
-            reasons = listing(reason for reason, _ in dropped)
-            raise InputError(f"Every row of {self.source} has a missing value: {reasons}.")
-        return lost, dropped
-
-    def _dropped_warning(self, lost: Array, dropped: Reasons) -> DataWarning:
-        kept = self._analysis_set
-        places = []
-        for code, name in [*enumerate(self.regions), (-1, "no region")]:
-            here = kept.region == code
-            if not (lost & here).any():
-                continue
-            if kept.arm is None:
-                places.append(name)
-                continue
-            arms = []
-            for arm, label in ((0, self.control), (1, self.treated), (-1, "no arm")):
-                if (cell := here & (kept.arm == arm)).any():
-                    arms.append(f"{label} {(lost & cell).sum():,} of {cell.sum():,}")
-            places.append(f"{name} ({', '.join(arms)})")
-        reasons = "; ".join(f"{reason} in {rows:,}" for reason, rows in dropped)
-        holder = kept.columns.column(kept.options["region"], keep_na=True).table
-        return DataWarning(
-            f"Dropped {lost.sum():,} of {len(lost):,} rows ({reasons}). "
-            f"By region{'' if kept.arm is None else ' and arm'}: {'; '.join(places)}."
-            f"{holder.na_hint if (kept.region < 0).any() else ''}"
-        )
-
-    def _check_arms(
-        self, codes: Array, regions: tuple[str, ...], treated: Array
-    ) -> list[DataWarning]:
-        present = cells.tally(2 * codes + treated, 2 * len(regions)) > 0
-        present = present.reshape(-1, 2)
-        if present.all():
-            return []
-        if not present.all(axis=1).any():
-            raise InputError(
-                f"No region of {self.source} has rows of both {self.control!r} and "
-                f"{self.treated!r}, so the arms cannot be compared. Check `region` and `arm`."
-            )
-        lone = [
-            f"{name} (only {self.control if arms[0] else self.treated})"
-            for name, arms in zip(regions, present, strict=True)
-            if not arms.all()
-        ]
-        return [
-            DataWarning(
-                f"One arm only in {listing(lone, most=len(lone))}. Such a region has no data on "
-                "its own treatment effect. The model average keeps it: it borrows its effect from "
-                "the other regions and the prior, and has no weight in the overall effect."
-            )
-        ]
+        return select(kept, columns, repeated=repeated, optional=optional, outcome=outcome)
 
 
 def _load_subjects(subjects: Any, options: dict[str, Any]) -> Table | None:

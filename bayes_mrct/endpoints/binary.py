@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from scipy import special
 
-from bayes_mrct.arguments import as_tuple, check_columns
+from bayes_mrct.arguments import check_columns
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import Covariates, Rows, Trial, limits
+from bayes_mrct.data import Covariates, EventCodes, Rows, Trial, limits, overlap
 from bayes_mrct.endpoints.answers import AnalysisSet, PatientOutcomes, Subgroup
 from bayes_mrct.endpoints.extras import Extras
 from bayes_mrct.endpoints.patients import per
@@ -18,6 +18,7 @@ from bayes_mrct.endpoints.regression import (
     LikelihoodRegression,
     Regression,
     margin_as_difference,
+    plain_values,
     whole_numbers,
 )
 from bayes_mrct.endpoints.small_regions import odds_ratio_warnings
@@ -45,6 +46,8 @@ class Binary(Regression):
         A column with one patient a row: 0 and 1, yes and no, or TRUE and FALSE.
     event_values
         The values of ``outcome`` that are events, if it is coded otherwise.
+    nonevent_values
+        With ``event_values``, the values that are not events. Any other value is then missing.
     events, total
         Or columns of counts, with a row for each region and arm, or for finer groups.
     better
@@ -71,6 +74,7 @@ class Binary(Regression):
     outcome: str | None = None
     _: KW_ONLY
     event_values: Sequence[Any] | None = None
+    nonevent_values: Sequence[Any] | None = None
     events: str | None = None
     total: str | None = None
 
@@ -83,18 +87,22 @@ class Binary(Regression):
             raise InputError(
                 "Give either outcome, for one patient a row, or both events and total, for counts."
             )
-        if self.event_values is not None:
-            if self.outcome is None:
-                raise InputError("event_values goes with outcome; counts of events need none.")
-            values = (
-                v.item() if isinstance(v, np.generic) else v for v in as_tuple(self.event_values)
-            )
-            object.__setattr__(self, "event_values", tuple(values))
+        if self.event_values is not None and self.outcome is None:
+            raise InputError("event_values goes with outcome; counts of events need none.")
+        if self.nonevent_values is not None and self.event_values is None:
+            raise InputError("nonevent_values goes with event_values. State both.")
+        for name in ("event_values", "nonevent_values"):
+            object.__setattr__(self, name, plain_values(getattr(self, name)))
         super().__post_init__()
 
     @property
     def _columns(self) -> list[str]:
         return [name for name in (self.outcome, self.events, self.total) if name is not None]
+
+    @property
+    def _codes(self) -> EventCodes | None:
+        stated = self.event_values, self.nonevent_values
+        return None if self.outcome is None else EventCodes(self.outcome, *stated)
 
     def _model(self, trial: Trial, prior: Prior) -> "BinaryModel":
         prior._refuse_others(("intercept", "covariate"), "binary")
@@ -145,11 +153,15 @@ class Binary(Regression):
 
     def _counts(self, rows: Rows) -> tuple[Array, Array]:
         if self.outcome is not None:
-            return rows.indicator(self.outcome, self.event_values).astype(float), np.ones(len(rows))
+            events = rows.indicator(self.outcome, self.event_values, self.nonevent_values)
+            return events.astype(float), np.ones(len(rows))
         assert self.events is not None and self.total is not None
         events, total = whole_numbers(rows, self.events, 0), whole_numbers(rows, self.total, 1)
         remedy = "Correct them, or check that the two columns are not swapped."
         rows.refuse(events > total, self.events, f"more events than {self.total!r}", remedy)
+        overlap.check_counts(rows, [*self._columns, *self.covariates], events, total)
+        overlap.check_total(rows, self.total, total)
+        rows.count_patients(total)
         return events, total
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_mrct.arguments import check_choice, check_column, check_columns
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import Covariates, Trial
+from bayes_mrct.data import Covariates, Trial, lookalikes, overlap
 from bayes_mrct.endpoints.answers import OutcomeDistribution, Subgroup
 from bayes_mrct.endpoints.extras import Extras
 from bayes_mrct.endpoints.regression import LikelihoodRegression, Regression, whole_numbers
@@ -88,19 +88,24 @@ class Count(Regression):
         if self.exposure is not None:
             exposure = rows.numeric(self.exposure)
             remedy = "Correct it, or leave out patients who were never at risk."
+            remedy += " If it is a logarithm, give the time at risk itself."
             rows.refuse(exposure <= 0, self.exposure, "zero or negative exposure", remedy)
+            lookalikes.warn_of_logarithm(rows.column(self.exposure), exposure, "time at risk")
         where = f"{trial.source}, column {self.events!r}"
         if not events.any():
             raise InputError(f"{where}: there are no events at all. Check it, and `where`.")
         # A table has one row for each arm of each country, however the countries are pooled.
-        countries = rows.column(trial.options["region"], keep_na=True).labels()[0]
-        patients = bool(np.bincount(2 * countries.astype(np.intp) + design.treated).max() > 1)
+        patients = bool(np.bincount(2 * rows.unpooled + design.treated).max() > 1)
+        overlap.check_counts(rows, [*columns, *self.covariates], events, None)
+        if not patients:
+            overlap.check_total(rows, self.events, events, "events")
+            rows.count_patients(None)
         if patients and np.median(design.totals()) < 30 and events.mean() > 10:
             rows.warnings.append(
                 DataWarning(
                     f"{where} has few rows with many events each. Each row was taken for a patient "
                     "in weighting the regions; if the rows are totals, such as by site, add them "
-                    "up to one row for each region and arm."
+                    "up to one row for each region and arm, and check that no row is a copy."
                 )
             )
         if not patients and not poisson:

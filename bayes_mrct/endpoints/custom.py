@@ -116,6 +116,8 @@ class Custom(Endpoint):
             )
         rows = trial.select([*self.columns, *as_tuple(self.size)], repeated=True)
         sizes, data = self._sizes(rows), trial.data
+        if self.size is not None:
+            rows.count_patients(rows.numeric(self.size))
         if len(rows) < len(data):
             trial = trial.subset(np.isin(np.arange(len(data)), rows.index))
         graph, labels = partial(_graph, self.builder, trial), np.arange(len(rows.regions))

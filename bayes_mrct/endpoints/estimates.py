@@ -9,7 +9,7 @@ from scipy import special
 
 from bayes_mrct.arguments import check_column, check_columns, check_flag, check_number
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import Rows, Trial
+from bayes_mrct.data import Rows, Trial, lookalikes, overlap
 from bayes_mrct.endpoints.averaged import LikelihoodModel
 from bayes_mrct.endpoints.base import Description, Endpoint, Observed
 from bayes_mrct.endpoints.regression import whole_numbers
@@ -110,6 +110,12 @@ class Estimates(Endpoint):
         rows = trial.select([column for column in named if column is not None])
         estimate, se = self._read(rows)
         size = None if self.size is None else whole_numbers(rows, self.size, 1)
+        overlap.check_total(rows, self.size, size)
+        rows.count_patients(size)
+        if self.se is not None:
+            lookalikes.warn_of_variance(rows.column(self.se), se, size, self.measure)
+        for column in map(rows.column, filter(None, (self.lower, self.upper))):
+            lookalikes.warn_of_level(column, self.level)
         if self.better is None and self.measure not in ("hazard_ratio", "rate_ratio"):
             text = f"A lower {self._scale.label} was taken to be better. State `better` to be sure."
             rows.warnings.append(DataWarning(text))

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_mrct.arguments import as_tuple, check_column, check_flag
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import Covariates, Rows, Trial
+from bayes_mrct.data import Covariates, EventCodes, Rows, Trial, cells
 from bayes_mrct.endpoints.averaged import LikelihoodModel
 from bayes_mrct.endpoints.base import NO_WEIGHT, Description, Endpoint, Observed
 from bayes_mrct.endpoints.patients import PatientModel
@@ -54,6 +54,11 @@ class Regression(Endpoint):
     def _covariate_columns(self) -> tuple[Sequence[str], Sequence[str]]:
         return self.covariates, self.categorical
 
+    @property
+    def _codes(self) -> EventCodes | None:
+        """For a yes-or-no outcome, its coding, which decides the rows whose outcome is known."""
+        return None
+
     def _unadjusted(
         self, trial: Trial, columns: Sequence[str], modifiers: Sequence[str], repeated: bool = False
     ) -> "Reading":
@@ -87,7 +92,7 @@ class Regression(Endpoint):
                 f"A {type(self).__name__.lower()} endpoint compares arms: give the trial's `arm` "
                 "column and its `control` label."
             )
-        rows = trial.select([*columns, *self.covariates], repeated=repeated)
+        rows = trial._select([*columns, *self.covariates], repeated=repeated, outcome=self._codes)
         own = [rows.resolve(column) for column in columns]
         if len(set(own)) < len(own):
             raise InputError(f"The endpoint names one column, {own[0]!r}, for two purposes.")
@@ -290,6 +295,11 @@ def margin_as_difference(difference: float, basis: str) -> float:
 def flat_gamma(mean: float) -> Gamma:
     """A gamma prior that stands for none at all."""
     return Gamma(1e-10, 1e-10 / mean)
+
+
+def plain_values(values: Any) -> tuple[Any, ...] | None:
+    """Some values of a column, such as ``event_values``, as a tuple that JSON can hold."""
+    return None if values is None else tuple(cells.as_list(values))
 
 
 def whole_numbers(rows: Rows, column: str, least: int) -> Array:

@@ -2,20 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from bayes_mrct.arguments import as_tuple, check_column, check_columns, check_integer, check_number
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import Covariates, Rows, Trial
+from bayes_mrct.data import Covariates, Rows, Trial, lookalikes, repeats
 from bayes_mrct.endpoints.answers import PatientOutcomes
 from bayes_mrct.endpoints.curves import survival_curves
 from bayes_mrct.endpoints.extras import Extras, present_curves
 from bayes_mrct.endpoints.grid import DEFAULT_INTERVALS, MOST_INTERVALS, Grid, interval_names
 from bayes_mrct.endpoints.hazard_ratios import HazardModel
 from bayes_mrct.endpoints.pseudo_values import pseudo_values
-from bayes_mrct.endpoints.regression import Regression, RegressionModel, flat_gamma
+from bayes_mrct.endpoints.regression import Regression, RegressionModel, flat_gamma, plain_values
 from bayes_mrct.endpoints.small_regions import hazard_ratio_warnings
 from bayes_mrct.errors import InputError
 from bayes_mrct.inference import Average, Variables
@@ -40,6 +40,7 @@ class TimeToEvent(Regression):
     event: str | None = None
     _: KW_ONLY
     censored: str | None = None
+    event_values: Sequence[Any] | None = None
     intervals: int | None = None
     cuts: Sequence[float] | None = None
     better: str | None = "lower"
@@ -53,6 +54,9 @@ class TimeToEvent(Regression):
             raise InputError(
                 "Name one column, as either event (1 is an event) or censored (0 is an event)."
             )
+        if self.event_values is not None and self.event is None:
+            raise InputError("event_values goes with event, and not with censored.")
+        object.__setattr__(self, "event_values", plain_values(self.event_values))
         if self.intervals is not None:
             intervals = check_integer("intervals", self.intervals, 1, MOST_INTERVALS)
             object.__setattr__(self, "intervals", intervals)
@@ -91,7 +95,10 @@ class TimeToEvent(Regression):
 
     def _times(self, rows: Rows) -> tuple[Array, Array]:
         """Each patient's time, and whether it ends in an event."""
-        time, event = rows.numeric(self.time), rows.events(self.event, self.censored)
+        time = rows.numeric(self.time)
+        event = rows.events(self.event, self.censored, self.event_values)
+        lookalikes.warn_of_logarithm(rows.column(self.time), time, "time")
+        repeats.check_start_times(rows, rows.column(self.time), time, rows.unpooled)
         rows.refuse(time < 0, self.time, "negative times", "Correct them, or leave these rows out.")
         if not event.any():
             meaning = "1 is an event in `event`" if self.event else "0 is an event in `censored`"
@@ -141,6 +148,8 @@ class Survival(TimeToEvent):
         A column in which 1 is an event and 0 is censored.
     censored
         Or one like ADaM's CNSR, in which 0 is an event and any positive code is censored.
+    event_values
+        The codes of ``event`` that are events, as in a status of 0, 1 or 2. Any other is censored.
     intervals
         How many intervals to cut at quantiles of the event times. If neither this nor ``cuts`` is
         given there are 8, or as many more as it takes to agree with the Cox model.

@@ -11,7 +11,8 @@ import pandas as pd
 
 from bayes_mrct.arguments import as_tuple, check_flag
 from bayes_mrct.data import Trial
-from bayes_mrct.display import Block, Displayed
+from bayes_mrct.data.accounting import Account, Accounted
+from bayes_mrct.display import Block
 from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.errors import InputError
 from bayes_mrct.fitting import consistency, summaries, wording
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit(Displayed):
+class Fit(Accounted):
     """The posterior, averaged over partitions. Made by :func:`fit` and :func:`load`.
 
     It never changes, and each table that it hands out is a new copy. Print it for the results, the
@@ -67,6 +68,14 @@ class Fit(Displayed):
     def provenance(self) -> dict[str, Any]:
         """Versions, the seed, the data's checksum, and the rows read, filtered and dropped."""
         return copy.deepcopy(self._state.provenance)
+
+    @property
+    def _account(self) -> Account:
+        return self._state.provenance
+
+    def _closing_blocks(self) -> list[Block]:
+        """A fit shows who was analysed beside its model, and not at the end."""
+        return []
 
     @property
     def prior(self) -> Prior:

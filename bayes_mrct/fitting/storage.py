@@ -4,6 +4,9 @@ The root's attributes are ``format_version`` and ``bayes_mrct``, which is JSON w
 arrays. The groups under ``mrct`` hold the exact posterior and, if asked for, the data as Parquet.
 The names written here are the format: they must not follow a renaming in the code. They include
 the attributes of ``Presentation`` and of its blocks, which format 2 added.
+
+From format 2 the file ends in a checksum of all its other bytes. It is checked before the file is
+parsed, because HDF5 can return wrong numbers from a damaged file without any error.
 """
 
 import io
@@ -20,6 +23,7 @@ import xarray as xr
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
+from bayes_mrct.data.columns import ADDED
 from bayes_mrct.display import Block, Facts, Figure, Heading, Items, Paragraph, Table
 from bayes_mrct.endpoints import ENDPOINTS, Description, Endpoint, Model, Observed
 from bayes_mrct.endpoints.answers import Check
@@ -28,7 +32,7 @@ from bayes_mrct.endpoints.extras import Presentation, present_curves
 from bayes_mrct.endpoints.joint.presentation import present_joint
 from bayes_mrct.endpoints.standardised import present_standardised
 from bayes_mrct.errors import InputError
-from bayes_mrct.files import check_format, replacing
+from bayes_mrct.files import check_format, check_seal, replacing, seal
 from bayes_mrct.fitting.datatree import draw_groups
 from bayes_mrct.fitting.state import Details, Parts, State
 from bayes_mrct.fitting.weights import with_shares
@@ -87,6 +91,7 @@ def write(state: State, path: str | os.PathLike[str], include_data: bool) -> Non
     groups["/"] = xr.Dataset(attrs={"format_version": FORMAT_VERSION, "bayes_mrct": text})
     with replacing(path) as scratch:
         xr.DataTree.from_dict(groups).to_netcdf(scratch, engine="h5netcdf")
+        seal(scratch)
 
 
 def read(path: str | os.PathLike[str]) -> State:
@@ -94,9 +99,12 @@ def read(path: str | os.PathLike[str]) -> State:
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}.")
     try:
+        sealed = check_seal(Path(path))
         with xr.open_datatree(path, engine="h5netcdf") as opened:
             tree = opened.load()
         check_format(path, int(tree.attrs["format_version"]), FORMAT_VERSION)
+        if not sealed and tree.attrs["format_version"] > 1:
+            raise ValueError("its checksum is missing, so it was cut short or changed")
         return _state(tree, json.loads(tree.attrs["bayes_mrct"]))
     except InputError:
         raise
@@ -237,6 +245,8 @@ def _inputs(state: State) -> tuple[dict[str, Any], dict[str, Array]]:
         pools = options["pooling"].items()
         record["trial"]["pooling"] = {name: group for name, group in pools if name in regions}
     tables = {"trial": state.trial.data}
+    if ADDED in tables["trial"]:
+        record["trial"]["absent"] = options["absent"]
     kind = next((name for name, cls in ENDPOINTS.items() if type(state.endpoint) is cls), None)
     if kind and state.endpoint and (stored := state.endpoint._narrowed(state.trial)._stored()):
         record["endpoint"] = {"type": kind, "arguments": stored[0]}

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from bayes_mrct.data import accounting
 from bayes_mrct.display import Block, Facts, Paragraph, Table
 from bayes_mrct.endpoints import Description
 from bayes_mrct.endpoints.extras import leading_partitions
@@ -93,6 +94,7 @@ def account(state: State) -> list[Block]:
     """The model, its data, the method, and the priors as they were resolved."""
     description, record = state.description, state.provenance
     facts = {"Model": description.model, "Data": f"{record['source']}: {record['rows']}"}
+    facts |= accounting.coding_facts(record)
     note = "Normal priors give a mean and an SD."
     note += " Those of ratios, odds and rates are on the log scale." * description.scale.is_ratio
     priors = {name[:1].upper() + name[1:]: text for name, text in description.priors.items()}
@@ -170,6 +172,7 @@ def describe(state: State, *more: Block) -> list[Block]:
     tables = [effects(state), *covariates(state), *state.details.presentation.blocks]
     return [
         *account(state),
+        *accounting.groups_blocks(state.provenance),
         *tables,
         partitions(state),
         *checks_blocks(state.checks),

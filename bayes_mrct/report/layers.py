@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from bayes_mrct.data import accounting
 from bayes_mrct.display import PAGE_OF_REGIONS, Facts, Figure, Heading, Paragraph, Table
 from bayes_mrct.endpoints.base import NO_WEIGHT
 from bayes_mrct.errors import listing
@@ -55,7 +56,10 @@ def overall(report: Composer) -> None:
         wording.effects(state).head(1, title=f"Overall {state.description.scale.label}"),
         *wording.covariates(state),
         *state.details.presentation.overall,
+        *accounting.groups_blocks(state.provenance),
     )
+    if len(analysed := fit.analysis_set()):
+        report.keep("analysis_set", analysed)
     report.keep("effects", _effects(fit))
     for name, table in fit.tables.items():
         report.keep(name, table)
@@ -67,8 +71,8 @@ def _estimand(fit: Fit) -> Facts:
     description, scale = fit._state.description, fit._state.description.scale
     patients = "patients" if description.sizes is None else f"{sum(description.sizes):,} patients"
     population = f"The {patients} in the data that were analysed, in {len(fit.regions)} regions."
-    if fit.trial and (where := fit.trial.options["where"]):
-        population += f" They were selected by {'; '.join(f'{k} = {v}' for k, v in where.items())}."
+    if fit.trial and fit.trial._selection:
+        population += f" They were selected by {fit.trial._selection}."
     treatments = "Treatment against control. The data do not name them."
     if description.arms is not None:
         treatments = "Arm {1} (treatment) against arm {0} (control).".format(*description.arms)

@@ -58,8 +58,8 @@ def provenance(report: Composer) -> None:
         entries["Subjects"] = options["subjects"]
     if record.get("subjects_sha256"):
         entries["Subjects' SHA-256"] = record["subjects_sha256"]
-    if options.get("where"):
-        entries["Selection"] = "; ".join(f"{k} = {v}" for k, v in options["where"].items())
+    if fit.trial and fit.trial._selection:
+        entries["Selection"] = fit.trial._selection
     entries |= fit._state.details.presentation.provenance
     entries["Seed"] = record["seed"]
     entries["Software"] = ", ".join(f"{name} {v}" for name, v in record["versions"].items())

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 from bayes_mrct.cli.init import command
 from bayes_mrct.data import Trial
 from bayes_mrct.errors import InputError
-from tests.data.support import patients, write
+from tests.data.support import FILES, patients, write
 from tests.support import REFERENCE
 
 app = typer.Typer()
@@ -49,6 +49,7 @@ def test_the_reference_plans_are_found_again(tmp_path, name):
 
 def test_decisions_are_left_to_the_user(tmp_path):
     frame = patients().drop(columns="CNSR").assign(TRTP=["A", "B", "C"] * 8)
+    frame["USUBJID"] = frame.index // 2
     frame.insert(0, "AVISIT", ["Week 8", "Week 12"] * 12)
     frame.insert(0, "AVISITN", [8, 12] * 12)
     plan, output = init(write(tmp_path, frame.to_csv(index=False)), tmp_path / "plan.toml")
@@ -102,3 +103,52 @@ def test_nothing_is_overwritten_unasked(tmp_path):
     with pytest.raises(InputError, match="the data themselves"):
         init(data, data, "--force")
     assert init(data, out, "--force")[0]["data"]["file"] == "trial.csv"
+
+
+def test_the_visit_is_not_chosen_where_each_subject_has_one_row(tmp_path):
+    plan, output = init(FILES / "init_visit" / "adrs.csv", tmp_path / "plan.toml")
+    assert plan["data"]["where"] == {"PARAMCD": "BOR"}
+    assert "keeps 120 rows" in output
+
+
+@pytest.mark.parametrize(
+    ("columns", "expected"),
+    [
+        (
+            {"outcome": ["0_no", "1_yes"]},
+            {"type": "binary", "event_values": ["1_yes"], "nonevent_values": ["0_no"]},
+        ),
+        ({"AVALC": ["CR", "PD", "SD"]}, {"type": "binary", "event_values": None}),
+        ({"outcome": ["1.5", "<2", "3"]}, {"type": "continuous"}),
+        (
+            {"eventtime": [3, 5], "status": [0, 1]},
+            {"type": "survival", "time": "eventtime", "event": "status"},
+        ),
+        ({"time": [3, 5, 6], "status": [0, 1, 2]}, {"event": "status", "event_values": None}),
+    ],
+)
+def test_outcomes_are_recognised(tmp_path, columns, expected):
+    frame = patients()[["REGION", "TRTP"]].join(
+        pd.concat([pd.DataFrame(columns)] * 12, ignore_index=True)
+    )
+    plan, output = init(write(tmp_path, frame.to_csv(index=False)), tmp_path / "plan.toml")
+    assert {key: plan["endpoint"].get(key) for key in expected} == expected
+    assert ("Fill in event_values" in output) == (None in expected.values())
+
+
+@pytest.mark.parametrize(
+    ("case", "expected", "said"),
+    [
+        ("unknown_outcome", {"event_values": ["Y"], "nonevent_values": ["N"]}, "<Missing> (90)"),
+        ("level_in_limit_names", {"lower": "Lower 90% CL", "level": 0.9}, "Check it"),
+        ("logged_exposure", {"type": "count", "events": "n", "exposure": "days"}, "Check it"),
+        ("yes_or_blank_flag", {"type": "binary", "outcome": "CRIT1FL"}, "Fill in better,"),
+        ("start_stop_rows", {"type": "survival", "time": "tstop"}, "Check it"),
+        ("variance_as_se", {"se": None}, "vi seems to hold variances"),
+        ("overlapping_rows", {"type": "estimates"}, "Fill in where"),
+    ],
+)
+def test_files_with_pitfalls(tmp_path, case, expected, said):
+    plan, output = init(FILES / case / "data.csv", tmp_path / "plan.toml")
+    assert {key: plan["endpoint"].get(key) for key in expected} == expected
+    assert said in output

@@ -1,9 +1,15 @@
 """A small trial, and what any faithful copy of it must give."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
+from bayes_mrct.cli.plan import read_plan
 from bayes_mrct.data import Trial
+
+FILES = Path(__file__).parent / "files"
+"""Invented inputs that once gave wrong answers. Their right values are from R."""
 
 REGIONS = ("Asia", "Europe", "NA")
 
@@ -48,3 +54,12 @@ def write(folder, content, name="trial.csv"):
     path = folder / name
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
     return path
+
+
+def case(name):
+    return read_plan(FILES / name / "plan.toml")
+
+
+def interval(fit, table="observed"):
+    """The overall estimate and its limits, to two places; by default, by maximum likelihood."""
+    return getattr(fit, table)().loc["Overall", ["estimate", "lower", "upper"]].round(2).tolist()

@@ -99,14 +99,16 @@ def test_limits_hold_in_each_format(tmp_path, monkeypatch, suffix):
 
 
 @pytest.mark.parametrize("suffix", ["xlsx", "xpt", "dta", "parquet", "json"])
-def test_a_name_that_stands_twice_is_refused(tmp_path, suffix):
+def test_a_name_that_stands_twice_is_refused_if_it_is_used(tmp_path, suffix):
     path = saved(tmp_path, suffix, patients().rename(columns={"CHG": "AVAX"}))
     if suffix in ("xlsx", "parquet"):
         saved(tmp_path, suffix, patients().rename(columns={"CHG": "AVAL "}))
     else:
         path.write_bytes(path.read_bytes().replace(b"AVAX", b"AVAL"))
+    table = read_table(path)
+    assert table.numeric("CNSR").tolist() == patients().CNSR.tolist()
     with pytest.raises(InputError, match=r"more than one column named 'AVAL'"):
-        read_table(path)
+        table.numeric("AVAL")
 
 
 @pytest.mark.parametrize(

@@ -222,16 +222,29 @@ def test_data_has_numbers_as_numbers_but_keeps_codes(tmp_path):
         (CLEAN.replace("S-003,Europe", "S-003,Europe, West"), "row 5: .*quotation marks"),
         (CLEAN.replace(",F\n", ',"F\n', 1), "quotation mark is not closed"),
         (FORMS["spaces"].replace("Asia", "East Asia"), "rows 6, 7.*may hold a space"),
-        (CLEAN.replace("CHG", "AVAL"), "more than one column named 'AVAL'"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "neither text nor a known format"),
         ("<html><table>", "web page"),
         (gzip.compress(CLEAN.encode())[:-30], "cut short"),
-        ("r,y\nCôte,1\nZürich,2\n".encode() + b"C\xf4te,3\n", "line 4: this is not utf-8"),
     ],
 )
 def test_bad_files_are_refused(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         read_table(write(tmp_path, content))
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("r,y,r\nA,1,A\nB,2,B\nC,3,C\n", {}, "more than one column named 'r'"),
+        ("r,y\nCôte,1\nZürich,2\n".encode() + b"C\xf4te,3\n", {}, "not utf-8 text in row 4"),
+        (b"r,y\nA,1\n\x93,2\nC,3\n", {"encoding": "cp932"}, "not cp932 text in row 3"),
+    ],
+)
+def test_a_bad_column_is_refused_only_if_it_is_used(tmp_path, content, options, message):
+    table = read_table(write(tmp_path, content), **options)
+    assert table.numeric("y").tolist() == [1, 2, 3]
+    with pytest.raises(InputError, match=message):
+        table.labels("r")
 
 
 def test_bad_arguments_are_refused(tmp_path):

@@ -206,7 +206,7 @@ def test_subjects_are_joined_in_any_order(tmp_path):
 def test_faults_of_a_join_are_named():
     frame = patients()
     main, adsl = frame.drop(columns="REGION"), frame[["USUBJID", "REGION", "TRTP"]]
-    with pytest.raises(InputError, match=r"index 0: subjects who are not in.*'S-000'"):
+    with pytest.raises(InputError, match=r"index 0: subjects who are not in.*form 'A-999'"):
         trial_of(main, subjects=adsl[1:])
     rows = trial_of(main, subjects=adsl[1:], missing="drop").select([])
     assert (rows.counts.to_dict()["rows_dropped"], len(rows.warnings)) == (1, 1)
@@ -290,7 +290,7 @@ def test_other_names_for_the_whole_trial(label):
     ("change", "message"),
     [
         ({"REGION": ["Unknown"] * 2 + ["Asia"] * 22}, "'Unknown', which was kept as a region"),
-        ({"PARAMCD": ["OS"] * 12 + ["PFS"] * 12}, "OS, PFS, which were analysed together"),
+        ({"PARAMCD": ["OS"] * 12 + ["PFS"] * 12}, "2 different values, whose rows were analysed"),
         ({"SUBJID": [*range(12)] * 2}, "repeats an earlier value in 12 of the rows"),
     ],
 )

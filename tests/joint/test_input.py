@@ -53,7 +53,7 @@ def test_one_long_table_is_two_tables(patients, visits):
 def test_a_long_table_must_agree_with_itself(patients, visits):
     long = patients.merge(visits)
     long.loc[long.query("id == 103").index[0], "years"] += 1
-    with pytest.raises(mrct.InputError, match=r"'years'.*change within a patient \(103\)"):
+    with pytest.raises(mrct.InputError, match=r"'years', rows at index 8, 9, .*change within a"):
         model_of(long, None)
 
 
@@ -88,10 +88,10 @@ def test_visits_of_patients_whom_the_trial_leaves_out_are_passed_over(patients, 
 
 def test_unknown_patients_are_named(patients, visits):
     visits.loc[3, "id"] = 9999
-    with pytest.raises(mrct.InputError, match=r"visits' data frame.*index 3.*unknown.*9999"):
+    with pytest.raises(mrct.InputError, match=r"visits' data frame.*index 3.*unknown patients"):
         model_of(patients, visits)
     (note,) = model_of(patients, visits, trial={"missing": "drop"}).warnings
-    assert "patients 9999" in str(note)
+    assert "(row at index 3)" in str(note)
     with pytest.raises(mrct.InputError, match="No visit in"):
         model_of(patients, visits.assign(id=visits["id"] + 5000))
 
@@ -99,7 +99,7 @@ def test_unknown_patients_are_named(patients, visits):
 def test_visits_after_the_event_are_named_and_left_out(patients, visits):
     early = patients.query("event == 1 and years < 5")["id"].iloc[0]
     visits.loc[len(visits)] = [early, 5.5, 20.0, 0]
-    with pytest.warns(mrct.DataWarning, match=f"visits after the event, of patients {early}"):
+    with pytest.warns(mrct.DataWarning, match=f"{len(visits) - 1}: visits after the event"):
         fit = mrct.fit(*cases.arguments(patients, visits))
     assert_same(fit, cases.plain_fit())
 
@@ -110,7 +110,7 @@ def test_missing_covariates_are_refused_or_cost_only_their_visits(patients, visi
         model_of(patients, visits, marker={"covariates": ["age"]})
     model = model_of(patients, visits, marker={"covariates": ["age"]}, trial={"missing": "drop"})
     assert (len(model.time), 0 in model.visits.patient) == (900, False)
-    assert "patients 101" in str(model.warnings[0])
+    assert "rows at index 0, 1, 2, 3, 4)" in str(model.warnings[0])
 
 
 def test_an_arm_without_markers_is_kept_with_a_warning(patients, visits):
@@ -194,7 +194,7 @@ def test_pooling_and_where_act_on_the_visits_too(patients, visits):
 @pytest.mark.parametrize(
     ("change", "marker", "message"),
     [
-        (lambda v: pd.concat([v, v[:1]]), {}, "duplicate visits, of patients 101"),
+        (lambda v: pd.concat([v, v[:1]]), {}, "index 0, 0: duplicate visits"),
         (lambda v: v, {"knots": [2, 6]}, "knots at 6 are outside the data.*0 to 6"),
         (lambda v: v, {"knots": [2.2, 2.4, 2.6]}, "too few visit times"),
         (lambda v: v, {"knots": [3, 2]}, "knots must increase"),

@@ -10,7 +10,8 @@ import pandas as pd
 
 from bayes_mrct.analyses.comparators.summary import Estimated
 from bayes_mrct.arrays import Array
-from bayes_mrct.display import PAGE_OF_REGIONS, Block, Displayed, Facts, Figure, Table
+from bayes_mrct.data.accounting import Account, Accounted
+from bayes_mrct.display import PAGE_OF_REGIONS, Block, Facts, Figure, Table
 from bayes_mrct.endpoints.answers import Description
 from bayes_mrct.errors import InputError
 from bayes_mrct.fitting.summaries import benefit_columns, check_view, effect_columns
@@ -61,7 +62,7 @@ class Finding:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison(Displayed):
+class Comparison(Accounted):
     """Other methods beside the model average. Made by :func:`compare`.
 
     Attributes
@@ -75,6 +76,7 @@ class Comparison(Displayed):
     _failures: dict[str, str]
     _build: Callable[[], "pm.Model"] | None
     warnings: tuple[str, ...]
+    _account: Account
 
     @property
     def regions(self) -> tuple[str, ...]:

@@ -114,4 +114,4 @@ def compare(
         build = partial(chosen.pymc_model, comparators.hierarchy_estimates)
     warnings = (*state.warnings, *announce(comparators.warnings))
     findings = {"bma": comparators.bma(), **findings}
-    return Comparison(state.description, findings, failures, build, warnings)
+    return Comparison(state.description, findings, failures, build, warnings, state.provenance)

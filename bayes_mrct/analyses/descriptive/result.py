@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_mrct.display import PAGE_OF_REGIONS, Block, Displayed, Figure, Table
+from bayes_mrct.data.accounting import Account, Accounted
+from bayes_mrct.display import PAGE_OF_REGIONS, Block, Figure, Table
 from bayes_mrct.endpoints.answers import Description
 from bayes_mrct.tables import (
     MISSING,
@@ -33,12 +34,13 @@ _MOST_ROWS = 200
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Exploration(Displayed):
+class Exploration(Accounted):
     """Descriptive tables. Made by :func:`describe`."""
 
     _tables: dict[str, pd.DataFrame]
     _description: Description
     warnings: tuple[str, ...]
+    _account: Account
 
     @property
     def measure(self) -> str:

@@ -81,7 +81,9 @@ def describe(
     in_periods = if_supported(by_period) if periods is None else by_period()
     analysed = model.analysis_set() if modifiers or baseline else if_supported(model.analysis_set)
     if analysed is None:
-        return Exploration({"patients": _sizes(description)}, description, ())
+        return Exploration(
+            {"patients": _sizes(description)}, description, (), model.counts.to_dict()
+        )
 
     rows, weights = analysed.rows, analysed.patients
     covariates, coded = endpoint._covariate_columns
@@ -107,7 +109,7 @@ def describe(
                 found, labels = model.subgroup(level == code), {"modifier": name, "level": text}
                 parts.append(_effects(description, found, labels, f"{name} {text}", warnings))
         tables["subpopulations"] = pd.concat(parts, ignore_index=True)
-    return Exploration(tables, description, announce(warnings))
+    return Exploration(tables, description, announce(warnings), model.counts.to_dict())
 
 
 def _model(trial: Trial, endpoint: Endpoint, fit: Fit | None) -> tuple[Model, Description]:

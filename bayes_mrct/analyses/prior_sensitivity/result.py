@@ -12,7 +12,8 @@ from bayes_mrct.analyses.prior_sensitivity import tipping
 from bayes_mrct.analyses.prior_sensitivity.grid import setting_text
 from bayes_mrct.analyses.prior_sensitivity.posteriors import REWEIGHTED
 from bayes_mrct.analyses.prior_sensitivity.summaries import Summaries
-from bayes_mrct.display import Block, Displayed, Figure, Items, Table
+from bayes_mrct.data.accounting import Account, Accounted
+from bayes_mrct.display import Block, Figure, Items, Table
 from bayes_mrct.endpoints.answers import Description
 from bayes_mrct.fitting.wording import probability_columns
 from bayes_mrct.tables import decimals, intervals, jsonable, numbers, probability_text
@@ -30,7 +31,7 @@ _IN_WORDS = {
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Sensitivity(Displayed):
+class Sensitivity(Accounted):
     """The model average under other settings. Made by :func:`sensitivity`.
 
     Attributes
@@ -47,6 +48,7 @@ class Sensitivity(Displayed):
     _left_out: pd.DataFrame | None
     _description: Description
     warnings: tuple[str, ...]
+    _account: Account
 
     @property
     def measure(self) -> str:

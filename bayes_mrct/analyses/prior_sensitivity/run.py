@@ -150,7 +150,7 @@ def sensitivity(
         labels["partition"] = [describe_blocks(each) for each in blocks]
     texts = (*state.warnings, *announce(warnings))
     parts = (grid.coords, labels, _attributes(state, grid), summaries, points, left_out)
-    return Sensitivity(*parts, description, texts)
+    return Sensitivity(*parts, description, texts, state.provenance)
 
 
 def _attributes(state: State, grid: Grid) -> dict[str, dict[str, Any]]:

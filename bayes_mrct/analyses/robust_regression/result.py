@@ -10,7 +10,8 @@ import pandas as pd
 from bayes_mrct.arguments import check_choice
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
-from bayes_mrct.display import PAGE_OF_REGIONS, Block, Displayed, Figure, Paragraph, Table
+from bayes_mrct.data.accounting import Account, Accounted
+from bayes_mrct.display import PAGE_OF_REGIONS, Block, Figure, Paragraph, Table
 from bayes_mrct.endpoints.estimates import Estimates
 from bayes_mrct.errors import ApproximationWarning, InputError, announce
 from bayes_mrct.posterior import EffectScale
@@ -22,7 +23,7 @@ _TITLES = {"robust": "Robust", "least_squares": "Least squares", "shrinkage": "R
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Robust(Displayed):
+class Robust(Accounted):
     """Regional effects that a few outliers cannot drive, beside those of least squares.
 
     Attributes
@@ -49,6 +50,7 @@ class Robust(Displayed):
     residual_sd: float
     normal_weight: float
     warnings: tuple[str, ...]
+    _account: Account
     _scale: EffectScale
     _covariance: pd.DataFrame
     _tables: dict[str, pd.DataFrame]

@@ -92,6 +92,7 @@ def robust(trial: Trial, endpoint: Endpoint) -> Robust:
         residual_sd=residual_sd,
         normal_weight=fitted.mixture.weight,
         warnings=announce([*data.rows.warnings, *_ties(outcome), *_warnings(data, model, fitted)]),
+        _account=data.rows.counts.to_dict(),
         _scale=data.scale,
         _covariance=pd.DataFrame(ours[1], names, names),
         _tables={

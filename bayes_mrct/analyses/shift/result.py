@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_mrct.display import Block, Displayed, Figure, Paragraph, Table
+from bayes_mrct.data.accounting import Account, Accounted
+from bayes_mrct.display import Block, Figure, Paragraph, Table
 from bayes_mrct.tables import (
     decimals,
     interval_text,
@@ -36,7 +37,7 @@ _MOST_FIGURES = 4
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class CovariateShift(Displayed):
+class CovariateShift(Accounted):
     """Whether regions are consistent with the rest, once their mix of patients is allowed for.
 
     Attributes
@@ -70,6 +71,7 @@ class CovariateShift(Displayed):
     bootstrap: int
     seed: int
     warnings: tuple[str, ...]
+    _account: Account
     _tables: dict[str, pd.DataFrame]
 
     @property

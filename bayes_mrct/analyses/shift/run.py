@@ -136,5 +136,6 @@ def covariate_shift(
         bootstrap=bootstrap,
         seed=options.seed,
         warnings=announce([*sample.rows.warnings, *tabulation.warnings()]),
+        _account=sample.rows.counts.to_dict(),
         _tables=tables,
     )

@@ -54,7 +54,7 @@ class Joint(TimeToEvent):
 
     Parameters
     ----------
-    time, event, censored, intervals, cuts, better
+    time, event, censored, event_values, intervals, cuts, better
         As for :class:`Survival`.
     marker
         A :class:`Marker`, or a dict of its arguments; in a plan, ``[endpoint.marker]``.

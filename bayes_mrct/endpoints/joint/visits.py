@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import Columns, Covariates, Rows, Trial
+from bayes_mrct.data import Columns, Covariates, Rows, Trial, identifiers
 from bayes_mrct.endpoints.base import NO_WEIGHT
 from bayes_mrct.endpoints.joint.marker import RANDOM_EFFECTS, Marker
 from bayes_mrct.errors import DataWarning, InputError, listing
@@ -41,7 +41,7 @@ def first_rows(trial: Trial, rows: Rows, columns: list[str]) -> Array:
         rows.refuse(
             varies,
             name,
-            f"values that change within a patient ({_names(rows.ids[varies])})",
+            "values that change within a patient",
             "The region, the arm, the time to the event, its status and the hazard's covariates "
             "must be the same in all of a patient's rows.",
         )
@@ -143,8 +143,8 @@ class VisitReader:
         if (patient < 0).all():
             raise InputError(
                 f"No visit in {table.source} is of a patient in {rows.source}: the ids in {name!r} "
-                f"are like {_names(table.raw(name)[:50], 3)} in the one, and like "
-                f"{_names(rows.ids, 3)} in the other. Check `id`."
+                f"have the form {identifiers.pattern(table.raw(name))} in the one, and "
+                f"{identifiers.pattern(rows.ids)} in the other. Check `id`."
             )
         if (patient < 0).any():
             # Patients whom the trial knows but leaves out, as in a third arm, are not unknown.
@@ -160,11 +160,11 @@ class VisitReader:
             remedy = 'Correct them, or set missing = "drop" in the trial to leave these visits out.'
             table.refuse(bad, column, problem, remedy)
         elif bad.any():
-            ids = table.raw(id_column(self.rows))[bad]
+            own, positions = table.parts[0]
             table.warnings.append(
                 DataWarning(
                     f"{table.column(column).title}: dropped {bad.sum():,} of {len(bad):,} visits "
-                    f"for {problem} (patients {_names(ids)})."
+                    f"for {problem} ({own.name_rows(positions[bad])})."
                 )
             )
         return ~bad
@@ -191,7 +191,7 @@ class VisitReader:
         table.refuse(
             twice,
             self.marker.time,
-            f"duplicate visits, of patients {_names(self.rows.ids[patient[twice]])}",
+            "duplicate visits of one patient",
             "Keep one value for each patient and time. If the table holds several markers, choose "
             "one with the marker's `where`.",
         )
@@ -201,11 +201,10 @@ class VisitReader:
         late = self.event[patient] & (time > self.time[patient] * (1 + 1e-9))
         if late.any():
             own, positions = table.parts[0]
-            assert positions is not None
             table.warnings.append(
                 DataWarning(
-                    f"{table.source}, {own.name_rows(positions[late])}: visits after the event, of "
-                    f"patients {_names(self.rows.ids[patient[late]])}. These {late.sum():,} of "
+                    f"{table.source}, {own.name_rows(positions[late])}: visits after the event. "
+                    f"These {late.sum():,} of "
                     f"{len(late):,} visits were left out, since an event may change the marker. "
                     f"Check that {self.marker.time!r} has the units of the event times."
                 )
@@ -306,7 +305,3 @@ class VisitReader:
                 "collinear with the region, the arm and the spline in time, so that their effects "
                 "cannot be told apart. Leave it out."
             )
-
-
-def _names(ids: Array, most: int = 5) -> str:
-    return listing((f"{x:.15g}" if isinstance(x, float) else x for x in pd.unique(ids)), most)
