@@ -76,9 +76,14 @@ def distinct_partitions(labels: Array) -> tuple[Array, Array]:
 
 def distinct_blocks(labels: Array) -> tuple[Array, Array]:
     """Each distinct block's members, and the block that each region of each partition is in."""
-    members = same_block(labels).reshape(-1, labels.shape[-1])
+    # Draws come in long runs of one partition, and each run is looked at once.
+    starts = np.flatnonzero(
+        np.r_[True, (labels[1:] != labels[:-1]) @ np.ones(labels.shape[1], bool)]
+    )
+    members = same_block(labels[starts]).reshape(-1, labels.shape[1])
     first, inverse = distinct_rows(np.packbits(members, axis=1))
-    return members[first], inverse.reshape(labels.shape)
+    lengths = np.diff(starts, append=len(labels))
+    return members[first], np.repeat(inverse.reshape(len(starts), -1), lengths, axis=0)
 
 
 def blocks_of(labels: Iterable[int], regions: Sequence[str]) -> list[list[str]]:

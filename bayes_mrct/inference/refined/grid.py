@@ -6,6 +6,8 @@ from bayes_mrct.arrays import Array
 
 _STEPS_PER_SD = 4
 _GROWTH = 0.04
+#: A power of two, so that multiplying by it is exact.
+_GUIDE_BINS = 1024
 
 
 def place_nodes(modes: Array, sds: Array, prior_sd: float) -> Array:
@@ -37,15 +39,28 @@ def draw(nodes: Array, log_density: Array, rows: Array, uniforms: Array) -> tupl
     bend = np.diff(rise / width, axis=1) / (width[1:] + width[:-1])
     start = level[:, :-1]
     start[:, 1:-1] -= np.clip((bend[:, 1:] + bend[:, :-1]) * (width[1:-1] ** 2 / 12), -0.2, 0.2)
-    mass = np.exp(start) * (np.expm1(rise) / rise) * width
+    growth = np.expm1(rise)
+    mass = np.exp(start) * (growth / rise) * width
     cdf = np.cumsum(mass, axis=1)
     total = cdf[:, -1].copy()
     # Adding its number to each row's distribution function lets one search serve all rows.
     stacked = (cdf / total[:, None] + np.arange(len(cdf))[:, None]).ravel()
-    cell = np.searchsorted(stacked, rows + uniforms) - rows * cdf.shape[1]
-    cell = np.clip(cell, 0, cdf.shape[1] - 1)
-    left = (cdf[rows, cell] - uniforms * total[rows]) / mass[rows, cell]
-    slope = rise[rows, cell]
-    climb = np.log1p(np.clip(1 - left, 0.0, 1 - 1e-12) * np.expm1(slope))
-    values = nodes[cell] + width[cell] * climb / slope
-    return values, start[rows, cell] + climb - np.log(total[rows])
+    first = rows * cdf.shape[1]
+    place = np.clip(_search(stacked, rows + uniforms, len(cdf)), first, first + cdf.shape[1] - 1)
+    left = (cdf.take(place) - uniforms * total.take(rows)) / mass.take(place)
+    climb = np.log1p(np.clip(1 - left, 0.0, 1 - 1e-12) * growth.take(place))
+    cell = place - first
+    values = nodes.take(cell) + width.take(cell) * climb / rise.take(place)
+    return values, (start - np.log(total)[:, None]).take(place) + climb
+
+
+def _search(table: Array, values: Array, top: int) -> Array:
+    """``searchsorted`` for values from 0 to ``top``. Most of a great many are found by a guide."""
+    if len(values) < 2 * top * _GUIDE_BINS:
+        return np.searchsorted(table, values)
+    guide = np.searchsorted(table, np.arange(top * _GUIDE_BINS + 2) / _GUIDE_BINS)
+    certain = np.where(guide[:-1] == guide[1:], guide[:-1], -1)
+    found = certain.take((values * _GUIDE_BINS).astype(np.intp))
+    others = np.flatnonzero(found < 0)
+    found[others] = np.searchsorted(table, values[others])
+    return found
