@@ -1,5 +1,6 @@
 """The consistency measures of a fit, with their regions' names."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -66,6 +67,15 @@ class Consistency(Displayed):
     _by_region: dict[str, Array]
     _scale: EffectScale
     _prob_benefit: float = 1.0
+    _all_retain: float = math.nan
+
+    @property
+    def all_retain(self) -> float:
+        """The probability of an overall benefit of which every region keeps the fraction.
+
+        This is the rule of Quan et al. (2010); with a fraction of 0 it is MHLW's Method 2.
+        """
+        return self._all_retain
 
     @property
     def pairwise(self) -> pd.DataFrame | None:
@@ -126,13 +136,14 @@ class Consistency(Displayed):
             "local_method": self.local_method,
             "global": self.global_,
             "all_pairs": self.all_pairs,
+            "all_retain": self.all_retain,
             "pairwise": None if self._pairwise is None else self._pairwise.tolist(),
             "local": None,
             **{name: values.tolist() for name, values in self._by_region.items()},
         }
 
     def __getitem__(self, name: str) -> Any:
-        names: tuple[str, ...] = ("global", "all_pairs", "pairwise", "local")
+        names: tuple[str, ...] = ("global", "all_pairs", "all_retain", "pairwise", "local")
         names += ("retention", "retention_risk_reduction", "retention_with_benefit")
         if name not in names:
             raise KeyError(f"{name!r} is not among the measures: {', '.join(names)}")
@@ -175,9 +186,12 @@ class Consistency(Displayed):
         if self.margin is not None:
             refit = ", refitted without this one" * (self.local_method == "refit")
             notes.append(f"The rest is the weighted mean of the others{refit} (local consistency).")
-        if self._no_retention:
-            notes.append(self._no_retention)
-        elif self._scale.null:
+        notes.append(
+            self._no_retention
+            or f"The probability that every {unit} keeps {self.fraction:.0%} of an overall benefit "
+            f"(Quan's rule) is {probability_text(self.all_retain)}."
+        )
+        if self._scale.null and not self._no_retention:
             over = ", so each ratio is first divided by it" * self._scale.is_ratio
             notes.append(f"Effects count from the non-inferiority margin{over}.")
         if self._scale.is_ratio and not self._no_retention:
@@ -244,10 +258,12 @@ def assess(
     by_region["retention_with_benefit"], benefit = measures.retention_with_benefit(
         effects, state.shares, retention, scale, by_region["retention"]
     )
+    each = by_region["retention_with_benefit"]
+    all_retain = measures.all_retain(effects, state.shares, retention, scale, each)
     asked = (margin, float(threshold), float(retention), local)
     notes, regions = announce(scale.margin_warnings(margin)), state.description.regions
     return Consistency(
-        *asked, global_, all_pairs, notes, regions, pairwise, by_region, scale, benefit
+        *asked, global_, all_pairs, notes, regions, pairwise, by_region, scale, benefit, all_retain
     )
 
 

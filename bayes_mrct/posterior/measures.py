@@ -113,6 +113,19 @@ def retention_with_benefit(
     return np.clip(both, 0.0, np.minimum(kept, good[0])), float(good[0])
 
 
+def all_retain(
+    effects: Effects, shares: Array, fraction: float, scale: EffectScale, each: Array
+) -> float:
+    """Quan's rule: the probability that every region keeps more than a fraction of the benefit.
+
+    That implies an overall benefit. ``each`` is :func:`retention_with_benefit`, which bounds it.
+    """
+    points = effects.points
+    surplus = (np.eye(len(shares)) - fraction * shares) @ (points.values.T - scale.null)
+    estimate = (scale.sign * surplus > 0).all(axis=0) @ points.weights
+    return float(np.clip(estimate, 1 - (1 - each).sum(), each.min()))
+
+
 def retention_of_risk_reduction(
     effects: Effects, shares: Array, fraction: float, null: float
 ) -> Array:

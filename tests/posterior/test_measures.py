@@ -3,7 +3,7 @@ import pytest
 from scipy import special, stats
 
 from bayes_mrct import numerics
-from bayes_mrct.posterior import Draws, Marginals, Mixture, measures
+from bayes_mrct.posterior import Draws, EffectScale, Marginals, Mixture, measures
 
 LABELS = np.array([[0, 0, 0], [0, 1, 0], [0, 1, 2]])
 WEIGHTS, SHARES = np.array([0.2, 0.3, 0.5]), np.array([0.2, 0.3, 0.5])
@@ -87,3 +87,16 @@ def test_limits_of_far_apart_components():
 def test_student_cdf(df):
     x = np.r_[np.linspace(-12, 12, 481), -1e13, 1e13]
     assert numerics.student_cdf(x, df) == pytest.approx(special.stdtr(df, x), abs=1e-12)
+
+
+@pytest.mark.parametrize(("better", "margin"), [("lower", None), ("higher", None), ("lower", 0.2)])
+@pytest.mark.parametrize("fraction", [0, 0.4])
+def test_quans_rule_counts_the_draws_in_which_every_region_retains(better, margin, fraction):
+    (mixture, draws), scale = both_forms(np.inf), EffectScale("difference", better, margin)
+    benefit = (draws.values if better == "higher" else -draws.values) + (margin or 0)
+    overall = (benefit @ SHARES)[:, None]
+    expected = ((overall > 0) & (benefit / overall > fraction)).all(axis=1).mean()
+    kept = measures.retention(mixture, SHARES, fraction, scale.null)
+    each, _ = measures.retention_with_benefit(mixture, SHARES, fraction, scale, kept)
+    ours = measures.all_retain(mixture, SHARES, fraction, scale, each)
+    assert ours == pytest.approx(expected, abs=0.004)
