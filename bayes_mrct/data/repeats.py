@@ -30,6 +30,11 @@ def is_structural(name: str) -> bool:
     return bool(_STRUCTURE.fullmatch(letters(name)))
 
 
+def is_interval(name: str) -> bool:
+    """Whether a column is named like the start or the end of an interval of follow-up."""
+    return bool(_START.fullmatch(letters(name)) or _STOP.fullmatch(letters(name)))
+
+
 def combined(codes: Iterable[Array]) -> Array:
     """One code from 0 upwards for each combination of several codes, which may be -1."""
     result: Array = np.zeros(1, np.intp)

@@ -5,7 +5,9 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
+import bayes_mrct as mrct
 from bayes_mrct.cli.init import command
+from bayes_mrct.cli.plan import read_plan
 from bayes_mrct.data import Trial
 from bayes_mrct.errors import InputError
 from tests.data.support import FILES, patients, write
@@ -152,3 +154,21 @@ def test_files_with_pitfalls(tmp_path, case, expected, said):
     plan, output = init(FILES / case / "data.csv", tmp_path / "plan.toml")
     assert {key: plan["endpoint"].get(key) for key in expected} == expected
     assert said in output
+
+
+def test_a_file_of_visits_beside_the_patients_gets_a_joint_model(tmp_path):
+    init(mrct.datasets.plan("joint_simulated").with_suffix(".csv"), tmp_path / "plan.toml")
+    marker = read_plan(tmp_path / "plan.toml").endpoint.marker
+    assert (marker.time, marker.value) == ("month", "hba1c")
+    assert (marker.random, marker.knots) == ("slope", (3,))
+
+
+@pytest.mark.parametrize(
+    ("weeks", "expected"), [([0, 4, 12, 24], {"random": "slope", "knots": [4]}), ([0, 4], {})]
+)
+def test_a_table_of_visits_gets_slopes_and_a_knot_where_it_allows_them(tmp_path, weeks, expected):
+    frame = patients().drop(columns="CHG").merge(pd.Series(weeks, name="week"), how="cross")
+    frame = frame.assign(week=frame.week + (frame.index == 1) / 2, CD4=frame.index % 7)
+    plan, _ = init(write(tmp_path, frame.to_csv(index=False)), tmp_path / "plan.toml")
+    assert (plan["endpoint"]["type"], plan["endpoint"]["time"]) == ("joint", "AVAL")
+    assert plan["endpoint"]["marker"] == {"time": "week", "value": "CD4", **expected}
