@@ -24,7 +24,7 @@ def build(
     seen = np.flatnonzero(~np.isnan(estimate))
     dim = "region" if len(seen) == len(estimate) else "estimated_region"
     estimate, covariance = estimate[seen], covariance[np.ix_(seen, seen)]
-    with new_model({**coords, dim: [coords["region"][code] for code in seen]}) as model:
+    with new_model({**coords, dim: [coords["region"][code] for code in seen.tolist()]}) as model:
         effect = regional_effects(labels, prior)
         mean = effect if dim == "region" else effect[seen]
         if np.count_nonzero(covariance) == len(seen):

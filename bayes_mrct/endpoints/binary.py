@@ -52,7 +52,7 @@ class Binary(Regression):
         Or columns of counts, with a row for each region and arm, or for finer groups.
     better
         ``"lower"`` if the event is bad, ``"higher"`` if it is good; required.
-    covariates, categorical, center
+    covariates, categorical, center, strata, equivalence
         As for :class:`Continuous`.
     noninferiority
         The non-inferiority margin, as an odds ratio.
@@ -194,6 +194,10 @@ class BinaryModel(LikelihoodRegression):
 
     def extras(self, average: Average, draws: Variables) -> Extras:
         return standardise("risk", special.expit, self.description, self.design, self.total, draws)
+
+    @property
+    def _model_name(self) -> str:
+        return "Logistic model"
 
     @property
     def fixed_effects_account(self) -> str:

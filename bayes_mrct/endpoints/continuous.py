@@ -52,8 +52,13 @@ class Continuous(Regression):
         The covariates whose numbers are codes for categories.
     center
         Whether a stated intercept or baseline prior refers to centred covariates.
+    strata
+        The factors that stratified the randomisation; they are categorical covariates here. The
+        region's own column may be among them, which changes only the comparator ``"primary"``.
     noninferiority
         The non-inferiority margin, on the reported scale.
+    equivalence
+        The margin of equivalence, on the reported scale. The summary then has ``prob_equivalent``.
 
     References
     ----------

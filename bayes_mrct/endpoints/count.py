@@ -43,7 +43,7 @@ class Count(Regression):
         ``"poisson"``, or ``"negative-binomial"`` with one dispersion for the whole trial.
     better
         ``"lower"``, unless the events are good ones.
-    covariates, categorical, center, noninferiority
+    covariates, categorical, center, strata, noninferiority, equivalence
         As for :class:`Continuous`.
 
     References
@@ -195,9 +195,12 @@ class CountModel(LikelihoodRegression):
         return standardise("rate", np.exp, self.description, self.design, self.exposure, draws)
 
     @property
+    def _model_name(self) -> str:
+        return "Negative binomial model" if self.priors.dispersion else "Poisson model"
+
+    @property
     def fixed_effects_account(self) -> str:
-        family = "Negative binomial" if self.priors.dispersion else "Poisson"
-        return self._account_of(f"{family} model with an intercept for each region")
+        return self._account_of(f"{self._model_name} with an intercept for each region")
 
     def arm_summary(self) -> dict[str, Array]:
         return self._rate_summary(self.events, self.exposure)

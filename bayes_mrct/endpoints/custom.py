@@ -59,6 +59,8 @@ class Custom(Endpoint):
         Where a row is not one patient, the column of patients. It weights the overall effect.
     noninferiority
         The non-inferiority margin, on the reported scale.
+    equivalence
+        The margin of equivalence, on the reported scale. The summary then has ``prob_equivalent``.
 
     References
     ----------
@@ -81,6 +83,7 @@ class Custom(Endpoint):
     columns: Sequence[str] = ()
     size: str | None = None
     noninferiority: float | None = None
+    equivalence: float | None = None
 
     def __post_init__(self) -> None:
         if not callable(self.builder):
@@ -92,10 +95,11 @@ class Custom(Endpoint):
             check_column("Each of columns", column)
         check_columns(self, ("size",))
         object.__setattr__(self, "noninferiority", self._scale.noninferiority)
+        object.__setattr__(self, "equivalence", self._scale.equivalence)
 
     @property
     def _scale(self) -> EffectScale:
-        return EffectScale(self.measure, self.better, self.noninferiority)
+        return EffectScale(self.measure, self.better, self.noninferiority, self.equivalence)
 
     @classmethod
     def _from_plan(cls, table: Mapping[str, Any], folder: Path) -> Self:

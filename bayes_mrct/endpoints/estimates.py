@@ -1,27 +1,23 @@
 """A published table of regional effects."""
 
-from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from scipy import special
 
-from bayes_mrct.arguments import check_column, check_columns, check_flag, check_number
+from bayes_mrct.arguments import as_tuple, check_column, check_columns, check_flag, check_number
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Rows, Trial, lookalikes, overlap
-from bayes_mrct.endpoints.averaged import LikelihoodModel
-from bayes_mrct.endpoints.base import Description, Endpoint, Observed
+from bayes_mrct.endpoints.base import Description, Endpoint
+from bayes_mrct.endpoints.covariance import pool_rows, read_covariance
+from bayes_mrct.endpoints.normal import NormalModel
 from bayes_mrct.endpoints.regression import whole_numbers
 from bayes_mrct.errors import DataWarning, InputError, listing
-from bayes_mrct.likelihoods import Likelihood
-from bayes_mrct.likelihoods.quadratic import estimates_likelihood
+from bayes_mrct.estimators.primary import Primary
 from bayes_mrct.posterior import EffectScale
 from bayes_mrct.priors import Normal, Prior
 from bayes_mrct.priors.rules import Resolver
-
-if TYPE_CHECKING:
-    import pymc as pm
 
 #: An estimate further than this from its interval's middle, in half-widths, is not rounding.
 _LOPSIDED = 0.25
@@ -42,6 +38,9 @@ class Estimates(Endpoint):
         The column of standard errors. For a ratio it is always that of the logarithm.
     lower, upper
         Or the columns of confidence limits.
+    covariance
+        Or the columns of the estimates' covariance matrix, one for each row and in the rows' order.
+        For a ratio it is always that of the logarithms.
     level
         The intervals' level.
     log_scale
@@ -54,6 +53,8 @@ class Estimates(Endpoint):
         measure is a hazard or rate ratio.
     noninferiority
         The non-inferiority margin, on the reported scale.
+    equivalence
+        The margin of equivalence, on the reported scale. The summary then has ``prob_equivalent``.
 
     References
     ----------
@@ -75,11 +76,13 @@ class Estimates(Endpoint):
     se: str | None = None
     lower: str | None = None
     upper: str | None = None
+    covariance: Sequence[str] | None = None
     level: float = 0.95
     log_scale: bool = False
     size: str | None = None
     better: str | None = None
     noninferiority: float | None = None
+    equivalence: float | None = None
 
     # A table of differences without sizes has no default prior.
     _placeholder_prior = Prior(effect=Normal(0, 1))
@@ -90,14 +93,23 @@ class Estimates(Endpoint):
         check_flag("log_scale", self.log_scale)
         object.__setattr__(self, "level", check_number("level", self.level, 0, 1))
         object.__setattr__(self, "noninferiority", self._scale.noninferiority)
+        object.__setattr__(self, "equivalence", self._scale.equivalence)
         if (self.lower is None) != (self.upper is None) or (self.se and self.lower):
             raise InputError("Give either se, or both lower and upper.")
+        if self.covariance is not None:
+            object.__setattr__(self, "covariance", as_tuple(self.covariance))
+            for column in self.covariance:
+                check_column("Each of covariance", column)
+            if self.se or self.lower:
+                raise InputError("covariance takes the place of se, lower and upper. Remove them.")
         if self.log_scale and not self._scale.is_ratio:
             raise InputError("log_scale is for ratios; a difference is taken as it stands.")
 
     @property
     def _scale(self) -> EffectScale:
-        return EffectScale(self.measure, self.better or "lower", self.noninferiority)
+        return EffectScale(
+            self.measure, self.better or "lower", self.noninferiority, self.equivalence
+        )
 
     def _model(self, trial: Trial, prior: Prior) -> "EstimatesModel":
         prior._refuse_others((), "estimates")
@@ -106,9 +118,22 @@ class Estimates(Endpoint):
                 "A table of estimates has one row for each region, and no arms: "
                 "leave out `arm` and `control`."
             )
-        named = (self.estimate, self.se, self.lower, self.upper, self.size)
+        named = (
+            self.estimate,
+            self.se,
+            self.lower,
+            self.upper,
+            self.size,
+            *(self.covariance or ()),
+        )
         rows = trial.select([column for column in named if column is not None])
-        estimate, se = self._read(rows)
+        if self.covariance is None:
+            estimate, se = self._read(rows)
+            covariance = np.diag(se**2)
+        else:
+            estimate = rows.estimates(self.estimate, self.level)[0]
+            estimate = self._to_model(rows, self.estimate, estimate)
+            covariance = read_covariance(rows, self.covariance, trial.options["region"])
         size = None if self.size is None else whole_numbers(rows, self.size, 1)
         overlap.check_total(rows, self.size, size)
         rows.count_patients(size)
@@ -120,16 +145,16 @@ class Estimates(Endpoint):
             text = f"A lower {self._scale.label} was taken to be better. State `better` to be sure."
             rows.warnings.append(DataWarning(text))
 
-        # The rows of a pooled region are combined by inverse variance.
-        precision = np.bincount(rows.region, se**-2.0)
-        estimate = np.bincount(rows.region, estimate / se**2) / precision
+        estimates = pool_rows(estimate, covariance, rows.region)
+        precision = 1 / np.diag(estimates.covariance)
         size = None if size is None else np.bincount(rows.region, size)
         resolver = Resolver(prior)
         effect = resolver.effect(self.measure, self._unit(prior, precision, size))
         weight = precision if size is None else size
         description = Description(
             model=f"Normal model for each region's estimated {self._scale.label}"
-            + (", on the log scale" * self._scale.is_ratio + ".")
+            + (", on the log scale" * self._scale.is_ratio)
+            + (", with their covariance" * bool(self.covariance) + ".")
             + " Rows of a pooled region are combined by inverse variance."
             * (len(rows) > len(weight))
             + " Regions are weighted by their precision." * (size is None),
@@ -146,8 +171,7 @@ class Estimates(Endpoint):
             warnings=(*rows.warnings, *resolver.warnings),
             dims={"effect": ("region",)},
             coords={"region": list(rows.regions)},
-            estimate=estimate,
-            se=precision**-0.5,
+            estimates=estimates,
             effect=effect,
         )
 
@@ -214,34 +238,16 @@ class Estimates(Endpoint):
 
 
 @dataclass(frozen=True, kw_only=True)
-class EstimatesModel(LikelihoodModel):
-    """Independent normal estimates with known standard errors."""
-
-    estimate: Array
-    se: Array
-    effect: Normal
-
-    @cached_property
-    def likelihood(self) -> Likelihood:
-        return estimates_likelihood(self.estimate, self.se, self.effect)
-
-    @property
-    def effect_prior(self) -> Normal:
-        return self.effect
-
-    def with_effect_prior(self, prior: Prior, effect: Normal) -> Self:
-        return replace(self, prior=prior, effect=effect)
+class EstimatesModel(NormalModel):
+    """A table's estimates, with known standard errors or a known covariance."""
 
     @property
     def fixed_effects_account(self) -> str:
         return "The regions' estimates as given; overall, their mean weighted by precision."
 
-    def observed(self) -> Observed:
-        precision = self.se**-2.0
-        pooled = precision @ self.estimate / precision.sum()
-        return Observed(np.r_[pooled, self.estimate], np.r_[precision.sum() ** -0.5, self.se])
-
-    def pymc_model(self, labels: Array) -> "pm.Model":
-        from bayes_mrct.builders.estimates import build
-
-        return build(self.coords, labels, self.effect_prior, self.estimate, self.se)
+    def primary(self) -> Primary:
+        account = (
+            "The table's estimates, pooled by their precision. Without the patients' rows, this "
+            "can only approximate the protocol's model, as if stratified by region."
+        )
+        return Primary.of(account, self.fixed_effects())

@@ -16,6 +16,7 @@ from bayes_mrct.endpoints.patients import PatientModel
 from bayes_mrct.estimators import fixed
 from bayes_mrct.estimators.cox import cox
 from bayes_mrct.estimators.fixed import FixedEffects
+from bayes_mrct.estimators.primary import Primary
 from bayes_mrct.estimators.risk_sets import RiskSets
 from bayes_mrct.inference import Average
 from bayes_mrct.likelihoods import Design
@@ -46,6 +47,12 @@ class HazardModel(PatientModel):
     @property
     def intervals(self) -> int:
         return len(self.cuts) + 1
+
+    def primary(self) -> Primary:
+        strata, name = self.strata, "Cox model with Efron's handling of ties"
+        design = strata.protocol_design(self.design, as_covariates=False)
+        fit = cox(design, self.time, self.event, strata.of_protocol(design))
+        return Primary.of(strata.protocol_account(name, as_covariates=False), fit)
 
     def fixed_effects(self) -> FixedEffects:
         return cox(self.design, self.time, self.event)

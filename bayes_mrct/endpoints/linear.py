@@ -9,6 +9,7 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.answers import OutcomeDistribution, Subgroup
 from bayes_mrct.endpoints.regression import RegressionModel, flat_gamma
 from bayes_mrct.estimators.fixed import FixedEffects
+from bayes_mrct.estimators.primary import Primary
 from bayes_mrct.inference import Variables
 from bayes_mrct.likelihoods import Design, ParameterPriors
 from bayes_mrct.likelihoods.quadratic import CrossProducts
@@ -30,6 +31,15 @@ class LinearModel(RegressionModel):
     @abstractmethod
     def _noise_sd(self, draws: Variables, rows: Array) -> Array:
         """The residual SD, in a shape that broadcasts against ``(draw, row)``."""
+
+    @property
+    def _model_name(self) -> str:
+        """The model as a protocol would name it."""
+        return "Linear model with t intervals"
+
+    def primary(self) -> Primary:
+        fit = self._least_squares(self.strata.protocol_design(self.design), slice(None))
+        return Primary.of(self.strata.protocol_account(self._model_name), fit)
 
     def arm_summary(self) -> dict[str, Array]:
         by_arm = self.analysis_set().by_arm

@@ -1,7 +1,7 @@
 """What models that hold their patients' rows have in common."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import linalg
@@ -10,6 +10,7 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.data import Rows
 from bayes_mrct.endpoints.answers import AnalysisSet, Subgroup
 from bayes_mrct.endpoints.base import Model
+from bayes_mrct.endpoints.strata import Strata
 from bayes_mrct.errors import ConvergenceError
 from bayes_mrct.estimators.fixed import Estimated, FixedEffects
 from bayes_mrct.likelihoods import Design
@@ -23,6 +24,9 @@ class PatientModel(Model):
 
     rows: Rows
     design: Design
+    strata: Strata = field(default_factory=Strata)
+
+    reports_primary = True
 
     def analysis_set(self) -> AnalysisSet:
         return AnalysisSet(self.rows, self.design, np.ones(len(self.rows)))

@@ -14,9 +14,11 @@ from bayes_mrct.data import Covariates, EventCodes, Rows, Trial, cells
 from bayes_mrct.endpoints.averaged import LikelihoodModel
 from bayes_mrct.endpoints.base import NO_WEIGHT, Description, Endpoint, Observed
 from bayes_mrct.endpoints.patients import PatientModel
+from bayes_mrct.endpoints.strata import Strata, check_arms, read_factors, with_indicators
 from bayes_mrct.errors import InputError
 from bayes_mrct.estimators import fixed
 from bayes_mrct.estimators.fixed import FLAT, UNBOUNDED, FixedEffects
+from bayes_mrct.estimators.primary import Primary
 from bayes_mrct.inference import Variables
 from bayes_mrct.inference.solver import Solutions, Solver
 from bayes_mrct.likelihoods import Design, Likelihood, ParameterPriors
@@ -34,21 +36,29 @@ class Regression(Endpoint):
     covariates: Sequence[str] = ()
     categorical: Sequence[str] = ()
     center: bool = True
+    strata: Sequence[str] = ()
     noninferiority: float | None = None
+    equivalence: float | None = None
 
     _measure: ClassVar[str]
 
     def __post_init__(self) -> None:
-        for name in ("covariates", "categorical"):
+        for name in ("covariates", "categorical", "strata"):
             object.__setattr__(self, name, as_tuple(getattr(self, name)))
             for column in getattr(self, name):
                 check_column(f"Each of {name}", column)
         check_flag("center", self.center)
         object.__setattr__(self, "noninferiority", self._scale.noninferiority)
+        object.__setattr__(self, "equivalence", self._scale.equivalence)
 
     @property
     def _scale(self) -> EffectScale:
-        return EffectScale(self._measure, self.better or "", self.noninferiority)
+        return EffectScale(self._measure, self.better or "", self.noninferiority, self.equivalence)
+
+    @property
+    def _strata_as_covariates(self) -> bool:
+        """Whether the strata are categorical covariates. If not, the model stratifies by them."""
+        return True
 
     @property
     def _covariate_columns(self) -> tuple[Sequence[str], Sequence[str]]:
@@ -74,7 +84,7 @@ class Regression(Endpoint):
                 )
             if view.resolve(modifier) in (view.resolve(trial.options[key]) for key in keys):
                 raise InputError(f"{modifier!r} gives the region or the arm, so it is no modifier.")
-        plain = replace(self, covariates=(), categorical=())
+        plain = replace(self, covariates=(), categorical=(), strata=())
         reading = plain._read(trial, [*columns, *modifiers], anchored=False, repeated=repeated)
         if reading.design.totals().all(axis=1).sum() < 2:
             raise InputError(
@@ -92,20 +102,39 @@ class Regression(Endpoint):
                 f"A {type(self).__name__.lower()} endpoint compares arms: give the trial's `arm` "
                 "column and its `control` label."
             )
-        rows = trial._select([*columns, *self.covariates], repeated=repeated, outcome=self._codes)
+        rows = trial._select(
+            [*columns, *self.covariates, *self._inner_strata(trial)],
+            repeated=repeated,
+            outcome=self._codes,
+        )
         own = [rows.resolve(column) for column in columns]
         if len(set(own)) < len(own):
             raise InputError(f"The endpoint names one column, {own[0]!r}, for two purposes.")
-        for column in self.covariates:
-            if rows.resolve(column) in own:
-                raise InputError(f"{column!r} is the endpoint itself. Remove it from covariates.")
+        for name in ("covariates", "strata"):
+            for column in getattr(self, name):
+                if rows.resolve(column) in own:
+                    raise InputError(f"{column!r} is the endpoint itself. Remove it from {name}.")
         # A default prior is about an average patient, so it needs centred covariates.
         centred = self.center or anchored
         covariates = rows.covariates(self.covariates, centred, self.categorical)
         assert rows.treated is not None
         design = Design(len(rows.regions), rows.region, rows.treated, covariates.matrix)
         arms = (trial.control, trial.treated)
-        return Reading(rows, covariates, design, self._scale, arms, anchored, centred)
+        strata = Strata(covariates=tuple(self.covariates))
+        if self.strata:
+            factors = read_factors(rows, self.strata, trial.options["region"])
+            strata = replace(strata, factors=factors, stratifies=not self._strata_as_covariates)
+            check_arms(strata, rows, design)
+            if not strata.stratifies:
+                more = with_indicators(covariates, strata.inner, design, centred)
+                strata = replace(strata, n_indicators=len(more.names) - len(covariates.names))
+                covariates, design = more, replace(design, covariates=more.matrix)
+        return Reading(rows, covariates, design, self._scale, arms, anchored, centred, strata)
+
+    def _inner_strata(self, trial: Trial) -> list[str]:
+        """The strata but for the region's own column, in which "NA" is a label."""
+        region = cells.fold(trial.options["region"]) if self.strata else None
+        return [name for name in self.strata if cells.fold(name) != region]
 
 
 @dataclass(frozen=True)
@@ -119,6 +148,7 @@ class Reading:
     arms: tuple[str, str]
     anchored: bool
     centred: bool
+    strata: Strata
 
     @property
     def compared(self) -> Array:
@@ -156,6 +186,8 @@ class Reading:
         if names:
             centred = " (centred)" if self.centred else ""
             model += f", adjusted for {', '.join(dict.fromkeys(self.covariates.sources))}{centred}"
+        if self.strata.inner and self.strata.stratifies:
+            model += f", stratified by {', '.join(factor.name for factor in self.strata.inner)}"
         description = Description(
             model=f"{model}." + ("" if patients else " Regions are weighted by their exposure."),
             scale=self.scale,
@@ -175,6 +207,7 @@ class Reading:
             "coords": {"region": list(regions), "covariate": list(names), **(coords or {})},
             "design": self.design,
             "rows": self.rows,
+            "strata": self.strata,
         }
 
 
@@ -264,6 +297,15 @@ class LikelihoodRegression(RegressionModel):
     @abstractmethod
     def _of_rows(self, design: Design, keep: Array | slice) -> Self:
         """The model of some of its rows, whose design is given."""
+
+    @property
+    def _model_name(self) -> str:
+        """The model as a protocol would name it."""
+        return "Regression model"
+
+    def primary(self) -> Primary:
+        fit = self._maximised(self.strata.protocol_design(self.design), slice(None))
+        return Primary.of(self.strata.protocol_account(self._model_name), fit)
 
     def fixed_effects(self) -> FixedEffects:
         return self._maximised(self.design, slice(None))

@@ -43,11 +43,14 @@ class Strata:
         The endpoint's own covariates, by name.
     n_indicators
         How many columns the strata added at the end of the design's covariates.
+    stratifies
+        Whether the regional model stratifies by the factors, instead of adjusting for them.
     """
 
     factors: tuple[Factor, ...] = ()
     covariates: tuple[str, ...] = ()
     n_indicators: int = 0
+    stratifies: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -68,12 +71,13 @@ class Strata:
         return _crossed(design.region.astype(np.intp), self.inner)
 
     def protocol_design(self, design: Design, *, as_covariates: bool = True) -> Design:
-        """The rows as one region, with the covariates and, unless refused, the strata's terms."""
+        """The rows as one region, with the covariates and, ``as_covariates``, the strata too."""
         x = design.covariates[:, : design.covariates.shape[1] - self.n_indicators]
         one = np.zeros(len(x), np.intp)
-        if as_covariates and self.factors:
-            x = np.column_stack([x, *(factor.indicators() for factor in self.factors)])
-            x = x[:, independent(x, one)]
+        if self.factors:
+            if as_covariates:
+                x = np.column_stack([x, *(factor.indicators() for factor in self.factors)])
+            x = x[:, independent(x, one if as_covariates else self.of_protocol(design))]
         return Design(1, one, design.treated, x - x.mean(axis=0))
 
     def protocol_account(self, model: str, *, as_covariates: bool = True) -> str:
@@ -126,10 +130,10 @@ def with_indicators(
     )
 
 
-def check_arms(strata: Strata, rows: Rows, design: Design, *, within_regions: bool) -> None:
+def check_arms(strata: Strata, rows: Rows, design: Design) -> None:
     """Report the strata that have one arm only, and refuse strata that all do."""
     factors, codes = strata.factors, strata.of_protocol(design)
-    if within_regions and strata.inner:
+    if strata.stratifies and strata.inner:
         factors = (Factor("region", design.region, rows.regions), *strata.inner)
         codes = strata.within_regions(design)
     sizes = np.bincount(2 * codes + design.treated, minlength=2 * codes.max() + 2).reshape(-1, 2)

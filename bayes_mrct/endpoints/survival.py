@@ -157,7 +157,7 @@ class Survival(TimeToEvent):
         Or the inner cuts themselves.
     better
         ``"lower"``, unless the event is a good one, such as recovery.
-    covariates, categorical, center, noninferiority
+    covariates, categorical, center, strata, noninferiority, equivalence
         As for :class:`Continuous`.
 
     References

@@ -92,6 +92,10 @@ class SeparateVariancesModel(LinearModel):
     def fixed_effects_account(self) -> str:
         return self._account_of("Linear model with Welch's errors for each region and arm")
 
+    @property
+    def _model_name(self) -> str:
+        return "Linear model with a variance for each arm and Satterthwaite's degrees of freedom"
+
     def extras(self, average: Average, draws: Variables) -> Extras:
         regions, arms = self.description.regions, self.description.arms
         assert arms is not None

@@ -122,7 +122,7 @@ class Fit(Accounted):
         -------
         pandas.DataFrame
             Indexed by region, ``"Overall"`` first: ``n``, the effect, ``lower``, ``upper``,
-            ``prob_benefit`` and, with a non-inferiority margin, ``prob_noninferior``.
+            ``prob_benefit`` and, with their margins, ``prob_noninferior`` and ``prob_equivalent``.
 
         Examples
         --------

@@ -71,7 +71,7 @@ def write(state: State, path: str | os.PathLike[str], include_data: bool) -> Non
         arrays["refit"] = _marginal_arrays(state.refit)
     record = {
         "description": {name: getattr(description, name) for name in _DESCRIPTION},
-        "scale": [scale.measure, scale.better, scale.noninferiority],
+        "scale": [scale.measure, scale.better, scale.noninferiority, scale.equivalence],
         "inference": {name: getattr(average, name) for name in _INFERENCE},
         "prior": state.prior.to_dict(),
         "settings": [state.settings.method, state.settings.draws, state.settings.seed],

@@ -27,10 +27,13 @@ def check_view(level: float, scale: str) -> None:
 
 
 def benefit_columns(marginals: Marginals, scale: EffectScale) -> dict[str, Array]:
-    """The probability of beating no effect and, if there is a margin, of beating that."""
+    """The probability of beating no effect and, if there are margins, of meeting them."""
     nulls = {"prob_benefit": 0.0} | ({"prob_noninferior": scale.null} if scale.null else {})
     below = {name: marginals.cdf(null) for name, null in nulls.items()}
-    return {name: p if scale.better == "lower" else 1 - p for name, p in below.items()}
+    columns = {name: p if scale.better == "lower" else 1 - p for name, p in below.items()}
+    if scale.equivalence is not None:
+        columns["prob_equivalent"] = marginals.within(scale.width(scale.equivalence))
+    return columns
 
 
 def effect_columns(
@@ -114,6 +117,7 @@ def results_dict(state: State, consistency: Consistency, sentence: str) -> dict[
         "measure": description.scale.measure,
         "better": description.scale.better,
         "noninferiority": description.scale.noninferiority,
+        "equivalence": description.scale.equivalence,
         "sentence": sentence,
         "warnings": [*state.warnings, *consistency.warnings],
         "model": description.model,

@@ -21,6 +21,7 @@ OBSERVED, AVERAGED = "Observed (unpooled)", "Model-averaged"
 _PROBABILITIES = {
     "prob_benefit": "P(benefit)",
     "prob_noninferior": "P(non-inferior)",
+    "prob_equivalent": "P(equivalent)",
     "prob_common": "P(one common effect)",
     "all_pairs": "P(every pair within the margin)",
 }
@@ -39,6 +40,8 @@ def probability_columns(table: pd.DataFrame) -> dict[str, list[str]]:
 
 def claim(scale: EffectScale) -> tuple[str, str]:
     """The column of probabilities that matters, and what they are the probability of."""
+    if scale.equivalence is not None and not scale.null:
+        return "prob_equivalent", "equivalence"
     return ("prob_noninferior", "non-inferiority") if scale.null else ("prob_benefit", "benefit")
 
 
@@ -51,6 +54,8 @@ def effect_title(description: Description) -> str:
     text += f"; {scale.better} is better"
     if scale.null:
         text += f"; non-inferiority margin {float(scale.report(scale.null)):.4g}"
+    if scale.equivalence is not None:
+        text += f"; equivalence from {scale.equivalence_limits}"
     return text
 
 
@@ -60,6 +65,7 @@ def overall_clause(state: State) -> str:
     column, what = claim(scale)
     estimate = intervals(row, places(state))[0].replace("(", "(95% credible interval ")
     at = f" (margin {float(scale.report(scale.null)):.4g})" if scale.null else ""
+    at = f" ({scale.equivalence_limits})" if column == "prob_equivalent" else at
     return (
         f"The overall {scale.label} is {estimate}, with a probability of {what}{at} of "
         f"{probability_text(row[column].iloc[0])}"

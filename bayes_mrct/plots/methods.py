@@ -42,7 +42,7 @@ def comparison(result: Comparison, *, regions: Iterable[str] | None = None) -> F
     >>> mrct.plots.comparison(result).savefig("comparison.svg")
     """
     canvas.check_result(result, Comparison, "compare")
-    table, description = result.summary(), result._description
+    table, description = result._regional_summary(), result._description
     names = canvas.chosen(regions, result.regions)
     places = result._places
     wanted = [0, *(1 + result.regions.index(name) for name in names)]
@@ -55,6 +55,9 @@ def comparison(result: Comparison, *, regions: Iterable[str] | None = None) -> F
     rows = []
     for place, name in enumerate(["Overall", *names]):
         rows.append(Row(name))
+        if place == 0 and len(primary := result.summary().query("method == 'primary'")):
+            mark = marks_of(primary, "unpooled")[0]
+            rows.append(Row(primary["label"].iloc[0], (mark,), (mark.text(places),)))
         for label, marks in methods.items():
             rows.append(Row(label, (marks[place],), (marks[place].text(places),)))
     heading = f"{description.scale.label.capitalize()}\n(95% interval)"

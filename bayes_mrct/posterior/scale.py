@@ -24,11 +24,14 @@ class EffectScale:
         ``"lower"`` or ``"higher"``.
     noninferiority
         A margin on the reported scale, taken in the harmful direction however it is written.
+    equivalence
+        A margin on the reported scale, taken in both directions.
     """
 
     measure: str
     better: str
     noninferiority: float | None = None
+    equivalence: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("measure", self.measure, MEASURES)
@@ -37,9 +40,10 @@ class EffectScale:
                 "Say which way is better for the patient: better = 'lower' or better = 'higher'."
             )
         check_choice("better", self.better, ("lower", "higher"))
-        if self.noninferiority is not None:
-            self.width(self.noninferiority, "noninferiority")
-            object.__setattr__(self, "noninferiority", float(self.noninferiority))
+        for name in ("noninferiority", "equivalence"):
+            if (margin := getattr(self, name)) is not None:
+                self.width(margin, name)
+                object.__setattr__(self, name, float(margin))
 
     @property
     def is_ratio(self) -> bool:
@@ -62,6 +66,14 @@ class EffectScale:
         if self.noninferiority is None:
             return 0.0
         return -self.sign * self.width(self.noninferiority)
+
+    @property
+    def equivalence_limits(self) -> str:
+        """The effects that count as equivalent, in words; empty without such a margin."""
+        if self.equivalence is None:
+            return ""
+        low, high = self.report(np.array([-1, 1]) * self.width(self.equivalence))
+        return f"{low:.4g} to {high:.4g}"
 
     def report(self, effect: Array | float) -> Array:
         """Move effects from the model's scale to the reported one."""
@@ -86,8 +98,9 @@ class EffectScale:
         distance = abs(math.log(value) if self.is_ratio else value)
         if distance == 0:
             example = "such as 1.3 or 0.77" if self.is_ratio else "in the outcome's units"
+            article = "An" if name == "equivalence" else "A"
             raise InputError(
-                f"A {name} of {value:g} allows no difference at all. "
+                f"{article} {name} of {value:g} allows no difference at all. "
                 f"Give the smallest {self.label} that matters clinically, {example}."
             )
         return distance

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, get_type_hints
 
 import bayes_mrct
+from bayes_mrct.analyses.comparators.run import usual_methods
 from bayes_mrct.arguments import check_call
 from bayes_mrct.data import Trial
 from bayes_mrct.endpoints.base import Endpoint
@@ -195,7 +196,10 @@ def _run(name: str, fit: Fit, consistency: Consistency, options: Mapping[str, An
     shared |= {"retention": consistency.fraction}
     taken = inspect.signature(function).parameters
     arguments = {key: value for key, value in shared.items() if key in taken}
-    return function(*_inputs(fit), **arguments | dict(options))
+    inputs = _inputs(fit)
+    if name == "compare" and getattr(fit._state.model, "reports_primary", False):
+        arguments["methods"] = [*usual_methods(fit._state.description), "primary"]
+    return function(*inputs, **arguments | dict(options))
 
 
 def _countries(fit: Fit, consistency: Consistency) -> tuple[Fit, Consistency]:

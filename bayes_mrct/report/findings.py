@@ -40,6 +40,8 @@ def section(contents: Contents, warnings: list[str]) -> Section:
     """The report's opening."""
     fit, analyses = contents.fit, contents.analyses
     texts = [f"{wording.overall_clause(fit._state)}.", _regions(fit, "region"), _sharing(fit)]
+    if "compare" in analyses:
+        texts[:0] = _primary(analyses["compare"], fit)
     texts += _consistency(contents.consistency, bool(fit._state.description.scale.null))
     texts += fit._state.details.presentation.findings
     if failed := [x.name.replace("_", " ") for x in fit._state.checks if not x.passed]:
@@ -126,10 +128,21 @@ def _consistency(consistency: Consistency, noninferiority: bool) -> Iterator[str
     )
 
 
+def _primary(result: Any, fit: Fit) -> Iterator[str]:
+    row = result.summary().query("method == 'primary'")
+    if len(row):
+        estimate = intervals(row, wording.places(fit._state))[0]
+        yield (
+            f"The protocol's own analysis puts the {fit._state.description.scale.label} at "
+            f"{estimate.replace('(', '(95% confidence interval ')}, with a two-sided p-value of "
+            f"{probability_text(row['p_value'].iloc[0])}."
+        )
+
+
 def _comparison(result: Any, fit: Fit) -> Iterator[str]:
     table, places = result.summary(), wording.places(fit._state)
     overall = table.groupby("method", sort=False).head(1).dropna(subset="estimate")
-    overall = overall[overall["method"] != "bma"]
+    overall = overall[~overall["method"].isin(["bma", "primary"])]
     if overall.empty:
         return
     scale = fit._state.description.scale

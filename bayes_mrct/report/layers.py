@@ -50,8 +50,10 @@ def overall(report: Composer) -> None:
     """Layer 1."""
     fit, state = report.contents.fit, report.contents.fit._state
     report.section("overall", "Overall result")
+    compared = report.contents.analyses.get("compare")
     report.add(
         Paragraph("The first layer is the trial as a whole."),
+        *(compared._primary_blocks() if compared else ()),
         _estimand(fit),
         wording.effects(state).head(1, title=f"Overall {state.description.scale.label}"),
         *wording.covariates(state),
@@ -89,6 +91,8 @@ def _estimand(fit: Fit) -> Facts:
     )
     if scale.null:
         summary += f" The non-inferiority margin is {float(scale.report(scale.null)):.4g}."
+    if scale.equivalence is not None:
+        summary += f" Effects from {scale.equivalence_limits} count as equivalent."
     entries = {
         "Population": population,
         "Treatments": treatments,

@@ -12,7 +12,6 @@ from bayes_mrct.cli.plan import read_plan
 from bayes_mrct.endpoints.base import make_model
 from bayes_mrct.inference.pymc_models.density import Graph, without_compiler
 from bayes_mrct.likelihoods import Point
-from bayes_mrct.likelihoods.quadratic import estimates_likelihood
 from bayes_mrct.numerics import LOG_2PI, normal_log_density
 from tests.support import REFERENCE
 
@@ -103,10 +102,7 @@ def log_density_gap(case, seed=0):
 def _fast_log_density(model, draws):
     """The fast path's density, with respect to the logarithms of any positive parameters."""
     effect, size = draws["effect"], len(draws["effect"])
-    if hasattr(model, "likelihood"):
-        likelihood = model.likelihood
-    else:
-        likelihood = estimates_likelihood(model.estimate, model.se, model.effect_prior)
+    likelihood = model.likelihood
     shared = draws.get("covariate_effect", np.zeros((size, 0)))
     if "dispersion" in draws:
         shared = np.column_stack([shared, np.log(draws["dispersion"])])

@@ -84,6 +84,18 @@ def test_the_fixed_effects_are_the_observed_ones_in_sign_and_scale(fit):
     assert isinstance(plots.comparison(comparison), Figure)
 
 
+def test_the_primary_analysis_is_near_the_pooled_estimate_or_refused(fit):
+    arguments = {"methods": ["fixed", "primary"], "fit": fit}
+    comparison = if_supported(lambda: mrct.compare(fit.trial, fit.endpoint, **arguments))
+    if comparison is None:
+        assert not getattr(fit._state.model, "reports_primary", False)
+        return
+    primary, pooled = (comparison.to_dict()[name]["overall"] for name in ("primary", "fixed"))
+    assert abs(primary["mean"] - pooled["mean"]) < 0.5 * pooled["sd"]
+    assert primary["lower"] < primary["mean"] < primary["upper"] and primary["p"] < 0.01
+    assert isinstance(plots.comparison(comparison), Figure)
+
+
 def test_subgroups_and_periods_are_on_the_same_scale_or_refused(fit):
     observed = fit.observed(scale="model").iloc[0]
     assert mrct.describe(fit.trial, fit.endpoint, fit=fit).tables["patients"]["n"].iloc[0] > 0

@@ -5,7 +5,6 @@ import pytest
 import bayes_mrct as mrct
 from bayes_mrct.inference.refined import chains
 from bayes_mrct.inference.refined.profile import Profile
-from bayes_mrct.likelihoods.quadratic import estimates_likelihood
 from bayes_mrct.partitions.marginal_likelihood import log_marginal_of_rest
 from tests.inference import sampled
 
@@ -36,7 +35,7 @@ def test_sampler_agrees_with_enumeration_within_its_stated_error(kind, prior, co
 def test_the_particle_filter_finds_the_evidence_that_listing_does(prior):
     state = mrct.fit(table(9, shifted=1), ESTIMATES, {"partitions": sampled.PRIORS[prior]})._state
     model = state.model
-    profile = Profile.of(estimates_likelihood(model.estimate, model.se, model.effect_prior))
+    profile = Profile.of(model.likelihood)
     rest, error = log_marginal_of_rest(
         profile.log_likelihood, profile.log_mass, state.prior.partitions, np.random.default_rng(0)
     )

@@ -12,7 +12,7 @@ from bayes_mrct.analyses.comparators.hierarchical import Posterior, Specificatio
 from bayes_mrct.analyses.comparators.result import Finding
 from bayes_mrct.arrays import Array
 from bayes_mrct.display import Block, Table
-from bayes_mrct.errors import DataWarning, InputError, MrctWarning, listing
+from bayes_mrct.errors import DataWarning, InputError, MrctWarning, Unsupported, listing
 from bayes_mrct.estimators.fixed import FixedEffects
 from bayes_mrct.fitting.consistency import assess
 from bayes_mrct.fitting.state import State
@@ -62,6 +62,14 @@ class Comparators:
     def bma(self) -> Finding:
         account = "The average over partitions; overall, the weighted mean of the regional effects."
         return Finding(account, self.state.marginals, self.unseen)
+
+    def primary(self) -> Finding:
+        if (question := getattr(self.state.model, "primary", None)) is None:
+            raise Unsupported("The method 'primary' is not available for this endpoint. Remove it.")
+        found = question()
+        if np.isnan(found.estimate):
+            raise InputError("The effect has no finite estimate, as when an arm has no events.")
+        return Finding(found.account, found)
 
     def fixed(self) -> Finding:
         found = self.estimates

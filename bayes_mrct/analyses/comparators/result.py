@@ -14,16 +14,18 @@ from bayes_mrct.data.accounting import Account, Accounted
 from bayes_mrct.display import PAGE_OF_REGIONS, Block, Facts, Figure, Table
 from bayes_mrct.endpoints.answers import Description
 from bayes_mrct.errors import InputError
+from bayes_mrct.estimators.primary import Primary
 from bayes_mrct.fitting.summaries import benefit_columns, check_view, effect_columns
 from bayes_mrct.fitting.wording import effect_title
 from bayes_mrct.posterior import Marginals
-from bayes_mrct.tables import decimals, intervals, jsonable
+from bayes_mrct.tables import decimals, intervals, jsonable, probabilities
 
 if TYPE_CHECKING:
     import pymc as pm
 
 LABELS = {
     "bma": "Model average",
+    "primary": "Primary analysis",
     "fixed": "Fixed effects",
     "exponential": "Exponential",
     "hierarchical": "Hierarchical",
@@ -46,7 +48,8 @@ class Finding:
     account
         The method in a sentence or two.
     effects
-        The overall effect and then each region's; None for a method that estimates none.
+        The overall effect and then each region's, or the primary analysis's one effect; None for
+        a method that estimates none.
     unseen
         The regions whose own estimate does not exist.
     section, blocks
@@ -54,7 +57,7 @@ class Finding:
     """
 
     account: str
-    effects: Estimated | Marginals | None = None
+    effects: Estimated | Marginals | Primary | None = None
     unseen: Array | None = None
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     section: dict[str, Any] = field(default_factory=dict)
@@ -107,7 +110,7 @@ class Comparison(Accounted):
         return tables
 
     def summary(self, *, level: float = 0.95, scale: str = "reported") -> pd.DataFrame:
-        """One row for each method and region, ``"Overall"`` first.
+        """One row for each method and region, ``"Overall"`` first; ``"primary"`` has only that.
 
         Bayesian methods have ``prob_benefit``, and the others a two-sided ``p_value``. ``note``
         marks a region whose own estimate does not exist. The arguments are those of
@@ -139,6 +142,8 @@ class Comparison(Accounted):
                 rows = self._rows(name, 0.95, "model").drop(columns=["method", "label"])
                 overall, *regions = rows.rename(columns={"region": "name"}).to_dict("records")
                 del overall["name"]
+                if isinstance(finding.effects, Primary):
+                    overall["p"] = overall["p_value"]
                 sections[name] |= {"overall": overall, "regions": regions}
         for name, reason in self._failures.items():
             sections[name] = {"error": reason, "overall": None, "regions": []}
@@ -148,19 +153,39 @@ class Comparison(Accounted):
         title = f"{self._description.scale.label.capitalize()} by region and method"
         note = "Bayesian methods have 95% credible intervals, and the others confidence intervals."
         columns = {"Region": ["Overall", *self.regions]}
-        for label, part in self.summary().groupby("label", sort=False):
+        for label, part in self._regional_summary().groupby("label", sort=False):
             columns[str(label)] = intervals(part, self._places)
         plotted = self._figure_has_numbers(len(self.regions))
         accounts = self.methods | {k: f"No result. {why}" for k, why in self._failures.items()}
         return [
+            *self._primary_blocks(),
             Figure("comparison", title, note, per_page=PAGE_OF_REGIONS),
             *Table(effect_title(self._description), columns, note, plotted=plotted).divided(3),
             Facts({LABELS[name]: text for name, text in accounts.items()}),
             *(block for finding in self._findings.values() for block in finding.blocks),
         ]
 
+    def _regional_summary(self) -> pd.DataFrame:
+        """The rows of the methods that give each region an effect."""
+        return self.summary().query("method != 'primary'")
+
+    def _primary_blocks(self) -> list[Block]:
+        if "primary" not in self._findings:
+            return []
+        row, label = self._rows("primary", 0.95, "reported"), self._description.scale.label
+        columns = {
+            "Analysis": ["Primary"],
+            f"{label.capitalize()} (95% CI)": intervals(row, self._places),
+            "p (two-sided)": probabilities(row["p_value"]),
+        }
+        note = (
+            f"{self._findings['primary'].account} The test is of no effect. If these figures "
+            "differ from the study report's, check the rows, covariates and strata first."
+        )
+        return [Table("The protocol's own analysis", columns, note)]
+
     def _figure_has_numbers(self, n_regions: int) -> bool:
-        count = sum(finding.effects is not None for finding in self._findings.values())
+        count = sum(isinstance(x.effects, Estimated | Marginals) for x in self._findings.values())
         return (count + 1) * (n_regions + 1) <= _MOST_LINES
 
     @property
@@ -174,22 +199,24 @@ class Comparison(Accounted):
         assert effects is not None
         tests: dict[str, Any] = {"prob_benefit": np.nan}
         tests |= {"prob_noninferior": np.nan} if own.null else {}
+        tests |= {"prob_equivalent": np.nan} if own.equivalence else {}
         if isinstance(effects, Marginals):
             centre, spread = effects.mean(), effects.sd()
             tests |= {**benefit_columns(effects, own), "p_value": np.nan}
         else:
-            centre, spread = effects.estimate, effects.se
+            centre, spread = np.atleast_1d(effects.estimate, effects.se)
             tests["p_value"] = effects.p_value()
         unseen = np.isnan(centre)
         if finding.unseen is not None:
             unseen[1:] |= finding.unseen
         reported = own if scale == "reported" else None
+        limits = effects.interval(level).reshape(2, -1)
         columns = {
             "method": name,
             "label": LABELS[name],
-            "region": ["Overall", *description.regions],
-            "n": description.patients,
-            **effect_columns(centre, spread, effects.interval(level), reported, ("mean", "sd")),
+            "region": ["Overall", *description.regions][: len(centre)],
+            "n": description.patients[: len(centre)],
+            **effect_columns(centre, spread, limits, reported, ("mean", "sd")),
             **tests,
             "note": np.where(unseen, NO_ESTIMATE, ""),
         }

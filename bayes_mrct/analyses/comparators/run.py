@@ -11,6 +11,7 @@ from bayes_mrct.analyses.comparators.result import LABELS, Comparison, Finding
 from bayes_mrct.analyses.inputs import state_of
 from bayes_mrct.arguments import as_tuple, check_choice, from_table
 from bayes_mrct.data import Trial
+from bayes_mrct.endpoints.answers import Description
 from bayes_mrct.endpoints.base import Endpoint
 from bayes_mrct.errors import (
     ApproximationWarning,
@@ -24,6 +25,11 @@ from bayes_mrct.fitting.consistency import check_options
 from bayes_mrct.priors import Prior
 
 _DEFAULT = ("fixed", "hierarchical", "crem", "drem", "quan", "mhlw")
+
+
+def usual_methods(description: Description) -> tuple[str, ...]:
+    """The methods that are compared if none are named."""
+    return tuple(name for name in _DEFAULT if name != "drem" or description.sizes is not None)
 
 
 def compare(
@@ -47,7 +53,8 @@ def compare(
         As for :func:`fit`.
     methods
         Among ``"fixed"``, ``"hierarchical"``, ``"crem"``, ``"drem"``, ``"quan"`` and ``"mhlw"``,
-        which are the default, and ``"exponential"``, Bean's stand-in for the Cox model. The model
+        which are the default, and ``"exponential"``, Bean's stand-in for the Cox model. A report
+        adds ``"primary"``, the protocol's own model with one effect, to the default. The model
         average, ``"bma"``, is always shown.
     hierarchical
         That model's options. ``mean`` is a normal prior. The spread between regions takes either
@@ -90,8 +97,8 @@ def compare(
     state = state_of(trial, endpoint, prior, fit)
     if margin is not None:
         state.description.scale.width(margin)
-    if methods is None and state.description.sizes is None:
-        names = tuple(name for name in names if name != "drem")
+    if methods is None:
+        names = usual_methods(state.description)
 
     chosen = Specification.of(state.model, options) if "hierarchical" in names else None
     settings = replace(state.settings, draws=options.draws or state.settings.draws)

@@ -108,6 +108,7 @@ class Robust(Accounted):
             size="n",
             better=self._scale.better,
             noninferiority=self._scale.noninferiority,
+            equivalence=self._scale.equivalence,
         )
         return Trial(table[["region", "n", "estimate", "se"]], region="region"), endpoint
 

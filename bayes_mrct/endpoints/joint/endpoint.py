@@ -58,12 +58,12 @@ class Joint(TimeToEvent):
         As for :class:`Survival`.
     marker
         A :class:`Marker`, or a dict of its arguments; in a plan, ``[endpoint.marker]``.
-    covariates, categorical
+    covariates, categorical, strata
         The hazard's, as for :class:`Continuous`. The marker has its own.
     center
         As for :class:`Continuous`, for the covariates of both the hazard and the marker.
-    noninferiority
-        The non-inferiority margin of the hazard ratio.
+    noninferiority, equivalence
+        The margins of the hazard ratio.
 
     References
     ----------
@@ -140,7 +140,9 @@ class Joint(TimeToEvent):
             return reading, self.marker._table
         long = self._read(trial, self._columns, anchored=anchored, repeated=True).rows
         id_column(long)
-        first = first_rows(trial, long, [*self._columns, *self.covariates])
+        first = first_rows(
+            trial, long, [*self._columns, *self.covariates, *self._inner_strata(trial)]
+        )
         if len(first) == len(long):
             raise InputError(
                 f"{long.source} has one row for each patient, and so cannot hold the visits. Give "
