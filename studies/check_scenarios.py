@@ -110,9 +110,9 @@ def rare_events(rng):
     return Case(trial, endpoint, lambda f: f.summary()["lower"].iloc[0] > 1)
 
 
-def unequal_event_rates(rng):
+def unequal_event_rates(rng, events=(400, 300, 100, 40)):
     """A hazard ratio of 0.8. It is wrong to miss a benefit that the pooled estimate shows."""
-    arguments = estimates(rng, np.log(0.8), np.array([400, 300, 100, 40]), 2000)
+    arguments = estimates(rng, np.log(0.8), np.array(events), 2000)
 
     def wrong(fit):
         return fit.observed()["upper"].iloc[0] < 1 < fit.summary()["upper"].iloc[0]

@@ -18,7 +18,7 @@ from bayes_mrct.posterior import EffectScale, measures
 from bayes_mrct.tables import probabilities, probability_text
 
 #: Retention is shown only if the probability of an overall benefit is at least this.
-_PROBABLE = 0.9
+PROBABLE = 0.9
 _GLOBAL = (
     "The margin is the smallest difference between regions that matters clinically. Bean's global "
     "consistency calls a pair of regions inconsistent if the probability that they differ by more "
@@ -109,12 +109,12 @@ class Consistency(Displayed):
     @property
     def _no_retention(self) -> str:
         """Why retention has no meaning here; empty if it has."""
-        if self._prob_benefit >= _PROBABLE:
+        if self._prob_benefit >= PROBABLE:
             return ""
         claim = "non-inferiority" if self._scale.null else "benefit"
         return (
             f"Retention has no meaning here, because the trial does not show {claim} overall: its "
-            f"probability is {probability_text(self._prob_benefit)}, which is below {_PROBABLE:g}. "
+            f"probability is {probability_text(self._prob_benefit)}, which is below {PROBABLE:g}. "
             "There is no established benefit of which a region could keep a share."
         )
 

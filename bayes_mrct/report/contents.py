@@ -133,8 +133,12 @@ def check_given(given: Mapping[str, Any], fit: Fit) -> None:
             )
         # Descriptive tables depend on no prior.
         parts = ("model", "scale", "arms", "sizes", *["priors"] * (name != "describe"))
-        theirs, ours = getattr(value, "_description", None), fit._state.description
-        if theirs and any(getattr(theirs, part) != getattr(ours, part) for part in parts):
+        theirs, state = getattr(value, "_description", None), fit._state
+        # A saved fit keeps the wording of its own release, so its model's present one counts too.
+        ours = [state.description, *([state.model.description] if state.make_model else [])]
+        if theirs and not any(
+            all(getattr(theirs, x) == getattr(one, x) for x in parts) for one in ours
+        ):
             raise InputError(
                 f"The result given as {name} is of other data, another endpoint or another prior. "
                 f"Make it with {name}(fit.trial, fit.endpoint, fit=fit)."

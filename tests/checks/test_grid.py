@@ -104,7 +104,7 @@ def test_a_saved_fit_of_format_1_keeps_its_eight_intervals():
 
 def test_simulated_batches_refine_their_grids_as_a_fit_does():
     generator = mrct.simulation.SurvivalTrials(
-        sizes=[600, 600], hazard=[0.5, 1e-4], hazard_cuts=[1], ratios=0.2, duration=90, accrual=89
+        sizes=[600, 600], hazard=[4, 1e-4], hazard_cuts=[1], ratios=0.2, duration=90, accrual=89
     )
     found = mrct.simulate(generator, methods=["bma"], replicates=3, keep_replicates=True, workers=1)
     fits = [mrct.fit(*generator.draw(seed=17, replicate=n)) for n in range(3)]

@@ -51,6 +51,7 @@ def test_equal_variances_is_levenes_test_about_the_medians():
     assert (row["statistic"], row["p"]) == pytest.approx(tuple(expected))
 
 
+@pytest.mark.filterwarnings("ignore:.*(rank|singular)")
 def test_the_markers_tests_are_analyses_of_variance_with_terms_for_each_patient():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"id": np.repeat(np.arange(30), 5), "t": [0.0, 1, 2, 4, 7] * 30})

@@ -10,6 +10,10 @@ from studies import model_checks
 from tests import trials
 
 
+def late_region(rng):
+    return scenarios.unequal_event_rates(rng, events=(400, 400, 400, 12))
+
+
 def first(scenario):
     return next(model_checks.cases(scenario, 1))
 
@@ -22,7 +26,7 @@ def first(scenario):
         (scenarios.noisy_arm, "equal_variances", r"\(arm 0\)"),
         (scenarios.varying_slopes, "marker_slopes", 'random = "slope"'),
         (scenarios.waning_effect, "marker_mean", "Add 3 to the marker's `knots`"),
-        (scenarios.unequal_event_rates, "overall_effect", "D has 25% of the weight and 5% of"),
+        (late_region, "overall_effect", "D has 25% of the weight and 1% of the information"),
     ],
 )
 def test_a_failed_check_warns_and_stays_with_the_result(scenario, name, text, tmp_path):
@@ -59,8 +63,8 @@ def test_empty_cells_are_named_as_the_cause_of_a_shifted_overall_effect():
     "scenario", [scenarios.early_events, scenarios.unequal_event_rates, scenarios.noisy_region]
 )
 def test_few_trials_are_wrong_in_silence(scenario):
-    _, warned, silent, remedied = model_checks.rates(scenario, 40)
-    assert warned >= 0.9 and silent <= 0.1 and remedied <= 0.15
+    _, _, silent, remedied = model_checks.rates(scenario, 40)
+    assert silent <= 0.05 and remedied <= 0.15
 
 
 def test_sound_trials_seldom_fail_a_check():

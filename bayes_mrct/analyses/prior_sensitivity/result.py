@@ -15,7 +15,8 @@ from bayes_mrct.analyses.prior_sensitivity.summaries import Summaries
 from bayes_mrct.data.accounting import Account, Accounted
 from bayes_mrct.display import Block, Figure, Items, Table
 from bayes_mrct.endpoints.answers import Description
-from bayes_mrct.fitting.wording import probability_columns
+from bayes_mrct.fitting.consistency import PROBABLE
+from bayes_mrct.fitting.wording import claim, probability_columns
 from bayes_mrct.tables import decimals, intervals, jsonable, numbers, probability_text
 
 if TYPE_CHECKING:
@@ -110,7 +111,10 @@ class Sensitivity(Accounted):
         lines = [name for name, x in self._coords.items() if name != "alternative" and len(x) > 1]
         if steady := [name for name in lines if name not in set(self._tipping["setting"])]:
             texts.append(f"No conclusion changes over the values of {' or '.join(steady)} alone.")
-        return texts + tipping.sentences(self._tipping)
+        points, column = self._tipping, claim(self._description.scale)[0]
+        if self._summaries[column][:, 0].max() < PROBABLE:  # Then retention has no meaning.
+            points = points[points["figure"] != "retention"]
+        return texts + tipping.sentences(points)
 
     def to_dict(self) -> dict[str, Any]:
         """The ``sensitivity`` section of ``results.json``."""
@@ -164,7 +168,10 @@ class Sensitivity(Accounted):
         columns["Overall effect (95% CrI)"] = intervals(table, self._digits)
         columns |= probability_columns(table)
         if "global" in table:
-            columns["Global consistency"] = numbers(table["global"], 3)
+            columns["Global consistency"] = [
+                "no pair is flagged" if value == 1 else text
+                for value, text in zip(table["global"], numbers(table["global"], 3), strict=True)
+            ]
         notes, routes = [], set(table.get("route", ()))
         if len(routes) > 1:
             columns["Route"] = list(table["route"])
