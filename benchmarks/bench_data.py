@@ -1,5 +1,7 @@
 """Reading and checking data, beside pandas reading the same rows."""
 
+import gzip
+import struct
 import tempfile
 from pathlib import Path
 
@@ -73,6 +75,43 @@ def long_files():
     yield million_rows("survival, adjusted for age and a baseline value", frame, SURVIVAL)
 
 
+def as_rds(frame):
+    """Integers and text as saveRDS() writes them. rdata's writer would take a minute."""
+
+    def integers(*values):
+        return struct.pack(f">{len(values)}i", *values)
+
+    def letters(text):
+        return integers(0x40009, len(text)) + text.encode()
+
+    def vector(values):
+        if isinstance(values[0], str):
+            return integers(16, len(values)) + b"".join(map(letters, values))
+        return integers(13, len(values), *values)
+
+    about = {"names": list(frame), "class": ["data.frame"], "row.names": [-(2**31), -len(frame)]}
+    parts = [b"X\n", integers(2, 0x40000, 0x20300, 0x313, frame.shape[1])]
+    parts += [vector(frame[name].tolist()) for name in frame]
+    parts += [integers(0x402, 1) + letters(key) + vector(value) for key, value in about.items()]
+    return gzip.compress(b"".join([*parts, integers(254)]))
+
+
+def r_file():
+    """A table with the shape of the International Stroke Trial's: half of its columns are text."""
+    frame = patients(19_435).drop(columns="CHG")
+    frame = frame.assign(**{f"{x}{k}": frame[x] for x in ("REGION", "AGE") for k in range(8)})
+    with tempfile.TemporaryDirectory() as folder:
+        frame.to_csv(text := Path(folder, "trial.csv"), index=False)
+        (rds := Path(folder, "trial.rds")).write_bytes(as_rds(frame))
+        seconds, baseline = (
+            best_time(lambda path=path: Trial(path, "REGION", "TRTP", "Placebo"), repeats=3)
+            for path in (rds, text)
+        )
+    case = f"Read an .rds file of {len(frame):,} rows and {frame.shape[1]} columns"
+    met = seconds <= 20 * baseline
+    return Figure(case, seconds, "the same table as CSV", baseline, "at most 20 times", met)
+
+
 def measure():
     path = REFERENCE / "survival.csv"
     frame = pd.read_csv(path)
@@ -89,4 +128,5 @@ def measure():
         "at most as long",
         seconds <= baseline,
     )
+    yield r_file()
     yield from long_files()

@@ -149,6 +149,13 @@ def distinct(cells: Cells) -> tuple[Array, list[Any]]:
     return codes, list(values) if cells.dtype == np.float32 else values.tolist()
 
 
+def codes_of(cells: Cells) -> Array:
+    """The codes of `distinct` alone, which is quicker where there are many values."""
+    if is_text(cells):
+        return cells.dictionary_encode().indices.fill_null(-1).to_numpy().astype(np.intp)
+    return pd.factorize(cells)[0]
+
+
 def recode(codes: Array, new: Sequence[int] | Array) -> Array:
     """Replace each code by its entry in ``new``. The code -1 stays as it is."""
     return np.array([*new, -1], np.intp)[codes]

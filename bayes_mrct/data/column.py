@@ -33,7 +33,9 @@ class Column:
     @cached_property
     def cells(self) -> Cells:
         """The numbers or the trimmed text. In a flag that holds only Y, a blank is N."""
-        values = self.table.cells(self.name, keep_na=self.keep_na).take(self.positions)
+        values = self.table.cells(self.name, keep_na=self.keep_na)
+        if self.positions is not self.table.all_rows:
+            values = values.take(self.positions)
         return values.fill_null("N") if self._is_filled else values
 
     @cached_property
@@ -68,7 +70,7 @@ class Column:
 
     def whole(self) -> "Column":
         """The same column in every row of its table, with its warnings discarded."""
-        return replace(self, positions=np.arange(len(self.table)), warnings=[])
+        return replace(self, positions=self.table.all_rows, warnings=[])
 
     def refuse(self, mask: Array, problem: str, remedy: str) -> None:
         """Raise an error that shows the marked rows and their values, if there are any.

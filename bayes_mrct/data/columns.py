@@ -46,7 +46,7 @@ class Columns:
     @staticmethod
     def of(table: Table, warnings: list[MrctWarning]) -> "Columns":
         """All the rows of a table."""
-        return Columns([(table, np.arange(len(table)))], warnings)
+        return Columns([(table, table.all_rows)], warnings)
 
     def __len__(self) -> int:
         return len(self.parts[0][1])

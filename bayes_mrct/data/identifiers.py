@@ -38,11 +38,9 @@ def keys(ids: cells.Cells, *, as_numbers: bool) -> cells.Cells:
 
 def subject_codes(ids: cells.Cells) -> Array:
     """A number for each row's subject, or -1. The text "1.0" is the same subject as "1"."""
-    if not cells.is_text(ids):
-        return cells.distinct(ids)[0]
-    if cells.holds(ids, ".").any():
+    if cells.is_text(ids) and cells.holds(ids, ".").any():
         ids = keys(ids, as_numbers=False)
-    return ids.dictionary_encode().indices.fill_null(-1).to_numpy().astype(int)
+    return cells.codes_of(ids)
 
 
 def pattern(ids: Array) -> str:

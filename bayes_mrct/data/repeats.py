@@ -23,6 +23,8 @@ _START = re.compile(r"t?(start|entry|begin)(time|days?)?|time(start|0|1)|t[01]")
 _STOP = re.compile(r"t?(stop|exit|end)(time|days?)?|time(stop|end|2)")
 #: Copied rows are reported only if chance would give so many less often than this.
 _BY_CHANCE = 1e-6
+#: A column with fewer distinct values than this cannot show that rows are copies.
+_FEWEST_VALUES = 20
 
 
 def is_structural(name: str) -> bool:
@@ -45,7 +47,7 @@ def combined(codes: Iterable[Array]) -> Array:
 
 def codes_of(columns: Columns, name: str) -> Array:
     """A code for each distinct value of a column, and -1 for a missing value."""
-    return cells.distinct(columns.column(name, keep_na=True).cells)[0]
+    return cells.codes_of(columns.column(name, keep_na=True).cells)
 
 
 def varies_within(groups: Array, codes: Array) -> bool:
@@ -97,34 +99,42 @@ def _repeats_of(columns: Columns, name: str, region: Array) -> int:
     return int(known.sum()) - len(pd.unique(combined([subjects, region, *sites])[known]))
 
 
+def _variety(columns: Columns, name: str) -> int:
+    """The number of distinct values in some rows from all over a column."""
+    values = columns.column(name, keep_na=True).cells
+    return len({x for x in values[:: 1 + len(values) // 200].tolist() if x == x})
+
+
 def _copied_rows(columns: Columns, used: Sequence[str], groups: Array) -> int:
     """How many rows are copies of others, if there are too many to be alike by chance.
 
     The column with the most distinct values is the witness. Where one of its values occurs just
     two or three times, chance seldom puts all those rows in the same region and arm.
     """
-
-    def richest(names: Iterable[str]) -> Array:
-        return max((codes_of(columns, name) for name in names), key=np.max, default=groups[:1] * 0)
-
-    witness = richest(used)
-    if witness.max() < 20 and (witness := richest(columns.names)).max() < 20:
+    for names in (used, columns.names):
+        variety, name = max(((_variety(columns, name), name) for name in names), default=(0, ""))
+        if variety >= _FEWEST_VALUES:
+            break
+    else:
         return 0
-    sizes = np.bincount(witness + 1)[witness + 1]
-    few = (witness >= 0) & (sizes > 1) & (sizes <= 3)
+    witness = codes_of(columns, name) + 1
+    sizes = np.bincount(witness)
+    sizes[0] = 0  # The missing values.
+    few = (sizes > 1) & (sizes <= 3)
     # A column with few values, such as the site, may itself determine the region or the arm.
     shares = np.bincount(groups) / len(groups)
-    chance = min(2 * shares @ shares, 0.75) if 3 * witness.max() > len(witness) else 0.75
+    chance = min(2 * shares @ shares, 0.75) if 3 * len(sizes) > len(witness) else 0.75
 
-    def too_alike(rows: Array) -> bool:
-        values = pd.factorize(witness[few])[0]
-        kinds = np.bincount(values[np.unique(combined([values, rows]), return_index=True)[1]])
-        return bool(special.bdtrc((kinds == 1).sum() - 1, len(kinds), chance) < _BY_CHANCE)
+    def too_alike(codes: Array) -> bool:
+        one = np.zeros(len(sizes), codes.dtype)
+        one[witness] = codes
+        alike = few & (np.bincount(witness, codes != one[witness]) == 0)
+        return bool(special.bdtrc(alike.sum() - 1, few.sum(), chance) < _BY_CHANCE)
 
-    if not few.any() or not too_alike(groups[few]):
+    if not few.any() or not too_alike(groups):
         return 0
     whole = combined(codes_of(columns, name) for name in columns.names)
-    return len(whole) - int(whole.max()) - 1 if too_alike(whole[few]) else 0
+    return len(whole) - int(whole.max()) - 1 if too_alike(whole) else 0
 
 
 def warn_of_repeats(

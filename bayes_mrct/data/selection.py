@@ -78,7 +78,7 @@ def select(
         groups=_count_groups(kept, lost, repeated),
     )
     return Rows(
-        view.parts_at(index),
+        view.parts_at(index) if dropped else view.parts,
         warnings,
         optional,
         regions=regions,

@@ -91,6 +91,7 @@ class Table:
         )
         if not len(self.frame):
             raise InputError(f"{self.source} has no rows of data.")
+        self.all_rows = np.arange(len(self.frame))
         self._cells: dict[tuple[str, bool], Cells] = {}
         self._orders: dict[str, list[str]] = {}
 
