@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import bayes_mrct as mrct
 from bayes_mrct import ApproximationWarning, DataWarning, InputError
@@ -153,10 +154,22 @@ def test_estimates_pass_on_to_model_averaging():
     analyse().as_estimates()
 
 
-def test_correlated_estimates_are_passed_on_with_a_warning():
-    result = analyse(FRAME.assign(age=FRAME["age"] + 20 * FRAME["arm"]))
-    with pytest.warns(ApproximationWarning, match=r"correlated \(by up to 0\.[12]"):
-        result.as_estimates()
+def test_correlated_estimates_are_shrunk_with_their_covariance():
+    frame = FRAME.assign(age=FRAME["age"] + 20 * FRAME["arm"])
+    endpoint = mrct.Continuous("y", better="higher", covariates=["age"])
+    prior = {"effect": {"mean": 0.2, "sd": 3}, "intercept": {"mean": 0, "sd": 50}}
+    result = mrct.robust(trial_of(frame), endpoint, prior=prior)
+    assert result.largest_correlation > 0.1
+    estimate, covariance = result.summary()["estimate"].to_numpy()[1:], result.covariance.to_numpy()
+    weights, means = [], []
+    for labels in ([0, 0, 0], [0, 0, 1], [0, 1, 0], [0, 1, 1], [0, 1, 2]):
+        before = 9.0 * np.equal.outer(labels, labels)
+        weights.append(stats.multivariate_normal([0.2] * 3, before + covariance).pdf(estimate))
+        means.append(0.2 + before @ np.linalg.solve(before + covariance, estimate - 0.2))
+    expected = np.average(means, axis=0, weights=weights)
+    assert result.summary("model_average")["estimate"].to_numpy()[1:] == pytest.approx(expected)
+    regions = result.to_dict()["model_average"]["regions"]
+    assert [row["estimate"] for row in regions] == pytest.approx(expected)
 
 
 def test_one_armed_and_tiny_regions_are_named():

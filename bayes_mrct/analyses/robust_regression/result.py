@@ -1,7 +1,9 @@
 """The result of a robust regression."""
 
 import math
+import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,13 +15,19 @@ from bayes_mrct.data import Trial
 from bayes_mrct.data.accounting import Account, Accounted
 from bayes_mrct.display import PAGE_OF_REGIONS, Block, Figure, Paragraph, Table
 from bayes_mrct.endpoints.estimates import Estimates
-from bayes_mrct.errors import ApproximationWarning, InputError, announce
+from bayes_mrct.errors import InputError, MrctWarning
+from bayes_mrct.fitting import Fit, fit
+from bayes_mrct.inference.engine import MOST_REGIONS
 from bayes_mrct.posterior import EffectScale
+from bayes_mrct.priors import Prior
 from bayes_mrct.tables import decimals, intervals, jsonable, numbers, probability_text
 
-#: Correlation is negligible if ignoring it misstates no combination's SE by more than this share.
-_NEGLIGIBLE = 0.05
-_TITLES = {"robust": "Robust", "least_squares": "Least squares", "shrinkage": "Robust, shrunk"}
+_TITLES = {
+    "robust": "Robust",
+    "least_squares": "Least squares",
+    "shrinkage": "Robust, shrunk",
+    "model_average": "Robust, model-averaged",
+}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -52,6 +60,8 @@ class Robust(Accounted):
     warnings: tuple[str, ...]
     _account: Account
     _scale: EffectScale
+    _prior: Prior
+    _seed: int
     _covariance: pd.DataFrame
     _tables: dict[str, pd.DataFrame]
 
@@ -76,41 +86,53 @@ class Robust(Accounted):
         Parameters
         ----------
         method
-            ``"robust"``, ``"least_squares"`` or ``"shrinkage"``.
+            ``"robust"``, ``"least_squares"``, ``"shrinkage"`` or ``"model_average"``. The last has
+            the posterior means, SDs and credible intervals of :attr:`model_average`.
         """
         check_choice("method", method, _TITLES)
+        if method == "model_average":
+            table, columns = self.summary(), ["estimate", "se", "lower", "upper"]
+            known, table[columns] = table["estimate"].notna().to_numpy(), np.nan
+            if self.model_average is not None:
+                posterior = self.model_average.summary(scale="model")
+                table.loc[known, columns] = posterior[["mean", "sd", "lower", "upper"]].to_numpy()
+            return table
         table = self._tables["effects"]
         return table[table["method"] == method].drop(columns="method").set_index("region")
+
+    @cached_property
+    def model_average(self) -> Fit | None:
+        """The fit that shrinks the robust estimates by averaging over partitions of the regions.
+
+        It is computed when first asked for, and keeps any warnings in its own ``warnings``. It is
+        None if only one region has an estimate, or if there are more regions than `fit` takes.
+        """
+        if not 2 <= len(self._covariance) <= MOST_REGIONS:
+            return None
+        with warnings.catch_warnings(action="ignore", category=MrctWarning):
+            return fit(*self.as_estimates(), self._prior, seed=self._seed, progress=False)
 
     def as_estimates(self) -> tuple[Trial, Estimates]:
         """The robust estimates as a trial and an endpoint, for ``fit(*result.as_estimates())``.
 
-        Model averaging takes them as independent. Shared covariate slopes make them slightly
-        dependent, and a warning is given if that misstates some standard error by over 5%.
+        They come with their covariance, since the regions share the covariates' slopes.
         """
         table = self.summary().iloc[1:].dropna().reset_index()
         if len(table) < 2:
             raise InputError("Model averaging needs estimates for at least two regions.")
-        distortion = np.abs(np.sqrt(np.linalg.eigvalsh(self._correlation)) - 1).max()
-        if distortion > _NEGLIGIBLE:
-            text = (
-                "The robust estimates are correlated (by up to "
-                f"{self.largest_correlation:.2f}), because covariates are unbalanced between the "
-                "arms. Model averaging takes them as independent, which misstates the standard "
-                f"error of some combination of regions by {distortion:.0%}. Adjust for fewer "
-                "covariates, or pool small regions."
-            )
-            announce([ApproximationWarning(text)])
+        columns = [f"covariance_{number + 1}" for number in range(len(table))]
+        table = table[["region", "n", "estimate", "se"]]
+        table = table.join(pd.DataFrame(self._covariance.to_numpy(), columns=columns))
         endpoint = Estimates(
             "difference",
             "estimate",
-            se="se",
+            covariance=columns,
             size="n",
             better=self._scale.better,
             noninferiority=self._scale.noninferiority,
             equivalence=self._scale.equivalence,
         )
-        return Trial(table[["region", "n", "estimate", "se"]], region="region"), endpoint
+        return Trial(table, region="region"), endpoint
 
     def sentence(self) -> str:
         """The finding, in one sentence."""
@@ -153,6 +175,7 @@ class Robust(Accounted):
                 "largest_correlation": self.largest_correlation,
                 "least_squares": effects("least_squares") | least_squares,
                 "shrinkage": effects("shrinkage"),
+                "model_average": effects("model_average") | {"warnings": self._average_warnings},
                 "warnings": self.warnings,
             }
         )
@@ -174,6 +197,7 @@ class Robust(Accounted):
             f"The SD of the errors is {self.robust_sd:.3g} by their median size, and "
             f"{self.residual_sd:.3g} by least squares."
         )
+        note = " ".join([note, *(f"In the model average: {x}" for x in self._average_warnings)])
         forest = "Robust and least-squares effects by region"
         return [
             Paragraph(method, detail=True),
@@ -182,6 +206,10 @@ class Robust(Accounted):
             Figure("error_density", "The density of the errors"),
             Paragraph(self.sentence()),
         ]
+
+    @property
+    def _average_warnings(self) -> tuple[str, ...]:
+        return () if self.model_average is None else self.model_average.warnings
 
     @property
     def _correlation(self) -> Array:

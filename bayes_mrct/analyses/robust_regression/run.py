@@ -1,5 +1,9 @@
 """The robust analysis of a trial."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +12,7 @@ from bayes_mrct.analyses.robust_regression import estimator
 from bayes_mrct.analyses.robust_regression.estimator import SMALL_CELL, MixtureRegressed, Regressed
 from bayes_mrct.analyses.robust_regression.linear import CellModel, cell_medians
 from bayes_mrct.analyses.robust_regression.result import Robust
+from bayes_mrct.arguments import check_integer, from_table
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
 from bayes_mrct.endpoints.answers import Measurements
@@ -20,7 +25,10 @@ from bayes_mrct.errors import (
     announce,
     listing,
 )
+from bayes_mrct.inference.average import DEFAULT_SEED
 from bayes_mrct.numerics import normal_log_density
+from bayes_mrct.priors import Normal, Prior
+from bayes_mrct.priors.rules import Resolver
 
 #: Residual degrees of freedom below which no density is fitted, and below which there is a warning.
 _LEAST_DF, _SOUND_DF = 20, 100
@@ -28,7 +36,13 @@ _LEAST_DF, _SOUND_DF = 20, 100
 _SHOWN, _GRID_POINTS = 8.0, 321
 
 
-def robust(trial: Trial, endpoint: Endpoint) -> Robust:
+def robust(
+    trial: Trial,
+    endpoint: Endpoint,
+    *,
+    prior: Prior | Mapping[str, Any] | None = None,
+    seed: int = DEFAULT_SEED,
+) -> Robust:
     """Estimate regional effects without assuming normal errors (after Yuan, Wang and Tan).
 
     The errors' density is fitted as a mixture of a normal and an unknown part, and the regression
@@ -42,6 +56,9 @@ def robust(trial: Trial, endpoint: Endpoint) -> Robust:
         The data.
     endpoint
         A continuous endpoint. Its covariates get slopes that all regions share.
+    prior, seed
+        As for `fit`. They serve only the model average of the robust estimates, which uses the
+        priors of the effects and the partitions.
 
     Returns
     -------
@@ -64,7 +81,9 @@ def robust(trial: Trial, endpoint: Endpoint) -> Robust:
     True
     """
     check_arguments(trial, endpoint)
+    prior = from_table("prior", Prior, {} if prior is None else prior)
     data = endpoint._measurements(trial)
+    prior._refuse_others(("intercept", "covariate", "precision"), "continuous")
     sizes, outcome = data.design.totals(), data.values - np.median(data.values)
     cell = (np.cumsum(sizes > 0) - 1)[data.design.cell]
     model = CellModel(cell, data.design.covariates / data.covariate_sds, np.ones(len(cell)))
@@ -94,12 +113,22 @@ def robust(trial: Trial, endpoint: Endpoint) -> Robust:
         warnings=announce([*data.rows.warnings, *_ties(outcome), *_warnings(data, model, fitted)]),
         _account=data.rows.counts.to_dict(),
         _scale=data.scale,
+        _prior=_prior_of_estimates(prior, residual_sd),
+        _seed=check_integer("seed", seed, 0),
         _covariance=pd.DataFrame(ours[1], names, names),
         _tables={
             "effects": _effects_table(methods, data.rows.regions, totals, both),
             **_density_tables(fitted, residual_sd),
         },
     )
+
+
+def _prior_of_estimates(prior: Prior, residual_sd: float) -> Prior:
+    """The part of a continuous endpoint's prior that applies to estimates, in their units."""
+    if prior.effect or prior.expected:
+        effect = Resolver(prior, residual_sd).effect("difference")
+        prior = replace(prior, effect=Normal(effect.mean, effect.sd * residual_sd), expected=None)
+    return replace(prior, intercept=None, covariate=None, precision=None)
 
 
 def _start(model: CellModel, outcome: Array, where: str) -> Array:
