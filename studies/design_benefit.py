@@ -1,8 +1,8 @@
 """The planned probability of benefit, beside 20,000 trials that `fit` analyses patient by patient.
 
 The calculation takes the regional estimates to be normal. Here nothing does: the package's
-simulator draws the patients and fits the endpoint's own model. A gap above 0.01 fails the study
-unless the calculation warns about that design.
+simulator draws the patients and fits the endpoint's own model, by Laplace's method if it has no
+closed form. A gap above 0.01 fails the study unless the calculation warns about that design.
 """
 
 import sys

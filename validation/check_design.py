@@ -5,7 +5,7 @@ import warnings
 
 from bayes_mrct import design
 from bayes_mrct.errors import ApproximationWarning
-from tests.design import references
+from tests.design import patient_level, references
 from validation.harness import Check, largest_difference
 
 
@@ -51,4 +51,13 @@ def checks():
         "20,000 trials simulated patient by patient (the gap, in Monte Carlo errors)",
         max(references.simulation_gap(name, 20_000)[1] for name in references.SIMULATED),
         4,
+    )
+    yield Check(
+        "Design: probability of benefit, and its false positive rate",
+        "20,000 continuous trials, each analysed patient by patient as `fit` does",
+        largest_difference(
+            *zip(*patient_level.compare("Continuous, 82 of 676", 20_000), strict=True)
+        ),
+        0.01,
+        "internal",
     )
