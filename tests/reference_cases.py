@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 
+import bayes_mrct as mrct
 from bayes_mrct.cli.plan import read_plan
 from tests.support import REFERENCE
 
@@ -44,7 +45,11 @@ def differences(name):
     """Each expected figure's error by its path; that of an interval limit is divided by five."""
     plan, fit = fitted(name)
     known = {key: value for key, value in expected(name).items() if key != "tolerance"}
-    return dict(_walk(known, fit.to_dict(fit.consistency(**plan.consistency)), name))
+    ours = fit.to_dict(fit.consistency(**plan.consistency))
+    if "compare" in known:
+        options = plan.analyses["compare"]
+        ours["compare"] = mrct.compare(plan.trial, plan.endpoint, fit=fit, **options).to_dict()
+    return dict(_walk(known, ours, name))
 
 
 def _key(row, place):

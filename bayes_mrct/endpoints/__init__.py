@@ -3,6 +3,7 @@
 from bayes_mrct.endpoints import binary, continuous, count, custom, estimates, survival
 from bayes_mrct.endpoints.base import Description, Endpoint, Model, Observed
 from bayes_mrct.endpoints.joint.endpoint import Joint
+from bayes_mrct.endpoints.restricted_mean import RestrictedMean
 
 #: The endpoints by their ``type`` in a plan.
 ENDPOINTS: dict[str, type[Endpoint]] = {
@@ -10,6 +11,7 @@ ENDPOINTS: dict[str, type[Endpoint]] = {
     "binary": binary.Binary,
     "count": count.Count,
     "survival": survival.Survival,
+    "restricted-mean": RestrictedMean,
     "joint": Joint,
     "estimates": estimates.Estimates,
     "custom": custom.Custom,

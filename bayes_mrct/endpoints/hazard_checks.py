@@ -30,7 +30,8 @@ def grid_checks(grid: Grid) -> list[Check]:
     if grid.chosen:
         remedy = (
             "No finer intervals agree better, as when most events share a few times or the regions "
-            "are tiny. Report the Cox model of `compare` beside this fit."
+            'are tiny. Set baseline = "cox" or, for a joint model, report the Cox model of '
+            "`compare` beside this fit."
         )
     return [Check("baseline_hazard", gap, math.nan, abs(gap) <= AGREEMENT, finding, remedy)]
 
@@ -57,8 +58,9 @@ def proportional_hazards(
         else:
             finding += "A region's one hazard ratio is therefore an average over its follow-up."
     remedy = (
-        "Compare the regions over a period that they all cover, and look at the hazard ratios by "
-        "period from `describe`."
+        "Compare the regions over a period that they all cover, by the restricted mean survival "
+        'time (`RestrictedMean`, or type = "restricted-mean" in a plan), and look at the hazard '
+        "ratios by period from `describe`."
     )
     return [Check("proportional_hazards", trend.statistic, trend.p, passed, finding, remedy)]
 

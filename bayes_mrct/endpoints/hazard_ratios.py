@@ -1,5 +1,6 @@
 """What the models whose effect is a hazard ratio have in common."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,6 +14,7 @@ from bayes_mrct.endpoints.answers import Check, EventTimes, Subgroup
 from bayes_mrct.endpoints.grid import Grid, default_cuts, flat_hazards, interval_names
 from bayes_mrct.endpoints.hazard_checks import grid_checks, proportional_hazards
 from bayes_mrct.endpoints.patients import PatientModel
+from bayes_mrct.errors import listing
 from bayes_mrct.estimators import fixed
 from bayes_mrct.estimators.cox import cox
 from bayes_mrct.estimators.fixed import FixedEffects
@@ -21,45 +23,47 @@ from bayes_mrct.estimators.risk_sets import RiskSets
 from bayes_mrct.inference import Average
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.likelihoods.hazards import FollowUp
+from bayes_mrct.likelihoods.partial import TIES
 
 
 @dataclass(frozen=True, kw_only=True)
-class HazardModel(PatientModel):
-    """Proportional hazards, with a piecewise-constant baseline. The Cox model is its comparator."""
+class HazardRatioModel(PatientModel):
+    """Proportional hazards. The Cox model, with this rule for ``ties``, is its comparator."""
 
-    grid: Grid
+    ties: str = "efron"
 
     @property
+    @abstractmethod
     def time(self) -> Array:
         """The times as they were recorded."""
-        return self.grid.recorded
 
     @property
+    @abstractmethod
     def event(self) -> Array:
         """Whether each time ends in an event."""
-        return self.grid.event
 
-    @property
-    def cuts(self) -> Array:
-        """The inner cuts of the baseline hazard's intervals."""
-        return self.grid.cuts
+    @abstractmethod
+    def _risk_sets(self, average: Average) -> RiskSets:
+        """The risk sets, with the relative hazards that the model gives the patients."""
 
-    @property
-    def intervals(self) -> int:
-        return len(self.cuts) + 1
+    def _baseline_strata(self, keep: Array | slice) -> Array | None:
+        """Some rows' strata within their regions, if those have baseline hazards of their own."""
+        return None
 
     def primary(self) -> Primary:
-        strata, name = self.strata, "Cox model with Efron's handling of ties"
+        strata, name = self.strata, f"Cox model with {TIES[self.ties]} handling of ties"
         design = strata.protocol_design(self.design, as_covariates=False)
-        fit = cox(design, self.time, self.event, strata.of_protocol(design))
+        fit = cox(design, self.time, self.event, strata.of_protocol(design), self.ties)
         return Primary.of(strata.protocol_account(name, as_covariates=False), fit)
 
     def fixed_effects(self) -> FixedEffects:
-        return cox(self.design, self.time, self.event)
+        return self._cox(self.event, self.design, slice(None))
 
     @property
     def fixed_effects_account(self) -> str:
-        return self._account_of("Cox model, stratified by region, with Efron's handling of ties")
+        by = listing(["region", *(x.name for x in self.strata.inner if self.strata.stratifies)])
+        ties = f"{TIES[self.ties]} handling of ties"
+        return self._account_of(f"Cox model, stratified by {by}, with {ties}")
 
     @classmethod
     def exponential_effects(cls, models: Sequence[Self]) -> FixedEffects:
@@ -71,11 +75,7 @@ class HazardModel(PatientModel):
 
     def checks(self, average: Average) -> list[Check]:
         risk_sets, regions = self._risk_sets(average), self.description.regions
-        return grid_checks(self.grid) + proportional_hazards(risk_sets, self.event_times(), regions)
-
-    def _risk_sets(self, average: Average) -> RiskSets:
-        """The risk sets, with the relative hazards that the model gives the patients."""
-        return self.grid.risk_sets
+        return proportional_hazards(risk_sets, self.event_times(), regions)
 
     def arm_summary(self) -> dict[str, Array]:
         return self._rate_summary(self.event, self.time)
@@ -95,8 +95,8 @@ class HazardModel(PatientModel):
             found[name] = self._subgroup(self.time > start, partial(self._cox, ended), ended)
         return found
 
-    def _cox(self, event: Array, design: Design, keep: Array) -> FixedEffects:
-        return cox(design, self.time[keep], event[keep])
+    def _cox(self, event: Array, design: Design, keep: Array | slice) -> FixedEffects:
+        return cox(design, self.time[keep], event[keep], self._baseline_strata(keep), self.ties)
 
     def _adjusted_exponential(self) -> FixedEffects:
         def solve(design: Design) -> FixedEffects:
@@ -108,3 +108,33 @@ class HazardModel(PatientModel):
         design = replace(self.design, covariates=covariates - covariates.mean(axis=0))
         as_one = replace(design, n_regions=1, region=0 * design.region)
         return fixed.with_overall(solve(design), solve(as_one).effects)
+
+
+@dataclass(frozen=True, kw_only=True)
+class HazardModel(HazardRatioModel):
+    """Proportional hazards with a piecewise-constant baseline."""
+
+    grid: Grid
+
+    @property
+    def time(self) -> Array:
+        return self.grid.recorded
+
+    @property
+    def event(self) -> Array:
+        return self.grid.event
+
+    @property
+    def cuts(self) -> Array:
+        """The inner cuts of the baseline hazard's intervals."""
+        return self.grid.cuts
+
+    @property
+    def intervals(self) -> int:
+        return len(self.cuts) + 1
+
+    def checks(self, average: Average) -> list[Check]:
+        return grid_checks(self.grid) + super().checks(average)
+
+    def _risk_sets(self, average: Average) -> RiskSets:
+        return self.grid.risk_sets

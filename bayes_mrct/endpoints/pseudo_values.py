@@ -9,6 +9,7 @@ from bayes_mrct.endpoints.answers import PatientOutcomes
 from bayes_mrct.endpoints.regression import Reading, margin_as_difference
 from bayes_mrct.errors import DataWarning, InputError, listing
 from bayes_mrct.estimators.kaplan_meier import known_until, pseudo_observations, restricted_mean
+from bayes_mrct.estimators.restricted_means import rows_by_cell
 
 #: An arm of a region that has fewer patients than this does not set the default horizon.
 _LEAST_FOR_HORIZON = 20
@@ -23,7 +24,7 @@ def pseudo_values(
     """
     rows, design, used = reading.rows, reading.design, reading.compared
     sizes = design.totals().ravel()
-    cells = np.split(np.argsort(design.cell, kind="stable"), np.cumsum(sizes)[:-1])
+    cells = rows_by_cell(design)
     reach = np.array(
         [known_until(time[cell[used[cell]]], event[cell[used[cell]]]) for cell in cells]
     )
@@ -54,11 +55,11 @@ def pseudo_values(
     values = np.empty(len(time))
     for cell in filter(len, cells):
         values[cell] = pseudo_observations(time[cell], event[cell], horizon)
-    null = 0.0
-    if reading.scale.null:
+    null, is_ratio = reading.scale.null, reading.scale.is_ratio
+    if null and is_ratio:
         curve = (time[control], event[control], horizon)
         at_margin = restricted_mean(*curve, math.exp(reading.scale.null))
         null = margin_as_difference(at_margin - restricted_mean(*curve), "survival")
     measure = f"difference in restricted mean survival time to {horizon:g}"
-    row, sign = np.arange(len(time)), -reading.scale.sign
+    row, sign = np.arange(len(time)), -reading.scale.sign if is_ratio else reading.scale.sign
     return PatientOutcomes(rows, design, values, row, measure, sign, null, horizon)

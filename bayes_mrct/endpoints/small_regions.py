@@ -19,7 +19,7 @@ def odds_ratio_warnings(sizes: Array, events: Array) -> list[DataWarning]:
 
 def hazard_ratio_warnings(sizes: Array, events: Array) -> list[DataWarning]:
     """The same for a hazard ratio."""
-    check = ", and compare with the Cox model of `compare`"
+    check = ', or set baseline = "cox" for a survival endpoint'
     return _warnings(sizes, events.sum(axis=1), 1.2, "hazard ratio", check)
 
 

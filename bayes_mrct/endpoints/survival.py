@@ -1,26 +1,34 @@
-"""Time to an event, with piecewise-constant baseline hazards (Bean, chapter 4)."""
+"""The hazard ratio's endpoint, and its piecewise-exponential model (Bean, chapter 4)."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from bayes_mrct.arguments import as_tuple, check_column, check_columns, check_integer, check_number
+from bayes_mrct.arguments import (
+    as_tuple,
+    check_choice,
+    check_integer,
+    check_number,
+)
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import Covariates, Rows, Trial, lookalikes, repeats
+from bayes_mrct.data import Covariates, Rows, Trial
 from bayes_mrct.endpoints.answers import PatientOutcomes
+from bayes_mrct.endpoints.cox import cox_model
 from bayes_mrct.endpoints.curves import survival_curves
+from bayes_mrct.endpoints.event_time import EventTime
 from bayes_mrct.endpoints.extras import Extras, present_curves
 from bayes_mrct.endpoints.grid import DEFAULT_INTERVALS, MOST_INTERVALS, Grid, interval_names
 from bayes_mrct.endpoints.hazard_ratios import HazardModel
 from bayes_mrct.endpoints.pseudo_values import pseudo_values
-from bayes_mrct.endpoints.regression import Regression, RegressionModel, flat_gamma, plain_values
+from bayes_mrct.endpoints.regression import RegressionModel, flat_gamma
 from bayes_mrct.endpoints.small_regions import hazard_ratio_warnings
-from bayes_mrct.errors import InputError
+from bayes_mrct.errors import InputError, Unsupported
 from bayes_mrct.inference import Average, Variables
 from bayes_mrct.likelihoods import ParameterPriors, Point
 from bayes_mrct.likelihoods.hazards import Hazards, hazards_likelihood
+from bayes_mrct.likelihoods.partial import TIES
 from bayes_mrct.numerics import chunks
 from bayes_mrct.priors import Gamma, Prior
 from bayes_mrct.priors.rules import Resolver
@@ -33,14 +41,10 @@ _HAZARD_SHAPE = 0.01
 
 
 @dataclass(frozen=True)
-class TimeToEvent(Regression):
+class TimeToEvent(EventTime):
     """The arguments and checks of any endpoint with a piecewise-constant hazard."""
 
-    time: str
-    event: str | None = None
     _: KW_ONLY
-    censored: str | None = None
-    event_values: Sequence[Any] | None = None
     intervals: int | None = None
     cuts: Sequence[float] | None = None
     better: str | None = "lower"
@@ -48,15 +52,6 @@ class TimeToEvent(Regression):
     _measure = "hazard_ratio"
 
     def __post_init__(self) -> None:
-        check_column("time", self.time)
-        check_columns(self, ("event", "censored"))
-        if (self.event is None) == (self.censored is None):
-            raise InputError(
-                "Name one column, as either event (1 is an event) or censored (0 is an event)."
-            )
-        if self.event_values is not None and self.event is None:
-            raise InputError("event_values goes with event, and not with censored.")
-        object.__setattr__(self, "event_values", plain_values(self.event_values))
         if self.intervals is not None:
             intervals = check_integer("intervals", self.intervals, 1, MOST_INTERVALS)
             object.__setattr__(self, "intervals", intervals)
@@ -70,14 +65,6 @@ class TimeToEvent(Regression):
                 )
             object.__setattr__(self, "cuts", cuts)
         super().__post_init__()
-
-    @property
-    def _columns(self) -> list[str]:
-        return [self.time, self.event or self.censored or ""]
-
-    @property
-    def _axis_titles(self) -> dict[str, str]:
-        return {"event_time": self.time}
 
     def _with_intervals(self, intervals: int) -> Self:
         return replace(self, intervals=intervals, cuts=None)
@@ -94,22 +81,8 @@ class TimeToEvent(Regression):
         return pseudo_values(reading, self.time, time, event, horizon)
 
     def _times(self, rows: Rows) -> tuple[Array, Array]:
-        """Each patient's time, and whether it ends in an event."""
-        time = rows.numeric(self.time)
-        event = rows.events(self.event, self.censored, self.event_values)
-        lookalikes.warn_of_logarithm(rows.column(self.time), time, "time")
-        repeats.check_start_times(rows, rows.column(self.time), time, rows.unpooled)
-        rows.refuse(time < 0, self.time, "negative times", "Correct them, or leave these rows out.")
-        if not event.any():
-            meaning = "1 is an event in `event`" if self.event else "0 is an event in `censored`"
-            raise InputError(
-                f"{rows.source}, column {self._columns[1]!r}: there are no events at all, so "
-                f"hazards cannot be compared. Check the coding ({meaning}) and `where`."
-            )
-        longest = time.max()
-        if longest == 0:
-            raise InputError(f"{rows.source}, column {self.time!r}: every time is 0. Check it.")
-        if self.cuts and self.cuts[-1] >= longest:
+        time, event = super()._times(rows)
+        if self.cuts and self.cuts[-1] >= (longest := time.max()):
             raise InputError(
                 f"The cut at {self.cuts[-1]:g} is not before the longest time in {self.time!r}, "
                 f"{longest:g}. Give only inner cuts, in that column's units."
@@ -137,8 +110,7 @@ def hazard_priors(
 class Survival(TimeToEvent):
     """Time to an event, whose effect is a hazard ratio.
 
-    Each region has its own piecewise-constant baseline hazard. A fit has the table
-    ``"survival_curves"``.
+    Each region has its own baseline hazard. A fit has the table ``"survival_curves"``.
 
     Parameters
     ----------
@@ -150,6 +122,12 @@ class Survival(TimeToEvent):
         Or one like ADaM's CNSR, in which 0 is an event and any positive code is censored.
     event_values
         The codes of ``event`` that are events, as in a status of 0, 1 or 2. Any other is censored.
+    baseline
+        ``"piecewise"`` for a piecewise-constant baseline hazard, or ``"cox"`` for the partial
+        likelihood, which assumes no shape and gives each of the ``strata`` a baseline of its own.
+    ties
+        The Cox model's rule for tied times: ``"efron"``, or ``"breslow"``, which is SAS's default.
+        With a piecewise baseline it applies to the comparators.
     intervals
         How many intervals to cut at quantiles of the event times. If neither this nor ``cuts`` is
         given there are 8, or as many more as it takes to agree with the Cox model.
@@ -162,7 +140,8 @@ class Survival(TimeToEvent):
 
     References
     ----------
-    Bean (2022), *Bayesian Multi-Regional Clinical Trials Using Model Averaging*, chapter 4.
+    Bean (2022), *Bayesian Multi-Regional Clinical Trials Using Model Averaging*, chapter 4;
+    Cox (1972), *Journal of the Royal Statistical Society B* 34, 187-220.
 
     Examples
     --------
@@ -173,7 +152,31 @@ class Survival(TimeToEvent):
     Hazard ratio 0.78
     """
 
-    def _model(self, trial: Trial, prior: Prior) -> "SurvivalModel":
+    _: KW_ONLY
+    baseline: str = "piecewise"
+    ties: str = "efron"
+
+    def __post_init__(self) -> None:
+        check_choice("baseline", self.baseline, ("piecewise", "cox"))
+        check_choice("ties", self.ties, TIES)
+        if self.baseline == "cox" and (self.intervals is not None or self.cuts is not None):
+            raise InputError('baseline = "cox" has no intervals. Remove `intervals` and `cuts`.')
+        super().__post_init__()
+
+    @property
+    def _strata_as_covariates(self) -> bool:
+        return self.baseline != "cox"
+
+    def _with_intervals(self, intervals: int) -> Self:
+        if self.baseline == "cox":
+            raise Unsupported('baseline = "cox" has no intervals to vary. Remove intervals.')
+        return super()._with_intervals(intervals)
+
+    def _model(self, trial: Trial, prior: Prior) -> RegressionModel:
+        if self.baseline == "cox":
+            prior._refuse_others(("covariate",), "Cox")
+            reading = self._read(trial, self._columns, anchored=True)
+            return cox_model(reading, prior, self.time, *self._times(reading.rows), self.ties)
         prior._refuse_others(("covariate", "baseline_hazard"), "survival")
         reading = self._read(trial, self._columns, anchored=prior.baseline_hazard is None)
         time, event = self._times(reading.rows)
@@ -190,7 +193,7 @@ class Survival(TimeToEvent):
             dims={"baseline_hazard": ("region", "interval")},
             coords={"interval": interval_names(grid.cuts)},
         )
-        return SurvivalModel(**arguments, priors=priors, grid=grid)
+        return SurvivalModel(**arguments, priors=priors, grid=grid, ties=self.ties)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import special
 
 from bayes_mrct.arrays import Array
 
@@ -39,6 +40,33 @@ def restricted_mean(time: Array, event: Array, horizon: float, hazard_ratio: flo
     """The area up to the horizon under the curve, raised to the power of a hazard ratio."""
     times, *_, survival = _life_table(time, event, horizon)
     return float(times[0] + np.diff(times, append=horizon) @ survival**hazard_ratio)
+
+
+def area_and_variance(time: Array, event: Array, horizon: float) -> tuple[float, float]:
+    """The restricted mean with Greenwood's variance; both are 0 if there are no patients."""
+    if not len(time):
+        return 0.0, 0.0
+    times, _, at_risk, events, survival = _life_table(time, event, horizon)
+    area_after = np.cumsum((np.diff(times, append=horizon) * survival)[::-1])[::-1]
+    return float(times[0] + area_after[0]), float(area_after**2 @ _greenwood(at_risk, events))
+
+
+def curve_with_limits(time: Array, event: Array, at: Array) -> Array:
+    """Survival at some times, with 95% limits on the log-log scale: ``(3, time)``.
+
+    The limits are NaN where the curve is at 1 or at 0.
+    """
+    times, _, at_risk, events, survival = _life_table(time, event, math.inf)
+    place = times.searchsorted(at, "right")
+    survival = np.r_[1.0, survival][place]
+    se = np.sqrt(np.r_[0.0, np.cumsum(_greenwood(at_risk, events))][place])
+    inside = np.where((survival > 0) & (survival < 1), survival, np.nan)
+    power = np.exp(-special.ndtri(0.975) * se / np.log(inside))
+    return np.stack([survival, inside**power, inside ** (1 / power)])
+
+
+def _greenwood(at_risk: Array, events: Array) -> Array:
+    return events / (at_risk * np.maximum(at_risk - events, 1))
 
 
 def pseudo_observations(time: Array, event: Array, horizon: float) -> Array:

@@ -11,6 +11,7 @@ from bayes_mrct.simulation.generators.base import Covariate
 from bayes_mrct.simulation.generators.binary import BinaryTrials
 from bayes_mrct.simulation.generators.continuous import ContinuousTrials
 from bayes_mrct.simulation.generators.count import CountTrials
+from bayes_mrct.simulation.generators.event_times import CoxTrials, RestrictedMeanTrials
 from bayes_mrct.simulation.generators.joint import JointTrials
 from bayes_mrct.simulation.generators.survival import SurvivalTrials
 from bayes_mrct.simulation.result import OperatingCharacteristics
@@ -24,8 +25,10 @@ __all__ = [
     "CountTrials",
     "Covariate",
     "CovariateShiftMethod",
+    "CoxTrials",
     "JointTrials",
     "OperatingCharacteristics",
+    "RestrictedMeanTrials",
     "SurvivalTrials",
     "calibrate",
     "simulate",

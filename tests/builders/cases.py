@@ -83,6 +83,8 @@ CASES = {
         mrct.Survival("time", "event", intervals=3, **_ADJUSTED),
         None,
     ),
+    "Cox": lambda: reference("cox_strata"),
+    "restricted mean": lambda: reference("restricted_mean"),
     "survival, sparse": lambda: reference("survival_sparse"),
 }
 

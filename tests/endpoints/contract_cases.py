@@ -12,6 +12,7 @@ from tests import trials
 from tests.joint import cases as joint
 
 SIZES, EFFECTS = (200, 240, 280), (-0.9, -0.7, -0.6)
+RESTRICTED_MEAN = mrct.RestrictedMean("time", "y", horizon=1.2, covariates=["age"])
 
 
 def patients(kind, endpoint=None, **options):
@@ -42,6 +43,8 @@ CASES = {
     "count": partial(patients, "poisson"),
     "count negative-binomial": partial(patients, "negative-binomial"),
     "survival": partial(patients, "survival"),
+    "survival cox": partial(patients, "survival", baseline="cox", strata=["smoker"]),
+    "restricted-mean": partial(patients, "survival", RESTRICTED_MEAN),
     "joint": marker_and_event,
     "estimates": estimates,
     "custom": custom,

@@ -48,6 +48,7 @@ JOINT = JointTrials(
     random_sd=1,
     association=0.5,
 )
+EVENT_TIMES = {"sizes": [300, 200], "ratios": [0.7, 1], "hazard": 0.3, "duration": 4, "accrual": 1}
 #: A generator for each route that a replicate can take.
 ROUTES = {
     "continuous": CONTINUOUS,
@@ -59,6 +60,8 @@ ROUTES = {
     "survival": SURVIVAL,
     "survival with a covariate": replace(SURVIVAL, covariates=[AGE]),
     "survival with an ignored covariate": replace(SURVIVAL, covariates=[AGE | {"adjust": False}]),
+    "Cox": mrct.simulation.CoxTrials(**EVENT_TIMES, ties="breslow"),
+    "restricted mean": mrct.simulation.RestrictedMeanTrials(**EVENT_TIMES, horizon=2),
     "joint": JOINT,
 }
 

@@ -1,0 +1,110 @@
+"""The Cox model: a baseline hazard of any shape for each region and stratum."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.endpoints.answers import Observed
+from bayes_mrct.endpoints.curves import cox_curves
+from bayes_mrct.endpoints.extras import Extras, present_curves
+from bayes_mrct.endpoints.hazard_ratios import HazardRatioModel
+from bayes_mrct.endpoints.regression import Reading, RegressionModel
+from bayes_mrct.endpoints.strata import independent
+from bayes_mrct.errors import InputError, listing
+from bayes_mrct.estimators.risk_sets import RiskSets
+from bayes_mrct.inference import Average, Variables
+from bayes_mrct.likelihoods import Design, ParameterPriors
+from bayes_mrct.likelihoods.partial import TIES, PartialLikelihood, RiskTable
+from bayes_mrct.priors import Prior
+from bayes_mrct.priors.rules import Resolver
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+def cox_model(
+    reading: Reading, prior: Prior, column: str, time: Array, event: Array, ties: str
+) -> "CoxModel":
+    """Settle the priors of the rows that were read; ``column`` holds their times."""
+    design, names, strata = reading.design, reading.covariates.names, reading.strata
+    stratum = strata.within_regions(design)
+    if strata.inner and names:
+        kept = independent(design.covariates, stratum)
+        if lost := [name for place, name in enumerate(names) if place not in kept]:
+            raise InputError(
+                f"The covariate {listing(map(repr, lost))} is determined by the strata, which have "
+                "baseline hazards of their own. Remove it from `covariates`."
+            )
+    resolver = Resolver(prior)
+    priors = ParameterPriors(
+        effect=resolver.effect("hazard_ratio"),
+        covariates=tuple(resolver.covariates(reading.covariates)),
+        anchor=np.zeros(design.n_regions),
+    )
+    arguments = reading.model_arguments(
+        f"Cox model for {column} ({event.sum():,} events), with {TIES[ties]} handling of ties and "
+        "a baseline hazard for each region",
+        resolver,
+        design.totals(),
+        dims={},
+    )
+    table = RiskTable.of(design, time, event, stratum, ties)
+    return CoxModel(
+        **arguments, priors=priors, ties=ties, follow_up=(time, event), stratum=stratum, table=table
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoxModel(HazardRatioModel, RegressionModel):
+    """The partial likelihood. ``stratum`` numbers the rows' strata across all the regions."""
+
+    follow_up: tuple[Array, Array]
+    stratum: Array
+    table: RiskTable
+
+    @property
+    def time(self) -> Array:
+        return self.follow_up[0]
+
+    @property
+    def event(self) -> Array:
+        return self.follow_up[1]
+
+    def likelihood_under(self, priors: ParameterPriors) -> PartialLikelihood:
+        return PartialLikelihood(table=self.table, **priors.normal_arguments())
+
+    def pymc_model(self, labels: Array) -> "pm.Model":
+        from bayes_mrct.builders.cox import build
+
+        return build(self.coords, labels, self.design, self.priors, self.event, self.table)
+
+    def observed(self) -> Observed:
+        return self._observed
+
+    def extras(self, average: Average, draws: Variables) -> Extras:
+        times = self.event_times()
+        curves = cox_curves(self.description, times, self.stratum, self.table, draws)
+        tables = {"survival_curves": curves}
+        return Extras(tables=tables, presentation=present_curves(tables))
+
+    @cached_property
+    def _observed(self) -> Observed:
+        return super().observed()
+
+    def _baseline_strata(self, keep: Array | slice) -> Array:
+        return self.stratum[keep]
+
+    def _risk_sets(self, average: Average) -> RiskSets:
+        design, stratum = self.design, self.stratum
+        offset = design.covariates @ average.shared.mean() if design.covariates.size else None
+        by_stratum = Design(int(stratum.max()) + 1, stratum, design.treated, design.covariates)
+        return RiskSets.of(by_stratum, self.time, self.event, offset)
+
+    def _baseline(self, draws: Variables, rng: np.random.Generator) -> Variables:
+        return {}
+
+    def _flat_priors(self) -> ParameterPriors:
+        return self._widened()
