@@ -108,6 +108,18 @@ def normalise(log_weights: Array) -> Array:
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
+def log_sum(values: Array) -> Array:
+    """SciPy's ``logsumexp`` along the last axis, without the checks that triple its cost."""
+    top = values.max(axis=-1)
+    return top + np.log(np.exp(values - top[..., None]).sum(axis=-1))
+
+
+def pick(weights: Array, uniforms: Array) -> Array:
+    """One index from each row of weights, by inverting its distribution function."""
+    cdf = np.cumsum(weights, axis=-1)
+    return (cdf <= (uniforms * cdf[..., -1])[..., None]).sum(axis=-1)
+
+
 @lru_cache(maxsize=64)
 def unit_rule(count: int) -> tuple[Array, Array]:
     """Gauss-Legendre nodes and weights on (0, 1)."""

@@ -8,7 +8,7 @@ import pymc as pm
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.likelihoods import Design, ParameterPriors
-from bayes_mrct.priors import Normal
+from bayes_mrct.priors import Centred, Normal
 
 #: A symbolic PyTensor expression.
 Tensor = Any
@@ -24,9 +24,15 @@ def new_model(coords: Coords, **sizes: int) -> pm.Model:
 def regional_effects(
     labels: Array, prior: Normal, unit: Tensor = 1.0, *, name: str = "effect", block: str = "block"
 ) -> Tensor:
-    """One effect for each block, handed to its regions. The prior's SD is times ``unit``."""
+    """One effect for each block, handed to its regions. The prior's SDs are times ``unit``."""
     pm.modelcontext(None).add_coord(block, np.arange(int(labels.max()) + 1))
-    effects = pm.Normal(f"block_{name}", prior.mean, prior.sd * unit, dims=block)
+    mean: Tensor = prior.mean
+    sd: Tensor = prior.sd
+    if isinstance(prior, Centred):
+        mean, sd = pm.Normal(f"{name}_mean", mean, sd * unit), prior.spread
+        if prior.log_sd:
+            sd = pm.LogNormal(f"{name}_spread", np.log(prior.spread), prior.log_sd)
+    effects = pm.Normal(f"block_{name}", mean, sd * unit, dims=block)
     return pm.Deterministic(name, effects[labels.astype(np.int64)], dims="region")
 
 

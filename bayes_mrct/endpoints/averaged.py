@@ -7,10 +7,14 @@ from functools import partial
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.base import Model
+from bayes_mrct.endpoints.base import Model, Observed
 from bayes_mrct.inference import Average, Settings, Variables, average_partitions
-from bayes_mrct.inference.newton import maximise, reduce
+from bayes_mrct.inference.borrowing import OwnEstimates
+from bayes_mrct.inference.diagnostics import diagnose
+from bayes_mrct.inference.newton import Reduced, maximise, reduce
+from bayes_mrct.inference.solver import Solver
 from bayes_mrct.likelihoods import Likelihood
+from bayes_mrct.likelihoods.quadratic import Quadratic
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,18 +33,35 @@ class LikelihoodModel(Model):
     def average(self, settings: Settings) -> Average:
         shares, regions = np.array(self.description.shares), self.description.regions
         average = average_partitions(
-            self.likelihood, self.prior.partitions, shares, settings, regions
+            self.likelihood, self.prior.partitions, shares, settings, regions, self.effect_prior
         )
-        return replace(average, sample=partial(self._sample, average))
+        return self._with_centred_refit(replace(average, sample=partial(self._sample, average)))
 
     def information(self) -> Array:
         """It is taken at the common effect, so that it does not favour regions by their results."""
-        likelihood = self.likelihood
-        together = np.ones((1, likelihood.n_regions, likelihood.n_regions))
-        mode = maximise(likelihood, together, likelihood.start()).point
-        information = np.maximum(reduce(likelihood, mode).curvature[0, :, 0, 0], 0.0)
+        information = np.maximum(self._at_common_effect().curvature[0, :, 0, 0], 0.0)
         # A region with one arm has only what the prior of its baseline implies.
         return np.where(np.array(self.description.shares) > 1e-9, information, 0.0)
+
+    def own_estimates(self, observed: Observed) -> OwnEstimates:
+        """Where an estimate does not exist, one Newton step from the common effect stands in."""
+        own = super().own_estimates(observed)
+        missing = np.isinf(own.se)
+        if isinstance(self.likelihood, Quadratic):
+            return replace(own, approximate=missing)
+        own = replace(own, approximate=missing | diagnose(Solver(self.likelihood)).failed_regions)
+        if not missing.any():
+            return own
+        common, information = self._at_common_effect(), self.information()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            step = common.effect[0] + common.gradient[0, :, 0] / information
+            se = np.where(missing, information**-0.5, own.se)
+        return replace(own, estimate=np.where(missing, step, own.estimate), se=se)
+
+    def _at_common_effect(self) -> Reduced:
+        likelihood = self.likelihood
+        together = np.ones((1, likelihood.n_regions, likelihood.n_regions))
+        return reduce(likelihood, maximise(likelihood, together, likelihood.start()).point)
 
     def _sample(self, average: Average, size: int, rng: np.random.Generator) -> Variables:
         assert average.sample is not None

@@ -33,10 +33,12 @@ from bayes_mrct.errors import InputError, MrctWarning, Unsupported, announce
 from bayes_mrct.estimators import fixed
 from bayes_mrct.estimators.fixed import Estimated, FixedEffects
 from bayes_mrct.inference import Average, Settings, Variables
+from bayes_mrct.inference.borrowing import OwnEstimates, refit_differences
 from bayes_mrct.likelihoods import Likelihood
 from bayes_mrct.partitions import blocks_of, describe_blocks, labels_of
-from bayes_mrct.posterior import Draws, Effects, Mixture
-from bayes_mrct.priors import Normal, Prior
+from bayes_mrct.posterior import Draws, Effects, Marginals, Mixture
+from bayes_mrct.priors import Centred, Normal, Prior
+from bayes_mrct.priors.centred import settle_spread
 from bayes_mrct.priors.rules import UNIT_INFORMATION_SD
 
 if TYPE_CHECKING:
@@ -45,6 +47,8 @@ if TYPE_CHECKING:
 MOST_CANDIDATES = 256
 #: What is left of the weight of a region that is kept out of the overall effect.
 NO_WEIGHT = 1e-15
+#: A log ratio with a larger standard error rests on fewer than about 30 events.
+_SPARSE_SE = 0.365
 _NO_PATIENTS = (
     "This needs an endpoint with patients' rows. For a table of estimates or a custom model, only "
     "the regions' sizes are known."
@@ -92,7 +96,10 @@ class Model(ABC):
     @property
     @abstractmethod
     def effect_prior(self) -> Normal | None:
-        """The prior of each distinct effect, as resolved; None where a user's builder holds it."""
+        """The prior of each distinct effect, as resolved; None where a user's builder holds it.
+
+        With a spread it is a ``Centred``, whose ``mean`` and ``sd`` are those of the centre.
+        """
 
     # Priors: what the sensitivity analysis and the hierarchical comparator ask.
 
@@ -116,11 +123,12 @@ class Model(ABC):
 
     def in_outcome_units(self, prior: Normal) -> Normal:
         """Convert a prior whose SD may be a multiple of the residual SD to the outcome's units."""
-        return Normal(prior.mean, prior.sd * (self.residual_sd or 1.0)) if prior.scale else prior
+        return prior._in_units(self.residual_sd or 1.0) if prior.scale else prior
 
     def explicit_prior(self) -> Prior:
         """A prior that gives this same model, and states the effect's prior instead of a rule."""
         effect, prior = self.effect_prior, self.prior
+        effect = effect.centre if isinstance(effect, Centred) else effect
         if effect is not None and prior.expected is None:
             effect = prior.effect or self.in_outcome_units(effect)
         return replace(prior, effect=effect, expected=None)
@@ -134,8 +142,24 @@ class Model(ABC):
         """The model under other priors of the effect and the partitions, without reading rows.
 
         None means that the model has no such shortcut, and must be made again from the trial.
+        A spread reaches the model by this route, so a model without it refuses one.
         """
         return None
+
+    def with_spread(self) -> Self:
+        """The model with its effect's prior as that of the centre, if its prior has a spread."""
+        spread, centre, model = self.prior.spread, self.effect_prior, None
+        if spread is None:
+            return self
+        if centre is not None:
+            se = float(self.observed().se[0]) if spread == "auto" else np.nan
+            effect, priors = settle_spread(
+                spread, centre, se, self.residual_sd, self.description.priors
+            )
+            model = self.with_effect_prior(self.prior, effect)
+        if model is None:
+            raise Unsupported("This endpoint has no centred prior. Remove prior.spread.")
+        return replace(model, description=replace(model.description, priors=priors))
 
     @property
     def intervals(self) -> int | None:
@@ -206,6 +230,24 @@ class Model(ABC):
         """What each region's data say of its effect, as a precision; 0 if they say nothing."""
         return np.nan_to_num(self.observed().se[1:] ** -2.0)
 
+    def own_estimates(self, observed: Observed) -> OwnEstimates:
+        """Each region's own data as a normal estimate, given :meth:`observed`, for borrowing."""
+        assert self.effect_prior is not None
+        estimate, se = observed.estimate[1:], np.nan_to_num(observed.se[1:], nan=np.inf)
+        sparse = np.isinf(se) | (self.description.scale.is_ratio & (se > _SPARSE_SE))
+        return OwnEstimates(estimate, se, sparse, self.in_outcome_units(self.effect_prior))
+
+    def _with_centred_refit(self, average: Average) -> Average:
+        """Under a centred prior, every route refits without a region by the normal estimates."""
+        if not isinstance(self.effect_prior, Centred):
+            return average
+
+        def refit() -> Marginals:
+            own, shares = self.own_estimates(self.observed()), np.array(self.description.shares)
+            return refit_differences(own, average.effects, shares)
+
+        return replace(average, refit=refit)
+
     def extras(self, average: Average, draws: Variables) -> Extras:
         """Whatever else the endpoint reports, given joint posterior draws."""
         return Extras()
@@ -240,13 +282,17 @@ class Model(ABC):
 
 def _effects_under(average: Average, row: int) -> Effects | None:
     effects = average.effects
+    if isinstance(effects, Mixture) and effects.n_components == len(average.labels):
+        here = np.array([row])
+    else:
+        here = np.flatnonzero((effects.labels == average.labels[row]).all(axis=1))
     if isinstance(effects, Mixture):
-        one = slice(row, row + 1)
-        mean, covariance = effects.mean[one], effects.covariance[one]
-        return Mixture(np.ones(1), effects.labels[one], mean, covariance, effects.df)
-    here = (effects.labels == average.labels[row]).all(axis=1) & (effects.weights > 0)
+        weights, parts = effects.weights[here] + 1e-300, (effects.mean, effects.covariance)
+        mean, covariance = (part[here] for part in parts)
+        return Mixture(weights / weights.sum(), effects.labels[here], mean, covariance, effects.df)
+    here = here[effects.weights[here] > 0]
     weights = effects.weights[here]
-    if not here.any():
+    if not len(here):
         return None
     return Draws(weights / weights.sum(), effects.labels[here], effects.values[here])
 
@@ -344,7 +390,8 @@ def if_supported(question: Callable[[], T]) -> T | None:
 def make_model(trial: Trial, endpoint: Endpoint, prior: Prior | Mapping[str, Any] | None) -> Model:
     """Apply an endpoint to a trial, checking what the user passed."""
     check_arguments(trial, endpoint)
-    return endpoint._model(trial, Prior() if prior is None else from_table("prior", Prior, prior))
+    stated = Prior() if prior is None else from_table("prior", Prior, prior)
+    return endpoint._model(trial, stated).with_spread()
 
 
 def check_arguments(trial: Trial, endpoint: Endpoint) -> None:

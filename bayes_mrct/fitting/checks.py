@@ -58,11 +58,13 @@ def _cause(state: State) -> tuple[str, str]:
     """Why the overall effect differs from the pooled one, and the remedy."""
     regions, shares = np.array(state.description.regions), state.shares
     estimate, se = state.observed.estimate[1:], state.observed.se[1:]
-    if (empty := np.isnan(estimate) & (shares > 1e-9)).any() and shares[empty].sum() > 0.02:
+    empty = np.isnan(estimate) & (shares > 1e-9)
+    if shares[empty].sum() > 0.02 and state.prior.spread is None:
         return (
             f"There is no estimate for {listing(regions[empty])} alone, as when an arm has no "
             "events, so the effect's vague prior passes into the overall effect.",
-            "Pool regions, or state a prior that allows only plausible effects.",
+            'Set spread = "auto" in the prior, which keeps the effects near each other, or pool '
+            "regions.",
         )
     precision = np.nan_to_num(se**-2.0)
     information = precision / max(precision.sum(), 1e-300)

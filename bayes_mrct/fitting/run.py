@@ -15,6 +15,7 @@ from bayes_mrct.fitting.state import State
 from bayes_mrct.fitting.weights import weighted
 from bayes_mrct.inference import Settings
 from bayes_mrct.inference.average import DEFAULT_SEED
+from bayes_mrct.inference.prior_checks import partition_warnings
 from bayes_mrct.priors import Prior
 
 
@@ -92,7 +93,8 @@ def fit(
         make_model=partial(_given, model),
     )
     checks = (*model.checks(average), *overall_check(state))
-    warnings = announce([*model.warnings, *average.warnings, *warnings_of(checks)])
+    scattered = partition_warnings(model.prior, len(state.shares), model.effect_prior is not None)
+    warnings = announce([*model.warnings, *average.warnings, *scattered, *warnings_of(checks)])
     return Fit(state.completed(checks, warnings))
 
 

@@ -1,22 +1,26 @@
 """Choosing the route from a likelihood to the average over partitions."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.errors import InputError, PriorWarning, listing
+from bayes_mrct.errors import InputError, listing
 from bayes_mrct.inference.average import Average, Settings
+from bayes_mrct.inference.centred import CentredSolutions, CentredSolver
 from bayes_mrct.inference.diagnostics import diagnose, laplace_warnings
 from bayes_mrct.inference.normal import average_normal
 from bayes_mrct.inference.prior_checks import prior_warnings
 from bayes_mrct.inference.refined.chains import CHAINS
 from bayes_mrct.inference.refined.many_normal import average_many_normal
 from bayes_mrct.inference.refined.refine import average_refined
-from bayes_mrct.inference.solver import Solver
+from bayes_mrct.inference.solver import Solutions, Solver
 from bayes_mrct.likelihoods import Likelihood
 from bayes_mrct.likelihoods.quadratic import Quadratic
+from bayes_mrct.numerics import normalise
 from bayes_mrct.partitions import PartitionPrior, count_partitions, list_partitions
+from bayes_mrct.priors import Centred, Normal
 
 MOST_REGIONS = 100
 _ALWAYS_LISTED_REGIONS, _MOST_LISTED_OTHERWISE = 10, 5000
@@ -42,14 +46,21 @@ def average_partitions(
     shares: Array,
     settings: Settings,
     regions: tuple[str, ...],
+    effect: Normal | None = None,
 ) -> Average:
-    """Average over the partitions; ``shares`` are the regions' weights in the overall effect."""
+    """Average over the partitions; ``shares`` are the regions' weights in the overall effect.
+
+    If ``effect`` is a centred prior, it replaces the likelihood's own prior of the effects.
+    """
+    if isinstance(effect, Centred):
+        likelihood = replace(likelihood, effect_mean=effect.mean, effect_sd=effect.reach)
     solver, labels = Solver(likelihood), listed_partitions(len(regions), prior)
+    centred = CentredSolver(solver, effect) if isinstance(effect, Centred) else None
     if labels is None:
-        average = average_sampled(solver, prior, shares, settings, regions)
+        average = average_sampled(solver, prior, shares, settings, regions, centred)
     else:
-        average = _average_listed(solver, labels, prior, shares, settings, regions)
-    warnings = prior_warnings(solver, average.effects, shares, regions)
+        average = _average_listed(solver, labels, prior, shares, settings, regions, centred)
+    warnings = prior_warnings(solver, average.effects, shares, regions, centred is None)
     return replace(average, warnings=(*average.warnings, *warnings))
 
 
@@ -60,23 +71,23 @@ def _average_listed(
     shares: Array,
     settings: Settings,
     regions: tuple[str, ...],
+    centred: CentredSolver | None,
 ) -> Average:
     log_prior = prior._log_probability(labels)
     every = f"all {len(labels):,} partitions" if len(labels) > 1 else "the one partition"
     if isinstance(solver.likelihood, Quadratic):
         account = f"Exact, in closed form, over {every}."
-        return average_normal(
-            solver, solver.solve(labels), log_prior, shares, "closed form", account
-        )
+        solutions = (centred or solver).solve(labels)
+        return _average_solved(solver, solutions, log_prior, shares, "closed form", account)
 
     check = diagnose(solver)
     failures = check.failures(regions, "the covariates or the dispersion")
     if settings.method == "laplace" or not failures:
-        solutions = solver.solve(labels, log_prior)
+        solutions = (centred or solver).solve(labels, log_prior)
         failures += ["the less probable partitions"] * (solutions.error > _ERROR_LIMIT)
     if failures and settings.method != "laplace":
         suspect = check.failed_regions
-        average = average_refined(solver, labels, prior, shares, settings, regions, suspect)
+        average = _refined(solver, centred, labels, prior, shares, settings, regions, suspect)
         account = (
             f"The Laplace approximation failed its check for {listing(failures)}, so it was not "
             f"used. {average.account} The average covers {every}."
@@ -85,9 +96,38 @@ def _average_listed(
 
     verdict = "failed" if failures else "passed"
     account = f"Laplace approximation over {every}; it {verdict} its check."
-    average = average_normal(solver, solutions, log_prior, shares, "laplace", account)
+    average = _average_solved(solver, solutions, log_prior, shares, "laplace", account)
     warnings = laplace_warnings(failures, "method='auto', which refines it")
     return replace(average, diagnostics=check.to_dict(), warnings=warnings)
+
+
+def _average_solved(
+    solver: Solver,
+    solutions: Solutions | CentredSolutions,
+    log_prior: Array,
+    shares: Array,
+    method: str,
+    account: str,
+) -> Average:
+    if isinstance(solutions, Solutions):
+        return average_normal(solver, solutions, log_prior, shares, method, account)
+    if len(solutions.moved.spreads) > 1:
+        account += " The spread was integrated by quadrature."
+    components, log_evidence = solutions.components(log_prior), solutions.log_evidence
+    return replace(
+        average_normal(solutions.solver, components, np.zeros(1), shares, method, account),
+        labels=solutions.working.labels,
+        log_prior=log_prior,
+        log_evidence=log_evidence,
+        probability=normalise(log_evidence + log_prior),
+        refit=None,
+    )
+
+
+def _refined(solver: Solver, centred: CentredSolver | None, *arguments: Any) -> Average:
+    if centred is None:
+        return average_refined(solver, *arguments)
+    return average_refined(centred.solver, *arguments, centred=centred.prior)  # type: ignore[misc]
 
 
 def average_sampled(
@@ -96,31 +136,19 @@ def average_sampled(
     shares: Array,
     settings: Settings,
     regions: tuple[str, ...],
+    centred: CentredSolver | None = None,
 ) -> Average:
     """Average over a Markov chain sample of the partitions."""
     if isinstance(solver.likelihood, Quadratic):
-        average = average_many_normal(solver, prior, shares, settings, regions)
+        own = centred.solver if centred else solver
+        average = average_many_normal(own, prior, shares, settings, regions, centred)
     else:
         suspect = diagnose(solver).failed_regions
-        average = average_refined(solver, None, prior, shares, settings, regions, suspect)
+        average = _refined(solver, centred, None, prior, shares, settings, regions, suspect)
     sweeps, mixing = average.diagnostics["sweeps"], average.diagnostics["regions"]
     account = (
         f"Partitions were sampled by {CHAINS} chains of {sweeps:,} sweeps (largest R-hat "
         f"{max(mixing['r_hat']):.3f}, smallest ESS {min(mixing['ess']):,.0f}, "
         f"largest Monte Carlo error {max(mixing['mcse']):.2g}). {average.account}"
     )
-    blocks = prior.block_count_probabilities(len(regions))
-    warnings = average.warnings
-    if blocks[:2].sum() < 0.01:
-        mean = blocks @ np.arange(1, len(regions) + 1)
-        warnings += (
-            PriorWarning(
-                f"With {len(regions)} regions the partition prior ({prior}) expects {mean:.1f} "
-                f"distinct effects and gives one common effect a probability of {blocks[0]:.1g}, "
-                "so regions borrow little from each other. The 'block-count' prior makes every "
-                "number of distinct effects equally likely."
-            ),
-        )
-    return replace(
-        average, method=f"sampled partitions, {average.method}", account=account, warnings=warnings
-    )
+    return replace(average, method=f"sampled partitions, {average.method}", account=account)

@@ -13,7 +13,7 @@ from bayes_mrct.inference.refined.weights import WeightCheck
 from bayes_mrct.numerics import normal_log_density, normalise
 from bayes_mrct.partitions import PartitionPrior, distinct_partitions
 from bayes_mrct.posterior import Draws, Effects, Mixture
-from bayes_mrct.priors import Normal
+from bayes_mrct.priors import Centred, Normal
 
 #: The fewest effective draws that may stand for a posterior, and the heaviest tail of weights.
 _LEAST_ESS, _PARETO_LIMIT = 1000, 0.6
@@ -104,11 +104,9 @@ def under_effect_prior(
         changed = _updated(effects, old, new)
     else:
         unit = np.reshape(unit, (-1, 1))
-        before, after = (
-            normal_log_density(effects.values, p.mean, p.sd * unit) for p in (old, new)
-        )
-        log_ratio = ((after - before) * _leads(effects.labels)).sum(axis=1)
-        weights = normalise(_log(effects.weights) + log_ratio)
+        leads = _leads(effects.labels)
+        before, after = (p._log_density(effects.values, leads, unit) for p in (old, new))
+        weights = normalise(_log(effects.weights) + after - before)
         if _too_few(posterior, weights):
             return None
         pareto_k = WeightCheck.of(weights, effects.values).pareto_k
@@ -121,7 +119,7 @@ def under_effect_prior(
 
 
 def _updated(mixture: Mixture, old: Normal, new: Normal) -> Mixture | None:
-    if np.isfinite(mixture.df):
+    if np.isfinite(mixture.df) or isinstance(old, Centred):
         return None
     leads, mean, covariance = _leads(mixture.labels), mixture.mean, mixture.covariance
     # The log ratio of the priors is a quadratic in each block's effect, held by its first region.

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.numerics import normalise, resample
+from bayes_mrct.numerics import log_sum, normalise, resample
 from bayes_mrct.partitions.labels import distinct_rows
 from bayes_mrct.partitions.prior import PartitionPrior
 
@@ -49,20 +49,14 @@ def _filter(
         members = (labels[:, None, :] == slot[:, None]).reshape(-1, seated)
         first, rows = distinct_rows(np.packbits(members, axis=1))
         before = members[first].astype(float) @ table[:seated] + log_mass
-        gain = _log_sum(before + table[seated]) - _log_sum(before)
+        gain = log_sum(before + table[seated]) - log_sum(before)
         if prior._favours_large_blocks:
             gain += np.log(np.maximum(members[first].sum(axis=1), 1))
         score = gain[rows].reshape(_PARTICLES, -1) - ahead[seated, blocks]
         score += np.where(slot > blocks, -np.inf, ahead[seated + 1, blocks + (slot == blocks)])
-        total += _log_sum(score.ravel()) - np.log(_PARTICLES)
+        total += log_sum(score.ravel()) - np.log(_PARTICLES)
         # Seat by seat, since resampling particle by particle would give like ones the same seat.
         chosen = resample(normalise(score.T.ravel()), _PARTICLES, rng.random())
         seat, parent = np.divmod(chosen, _PARTICLES)
         labels = np.column_stack([labels[parent], seat])
     return float(total)
-
-
-def _log_sum(values: Array) -> Array:
-    """SciPy's ``logsumexp`` along the last axis, without the checks that triple its cost."""
-    top = values.max(axis=-1)
-    return top + np.log(np.exp(values - top[..., None]).sum(axis=-1))

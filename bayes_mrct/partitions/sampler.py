@@ -46,7 +46,7 @@ class PartitionChains:
         n_regions = len(log_likelihood)
         self._rng = rng
         self._table = log_likelihood - log_likelihood.max(axis=1, keepdims=True)
-        self._log_mass = log_mass
+        self._log_mass = np.tile(log_mass, (n_chains, 1))
         self._by_size = prior._favours_large_blocks
         # Indexed by the number of blocks, with room for 0 and for one too many.
         self._log_weight = np.r_[-np.inf, prior._log_weights(n_regions), -np.inf]
@@ -54,13 +54,13 @@ class PartitionChains:
         self._most_jumping = int(n_regions / np.log(n_regions)) + 2
         self._log_alone = special.logsumexp(self._table + log_mass, axis=1)
         alone = normalise(self._table + log_mass)
-        self._alone_cdf = np.cumsum(alone, axis=1)
+        self._alone_cdf = np.broadcast_to(np.cumsum(alone, axis=1), (n_chains, *alone.shape))
 
         # New atoms come from where single regions point, and from around the pooled effect.
         pooled = normalise(np.array([[1], [0.25], [0.06]]) * self._table.sum(axis=0) + log_mass)
         proposal = 0.5 * alone.mean(axis=0) + 0.5 * pooled.mean(axis=0)
         self._proposal_cdf = np.cumsum(proposal)
-        self._log_atom_ratio = log_mass - np.log(np.maximum(proposal, 1e-300))
+        self._log_proposal = np.log(np.maximum(proposal, 1e-300))
 
         # The chains start far apart, from one block to as many as the prior allows.
         self._chain = np.arange(n_chains)
@@ -99,19 +99,24 @@ class PartitionChains:
 
     def _draw_atoms(self) -> None:
         chain, block = np.nonzero(self._sizes(self._labels))
-        members = self._labels[chain] == block[:, None]
-        posterior = normalise(members.astype(float) @ self._table + self._log_mass)
+        blocks = (self._labels[chain] == block[:, None]).astype(float) @ self._table
+        self._revise_prior(chain, blocks)
+        posterior = normalise(blocks + self._log_mass[chain])
         self._atoms[chain, block] = self._pick(np.cumsum(posterior, axis=1))
+
+    def _revise_prior(self, chain: Array, blocks: Array) -> None:
+        """Draw any parameters of the atoms' prior, given each block's chain and log likelihood."""
+        return
 
     def _move_regions(self) -> None:
         labels, atoms, chain = self._labels, self._atoms, self._chain
-        n_chains, n_regions = labels.shape
+        n_regions = labels.shape[1]
         sizes = self._sizes(labels)
         counts = np.arange(1, n_regions + 1)
         log_join = np.r_[-np.inf, np.log(counts) if self._by_size else 0 * counts]
         with np.errstate(invalid="ignore"):
             log_open = np.nan_to_num(np.diff(self._log_weight), nan=-np.inf, neginf=-np.inf)
-        fresh = self._pick(np.broadcast_to(self._alone_cdf, (n_chains, *self._alone_cdf.shape)))
+        fresh = self._pick(self._alone_cdf)
         for region in range(n_regions):
             sizes[chain, labels[:, region]] -= 1
             score = self._table[region][atoms] + log_join[sizes]
@@ -131,9 +136,10 @@ class PartitionChains:
         blocks = self._labels.max(axis=1) + 1
         change = rng.integers(-1, 2, len(chain))
         slot = np.where(change == 1, blocks, rng.integers(blocks))
-        new = self._pick(np.broadcast_to(self._proposal_cdf, (len(chain), len(self._log_mass))))
-        log_ratio = np.where(change >= 0, self._log_atom_ratio[new], 0.0)
-        log_ratio -= np.where(change <= 0, self._log_atom_ratio[self._atoms[chain, slot]], 0.0)
+        new = self._pick(np.broadcast_to(self._proposal_cdf, self._log_mass.shape))
+        points = np.stack([new, self._atoms[chain, slot]])
+        gained, lost = self._log_mass[chain, points] - self._log_proposal[points]
+        log_ratio = np.where(change >= 0, gained, 0.0) - np.where(change <= 0, lost, 0.0)
         atoms = self._atoms.copy()
         atoms[chain, slot] = np.where(change >= 0, new, atoms[chain, blocks - 1])
         proposed = np.maximum(blocks + change, 1)

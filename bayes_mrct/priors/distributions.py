@@ -2,7 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from bayes_mrct.arguments import check_choice, check_number
+from bayes_mrct.arrays import Array
+from bayes_mrct.numerics import normal_log_density
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,21 @@ class Normal:
 
     def __str__(self) -> str:
         return f"Normal({self.mean:.4g}, {self.sd:.4g}{' residual SDs' if self.scale else ''})"
+
+    def _in_units(self, unit: float) -> "Normal":
+        """The prior in the outcome's units, given the size of the unit in which it is stated."""
+        return Normal(self.mean, self.sd * unit)
+
+    def _log_density(self, effects: Array, leads: Array, unit: Array | float = 1.0) -> Array:
+        """As the prior of each row's distinct effects, which are those that ``leads`` marks."""
+        return (normal_log_density(effects, self.mean, self.sd * unit) * leads).sum(axis=1)
+
+    def _draw_effects(
+        self, labels: Array, rng: np.random.Generator, unit: Array | float = 1.0
+    ) -> Array:
+        """Draw the regions' effects under each row of labels. ``unit`` may be a column."""
+        scores = rng.standard_normal(labels.shape)
+        return self.mean + unit * self.sd * np.take_along_axis(scores, labels.astype(np.intp), 1)
 
 
 @dataclass(frozen=True)

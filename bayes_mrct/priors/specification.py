@@ -9,11 +9,15 @@ from bayes_mrct.errors import InputError
 from bayes_mrct.partitions import PartitionPrior
 from bayes_mrct.priors.distributions import Gamma, Normal, Wishart
 
+#: The default partition priors without a spread and with one. These very objects mark a partition
+#: prior that was not stated, which follows the spread when `dataclasses.replace` changes that.
+_UNIFORM, _DIRICHLET = PartitionPrior(), PartitionPrior("dirichlet-process", concentration=4)
 
-def _convert(holder: Any, prefix: str, skip: str = "") -> None:
+
+def _convert(holder: Any, prefix: str, skip: Collection[str] = ()) -> None:
     """Let each field be given as a table of keyword arguments for the first class in its type."""
     for part in fields(holder):
-        if (value := getattr(holder, part.name)) is not None and part.name != skip:
+        if (value := getattr(holder, part.name)) is not None and part.name not in skip:
             kind: Any = (*get_args(part.type), part.type)[0]
             object.__setattr__(holder, part.name, from_table(f"{prefix}.{part.name}", kind, value))
     if holder.partitions is None:
@@ -103,7 +107,12 @@ class Prior:
     Parameters
     ----------
     effect
-        Each distinct treatment effect. Partition probabilities depend on its width.
+        Each distinct treatment effect. Partition probabilities depend on its width. With
+        ``spread``, it is the prior of the effects' common mean, and its width hardly matters.
+    spread
+        The centred prior: the SD of the distinct effects about their mean, on the model's scale.
+        ``"auto"`` gives it a log-normal prior, whose median is 4 standard errors of the pooled
+        estimate. This prior is the package's own, and is unpublished.
     intercept
         Each region's control-arm mean, log odds or log rate.
     covariate
@@ -119,7 +128,8 @@ class Prior:
     expected
         Bean's rule, in place of ``effect`` and ``intercept``.
     partitions
-        Which regions share an effect.
+        Which regions share an effect. By default it is uniform or, with ``spread``, a Dirichlet
+        process with concentration 4.
     marker
         The longitudinal part of a joint model.
 
@@ -128,7 +138,7 @@ class Prior:
     >>> import bayes_mrct as mrct
     >>> trial = mrct.Trial(mrct.datasets.load("leader"), region="region")
     >>> endpoint = mrct.Estimates("hazard_ratio", "log_hr", se="se", log_scale=True, size="n")
-    >>> prior = Prior(effect=Normal(0, 1), partitions={"type": "block-count"})
+    >>> prior = Prior(effect=Normal(0, 1), spread="auto")
     >>> print(mrct.fit(trial, endpoint, prior).summary().loc["Overall", "estimate"].round(2))
     0.87
     """
@@ -141,17 +151,19 @@ class Prior:
     baseline_hazard: Gamma | None = None
     dispersion: Normal | None = None
     expected: Expected | None = None
-    partitions: PartitionPrior = field(default_factory=PartitionPrior)
+    spread: float | str | None = None
+    partitions: PartitionPrior = field(default_factory=lambda: _UNIFORM)
     marker: MarkerPrior | None = None
 
     def __post_init__(self) -> None:
-        given, skip = self.covariate, ""
+        self._settle_spread()
+        given, skip = self.covariate, ["spread"]
         if isinstance(given, Mapping) and all(
             isinstance(value, Mapping | Normal) for value in given.values()
         ):
             named = {k: from_table(f"prior.covariate.{k}", Normal, v) for k, v in given.items()}
             object.__setattr__(self, "covariate", named)
-            skip = "covariate"
+            skip.append("covariate")
         _convert(self, "prior", skip)
         if self.expected is not None:
             if self.effect is not None:
@@ -161,13 +173,36 @@ class Prior:
                     "prior.expected.control and prior.intercept both set the intercept: keep one."
                 )
 
+    def _settle_spread(self) -> None:
+        """Check the spread, and give the partitions the default that goes with it."""
+        spread, partitions = self.spread, self.partitions
+        if isinstance(spread, str) and spread != "auto":
+            raise InputError(f'prior.spread must be a positive number or "auto", not {spread!r}.')
+        if spread is not None and not isinstance(spread, str):
+            if check_number("prior.spread", spread) <= 0:
+                raise InputError(
+                    f'prior.spread is an SD, so it must be above 0, or "auto"; got {spread:g}. For '
+                    "one effect in every region, set max_blocks = 1 in prior.partitions."
+                )
+            object.__setattr__(self, "spread", float(spread))
+        if spread is not None and self.expected is not None:
+            raise InputError(
+                "prior.spread cannot be used with prior.expected, because Bean's rule is for "
+                "independent effects. Remove one; prior.effect can state the prior of their mean."
+            )
+        default = _UNIFORM if spread is None else _DIRICHLET
+        if partitions is None or partitions is _UNIFORM or partitions is _DIRICHLET:
+            object.__setattr__(self, "partitions", default)
+        elif spread and isinstance(partitions, Mapping) and not {"type", "alpha"} & set(partitions):
+            object.__setattr__(self, "partitions", asdict(default) | dict(partitions))
+
     def to_dict(self) -> dict[str, Any]:
         """Return the keyword arguments that recreate this prior, as nested dicts."""
         return asdict(self, dict_factory=lambda items: {k: v for k, v in items if v is not None})
 
     def _refuse_others(self, used: Collection[str], endpoint: str) -> None:
         """Refuse a prior for a parameter that the endpoint's model does not have."""
-        valid = ["effect", *used, "expected", "partitions"]
+        valid = ["effect", *used, "expected", "spread", "partitions"]
         stated = [part.name for part in fields(self) if getattr(self, part.name) is not None]
         if self.expected and self.expected.control is not None and "intercept" not in used:
             stated.append("expected.control")

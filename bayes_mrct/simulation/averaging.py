@@ -103,10 +103,11 @@ class PriorGroup:
 
     @classmethod
     def among(cls, priors: Mapping[str, Prior], n_regions: int) -> list["PriorGroup"]:
-        """Group the priors whose partitions are few enough for a batch."""
+        """Group the priors that can be batched: those with few partitions and no spread."""
         groups: list[PriorGroup] = []
         for name, prior in priors.items():
-            if count_partitions(n_regions, prior.partitions.max_blocks) <= _MOST_BATCHED_PARTITIONS:
+            count = count_partitions(n_regions, prior.partitions.max_blocks)
+            if count <= _MOST_BATCHED_PARTITIONS and prior.spread is None:
                 group = next((one for one in groups if one.admits(prior)), None)
                 if group is None:
                     groups.append(group := cls(prior, {}))

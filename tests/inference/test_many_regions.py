@@ -6,6 +6,7 @@ import bayes_mrct as mrct
 from bayes_mrct.inference.refined import chains
 from bayes_mrct.inference.refined.profile import Profile
 from bayes_mrct.partitions.marginal_likelihood import log_marginal_of_rest
+from tests import trials
 from tests.inference import sampled
 
 ESTIMATES = mrct.Estimates("hazard_ratio", "y", se="se", log_scale=True)
@@ -33,7 +34,8 @@ def test_sampler_agrees_with_enumeration_within_its_stated_error(kind, prior, co
 
 @pytest.mark.parametrize("prior", sampled.PRIORS)
 def test_the_particle_filter_finds_the_evidence_that_listing_does(prior):
-    state = mrct.fit(table(9, shifted=1), ESTIMATES, {"partitions": sampled.PRIORS[prior]})._state
+    stated = {"partitions": sampled.PRIORS[prior]}
+    state = trials.quiet_fit(table(9, shifted=1), ESTIMATES, stated)._state
     model = state.model
     profile = Profile.of(model.likelihood)
     rest, error = log_marginal_of_rest(

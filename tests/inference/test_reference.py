@@ -13,6 +13,7 @@ ROUTES = {
     "survival_covariates": "laplace",
     "survival_sparse": "quadrature",
     "binary_sparse": "quadrature",
+    "rare_spread": "quadrature",
     "ist_countries": "sampled partitions, quadrature",
 }
 
@@ -21,7 +22,7 @@ ROUTES = {
 def test_reference_case(name):
     tolerance = cases.tolerance(name)
     errors = cases.differences(name)
-    assert len(errors) > 30
+    assert len(errors) > (6 if name == "rare_spread" else 30)
     assert {path: error for path, error in errors.items() if not error <= tolerance} == {}
     assert cases.fitted(name)[1].method == ROUTES[name]
 

@@ -24,7 +24,7 @@ from bayes_mrct.likelihoods.quadratic import Quadratic
 from bayes_mrct.numerics import chunks, normalise
 from bayes_mrct.partitions import PartitionPrior
 from bayes_mrct.posterior import Draws, Mixture
-from bayes_mrct.priors import Normal
+from bayes_mrct.priors import Centred, Normal
 from bayes_mrct.priors.rules import Resolver
 
 EXACT, REWEIGHTED = "as fit", "reweighted"
@@ -152,7 +152,7 @@ class Family:
         """Solve the new effect priors in batches, wherever ``fit`` would take a normal route."""
         effects = list(dict.fromkeys(v.effect for v in variants if v.effect not in self.fitted))
         likelihood, partitions = self.model.regional_likelihood, variants[0].partitions
-        if likelihood is None or not effects:
+        if likelihood is None or not effects or self.model.prior.spread is not None:
             return
         exact, labels = isinstance(likelihood, Quadratic), None
         if exact or not likelihood.n_shared:
@@ -183,7 +183,13 @@ class Family:
                 self.fitted[effect] = [Solved(effect, partitions, posterior)]
 
     def _resolved(self, effect: Normal) -> Normal:
-        return self._resolver.normal("effect", effect, effect)
+        """In the model's own terms. The whole family has one spread, or none."""
+        resolved, own = self._resolver.normal("effect", effect, effect), self.model.effect_prior
+        return (
+            Centred.about(resolved, own.spread, own.log_sd)
+            if isinstance(own, Centred)
+            else resolved
+        )
 
     def __post_init__(self) -> None:
         self._resolver = Resolver(self.model.prior, self.model.residual_sd)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -22,9 +22,10 @@ from bayes_mrct.estimators.fixed import FLAT, UNBOUNDED
 from bayes_mrct.estimators.risk_sets import RiskSets
 from bayes_mrct.inference import Average, Settings, Variables
 from bayes_mrct.inference.joint import JointAverage, average_pairs
+from bayes_mrct.inference.joint.centred import under_prior
 from bayes_mrct.inference.joint.modes import find_mode
 from bayes_mrct.partitions import blocks_of, describe_blocks, labels_of
-from bayes_mrct.priors import Normal
+from bayes_mrct.priors import Normal, Prior
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -34,14 +35,18 @@ if TYPE_CHECKING:
 class JointModel(JointData):
     """The marker's mixed model and the piecewise-exponential model, sharing random effects."""
 
-    def average(self, settings: Settings) -> JointAverage:
+    def average(self, settings: Settings) -> Average:
         partitions = marker_prior(self.prior).partitions, self.prior.partitions
         shares, regions = np.array(self.description.shares), self.description.regions
-        return average_pairs(self.likelihood, *partitions, shares, settings, regions)
+        average = average_pairs(self.likelihood, *partitions, shares, settings, regions)
+        return self._with_centred_refit(average)
 
     @property
     def effect_prior(self) -> Normal:
         return self.likelihood.priors.hazard.effect
+
+    def with_effect_prior(self, prior: Prior, effect: Normal) -> Self:
+        return replace(self, prior=prior, likelihood=under_prior(self.likelihood, effect))
 
     @property
     def fixed_effects_account(self) -> str:

@@ -9,7 +9,9 @@ from scipy import special
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import listing
 from bayes_mrct.inference.average import Average, Settings, Variables
+from bayes_mrct.inference.centred import Recentred
 from bayes_mrct.inference.diagnostics import laplace_warnings
+from bayes_mrct.inference.joint.centred import recentre, redrawn, working_model
 from bayes_mrct.inference.joint.diagnostics import diagnose_joint
 from bayes_mrct.inference.joint.modes import LOOSE, draw_about, find_mode
 from bayes_mrct.inference.joint.pairs import Pairs, mode_of, solve_pairs, solve_separate
@@ -20,6 +22,7 @@ from bayes_mrct.numerics import even_normals, resample
 from bayes_mrct.partitions import PartitionPrior
 from bayes_mrct.posterior import Draws, Effects, Marginals, Mixture
 from bayes_mrct.posterior.measures import others
+from bayes_mrct.priors import Centred
 
 #: A refit covers every solved pair up to this many, and else a systematic sample of them.
 _MOST_REFITS = 200
@@ -32,19 +35,28 @@ _SHARED = "the association or the covariates"
 
 @dataclass(frozen=True)
 class JointPosterior:
-    """The solved pairs, with any refinement of them."""
+    """The solved pairs, with any refinement of them.
+
+    With ``moved``, the pairs were solved under a working prior, and it has the centred one.
+    """
 
     model: JointLikelihood
     pairs: Pairs
     refinement: Refinement
+    moved: Recentred | None = None
 
     def effects(self, pair: int | None = None) -> Effects:
         """The regions' log hazard ratios: a component for each pair, or one pair alone."""
         pairs = self.pairs
         numbers = np.arange(pairs.log_evidence.size) if pair is None else np.array([pair])
         weights = pairs.probability.ravel() if pair is None else np.ones(1)
-        labels, mean = pairs.labels_of(numbers)[1], pairs.effect_mean[numbers]
-        mixture = Mixture(weights, labels, mean, pairs.effect_covariance[numbers])
+        if self.moved is None:
+            mean, covariance = pairs.effect_mean[numbers], pairs.effect_covariance[numbers]
+            mixture = Mixture(weights, pairs.labels_of(numbers)[1], mean, covariance)
+        else:
+            numbers, nodes, weights = self.moved.select(weights, numbers)
+            mixture = self.moved.components(numbers, nodes, weights)[0]
+        labels = mixture.labels
         if not self.refinement.blocks:
             return mixture
         size = _POINTS if pair is None else _PAIR_POINTS
@@ -53,9 +65,10 @@ class JointPosterior:
         for row, first, count in zip(
             *np.unique(rows, return_index=True, return_counts=True), strict=True
         ):
-            run, sd = slice(first, first + count), np.linalg.norm(root[row], axis=1)
-            scores = (normals[run, None] * root[row]).sum(axis=-1) / sd
-            values[run] = mean[row] + sd * self.refinement.effect_scores(labels[row], scores)
+            run, mode = slice(first, first + count), pairs.effect_mean[numbers[row]]
+            sd = np.sqrt(np.diag(pairs.effect_covariance[numbers[row]]))
+            gaps = mixture.mean[row] - mode + (normals[run, None] * root[row]).sum(axis=-1)
+            values[run] = mode + sd * self.refinement.effect_scores(labels[row], gaps / sd)
         return Draws(np.full(size, 1 / size), labels[rows], values)
 
     def shared(self, places: Array) -> Marginals:
@@ -77,6 +90,8 @@ class JointPosterior:
         for row in np.unique(rows):
             here, mode = np.flatnonzero(rows == row), mode_of(model, pairs, row)
             drawn = draw_about(model, mode, points[here])
+            if self.moved is not None:
+                drawn = redrawn(model, mode, drawn, self.moved, pairs.solved[row], rng)
             points[here] = self.refinement.moved(model.layout, labels[here[0]], mode, drawn)
         return {"block": labels, "marker_block": marker_labels, **name_points(model, points)}
 
@@ -141,8 +156,14 @@ def average_pairs(
     regions: tuple[str, ...],
 ) -> JointAverage:
     """Average over both kinds of partition; ``shares`` are the regions' weights."""
-    separate = solve_separate(model)
+    effect, moved = model.priors.hazard.effect, None
+    if isinstance(effect, Centred):
+        model, separate = working_model(model, effect)
+    else:
+        separate = solve_separate(model)
     pairs = solve_pairs(model, separate, marker_prior, prior, settings.progress)
+    if isinstance(effect, Centred):
+        pairs, moved = recentre(model, pairs, effect)
     leading = mode_of(model, pairs, int(pairs.solved_weights.argmax()))
     check, count = diagnose_joint(model, separate, leading), pairs.log_evidence.size
     failures = check.failures(regions, _SHARED)
@@ -161,7 +182,7 @@ def average_pairs(
         failures = [regions[region] for region in sorted(refinement.failed)]
         failures += [_SHARED] * (not check.shared <= _BEYOND_REFINING)
         remedy = "method='nuts', or a narrower prior.association or random='intercept'"
-    posterior, probability = JointPosterior(model, pairs, refinement), pairs.probability
+    posterior, probability = JointPosterior(model, pairs, refinement, moved), pairs.probability
     log_weights = pairs.log_evidence + pairs.marker_log_prior[:, None]
     return JointAverage(
         labels=pairs.labels,

@@ -10,8 +10,6 @@ from bayes_mrct.errors import ApproximationWarning, listing
 from bayes_mrct.inference.average import ESS_LIMIT, R_HAT_LIMIT, Settings
 from bayes_mrct.inference.refined.profile import Profile
 from bayes_mrct.partitions import PartitionPrior
-from bayes_mrct.partitions.marginal_likelihood import log_marginal_of_rest
-from bayes_mrct.partitions.sampler import PartitionChains
 from bayes_mrct.progress import progress_bar
 
 CHAINS = 32
@@ -21,7 +19,7 @@ _ODDS_ERROR_LIMIT = 0.12
 
 def pilot(profile: Profile, prior: PartitionPrior, rng: np.random.Generator) -> Array:
     """A quick, rough sample of partitions, for tuning a proposal."""
-    chains = PartitionChains(profile.log_likelihood, profile.log_mass, prior, CHAINS, rng)
+    chains = profile.chains(prior, CHAINS, rng)
     return chains.run(70)[0][:, 30:].reshape(-1, len(profile.log_likelihood))
 
 
@@ -34,7 +32,7 @@ def visit(
     """
     from arviz_stats.base import array_stats
 
-    chains = PartitionChains(profile.log_likelihood, profile.log_mass, prior, CHAINS, rng)
+    chains = profile.chains(prior, CHAINS, rng)
     with progress_bar("Warming up", _WARM_UP, settings.progress) as advance:
         chains.run(_WARM_UP, advance)
     runs: list[tuple[Array, Array]] = []
@@ -94,6 +92,7 @@ def judge(
 def bayes_factor(
     profile: Profile,
     prior: PartitionPrior,
+    visited: Array,
     mixing: dict[str, Any],
     exact: Callable[[], tuple[float, float]],
     rng: np.random.Generator,
@@ -114,7 +113,7 @@ def bayes_factor(
         odds = probability / (1 - probability) * blocks[1:].sum() / blocks[0]
         log_factor, error = float(np.log(odds)), error / (probability * (1 - probability))
     else:
-        rest, error = log_marginal_of_rest(profile.log_likelihood, profile.log_mass, prior, rng)
+        rest, error = profile.log_marginal_of_rest(prior, visited, rng)
         own, correction = exact()
         log_factor = own - rest - correction
     return {"log_bayes_factor": log_factor, "log_bayes_factor_mcse": error}

@@ -4,7 +4,7 @@ Without shared parameters, a block's marginal likelihood is then a one-dimension
 normal approximation. With shared parameters, the table at one value of them serves as a proposal.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +16,9 @@ from bayes_mrct.inference.solver import solve_blocks
 from bayes_mrct.likelihoods import Likelihood, Point
 from bayes_mrct.likelihoods.quadratic import Quadratic
 from bayes_mrct.numerics import chunks, increasing_root, normal_log_density
-from bayes_mrct.partitions import distinct_blocks, same_block
+from bayes_mrct.partitions import PartitionPrior, distinct_blocks, same_block
+from bayes_mrct.partitions.marginal_likelihood import log_marginal_of_rest
+from bayes_mrct.partitions.sampler import PartitionChains
 from bayes_mrct.posterior.measures import others
 
 #: Where an intercept is tabulated, in SDs from its mode: closely there, and far into the tails.
@@ -42,9 +44,17 @@ class Profile:
     intercepts: _Intercepts | None
 
     @classmethod
-    def of(cls, likelihood: Likelihood, power: Array | float = 1.0) -> "Profile":
-        """Tabulate a likelihood that has no shared parameters, each region's raised to a power."""
-        nodes = _nodes(likelihood)
+    def of(
+        cls,
+        likelihood: Likelihood,
+        power: Array | float = 1.0,
+        sharpest: Callable[[float], float] = float,
+    ) -> "Profile":
+        """Tabulate a likelihood that has no shared parameters, each region's raised to a power.
+
+        ``sharpest`` turns the common effect's SD into the smallest SD that the grid must resolve.
+        """
+        nodes = _nodes(likelihood, sharpest)
         effect = np.repeat(nodes[:, None], likelihood.n_regions, axis=1)
         if likelihood.local_sd is None:
             table = likelihood.log_likelihood(Point(effect, np.zeros(0), 0 * effect)).T
@@ -97,6 +107,18 @@ class Profile:
             log_density += density - np.log(sd)
         return local, log_density
 
+    def chains(
+        self, prior: PartitionPrior, n_chains: int, rng: np.random.Generator
+    ) -> PartitionChains:
+        """Markov chains over the partitions."""
+        return PartitionChains(self.log_likelihood, self.log_mass, prior, n_chains, rng)
+
+    def log_marginal_of_rest(
+        self, prior: PartitionPrior, visited: Array, rng: np.random.Generator
+    ) -> tuple[float, float]:
+        """The log marginal likelihood given two or more blocks, and its Monte Carlo error."""
+        return log_marginal_of_rest(self.log_likelihood, self.log_mass, prior, rng)
+
     def refit_differences(
         self, labels: Array, effect: Array, shares: Array, rng: np.random.Generator
     ) -> Array:
@@ -124,7 +146,7 @@ class Profile:
             yield part, *distinct_blocks(labels[part])
 
 
-def _nodes(likelihood: Likelihood) -> Array:
+def _nodes(likelihood: Likelihood, sharpest: Callable[[float], float]) -> Array:
     """A grid fine enough for any block.
 
     The sharpest block at a given place holds all the regions up to, or from, some point in the
@@ -135,6 +157,7 @@ def _nodes(likelihood: Likelihood) -> Array:
     cut = np.arange(likelihood.n_regions)[:, None]
     step = solve_blocks(likelihood, np.vstack([alone, rank <= cut, rank >= cut]))
     modes, sds = step.point.effect[:, 0], step.precision[:, 0] ** -0.5
+    sds[2 * len(alone)] = sharpest(sds[2 * len(alone)])  # That block holds every region.
     if not isinstance(likelihood, Quadratic):
         # Wherever its mode is, a likelihood for a log ratio bends within a few units of zero.
         modes, sds = np.r_[modes, 0.0], np.r_[sds, 0.5]

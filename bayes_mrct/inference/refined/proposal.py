@@ -1,6 +1,6 @@
 """The proposal for importance sampling where there are shared parameters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,11 +8,13 @@ from scipy import special
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.inference.newton import log_posterior
+from bayes_mrct.inference.refined.centred_profile import tabulate
 from bayes_mrct.inference.refined.profile import Profile
 from bayes_mrct.inference.solver import Solver
 from bayes_mrct.likelihoods import Point
 from bayes_mrct.numerics import LOG_2PI, chunks
 from bayes_mrct.partitions import same_block
+from bayes_mrct.priors import Centred
 from bayes_mrct.progress import progress_bar
 
 _T_DF = 6
@@ -29,12 +31,15 @@ class Proposal:
     layered
         Whether each draw uses the nearest of several profiles along the last shared parameter. A
         dispersion needs that: it changes how wide the other parameters' posteriors are.
+    centred
+        The effects' prior, in place of the likelihood's own.
     """
 
     solver: Solver
     centre: Point
     covariance: Array
     layered: bool = False
+    centred: Centred | None = None
 
     @cached_property
     def profile(self) -> Profile:
@@ -78,11 +83,11 @@ class Proposal:
         left -= (point.effect - mean.effect) @ self.solver.conditional.slope.T
         covariance = trust * (left.T * weights) @ left + (1 - trust) * self.covariance
         centre = self.centre.towards(mean, np.array(trust))
-        return Proposal(self.solver, centre, covariance, self.layered)
+        return replace(self, centre=centre, covariance=covariance)
 
     def _tabulate(self, shared: Array) -> Profile:
         fixed = self.solver.likelihood.fix_shared(shared)
-        return Profile.of(fixed, self.solver.conditional.information_kept)
+        return tabulate(fixed, self.solver.conditional.information_kept, self.centred)
 
     @cached_property
     def _layers(self) -> tuple[Array, list[Profile]]:
@@ -101,15 +106,19 @@ class Proposal:
         return score @ root.T, constant - (_T_DF + q) / 2 * np.log1p((score**2).sum(axis=1) / _T_DF)
 
     def _log_joint(self, labels: Array, point: Point, progress: bool | None) -> Array:
-        """The exact log likelihood plus the normalised log prior."""
-        likelihood = self.solver.likelihood
+        """The exact log likelihood plus the normalised log prior.
+
+        A centred prior is left out, since its profile gives densities relative to it.
+        """
+        likelihood, counted = self.solver.likelihood, self.centred is None
         total = -(labels.max(axis=1) + 1.0) * (np.log(likelihood.effect_sd) + LOG_2PI / 2)
+        total *= counted
         total -= (np.log(likelihood.shared_sd) + LOG_2PI / 2).sum()
         if likelihood.local_sd is not None:
             total -= likelihood.n_regions * (np.log(likelihood.local_sd) + LOG_2PI / 2)
         with progress_bar("Weighting draws", len(labels), progress) as advance:
             for part in chunks(len(labels), 2 * (likelihood.cost + likelihood.n_regions**2)):
-                share = 1 / same_block(labels[part]).sum(axis=-1)
+                share = counted / same_block(labels[part]).sum(axis=-1)
                 total[part] += log_posterior(likelihood, share, point[part])
                 advance(part.stop - part.start)
         return total

@@ -22,6 +22,7 @@ from bayes_mrct.likelihoods.events import Overdispersed
 from bayes_mrct.numerics import even_uniforms, normalise, resample
 from bayes_mrct.partitions import PartitionPrior, distinct_partitions
 from bayes_mrct.posterior import Draws, Marginals
+from bayes_mrct.priors import Centred
 
 #: Draws kept, for each of the ``draws`` asked for.
 _KEPT = 40
@@ -38,11 +39,13 @@ def average_refined(
     settings: Settings,
     regions: tuple[str, ...],
     suspect: Array,
+    centred: Centred | None = None,
 ) -> Average:
     """Average over the listed partitions or, if ``labels`` is None, over a sample of them."""
     rng = np.random.default_rng([settings.seed, 0])
     likelihood, weighted = solver.likelihood, solver.likelihood.n_shared > 0
-    proposal = Proposal(solver, solver.separate.point[0], solver.conditional.covariance)
+    start = solver.separate.point[0], solver.conditional.covariance
+    proposal = Proposal(solver, *start, centred=centred)
     size = kept = _KEPT * settings.draws
     if weighted:
         proposal, efficiency = _tune(proposal, labels, prior, rng)
@@ -81,7 +84,7 @@ def average_refined(
         probability = np.bincount(rows, weights)
         mixing, poor = chains.judge(labels[rows], point.effect, weights, sweeps, regions)
         exact = partial(_common_marginal, proposal, log_weights, rng)
-        mixing |= chains.bayes_factor(profile, prior, mixing, exact, rng)
+        mixing |= chains.bayes_factor(profile, prior, visited, mixing, exact, rng)
         diagnostics, warnings = diagnostics | mixing, warnings + poor
 
     draws = {"block": labels[rows], "effect": point.effect, "shared": point.shared}
@@ -102,7 +105,7 @@ def average_refined(
         diagnostics=diagnostics,
         warnings=tuple(warnings),
         sample=partial(equal_draws, draws, weights, exhaustive),
-        refit=partial(_refit, profile, draws, weights, shares, settings.seed),
+        refit=None if centred else partial(_refit, profile, draws, weights, shares, settings.seed),
     )
 
 
