@@ -79,7 +79,9 @@ class Model(ABC):
     def __post_init__(self) -> None:
         scale = self.description.scale
         doubts = scale.margin_warnings(scale.noninferiority, "non-inferiority margin")
-        object.__setattr__(self, "notes", (*self.warnings, *doubts))
+        known = set(map(str, self.warnings))  # A copy made by `replace` has the warning already.
+        new = (doubt for doubt in doubts if str(doubt) not in known)
+        object.__setattr__(self, "warnings", (*self.warnings, *new))
 
     @abstractmethod
     def average(self, settings: Settings) -> Average:
