@@ -172,3 +172,11 @@ def test_a_table_of_visits_gets_slopes_and_a_knot_where_it_allows_them(tmp_path,
     plan, _ = init(write(tmp_path, frame.to_csv(index=False)), tmp_path / "plan.toml")
     assert (plan["endpoint"]["type"], plan["endpoint"]["time"]) == ("joint", "AVAL")
     assert plan["endpoint"]["marker"] == {"time": "week", "value": "CD4", **expected}
+
+
+@pytest.mark.parametrize(("regions", "spread"), [(6, None), (7, "auto")])
+def test_many_regions_get_the_centred_prior(tmp_path, regions, spread):
+    frame = patients(56).assign(REGION=lambda x: x.index // 2 % regions)
+    init(write(tmp_path, frame.to_csv(index=False)), path := tmp_path / "plan.toml")
+    assert read_plan(path).prior.spread == spread
+    assert 'spread = "auto"' in path.read_text()

@@ -16,6 +16,14 @@ from bayes_mrct.data.draft.text import Draft, toml
 from bayes_mrct.data.overlap import other_factor
 from bayes_mrct.errors import listing
 
+#: From this many regions on, the default prior leaves almost no weight on one common effect.
+_MANY_REGIONS = 7
+
+
+def _prior(n_regions: int) -> list[str]:
+    lines = ["[prior]", 'spread = "auto"  # the distinct effects lie around a common mean']
+    return lines if n_regions >= _MANY_REGIONS else [f"# {line}" for line in lines]
+
 
 def draft_plan(
     path: Path, locate: Callable[[Path], str], *, sheet: str | None, encoding: str | None
@@ -60,7 +68,7 @@ def draft_plan(
     draft.lines += [
         *draft.subtables,
         "",
-        "# [prior]",
+        *_prior(len(regions)),
         "# effect = { mean = 0, sd = 2 }  # on the model's scale: the log, for ratios",
         "",
         "# [consistency]",
