@@ -26,12 +26,6 @@ class Composer:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
-    @property
-    def pictures(self) -> list[Picture]:
-        """Every figure so far."""
-        blocks = (block for section in self.sections for block in section.blocks)
-        return [block for block in blocks if isinstance(block, Picture)]
-
     def section(self, anchor: str, title: str) -> None:
         """Start a section."""
         self.sections.append(Section(anchor, title))

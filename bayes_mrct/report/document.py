@@ -49,6 +49,13 @@ class Picture(Block):
 
 
 @dataclass(frozen=True)
+class Links(Block):
+    """Texts, each with ``#`` and a section's anchor, or another report's path less its suffix."""
+
+    entries: list[tuple[str, str]]
+
+
+@dataclass(frozen=True)
 class Section:
     """A numbered part of the report; ``anchor`` is its name in links."""
 
@@ -57,7 +64,22 @@ class Section:
     blocks: list[Block] = field(default_factory=list)
 
 
-def html(title: str, subtitles: list[str], sections: list[Section]) -> str:
+@dataclass(frozen=True)
+class Document:
+    """A whole report, from which both the HTML page and the Word file are made."""
+
+    title: str
+    subtitles: list[str]
+    sections: list[Section]
+
+    @property
+    def pictures(self) -> list[Picture]:
+        """Every figure."""
+        blocks = (block for section in self.sections for block in section.blocks)
+        return [block for block in blocks if isinstance(block, Picture)]
+
+
+def html(document: Document) -> str:
     """The page. Every text in it is escaped."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -69,4 +91,4 @@ def html(title: str, subtitles: list[str], sections: list[Section]) -> str:
     )
     environment.filters["kind"] = lambda block: type(block).__name__
     page = environment.get_template("page.html")
-    return page.render(title=title, subtitles=subtitles, sections=sections, version=__version__)
+    return page.render(**vars(document), version=__version__)

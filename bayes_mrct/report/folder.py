@@ -23,7 +23,7 @@ from bayes_mrct.files import check_format, copy_permissions, replacing
 
 FORMAT_VERSION = 1
 _OWN = ".bayes-mrct"
-_NAME = re.compile(r"((tables|figures)/)?\w[\w-]*\.(json|nc|html|csv|svg|png)")
+_NAME = re.compile(r"((tables|figures)/)?\w[\w-]*\.(json|nc|html|docx|csv|svg|png)")
 
 
 class OutputFolder:

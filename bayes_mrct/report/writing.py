@@ -14,9 +14,10 @@ from bayes_mrct.report.contents import ANALYSES, Contents, check_given, gather
 
 if TYPE_CHECKING:
     from bayes_mrct.report.composer import Composer
+    from bayes_mrct.report.document import Document
     from bayes_mrct.report.folder import OutputFolder
 
-REPORT = "report.html"
+REPORT, WORD = "report.html", "report.docx"
 
 
 def write_report(
@@ -42,9 +43,9 @@ def write_report(
     fit
         The result of `fit` or `load`.
     path
-        A folder for ``report.html``, ``results.json``, ``fit.nc``, the tables and the figures. A
-        path that ends in ``.html`` gets the report alone. Earlier output stays whole until the new
-        is complete.
+        A folder for ``report.html``, ``report.docx``, ``results.json``, ``fit.nc``, the tables and
+        the figures. A path that ends in ``.html`` or ``.docx`` gets that report alone. Earlier
+        output stays whole until the new is complete.
     title
         The report's heading.
     consistency
@@ -55,7 +56,7 @@ def write_report(
     Returns
     -------
     pathlib.Path
-        The path of the HTML report.
+        The path of the report; in a folder, that of ``report.html``.
 
     References
     ----------
@@ -80,12 +81,13 @@ def write_report(
     check_given(given, fit)
 
     target = Path(path)
-    if target.suffix.lower() in (".html", ".htm"):
+    if target.suffix.lower() in (".html", ".htm", ".docx"):
         if not (target.parent.is_dir() and os.access(target.parent, os.W_OK)):
             raise InputError(f"Cannot write {target}: its folder is absent or read-only.")
-        page, _, texts = _compose(gather(str(title), fit, consistency, given, unasked=True), False)
+        contents = gather(str(title), fit, consistency, given, unasked=True)
+        document, _, texts = _compose(contents, with_png=target.suffix.lower() == ".docx")
         with replacing(target) as scratch:
-            scratch.write_text(page, encoding="utf-8")
+            _save(document, scratch)
     else:
         with OutputFolder(target) as folder:
             results, notes = publish(
@@ -102,20 +104,33 @@ def publish(contents: Contents, folder: "OutputFolder") -> tuple[dict[str, Any],
     """Write everything. Returns the content of ``results.json``, and notes on the folder."""
     from bayes_mrct.report.spreadsheet import write_csv
 
-    page, report, warnings = _compose(contents, with_png=True)
+    document, report, warnings = _compose(contents, with_png=True)
     results = contents.to_dict() | {"warnings": warnings}
     draft = folder.draft
     (draft / "tables").mkdir()
     (draft / "figures").mkdir()
     for name, table in report.tables.items():
         write_csv(table, draft / "tables" / f"{name}.csv")
-    for picture in report.pictures:
+    for picture in document.pictures:
         (draft / "figures" / f"{picture.name}.svg").write_bytes(picture.svg)
         (draft / "figures" / f"{picture.name}.png").write_bytes(picture.png)
     contents.fit.save(draft / "fit.nc")
     (draft / "results.json").write_text(as_json(results), encoding="utf-8")
-    (draft / REPORT).write_text(page, encoding="utf-8")
+    _save(document, draft / REPORT)
+    _save(document, draft / WORD)
     return results, folder.publish()
+
+
+def _save(document: "Document", path: Path) -> None:
+    """Write the report in the medium that the path's suffix names."""
+    if path.suffix.lower() == ".docx":
+        from bayes_mrct.report.word import word
+
+        path.write_bytes(word(document))
+    else:
+        from bayes_mrct.report.document import html
+
+        path.write_text(html(document), encoding="utf-8")
 
 
 def as_json(results: Mapping[str, Any]) -> str:
@@ -131,8 +146,8 @@ def _is_of(fit: Fit, consistency: object) -> bool:
     return bool((own - consistency.retention).abs().max() < 1e-6)
 
 
-def _compose(contents: Contents, with_png: bool) -> tuple[str, "Composer", list[str]]:
-    """The page, what it was made from, and every warning."""
+def _compose(contents: Contents, with_png: bool) -> tuple["Document", "Composer", list[str]]:
+    """The report, what it was made from, and every warning."""
     from bayes_mrct.report import analyses, document, findings, layers, record
     from bayes_mrct.report.composer import Composer
 
@@ -148,7 +163,7 @@ def _compose(contents: Contents, with_png: bool) -> tuple[str, "Composer", list[
     record.provenance(report)
     sections = [findings.section(contents, warnings), *report.sections]
     return (
-        document.html(contents.title, findings.subtitles(contents), sections),
+        document.Document(contents.title, findings.subtitles(contents), sections),
         report,
         warnings,
     )

@@ -18,7 +18,7 @@ from bayes_mrct.report import contents
 from bayes_mrct.report.document import Picture
 from tests import trials
 from tests.plots.support import AWKWARD, estimates, patients, plato, quietly
-from tests.support import REFERENCE, ROOT
+from tests.support import BLANK_PNG, REFERENCE, ROOT
 
 
 class Page(HTMLParser):
@@ -47,7 +47,7 @@ def unsaved_figures(monkeypatch):
     """Laying figures out and saving them is most of a report's time, and is tested elsewhere."""
 
     def blank(name, figure, caption, note, with_png):
-        return Picture(name, caption, note, b"<svg/>", b"", (1, 1))
+        return Picture(name, caption, note, b"<svg/>", BLANK_PNG, (1, 1))
 
     monkeypatch.setattr(Picture, "of", blank)
     monkeypatch.setattr("matplotlib.layout_engine.ConstrainedLayoutEngine.execute", lambda *_: None)
