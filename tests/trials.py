@@ -9,6 +9,8 @@ from scipy import special
 import bayes_mrct as mrct
 
 KINDS = ("continuous", "binary", "poisson", "negative-binomial", "survival")
+#: Further kinds, with the data of a binary outcome.
+RISKS = ("risk_difference", "risk_ratio")
 
 
 def patients(sizes, rng):
@@ -25,13 +27,15 @@ def patients(sizes, rng):
     )
 
 
-def outcomes(kind, linear, rng, *, sd=1.0, dispersion=0.5):
+def outcomes(kind, linear, rng, *, sd=1.0, dispersion=0.5, cuts=(-1.8, -0.6, 0.5)):
     """The columns `y` and `time` for a linear predictor; survival has a constant hazard."""
     time = rng.uniform(0.5, 1.5, len(linear))
     if kind == "continuous":
         y = rng.normal(linear, sd)
-    elif kind == "binary":
+    elif kind in ("binary", *RISKS):
         y = rng.binomial(1, special.expit(linear))
+    elif kind == "ordinal":
+        y = np.digitize(rng.logistic(linear), cuts)
     elif kind == "survival":
         latent = rng.exponential(np.exp(-linear))
         y, time = (latent < time).astype(int), np.minimum(latent, time)
@@ -55,6 +59,10 @@ def endpoint(kind, **options):
         return mrct.Continuous("y", **options)
     if kind == "binary":
         return mrct.Binary("y", **options)
+    if kind in RISKS:
+        return mrct.Binary("y", measure=kind, **options)
+    if kind == "ordinal":
+        return mrct.Ordinal("y", **options)
     if kind == "survival":
         return mrct.Survival("time", "y", **options)
     return mrct.Count("y", "time", dispersion=kind, **options)

@@ -3,7 +3,7 @@
 import pymc as pm
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.builders.common import Coords, linear_predictor, new_model
+from bayes_mrct.builders.common import Coords, Tensor, linear_predictor, new_model
 from bayes_mrct.likelihoods import Design, ParameterPriors
 
 
@@ -16,11 +16,15 @@ def build(
     total: Array,
 ) -> pm.Model:
     """The model under the partition ``labels``. Its observed variable is ``events``."""
-    observed = {"observed": events.astype(int), "dims": "row"}
     with new_model(coords, row=len(events)) as model:
-        log_odds = linear_predictor(labels, design, priors)
-        if total.max() == 1:
-            pm.Bernoulli("events", logit_p=log_odds, **observed)
-        else:
-            pm.Binomial("events", total.astype(int), logit_p=log_odds, **observed)
+        observe_events(linear_predictor(labels, design, priors), events, total)
     return model
+
+
+def observe_events(log_odds: Tensor, events: Array, total: Array) -> None:
+    """Add the observed variable ``events``, given each row's log odds."""
+    observed = {"observed": events.astype(int), "dims": "row"}
+    if total.max() == 1:
+        pm.Bernoulli("events", logit_p=log_odds, **observed)
+    else:
+        pm.Binomial("events", total.astype(int), logit_p=log_odds, **observed)

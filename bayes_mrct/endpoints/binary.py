@@ -1,4 +1,4 @@
-"""A yes-or-no outcome, by logistic regression."""
+"""A yes-or-no outcome, and its logistic model."""
 
 import math
 from collections.abc import Sequence
@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from scipy import special
 
-from bayes_mrct.arguments import check_columns
+from bayes_mrct.arguments import check_choice, check_columns
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates, EventCodes, Rows, Trial, limits, overlap
-from bayes_mrct.endpoints.answers import AnalysisSet, PatientOutcomes, Subgroup
+from bayes_mrct.endpoints.answers import PatientOutcomes, Subgroup
+from bayes_mrct.endpoints.event_counts import EventCounts
 from bayes_mrct.endpoints.extras import Extras
-from bayes_mrct.endpoints.patients import per
 from bayes_mrct.endpoints.regression import (
     LikelihoodRegression,
     Regression,
@@ -21,12 +21,14 @@ from bayes_mrct.endpoints.regression import (
     plain_values,
     whole_numbers,
 )
+from bayes_mrct.endpoints.risks import risk_model
 from bayes_mrct.endpoints.small_regions import odds_ratio_warnings
 from bayes_mrct.endpoints.standardised import standardise, standardised_dims
 from bayes_mrct.errors import InputError
 from bayes_mrct.inference import Average, Variables
 from bayes_mrct.likelihoods import Design, Likelihood, ParameterPriors
 from bayes_mrct.likelihoods.events import binomial_likelihood
+from bayes_mrct.posterior import EffectScale
 from bayes_mrct.priors import Normal, Prior
 from bayes_mrct.priors.rules import INTERCEPT_SD, Resolver
 
@@ -36,9 +38,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Binary(Regression):
-    """A binary outcome, whose effect is an odds ratio.
+    """A binary outcome, whose effect is an odds ratio, a risk difference or a risk ratio.
 
     A fit has the table ``"standardised"``: each arm's risk, the risk difference and the risk ratio.
+    A risk difference or ratio has ``"adjusted_risks"`` instead if it has covariates, and neither if
+    it has only strata.
 
     Parameters
     ----------
@@ -50,17 +54,21 @@ class Binary(Regression):
         With ``event_values``, the values that are not events. Any other value is then missing.
     events, total
         Or columns of counts, with a row for each region and arm, or for finer groups.
+    measure
+        The scale on which regions share an effect, and of the priors and margins:
+        ``"odds_ratio"``, ``"risk_difference"`` or ``"risk_ratio"``.
     better
         ``"lower"`` if the event is bad, ``"higher"`` if it is good; required.
     covariates, categorical, center, strata, equivalence
         As for :class:`Continuous`.
     noninferiority
-        The non-inferiority margin, as an odds ratio.
+        The non-inferiority margin, on the scale of ``measure``. Ten percentage points are 0.1.
 
     References
     ----------
     Bean (2022), *Bayesian Multi-Regional Clinical Trials Using Model Averaging*, whose
-    method is applied here to a logistic model.
+    method is applied here to a logistic model. The risk difference and ratio use the odds product
+    of Richardson, Robins and Wang (2017), *JASA* 112, 1121-1130.
 
     Examples
     --------
@@ -77,10 +85,10 @@ class Binary(Regression):
     nonevent_values: Sequence[Any] | None = None
     events: str | None = None
     total: str | None = None
-
-    _measure = "odds_ratio"
+    measure: str = "odds_ratio"
 
     def __post_init__(self) -> None:
+        check_choice("measure", self.measure, ("odds_ratio", "risk_difference", "risk_ratio"))
         check_columns(self, ("outcome", "events", "total"))
         counted = [self.events is not None, self.total is not None]
         if counted != [self.outcome is None] * 2:
@@ -96,6 +104,14 @@ class Binary(Regression):
         super().__post_init__()
 
     @property
+    def _scale(self) -> EffectScale:
+        return EffectScale(self.measure, self.better or "", self.noninferiority, self.equivalence)
+
+    @property
+    def _strata_as_covariates(self) -> bool:
+        return self.measure == "odds_ratio" or bool(self.covariates)
+
+    @property
     def _columns(self) -> list[str]:
         return [name for name in (self.outcome, self.events, self.total) if name is not None]
 
@@ -104,7 +120,7 @@ class Binary(Regression):
         stated = self.event_values, self.nonevent_values
         return None if self.outcome is None else EventCodes(self.outcome, *stated)
 
-    def _model(self, trial: Trial, prior: Prior) -> "BinaryModel":
+    def _model(self, trial: Trial, prior: Prior) -> EventCounts:
         prior._refuse_others(("intercept", "covariate"), "binary")
         resolver = Resolver(prior)
         columns = self._columns
@@ -119,6 +135,8 @@ class Binary(Regression):
             )
         if self.total is not None:
             reading = reading.weighted(total)
+        if self.measure != "odds_ratio":
+            return risk_model(reading, resolver, columns[0], events, total)
         sizes = reading.design.totals(total)
         reading.rows.warnings += odds_ratio_warnings(sizes, reading.design.totals(events))
         risk = events.sum() / total.sum()
@@ -135,7 +153,7 @@ class Binary(Regression):
     def _patient_outcomes(
         self, trial: Trial, modifiers: Sequence[str], horizon: float | None
     ) -> PatientOutcomes:
-        """Events as ones. An odds ratio margin becomes a difference at the control arm's risk."""
+        """Events as ones. A ratio's margin becomes a difference at the control arm's risk."""
         reading = self._unadjusted(trial, self._columns, modifiers, self.outcome is None)
         design, scale = reading.design, reading.scale
         events, total = self._counts(reading.rows)
@@ -145,7 +163,11 @@ class Binary(Regression):
         values = (place < events[row]).astype(float)
         null, risk = 0.0, values[(reading.compared & ~design.treated)[row]].mean()
         if scale.null:
-            at_margin = special.expit(special.logit(risk) + scale.null)
+            at_margin = {
+                "odds_ratio": special.expit(special.logit(risk) + scale.null),
+                "risk_ratio": risk * math.exp(scale.null),
+                "risk_difference": risk + scale.null,
+            }[self.measure]
             null = margin_as_difference(at_margin - risk, "risk")
         return PatientOutcomes(
             reading.rows, design, values, row, "risk difference", scale.sign, null
@@ -178,11 +200,8 @@ def logistic_priors(
 
 
 @dataclass(frozen=True, kw_only=True)
-class BinaryModel(LikelihoodRegression):
-    """The logistic model; a row of ``total`` is one for a single patient."""
-
-    events: Array
-    total: Array
+class BinaryModel(EventCounts, LikelihoodRegression):
+    """The logistic model."""
 
     def likelihood_under(self, priors: ParameterPriors) -> Likelihood:
         return binomial_likelihood(self.design, self.events, self.total, priors)
@@ -202,14 +221,6 @@ class BinaryModel(LikelihoodRegression):
     @property
     def fixed_effects_account(self) -> str:
         return self._account_of("Logistic model with an intercept for each region")
-
-    def analysis_set(self) -> AnalysisSet:
-        return AnalysisSet(self.rows, self.design, self.total)
-
-    def arm_summary(self) -> dict[str, Array]:
-        by_arm = self.analysis_set().by_arm
-        events = by_arm(self.events).astype(int)
-        return {"events": events, "risk": per(events, by_arm(self.total))}
 
     def subgroup(self, keep: Array) -> Subgroup:
         return self._subgroup(keep, self._maximised, self.events)

@@ -30,8 +30,8 @@ class Estimates(Endpoint):
     Parameters
     ----------
     measure
-        ``"difference"``, ``"hazard_ratio"``, ``"odds_ratio"``, ``"risk_ratio"`` or
-        ``"rate_ratio"``.
+        ``"difference"``, ``"risk_difference"``, ``"hazard_ratio"``, ``"odds_ratio"``,
+        ``"risk_ratio"`` or ``"rate_ratio"``.
     estimate
         The column of estimates. Its cells may hold their intervals too: ``0.87 (0.78-0.97)``.
     se
@@ -221,6 +221,9 @@ class Estimates(Endpoint):
         return estimate, (upper - lower) / (2 * special.ndtri((1 + self.level) / 2))
 
     def _to_model(self, rows: Rows, column: str, values: Array) -> Array:
+        if self.measure == "risk_difference" and column == self.estimate:
+            remedy = "Write ten percentage points as 0.1, or set measure = 'difference'."
+            rows.refuse(np.abs(values) > 1, column, "risk differences beyond -1 and 1", remedy)
         if not self._scale.is_ratio:
             return values
         if not self.log_scale:

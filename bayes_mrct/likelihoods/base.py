@@ -102,6 +102,14 @@ class Likelihood(ABC):
         starting values and proposals.
         """
 
+    @property
+    def bends(self) -> list[tuple[float, float]]:
+        """Effects near which a grid must be fine wherever the mode is, each with a width.
+
+        A likelihood for a log ratio bends within a few units of zero.
+        """
+        return [(0.0, 0.5)]
+
     def start(self) -> Point:
         """Where the search for the mode begins; a leading axis of length one stands for models."""
         zeros = np.zeros((1, self.n_regions))

@@ -50,6 +50,10 @@ class Quadratic(Likelihood):
     def cost(self) -> int:
         return self.n_regions * self.origin.gradient.shape[-1] ** 2
 
+    @property
+    def bends(self) -> list[tuple[float, float]]:
+        return []
+
     def log_likelihood(self, point: Point) -> Array:
         return self.expand(point).value
 

@@ -9,7 +9,9 @@ from bayes_mrct.arguments import check_choice, check_number
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import DataWarning, InputError
 
-MEASURES = ("difference", "hazard_ratio", "odds_ratio", "risk_ratio", "rate_ratio")
+DIFFERENCES = ("difference", "risk_difference")
+MEASURES = (*DIFFERENCES, "hazard_ratio", "odds_ratio", "risk_ratio", "rate_ratio")
+_IN_RISK = "A risk difference lies between -1 and 1: write ten percentage points as 0.1."
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,7 @@ class EffectScale:
     Attributes
     ----------
     measure
-        ``"difference"``, or a ratio, which the model holds as its logarithm.
+        ``"difference"``, ``"risk_difference"``, or a ratio, which the model holds as its logarithm.
     better
         ``"lower"`` or ``"higher"``.
     noninferiority
@@ -42,13 +44,14 @@ class EffectScale:
         check_choice("better", self.better, ("lower", "higher"))
         for name in ("noninferiority", "equivalence"):
             if (margin := getattr(self, name)) is not None:
-                self.width(margin, name)
+                if self.width(margin, name) >= 1 and self.measure == "risk_difference":
+                    raise InputError(f"The {name} margin of {margin:g} is too large. {_IN_RISK}")
                 object.__setattr__(self, name, float(margin))
 
     @property
     def is_ratio(self) -> bool:
         """Whether the model's scale is the logarithm of the reported one."""
-        return self.measure != "difference"
+        return self.measure not in DIFFERENCES
 
     @property
     def label(self) -> str:
@@ -81,7 +84,9 @@ class EffectScale:
             return np.exp(effect) if self.is_ratio else np.asarray(effect)
 
     def margin_warnings(self, margin: float | None, name: str = "margin") -> list[DataWarning]:
-        """A warning if a ratio's margin is so small that it may be a difference or a logarithm."""
+        """A warning if a margin is so wide that it may have been meant on another scale."""
+        if margin is not None and self.measure == "risk_difference" and abs(margin) >= 1:
+            return [DataWarning(f"The {name} of {margin:g} is very wide. {_IN_RISK}")]
         if margin is None or not self.is_ratio or margin >= 0.5:
             return []
         return [

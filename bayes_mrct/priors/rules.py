@@ -12,6 +12,7 @@ from bayes_mrct.priors.specification import Prior
 #: The SD of an effect's prior that carries about as much information as one patient or event.
 UNIT_INFORMATION_SD = {
     "difference": 2.0,
+    "risk_difference": 2.0,
     "hazard_ratio": 2.0,
     "rate_ratio": 2.0,
     "risk_ratio": 2.0,
@@ -69,7 +70,8 @@ class Resolver:
         if expected is None:
             return self.normal("effect", self.prior.effect, default, " (unit information)")
         # Bean centres a difference on no effect, and a log ratio on its expected value.
-        mean = 0.0 if measure == "difference" else expected.effect
+        is_ratio = measure.endswith("ratio")
+        mean = expected.effect if is_ratio else 0.0
         if self._scale:
             text = (
                 "Bean's rule takes ten times the expected value as a number of residual SDs, so "
@@ -77,7 +79,7 @@ class Resolver:
                 "Report the units, or use the default prior."
             )
             self.warnings.append(PriorWarning(text))
-        elif measure != "difference" and 0.5 <= (value := expected.effect) <= 3:
+        elif is_ratio and 0.5 <= (value := expected.effect) <= 3:
             text = (
                 f"prior.expected.effect is on the log scale, so {value:g} means a ratio of "
                 f"{math.exp(value):.3g}. For a ratio of {value:g}, give {math.log(value):.4g}."

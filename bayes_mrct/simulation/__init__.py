@@ -13,6 +13,8 @@ from bayes_mrct.simulation.generators.continuous import ContinuousTrials
 from bayes_mrct.simulation.generators.count import CountTrials
 from bayes_mrct.simulation.generators.event_times import CoxTrials, RestrictedMeanTrials
 from bayes_mrct.simulation.generators.joint import JointTrials
+from bayes_mrct.simulation.generators.ordinal import OrdinalTrials
+from bayes_mrct.simulation.generators.risks import RiskDifferenceTrials, RiskRatioTrials
 from bayes_mrct.simulation.generators.survival import SurvivalTrials
 from bayes_mrct.simulation.result import OperatingCharacteristics
 from bayes_mrct.simulation.run import simulate
@@ -28,7 +30,10 @@ __all__ = [
     "CoxTrials",
     "JointTrials",
     "OperatingCharacteristics",
+    "OrdinalTrials",
     "RestrictedMeanTrials",
+    "RiskDifferenceTrials",
+    "RiskRatioTrials",
     "SurvivalTrials",
     "calibrate",
     "simulate",

@@ -40,7 +40,11 @@ def trials_like(fit: Fit, **changes: Any) -> Trials:
     state = fit._state
     model, description = state.model, state.description
     analysis = (type(fit.endpoint), type(model), description.scale.measure)
-    by_analysis = {(*one._analysis, one._measure): one for one in GENERATORS.values()}
+    by_analysis = {
+        (one._analysis[0], kind, one._measure): one
+        for one in GENERATORS.values()
+        for kind in one._analysis[1]
+    }
     remedy = "State the sizes and rates in a generator, such as SurvivalTrials(sizes=..., ...)."
     if analysis not in by_analysis:
         raise Unsupported(

@@ -40,6 +40,9 @@ def marker_and_event():
 CASES = {
     "continuous": partial(patients, "continuous"),
     "binary": partial(patients, "binary"),
+    "binary risk difference": lambda: patients("binary", trials.endpoint("risk_difference")),
+    "binary standardised risk ratio": partial(patients, "risk_ratio"),
+    "ordinal": partial(patients, "ordinal"),
     "count": partial(patients, "poisson"),
     "count negative-binomial": partial(patients, "negative-binomial"),
     "survival": partial(patients, "survival"),

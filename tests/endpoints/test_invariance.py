@@ -5,11 +5,12 @@ import pytest
 
 from tests import trials
 
-pytestmark = pytest.mark.parametrize("kind", trials.KINDS)
+pytestmark = pytest.mark.parametrize("kind", [*trials.KINDS, *trials.RISKS, "ordinal"])
 COVARIATES = ["age", "smoker"]
 
 
 def results(data, kind, control=0, margin=1.25, method="laplace", **options):
+    margin = 0.05 if kind == "risk_difference" else margin
     endpoint = trials.endpoint(kind, covariates=COVARIATES, **options)
     fit = trials.quiet_fit(trials.trial(data, control=control), endpoint, method=method)
     return fit.summary(scale="model"), fit.sharing(), fit.consistency(margin, local="refit").table()

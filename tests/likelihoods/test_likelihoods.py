@@ -21,7 +21,7 @@ def point_at(x, n_shared):
 
 
 @pytest.mark.parametrize("covariates", [(), ("age", "smoker")])
-@pytest.mark.parametrize("kind", trials.KINDS)
+@pytest.mark.parametrize("kind", [*trials.KINDS, "ordinal"])
 def test_derivatives_are_those_of_the_value(kind, covariates):
     model = likelihood(kind, covariates)
     x = np.random.default_rng(1).normal(0, 0.4, 1 + model.n_shared + (model.local_sd is not None))
@@ -36,14 +36,14 @@ def test_derivatives_are_those_of_the_value(kind, covariates):
         assert slope == pytest.approx(expansion.curvature[:, axis], abs=1e-5)
 
 
-@pytest.mark.parametrize("kind", trials.KINDS)
+@pytest.mark.parametrize("kind", [*trials.KINDS, "ordinal"])
 def test_fixing_the_shared_parameters_keeps_the_value(kind):
     model = likelihood(kind, ("age", "smoker"))
     point = point_at(np.full(2 + model.n_shared, 0.3), model.n_shared)
     fixed = model.fix_shared(point.shared).log_likelihood(
         Point(point.effect, np.zeros(0), point.local)
     )
-    binned = kind in ("binary", "negative-binomial")
+    binned = kind in ("binary", "negative-binomial", "ordinal")
     assert fixed == pytest.approx(model.log_likelihood(point), rel=0.02 if binned else 1e-10)
 
 

@@ -124,8 +124,8 @@ class Trials(ABC):
     """A generator of trials. :class:`ContinuousTrials` documents the common arguments.
 
     Each generator's class statement gives its ``name`` in a study file, and the classes of its
-    ``endpoint`` and ``model``. It can imitate a fit that has those classes and its ``_measure``.
-    No covariate may take the name of one of its ``_columns``.
+    ``endpoint`` and ``model``, of which there may be several. It can imitate a fit that has those
+    classes and its ``_measure``. No covariate may take the name of one of its ``_columns``.
 
     Checkpoints hash a generator's class name, and the names and order of its fields.
     """
@@ -139,14 +139,14 @@ class Trials(ABC):
     better: str | None = None
     noninferiority: float | None = None
 
-    _analysis: ClassVar[tuple[type[Endpoint], type[Model]]]
+    _analysis: ClassVar[tuple[type[Endpoint], tuple[type[Model], ...]]]
     _measure: ClassVar[str]
     _columns: ClassVar[tuple[str, ...]] = ("outcome",)
     _has_marker: ClassVar[bool] = False
 
     def __init_subclass__(cls, name: str = "", endpoint: Any = None, model: Any = None) -> None:
         if name:
-            GENERATORS[name], cls._analysis = cls, (endpoint, model)
+            GENERATORS[name], cls._analysis = cls, (endpoint, as_tuple(model))
             # These depend on the model, so inheriting them would give another model's answers.
             for needed, member in {"_batch_model": "_batches", "_from_fit": "_from_fit"}.items():
                 if needed not in vars(cls):

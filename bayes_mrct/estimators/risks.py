@@ -1,0 +1,108 @@
+"""Classical estimates of a risk difference or a log risk ratio, by region."""
+
+import numpy as np
+from scipy import special
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.estimators import fixed
+from bayes_mrct.estimators.fixed import Estimated, FixedEffects
+from bayes_mrct.estimators.joint_normal import JointNormal
+from bayes_mrct.estimators.logistic import NEXT_TO_NONE, fit_logistic
+from bayes_mrct.likelihoods import Design
+
+
+def by_stratum(strata: Array, treated: Array, events: Array, total: Array) -> tuple[Array, Array]:
+    """Events and patients as ``(stratum, arm)``, with the control arm first."""
+    design = Design(int(strata.max()) + 1, strata, treated, np.empty((len(strata), 0)))
+    return design.totals(events), design.totals(total)
+
+
+def mantel_haenszel(events: Array, total: Array, ratio: bool) -> Estimated:
+    """The common effect of ``(stratum, arm)`` tables; NaN if it is infinite or has no variance.
+
+    The variances are those of Sato (1989) for the difference, and of Greenland and Robins (1985)
+    for the ratio. They hold for many small strata too, and are Wald's for a single one.
+    """
+    (x0, x1), (n0, n1) = events.T, total.T
+    size = np.maximum(n0 + n1, 1)
+    treated, control = (x1 * n0 / size).sum(), (x0 * n1 / size).sum()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if ratio:
+            estimate = np.log(treated / control)
+            spread = (n0 * n1 * (x0 + x1) - x0 * x1 * size) / size**2
+            variance = spread.sum() / (treated * control)
+        else:
+            weight = (n0 * n1 / size).sum()
+            estimate = (treated - control) / weight
+            p = (n1**2 * x0 - n0**2 * x1 + n0 * n1 * (n0 - n1) / 2) / size**2
+            q = (x1 * (n0 - x0) + x0 * (n1 - x1)) / (2 * size)
+            variance = (estimate * p.sum() + q.sum()) / weight**2
+    exists = np.isfinite(estimate) & (variance > 1e-14)
+    return Estimated(np.where(exists, estimate, np.nan), np.where(exists, variance, np.nan) ** 0.5)
+
+
+def stratified_effects(
+    design: Design, strata: Array, events: Array, total: Array, ratio: bool
+) -> FixedEffects:
+    """Mantel-Haenszel estimates within the regions and overall. Strata must lie within regions."""
+    events, total = by_stratum(strata, design.treated, events, total)
+    region = np.full(len(total), -1)
+    region[strata] = design.region
+    parts = [region >= 0, *(region == code for code in range(design.n_regions))]
+    found = [mantel_haenszel(events[part], total[part], ratio) for part in parts]
+    estimate, se = np.array([(one.estimate, one.se) for one in found]).T
+    return fixed.with_overall(fixed.inverse_variance(estimate[1:], se[1:]), Estimated(estimate, se))
+
+
+def stratified(
+    design: Design, strata: Array, events: Array, total: Array, ratio: bool
+) -> JointNormal:
+    """Each region's Mantel-Haenszel estimate, for use as a normal likelihood.
+
+    Where it does not exist, or an arm has no events or only events, the strata are ignored and
+    such an arm is moved in by half an event.
+    """
+    estimate, se = stratified_effects(design, strata, events, total, ratio).regions
+    counts = design.totals(events)
+    poor = np.isnan(estimate) | ((counts == 0) | (counts == design.totals(total))).any(axis=1)
+    if poor.any():
+        crude = standardised(design, events, total, ratio, added=0.5)[1]
+        estimate = np.where(poor, crude.estimate, estimate)
+        se = np.where(poor, np.sqrt(np.diag(crude.covariance)), se)
+    return JointNormal(estimate, np.diag(se**2))
+
+
+def standardised(
+    design: Design, events: Array, total: Array, ratio: bool, added: float = NEXT_TO_NONE
+) -> tuple[Array, JointNormal]:
+    """Predict each region's patients under both arms, and give their risks and their effect.
+
+    The logistic model has an intercept for each region and arm, and common slopes. The covariance
+    is by the delta method, with the covariates held fixed (Ge and others, 2011, Drug Information
+    Journal 45, 481-493). An arm with no events, or only events, is moved in by ``added`` events.
+    """
+    n_regions, region, x = design.n_regions, design.region, design.covariates
+    fit = fit_logistic(design.cell, 2 * n_regions, x, events, total, added)
+    sizes, adjustment = design.totals(total), x @ fit.slopes
+    weight = total / sizes.sum(axis=1)[region]
+    risks, variance, along = np.empty((n_regions, 2)), np.zeros(n_regions), np.zeros(1)
+    for arm, sign in enumerate((-1, 1)):
+        p = special.expit(fit.intercepts[arm::2][region] + adjustment)
+        risks[:, arm] = np.bincount(region, weight * p)
+        slope = weight * p * (1 - p) / (risks[region, arm] if ratio else 1.0)
+        own = np.bincount(region, slope)
+        variance += own**2 / np.maximum(fit.information[arm::2], 1e-100)
+        moments = np.array([np.bincount(region, slope * one) for one in x.T])
+        along = along + sign * (moments.reshape(-1, n_regions).T - own[:, None] * fit.means[arm::2])
+    estimate = np.diff(np.log(risks) if ratio else risks)[:, 0]
+    covariance = np.diag(variance) + along @ fit.covariance @ along.T
+    estimate = np.where(sizes.all(axis=1), estimate, np.nan)
+    return np.where(sizes > 0, risks, np.nan), JointNormal(estimate, covariance)
+
+
+def standardised_effects(design: Design, events: Array, total: Array, ratio: bool) -> FixedEffects:
+    """The standardised estimates, pooled by precision; NaN if infinite or without a variance."""
+    found, counts = standardised(design, events, total, ratio)[1], design.totals(events)
+    lacking = ((counts == 0) | (counts == design.totals(total))).all(axis=1)
+    lacking |= ratio & (counts == 0).any(axis=1)
+    return fixed.generalised(np.where(lacking, np.nan, found.estimate), found.covariance)
