@@ -17,6 +17,7 @@ from .endpoints.estimates import Estimates as Estimates
 from .endpoints.joint.endpoint import Joint as Joint
 from .endpoints.joint.marker import Marker as Marker
 from .endpoints.ordinal import Ordinal as Ordinal
+from .endpoints.repeated.endpoint import Repeated as Repeated
 from .endpoints.restricted_mean import RestrictedMean as RestrictedMean
 from .endpoints.survival import Survival as Survival
 from .errors import ApproximationWarning as ApproximationWarning

@@ -4,6 +4,7 @@ from bayes_mrct.endpoints import binary, continuous, count, custom, estimates, s
 from bayes_mrct.endpoints.base import Description, Endpoint, Model, Observed
 from bayes_mrct.endpoints.joint.endpoint import Joint
 from bayes_mrct.endpoints.ordinal import Ordinal
+from bayes_mrct.endpoints.repeated.endpoint import Repeated
 from bayes_mrct.endpoints.restricted_mean import RestrictedMean
 
 #: The endpoints by their ``type`` in a plan.
@@ -15,6 +16,7 @@ ENDPOINTS: dict[str, type[Endpoint]] = {
     "survival": survival.Survival,
     "restricted-mean": RestrictedMean,
     "joint": Joint,
+    "repeated": Repeated,
     "estimates": estimates.Estimates,
     "custom": custom.Custom,
 }

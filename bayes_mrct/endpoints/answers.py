@@ -92,6 +92,8 @@ class Candidate:
         The arguments of :meth:`Model.pymc_model` that build it.
     effects
         The fast route's posterior under this model alone; None if it made no draw there.
+    is_relative
+        Whether ``log_evidence`` lacks a constant of the PyMC model, which all candidates share.
     """
 
     name: str
@@ -100,6 +102,7 @@ class Candidate:
     log_evidence: float
     effects: Effects | None
     options: dict[str, Any] = field(default_factory=dict)
+    is_relative: bool = False
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,8 @@ _RULE = (
     f"Rule: a mean, SD or 95% limit agrees within {_TOLERANCE} posterior SDs plus {_ERRORS:g} "
     f"Monte Carlo errors. A log marginal likelihood agrees within {_TOLERANCE} plus {_ERRORS:g} "
     "errors. With several models, each is taken relative to the first, because the probabilities "
-    "depend only on those differences."
+    "depend only on those differences. For repeated measures the fast route gives only the "
+    "differences, so its first model is set equal to the bridge estimate."
 )
 
 
@@ -200,6 +201,8 @@ def _marginal_likelihoods(
 ) -> pd.DataFrame:
     fast = np.array([candidate.log_evidence for candidate in candidates])
     probability = np.array([candidate.probability for candidate in candidates])
+    if candidates[0].is_relative:
+        fast += bridge[0] - fast[0]
     # Each model is measured against the leading one; that has only itself if it stands alone.
     gap, gap_error = fast - bridge, error
     if len(candidates) > 1:

@@ -17,6 +17,7 @@ from bayes_mrct.plots.regional_consistency import (
     partitions,
 )
 from bayes_mrct.plots.settings import leave_one_out, sensitivity
+from bayes_mrct.plots.visits import least_squares_means
 
 __all__ = [
     "comparison",
@@ -27,6 +28,7 @@ __all__ = [
     "error_density",
     "forest",
     "funnel",
+    "least_squares_means",
     "leave_one_out",
     "marker",
     "operating_characteristics",

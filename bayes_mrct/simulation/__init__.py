@@ -14,6 +14,7 @@ from bayes_mrct.simulation.generators.count import CountTrials
 from bayes_mrct.simulation.generators.event_times import CoxTrials, RestrictedMeanTrials
 from bayes_mrct.simulation.generators.joint import JointTrials
 from bayes_mrct.simulation.generators.ordinal import OrdinalTrials
+from bayes_mrct.simulation.generators.repeated import RepeatedTrials
 from bayes_mrct.simulation.generators.risks import RiskDifferenceTrials, RiskRatioTrials
 from bayes_mrct.simulation.generators.survival import SurvivalTrials
 from bayes_mrct.simulation.result import OperatingCharacteristics
@@ -31,6 +32,7 @@ __all__ = [
     "JointTrials",
     "OperatingCharacteristics",
     "OrdinalTrials",
+    "RepeatedTrials",
     "RestrictedMeanTrials",
     "RiskDifferenceTrials",
     "RiskRatioTrials",

@@ -10,6 +10,7 @@ import pandas as pd
 import bayes_mrct as mrct
 from tests import trials
 from tests.joint import cases as joint
+from tests.repeated import cases as repeated
 
 SIZES, EFFECTS = (200, 240, 280), (-0.9, -0.7, -0.6)
 RESTRICTED_MEAN = mrct.RestrictedMean("time", "y", horizon=1.2, covariates=["age"])
@@ -49,6 +50,7 @@ CASES = {
     "survival cox": partial(patients, "survival", baseline="cox", strata=["smoker"]),
     "restricted-mean": partial(patients, "survival", RESTRICTED_MEAN),
     "joint": marker_and_event,
+    "repeated": lambda: repeated.arguments(repeated.frame(SIZES, -2), covariates=["age"]),
     "estimates": estimates,
     "custom": custom,
 }

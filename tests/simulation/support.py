@@ -11,6 +11,7 @@ from bayes_mrct.simulation import (
     ContinuousTrials,
     CountTrials,
     JointTrials,
+    RepeatedTrials,
     SurvivalTrials,
 )
 
@@ -63,6 +64,9 @@ ROUTES = {
     "Cox": mrct.simulation.CoxTrials(**EVENT_TIMES, ties="breslow"),
     "restricted mean": mrct.simulation.RestrictedMeanTrials(**EVENT_TIMES, horizon=2),
     "joint": JOINT,
+    "repeated": RepeatedTrials(
+        sizes=[60, 50, 40], effects=[1, 1, 0], sd=2, dropout=0.2, covariates=[AGE], better="higher"
+    ),
 }
 
 

@@ -20,6 +20,8 @@ _NAMES = {
     r"months years",
     "visit_time": r"(obs|visit|measurement)(time|day|week|month|year) (time|day|week|month|year)s? "
     r"ady",
+    "visit": r"avisit visit(name|num|no)? timepoint week month",
+    "baseline": r"base(line)? base?val(ue)?",
     "events": r"n?events responders deaths count",
     "total": r"total patients subjects n",
     "exposure": r"exposure (person|patient)years followup\w*",

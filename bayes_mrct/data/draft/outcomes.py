@@ -7,6 +7,7 @@ from bayes_mrct.data import cells, numbers
 from bayes_mrct.data.columns import Columns
 from bayes_mrct.data.draft.marker import draft_marker, find_visits, patient_columns
 from bayes_mrct.data.draft.names import counted, levels_of, named
+from bayes_mrct.data.draft.repeated import draft_repeated
 from bayes_mrct.data.draft.text import LOWER_IS_USUAL, Draft, toml
 
 _ANSWER = re.compile(r"(\d\W*_?)?(?P<word>yes|y|true|no|n|false)")
@@ -100,7 +101,7 @@ def _rates(draft: Draft, table: Columns) -> bool:
 def _one_outcome(draft: Draft, table: Columns) -> bool:
     outcome = named(table, "outcome") or _event_column(table)
     binary = outcome is not None and _is_binary(table, outcome)
-    kinds = "continuous, binary, count, survival, joint or estimates"
+    kinds = "continuous, binary, count, survival, joint, repeated or estimates"
     draft.key("type", ("binary" if binary else "continuous") if outcome else None, kinds)
     draft.key("outcome", outcome, "CHECK" if outcome else "or, for survival, time and event")
     if outcome and binary:
@@ -110,7 +111,7 @@ def _one_outcome(draft: Draft, table: Columns) -> bool:
 
 
 #: Each writes its keys and returns true if the table suits it. The last suits any table.
-_KINDS = (_time_to_event, _counts_of_patients, _rates, _one_outcome)
+_KINDS = (_time_to_event, draft_repeated, _counts_of_patients, _rates, _one_outcome)
 
 
 def draft_outcome(draft: Draft, table: Columns) -> None:

@@ -2,12 +2,14 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from bayes_mrct.data import identifiers
+from bayes_mrct.data import cells, identifiers
 from bayes_mrct.data.columns import Columns, read_table
 from bayes_mrct.data.draft.names import counted, levels_of, named
+from bayes_mrct.data.draft.repeated import find_schedule
 from bayes_mrct.data.draft.text import Draft, toml
 from bayes_mrct.data.regions import is_total
 from bayes_mrct.errors import InputError, listing
@@ -42,8 +44,8 @@ def _one_row_each(table: Columns) -> bool:
 
 
 def draft_where(draft: Draft, table: Columns) -> Columns:
-    """Narrow an ADaM file to one parameter, visit and population; return the rows left."""
-    where = {}
+    """Narrow an ADaM file to one parameter and population, and its visits; return the rest."""
+    where: dict[str, Any] = {}
     for name in ("PARAMCD", "AVISIT", "ANL01FL", "ITTFL" if "ITTFL" in table else "FASFL"):
         if name not in table or not (levels := levels_of(table, name)):
             continue
@@ -56,12 +58,18 @@ def draft_where(draft: Draft, table: Columns) -> Columns:
             value = "Y"
         else:
             draft.found(f"{table.resolve(name)}: {counted(levels)}.")
+        if name == "AVISIT" and find_schedule(table):
+            continue
         if name == "AVISIT" and "AVISITN" in table:
             order = np.nan_to_num(table.column("AVISITN").numbers(), nan=-np.inf)
             codes, visits = table.column(name).labels()
             value = visits[codes[np.where(codes < 0, -np.inf, order).argmax()]]
         where[table.resolve(name)] = value
         table = table.take(table.column(name).is_in([value], "where"))
+    schedule = find_schedule(table)
+    for name, values in schedule.where.items() if schedule else ():
+        where[name] = values
+        table = table.take(table.column(name).is_in(cells.as_list(values), "where"))
     if where:
         pairs = ", ".join(f"{name} = {toml(value)}" for name, value in where.items())
         draft.lines.append(f"where = {{ {pairs} }}  # CHECK: the rows to analyse")

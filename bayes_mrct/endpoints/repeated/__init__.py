@@ -1,0 +1,1 @@
+"""A continuous outcome at several visits: the mixed model for repeated measures (MMRM)."""

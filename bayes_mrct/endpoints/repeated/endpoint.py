@@ -1,0 +1,245 @@
+"""The endpoint: from a table of visits to the fitted mixed model."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_mrct.arguments import as_tuple, check_choice, check_column, is_several
+from bayes_mrct.arrays import Array
+from bayes_mrct.data import Trial, cells
+from bayes_mrct.data.visit_order import find_visits
+from bayes_mrct.data.visits import Visits, with_outcomes
+from bayes_mrct.endpoints.answers import PatientOutcomes
+from bayes_mrct.endpoints.base import NO_WEIGHT
+from bayes_mrct.endpoints.regression import Reading, Regression
+from bayes_mrct.endpoints.repeated.model import RepeatedModel
+from bayes_mrct.errors import DataWarning, InputError, listing
+from bayes_mrct.estimators.repeated.effects import Mmrm
+from bayes_mrct.likelihoods import Design
+from bayes_mrct.likelihoods.series import Series
+from bayes_mrct.likelihoods.structures import STRUCTURES, Structure
+from bayes_mrct.priors import Prior
+from bayes_mrct.priors.rules import Resolver
+
+
+@dataclass(frozen=True)
+class Repeated(Regression):
+    """A continuous outcome at several visits, by the mixed model for repeated measures (MMRM).
+
+    The table has a row for each patient and visit. A missed visit has no row, or a blank outcome,
+    and is taken to be missing at random. Each region and arm has a mean at each visit, and all
+    patients share one covariance matrix. The effect is the difference in means at ``at``.
+
+    Parameters
+    ----------
+    outcome, visit
+        Their columns. The outcome is usually the change from baseline.
+    at
+        The visit of interest, or a list of visits over which the effect is averaged.
+    visits
+        All the visits in order. It is needed for AR(1) and Toeplitz if neither the labels nor a
+        column such as AVISITN give the order.
+    by_visit
+        Covariates that get a coefficient at each visit, as the baseline value usually does.
+    covariance
+        ``"unstructured"``, ``"toeplitz"``, ``"ar1"`` or ``"compound-symmetry"``. The last three
+        have one variance, or one for each visit if their name begins with ``heterogeneous-``.
+    better
+        ``"lower"`` or ``"higher"``; required.
+    covariates
+        Columns to adjust for, each with one coefficient for all visits. Their values may change
+        from visit to visit.
+    categorical
+        Those of ``covariates`` and ``by_visit`` whose numbers are codes for categories.
+    center
+        It has no effect here, since the means have flat priors.
+    strata
+        The factors that stratified the randomisation, which are categorical covariates. The
+        region's own column may be listed; that changes only the comparator ``primary``.
+    noninferiority, equivalence
+        The margins, in the outcome's units.
+
+    References
+    ----------
+    Kenward and Roger (1997), "Small sample inference for fixed effects from restricted maximum
+    likelihood", *Biometrics* 53, 983-997.
+
+    Examples
+    --------
+    >>> import bayes_mrct as mrct
+    >>> trial = mrct.Trial(mrct.datasets.load("repeated_simulated"), "REGION", "TRTP", "Placebo")
+    >>> endpoint = mrct.Repeated("CHG", "AVISIT", "Week 12", by_visit=["BASE"], better="lower")
+    >>> print(f"Difference {mrct.fit(trial, endpoint).summary().loc['Overall', 'estimate']:.1f}")
+    Difference -2.6
+    """
+
+    outcome: str
+    visit: str
+    at: Any
+    _: KW_ONLY
+    visits: Sequence[Any] | None = None
+    by_visit: Sequence[str] = ()
+    covariance: str = "unstructured"
+
+    _measure = "difference"
+
+    def __post_init__(self) -> None:
+        check_column("outcome", self.outcome)
+        check_column("visit", self.visit)
+        check_choice("covariance", self.covariance, STRUCTURES)
+        at = _visit_names("at", self.at)
+        object.__setattr__(self, "at", at if is_several(self.at) else at[0])
+        if self.visits is not None:
+            object.__setattr__(self, "visits", _visit_names("visits", self.visits))
+        object.__setattr__(self, "by_visit", as_tuple(self.by_visit))
+        for column in self.by_visit:
+            check_column("Each of by_visit", column)
+        super().__post_init__()
+
+    @property
+    def _covariate_columns(self) -> tuple[Sequence[str], Sequence[str]]:
+        others = [name for name in self.covariates if name not in self.by_visit]
+        return (*others, *self.by_visit), self.categorical
+
+    def _model(self, trial: Trial, prior: Prior) -> RepeatedModel:
+        prior._refuse_others((), "repeated-measures")
+        adjusted = replace(self, covariates=self._covariate_columns[0])
+        columns = [self.outcome, self.visit]
+        reading = adjusted._read(
+            with_outcomes(trial, self.outcome), columns, anchored=True, repeated=True
+        )
+        visits = Visits.of(trial, reading.rows, self.outcome, self.visit, self.visits)
+        covariates, by_visit = reading.covariates, set(self.by_visit)
+        own = np.array([source in by_visit for source in covariates.sources], bool)
+        mmrm = self._fitted(reading, visits, covariates.matrix, own)
+        terms = self._term_names(reading, visits, mmrm)
+
+        resolver, first = Resolver(prior), visits.first
+        effect = resolver.effect(self._measure, mmrm.residual_sd)
+        resolver.account["means and covariates"] = "flat"
+        rows, design = visits.patients(), reading.design
+        design = Design(
+            design.n_regions, rows.region, design.treated[first], design.covariates[first]
+        )
+        arguments = replace(reading, rows=rows, design=design).model_arguments(
+            self._account(visits, mmrm),
+            resolver,
+            design.totals(),
+            dims={
+                "visit_mean": ("region", "arm", "visit"),
+                "visit_covariance": ("visit", "visit_2"),
+            },
+            coords={
+                "covariate": terms,
+                "arm": list(reading.arms),
+                "visit": list(visits.names),
+                "visit_2": list(visits.names),
+            },
+        )
+        # A region without an estimate has no comparison to add, just as one with a single arm.
+        compared = mmrm.contrasts.exists[: design.n_regions]
+        weights = design.totals().sum(axis=1) * np.where(compared, 1.0, NO_WEIGHT)
+        shares = tuple((weights / weights.sum()).tolist())
+        description = replace(arguments["description"], covariates=tuple(terms), shares=shares)
+        return RepeatedModel(
+            **arguments | {"description": description},
+            estimates=mmrm.joint_normal(),
+            effect=effect,
+            name=self.outcome,
+            visits=visits,
+            row_design=reading.design,
+            mmrm=mmrm,
+        )
+
+    def _patient_outcomes(
+        self, trial: Trial, modifiers: Sequence[str], horizon: float | None
+    ) -> PatientOutcomes:
+        columns, plain = [self.outcome, self.visit], replace(self, by_visit=())
+        reading = plain._unadjusted(with_outcomes(trial, self.outcome), columns, modifiers, True)
+        visits = Visits.of(trial, reading.rows, self.outcome, self.visit, self.visits)
+        # With the modifiers in the model, dropout may depend on them.
+        coded = [name for name in modifiers if name in self.categorical]
+        baseline = visits.patients().covariates(modifiers, categorical=coded).matrix
+        by_visit = np.ones(baseline.shape[1], bool)
+        mmrm = self._fitted(reading, visits, baseline[visits.patient], by_visit)
+        keep = mmrm.contrasts.exists[mmrm.series.cell // 2]
+        rows, scale = visits.patients(keep), reading.scale
+        assert rows.treated is not None
+        design = Design(len(rows.regions), rows.region, rows.treated, np.zeros((len(rows), 0)))
+        values = mmrm.pseudo_observations(baseline)[keep]
+        measure = f"difference in mean {self.outcome} {_when(visits, mmrm.at)}"
+        row = np.arange(len(rows))
+        return PatientOutcomes(rows, design, values, row, measure, scale.sign, scale.null)
+
+    def _fitted(self, reading: Reading, visits: Visits, covariates: Array, by_visit: Array) -> Mmrm:
+        """Fit the model, and name the regions that have no estimate of their own."""
+        rows, design, names = reading.rows, reading.design, visits.names
+        column, at = rows.column(self.visit), np.zeros(len(names))
+        places = find_visits(column, names, as_tuple(self.at), "at")
+        at[places] = 1 / len(places)
+        structure = Structure(self.covariance, len(names))
+        if structure.is_ordered and not visits.is_ordered and len(names) > 2:
+            raise InputError(
+                f"{column.title}: the {STRUCTURES[self.covariance]} covariance needs the order of "
+                f"the visits, which cannot be told from {listing(map(repr, names), most=30)}. List "
+                "them from first to last in `visits`."
+            )
+        outcome, cell = visits.wide(visits.outcome, np.nan), design.cell[visits.first]
+        series = Series(2 * design.n_regions, cell, outcome, visits.wide(covariates), by_visit)
+        compared = series.counts[:, places].reshape(design.n_regions, -1).all(axis=1)
+        if not compared.any():
+            raise InputError(
+                f"{column.title}: no region has outcomes in both arms {_when(visits, at)}, so the "
+                "arms cannot be compared. Check `at`, `region` and `arm`."
+            )
+        if len(lacking := np.array(rows.regions)[~compared & design.totals().all(axis=1)]):
+            where = listing(visits.titles[place] for place in places)
+            rows.warnings.append(
+                DataWarning(
+                    f"An arm has no patient at {'one of ' * (len(places) > 1)}{where} in "
+                    f"{listing(lacking, most=len(lacking))}. Such a region has no estimate of its "
+                    "own. The model average keeps it: it borrows its effect from the other regions "
+                    "and the prior, and has no weight in the overall effect."
+                )
+            )
+        return Mmrm.of(series, at, self.covariance)
+
+    def _term_names(self, reading: Reading, visits: Visits, mmrm: Mmrm) -> list[str]:
+        """The names of the covariates' coefficients, each of which must have an estimate."""
+        (covariate, applies), names = mmrm.series.terms, reading.covariates.names
+        terms = [
+            names[place] + f" at {visits.titles[where.argmax()]}" * (not where.all())
+            for place, where in zip(covariate, applies.T, strict=True)
+        ]
+        if len(lost := np.array(terms)[~mmrm.contrasts.exists[mmrm.n_regions :]]):
+            raise InputError(
+                f"{reading.rows.source}: the effect of {listing(lost)} cannot be told from the "
+                "visits' means and the other covariates. Move that covariate from `by_visit` to "
+                "`covariates`, join its rare levels, or leave it out."
+            )
+        return terms
+
+    def _account(self, visits: Visits, mmrm: Mmrm) -> str:
+        within = f", with patients numbered within {visits.within}" * bool(visits.within)
+        slopes = f" The effect of {listing(self.by_visit, most=20)} may differ by visit."
+        return (
+            f"Mixed model for repeated measures of {self.outcome}{within}. Each region and arm has "
+            f"a mean at each of {len(visits.names)} visits.{slopes * bool(self.by_visit)} The "
+            f"covariance is {STRUCTURES[self.covariance]} (REML, with Kenward-Roger errors). The "
+            f"treatment effect is the difference {_when(visits, mmrm.at)}"
+        )
+
+
+def _when(visits: Visits, at: Array) -> str:
+    names = [name for name, weight in zip(visits.titles, at, strict=True) if weight]
+    return f"at {names[0]}" if len(names) == 1 else f"averaged over {listing(names, most=30)}"
+
+
+def _visit_names(key: str, given: Any) -> tuple[Any, ...]:
+    """One or several visits, as values that JSON can hold."""
+    names = tuple(cells.as_list(given))
+    if not names or not all(type(name) in (str, int, float) and name != "" for name in names):
+        raise InputError(f'{key} must name visits, as in "Week 24" or [12, 24]; got {given!r}.')
+    return names
