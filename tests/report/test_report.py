@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bayes_mrct as mrct
-from bayes_mrct import analyses, plots
+from bayes_mrct import plots
 from bayes_mrct.cli.plan import read_plan
 from bayes_mrct.display import Facts, Figure, Items, Paragraph, Table
 from bayes_mrct.endpoints.extras import Extras, Presentation
@@ -160,7 +160,7 @@ def test_a_failure_is_reported_and_loses_nothing_else(tmp_path, monkeypatch):
     def broken(*arguments, **options):
         raise RuntimeError("no luck")
 
-    monkeypatch.setattr(analyses, "compare", broken)
+    monkeypatch.setattr(mrct, "compare", broken)
     monkeypatch.setattr(plots, "funnel", broken)
     with pytest.warns(mrct.MrctWarning, match="left out.*no luck"):
         page = Page(mrct.write_report(patients("binary"), tmp_path))
@@ -300,7 +300,7 @@ def test_noninferiority_and_a_region_with_one_arm_are_spelled_out(tmp_path):
     for section, phrase in (
         ("findings", "probability of non-inferiority (margin 1.5) of"),
         ("findings", "overall effect, counted from the non-inferiority margin, is lowest"),
-        ("overall", "no weight for a region that has one arm only (R02)"),
+        ("overall", "no weight for R02, which has one arm only"),
         ("regions", "Effects count from the non-inferiority margin"),
         ("regions", "A band is left out"),
         ("comparison", "P(non-inferior)"),
