@@ -11,6 +11,7 @@ from bayes_mrct.data.accounting import GroupCount, Reasons, RowCounts
 from bayes_mrct.data.analysis_set import AnalysisSet, occupied
 from bayes_mrct.data.column import Column
 from bayes_mrct.data.events import EventCodes
+from bayes_mrct.data.imputation import likely_column
 from bayes_mrct.data.repeats import refuse_repeats, warn_of_repeats
 from bayes_mrct.data.rows import Rows
 from bayes_mrct.errors import DataWarning, InputError, listing
@@ -108,8 +109,12 @@ def _check_repeats(kept: AnalysisSet, used: list[str]) -> list[DataWarning]:
         remedy += " If the rows are patients, name the `arm` and its `control`."
         refuse_repeats(kept.columns, kept.options["region"], remedy, kept.unpooled, "region")
         return []
+    copies = likely_column(kept.columns)
+    advice = f'If {copies!r} numbers imputed copies, give the trial imputation = "{copies}".'
     if has_id := kept.id_column is not None:
-        refuse_repeats(kept.columns, kept.id_column, remedy)
+        refuse_repeats(kept.columns, kept.id_column, advice if copies else remedy)
+    elif copies:
+        return [DataWarning(f"Each row of {kept.table.source} counts as a patient. {advice}")]
     return warn_of_repeats(kept.columns, used, kept.unpooled, kept.arm, has_id=has_id)
 
 

@@ -12,6 +12,7 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.data import cells
 from bayes_mrct.data.analysis_set import AnalysisSet, Exclusion
 from bayes_mrct.data.events import EventCodes
+from bayes_mrct.data.imputation import find_copies
 from bayes_mrct.data.reading import load_table
 from bayes_mrct.data.regions import check_pooling
 from bayes_mrct.data.rows import Rows
@@ -39,7 +40,7 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
         raise InputError(
             "treated is empty. Name the arm, or the arms, to compare with the control."
         )
-    for name in ("region", "arm", "id", "control"):
+    for name in ("region", "arm", "id", "control", "imputation"):
         if pd.api.types.is_list_like(options[name]):
             raise InputError(f"{name} must be one name, not a {type(options[name]).__name__}.")
         checked[name] = _plain(options[name])
@@ -47,6 +48,8 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
         raise InputError("Name the column of regions as `region`.")
     if options["arm"] is None and (options["control"], options["treated"]) != (None, None):
         raise InputError("`control` and `treated` need `arm`, the column that holds them.")
+    if options["arm"] is None and options["imputation"] is not None:
+        raise InputError("`imputation` is for patients' rows. Name the `arm` and its `control`.")
     if (where := options["where"]) is not None:
         if not isinstance(where, Mapping):
             raise InputError('where must map columns to values, as in {"PARAMCD": "OS"}.')
@@ -93,6 +96,9 @@ class Trial:
     absent
         What to do about subjects who are in ``subjects`` but have no row to analyse: ``"warn"``,
         ``"error"``, or ``"no-event"``, which counts them as non-events of a binary outcome.
+    imputation
+        The column that numbers stacked, multiply imputed copies of the rows, such as
+        ``_Imputation_`` or ``.imp``. Each copy is fitted, and they are pooled by Rubin's rules.
     encoding
         The code page of a file that is not Unicode, such as ``"cp932"``.
     decimal
@@ -125,6 +131,7 @@ class Trial:
         sheet: str | int | None = None,
         missing: str = "error",
         absent: str = "warn",
+        imputation: str | None = None,
         encoding: str | None = None,
         decimal: str | None = None,
     ) -> None:
@@ -140,6 +147,7 @@ class Trial:
             "sheet": _plain(sheet),
             "missing": missing,
             "absent": absent,
+            "imputation": imputation,
             "encoding": encoding,
             "decimal": decimal,
         }
@@ -157,6 +165,8 @@ class Trial:
         self._subjects = subjects
         self._exclusions = exclusions
         self._analysis_set = AnalysisSet(table, subjects, options, exclusions)
+        if options["imputation"] is not None:
+            self._analysis_set.columns.resolve(options["imputation"])
         return self
 
     @property
@@ -212,6 +222,8 @@ class Trial:
         kept = self._analysis_set
         sizes = cells.tally(kept.region, len(self.regions))
         size = f"{len(kept.region):,} of {len(kept.table):,} rows of {self.source}"
+        if (column := kept.options["imputation"]) is not None:
+            size += f", counting every imputed copy in {column}"
         if kept.arm is None:
             return f"Trial: {size}\n  regions: {listing(self.regions, most=12)}"
         regions = (f"{name} ({size:,})" for name, size in zip(self.regions, sizes, strict=True))
@@ -320,6 +332,15 @@ class Trial:
             raise InputError(f"There is no region {region!r}. {suggestion(region, self.regions)}")
         name = self.regions[place]
         return self._excluding(self._analysis_set.region == place, f"in {name}", name)
+
+    def _copies(self) -> dict[str, tuple["Trial", Array]]:
+        """Each imputed copy by its label: as a trial, and as its places in `data`."""
+        kept = self._analysis_set
+        column, where = kept.columns.resolve(kept.options["imputation"]), kept.options["where"]
+        return {
+            label: (self.replace(imputation=None, where=(where or {}) | {column: label}), rows)
+            for label, rows in find_copies(kept).items()
+        }
 
     def _excluding(self, rows: Array, reason: str, region: str | None = None) -> "Trial":
         kept = self._analysis_set

@@ -32,6 +32,7 @@ from bayes_mrct.endpoints.extras import Extras
 from bayes_mrct.errors import InputError, MrctWarning, Unsupported, announce
 from bayes_mrct.estimators import fixed
 from bayes_mrct.estimators.fixed import Estimated, FixedEffects
+from bayes_mrct.estimators.primary import Primary
 from bayes_mrct.inference import Average, Settings, Variables
 from bayes_mrct.inference.borrowing import OwnEstimates, refit_differences
 from bayes_mrct.likelihoods import Likelihood
@@ -79,6 +80,7 @@ class Model(ABC):
     def __post_init__(self) -> None:
         scale = self.description.scale
         doubts = scale.margin_warnings(scale.noninferiority, "non-inferiority margin")
+        doubts += scale.margin_warnings(scale.equivalence, "equivalence margin")
         known = set(map(str, self.warnings))  # A copy made by `replace` has the warning already.
         new = (doubt for doubt in doubts if str(doubt) not in known)
         object.__setattr__(self, "warnings", (*self.warnings, *new))
@@ -169,6 +171,13 @@ class Model(ABC):
         return None
 
     # Comparators.
+
+    #: Whether :meth:`primary` reproduces the protocol's analysis, so that every report shows it.
+    reports_primary: ClassVar[bool] = False
+
+    def primary(self) -> Primary:
+        """The protocol's own analysis: one effect, and no term for region unless strata has it."""
+        raise Unsupported("The method 'primary' is not available for this endpoint. Remove it.")
 
     def fixed_effects(self) -> FixedEffects:
         """The classical analysis, on the model's own scale. By default it is :meth:`observed`."""
@@ -335,6 +344,13 @@ class Endpoint(ABC):
         """The covariates, and those among them whose numbers are codes for categories."""
         return (), ()
 
+    def _imputed_model(self, trial: Trial, prior: Prior) -> Model:
+        """The same as :meth:`_model`, for a trial that holds multiply imputed copies."""
+        raise Unsupported(
+            f"{type(self).__name__} cannot pool imputed copies. Pool your model's regional "
+            "estimates by Rubin's rules, and give them to Estimates with their `covariance`."
+        )
+
     def _with_intervals(self, intervals: int) -> Self:
         """The endpoint with another number of baseline hazard intervals."""
         raise Unsupported(
@@ -393,7 +409,8 @@ def make_model(trial: Trial, endpoint: Endpoint, prior: Prior | Mapping[str, Any
     """Apply an endpoint to a trial, checking what the user passed."""
     check_arguments(trial, endpoint)
     stated = Prior() if prior is None else from_table("prior", Prior, prior)
-    return endpoint._model(trial, stated).with_spread()
+    make = endpoint._model if trial.options["imputation"] is None else endpoint._imputed_model
+    return make(trial, stated).with_spread()
 
 
 def check_arguments(trial: Trial, endpoint: Endpoint) -> None:

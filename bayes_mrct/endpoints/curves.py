@@ -95,7 +95,7 @@ def cox_curves(
                 ratios = risks * np.exp(treated * effect[:, region])
                 curves = np.exp(-ratios[..., None] * hazards(code)[:, : len(own)])
                 survival[treated] += share * np.tensordot(weights, curves, 1)
-        events: Array = np.searchsorted(np.sort(times.time[here][times.event[here]]), own, "right")
+        events = (times.time[here][times.event[here], None] <= own).sum(axis=0)
         for arm, curves in zip(description.arms, survival, strict=True):
             tables.append(_curve(name, arm, own, curves, events <= _FEWEST_EVENTS))
     return pd.concat(tables, ignore_index=True)

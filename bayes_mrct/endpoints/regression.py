@@ -12,10 +12,11 @@ from bayes_mrct.arguments import as_tuple, check_column, check_flag
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates, EventCodes, Rows, Trial, cells
 from bayes_mrct.endpoints.averaged import LikelihoodModel
-from bayes_mrct.endpoints.base import NO_WEIGHT, Description, Endpoint, Observed
+from bayes_mrct.endpoints.base import NO_WEIGHT, Description, Endpoint, Model, Observed
+from bayes_mrct.endpoints.imputed import imputed_model
 from bayes_mrct.endpoints.patients import PatientModel
 from bayes_mrct.endpoints.strata import Strata, check_arms, read_factors, with_indicators
-from bayes_mrct.errors import InputError
+from bayes_mrct.errors import InputError, Unsupported
 from bayes_mrct.estimators import fixed
 from bayes_mrct.estimators.fixed import FLAT, UNBOUNDED, FixedEffects
 from bayes_mrct.estimators.primary import Primary
@@ -69,6 +70,9 @@ class Regression(Endpoint):
         """For a yes-or-no outcome, its coding, which decides the rows whose outcome is known."""
         return None
 
+    def _imputed_model(self, trial: Trial, prior: Prior) -> Model:
+        return imputed_model(trial, prior, self._model)
+
     def _unadjusted(
         self, trial: Trial, columns: Sequence[str], modifiers: Sequence[str], repeated: bool = False
     ) -> "Reading":
@@ -101,6 +105,11 @@ class Regression(Endpoint):
             raise InputError(
                 f"A {type(self).__name__.lower()} endpoint compares arms: give the trial's `arm` "
                 "column and its `control` label."
+            )
+        if trial.options["imputation"] is not None:
+            raise Unsupported(
+                "This analysis cannot pool imputed copies. Choose one copy with `where`, and leave "
+                "out `imputation`."
             )
         rows = trial._select(
             [*columns, *self.covariates, *self._inner_strata(trial)],

@@ -53,7 +53,7 @@ _BLOCKS: dict[str, type[Block]] = {
 _DESCRIPTION = ("model", "regions", "sizes", "shares", "arms", "covariates", "priors")
 _PARTITIONS = ("labels", "log_prior", "log_evidence", "probability")
 _INFERENCE = ("exhaustive", "method", "account", "diagnostics")
-_TRIAL = ("region", "arm", "control", "treated", "pooling", "id", "missing")
+_TRIAL = ("region", "arm", "control", "treated", "pooling", "id", "missing", "imputation")
 
 
 def write(state: State, path: str | os.PathLike[str], include_data: bool) -> None:

@@ -201,7 +201,7 @@ def _run(name: str, fit: Fit, consistency: Consistency, options: Mapping[str, An
     taken = inspect.signature(function).parameters
     arguments = {key: value for key, value in shared.items() if key in taken}
     inputs = _inputs(fit)
-    if name == "compare" and getattr(fit._state.model, "reports_primary", False):
+    if name == "compare" and fit._state.model.reports_primary:
         arguments["methods"] = [*usual_methods(fit._state.description), "primary"]
     return function(*inputs, **arguments | dict(options))
 

@@ -3,8 +3,10 @@
 A new endpoint, or a new variant of one, adds a line to `CASES`.
 """
 
+from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 import bayes_mrct as mrct
@@ -20,6 +22,33 @@ def patients(kind, endpoint=None, **options):
     """Data of one of `trials.KINDS`, with that kind's endpoint unless another is given."""
     data = trials.frame(kind, SIZES, EFFECTS)
     return trials.trial(data), endpoint or trials.endpoint(kind, covariates=["age"], **options)
+
+
+def imputed_copies(data, copies, seed=0):
+    """Stacked copies, in each of which a fifth of the outcomes are drawn from like patients'."""
+    rng, data = np.random.default_rng(seed), data.assign(id=np.arange(len(data)))
+    missing, stacked = rng.random(len(data)) < 0.2, []
+    for number in range(1, copies + 1):
+        donor = np.arange(len(data))
+        for rows in data.groupby(["region", "arm"]).indices.values():
+            known = rng.choice(rows[~missing[rows]], (~missing[rows]).sum())
+            donor[rows[missing[rows]]] = rng.choice(known, missing[rows].sum())
+        outcomes = {name: data[name].to_numpy()[donor] for name in ("y", "time")}
+        stacked.append(data.assign(copy=number, **outcomes))
+    return pd.concat(stacked, ignore_index=True)
+
+
+def imputed():
+    data = imputed_copies(trials.frame("continuous", SIZES, EFFECTS), 10)
+    endpoint = trials.endpoint("continuous", covariates=["age"])
+    return trials.trial(data, id="id", imputation="copy"), endpoint
+
+
+def correlated_estimates():
+    trial, endpoint = estimates()
+    covariance = pd.DataFrame(np.diag(trial.data["se"] ** 2) + 0.01, columns=list("ABC"))
+    trial = mrct.Trial(trial.data.join(covariance), region="region")
+    return trial, replace(endpoint, se=None, covariance=list("ABC"), equivalence=1.0)
 
 
 def estimates():
@@ -40,6 +69,7 @@ def marker_and_event():
 #: By the endpoint's `type` in a plan, with anything after a space naming a variant.
 CASES = {
     "continuous": partial(patients, "continuous"),
+    "continuous imputed": imputed,
     "binary": partial(patients, "binary"),
     "binary risk difference": lambda: patients("binary", trials.endpoint("risk_difference")),
     "binary standardised risk ratio": partial(patients, "risk_ratio"),
@@ -52,5 +82,6 @@ CASES = {
     "joint": marker_and_event,
     "repeated": lambda: repeated.arguments(repeated.frame(SIZES, -2), covariates=["age"]),
     "estimates": estimates,
+    "estimates covariance": correlated_estimates,
     "custom": custom,
 }

@@ -88,7 +88,7 @@ def test_the_primary_analysis_is_near_the_pooled_estimate_or_refused(fit):
     arguments = {"methods": ["fixed", "primary"], "fit": fit}
     comparison = if_supported(lambda: mrct.compare(fit.trial, fit.endpoint, **arguments))
     if comparison is None:
-        assert not getattr(fit._state.model, "reports_primary", False)
+        assert not fit._state.model.reports_primary
         return
     primary, pooled = (comparison.to_dict()[name]["overall"] for name in ("primary", "fixed"))
     assert abs(primary["mean"] - pooled["mean"]) < 0.5 * pooled["sd"]

@@ -11,6 +11,7 @@ import pandas as pd
 from bayes_mrct import datasets
 from bayes_mrct.arguments import from_table
 from bayes_mrct.data import Columns, Trial
+from bayes_mrct.endpoints.base import Model
 from bayes_mrct.endpoints.grid import Grid, interval_names
 from bayes_mrct.endpoints.joint.marker import RANDOM_EFFECTS, Marker
 from bayes_mrct.endpoints.joint.model import JointModel
@@ -19,7 +20,7 @@ from bayes_mrct.endpoints.joint.visits import VisitReader, first_rows, id_column
 from bayes_mrct.endpoints.regression import Reading
 from bayes_mrct.endpoints.small_regions import hazard_ratio_warnings
 from bayes_mrct.endpoints.survival import TimeToEvent
-from bayes_mrct.errors import InputError
+from bayes_mrct.errors import InputError, Unsupported
 from bayes_mrct.inference.joint import check_pair_count
 from bayes_mrct.likelihoods.joint_patients import Visits
 from bayes_mrct.priors import Prior
@@ -126,6 +127,12 @@ class Joint(TimeToEvent):
             visits=visits,
             source=source,
             likelihood=likelihood,
+        )
+
+    def _imputed_model(self, trial: Trial, prior: Prior) -> Model:
+        raise Unsupported(
+            "A joint model takes no imputed copies, since it allows for missed visits itself. Give "
+            "the data before imputation, and leave out `imputation`."
         )
 
     @property
