@@ -76,6 +76,16 @@ def test_units_row_order_region_names_and_swapped_arms_do_not_matter(structure):
     assert found.to_numpy() / [-1e3, 1e3, 1] == pytest.approx(expected.to_numpy(), rel=1e-6)
 
 
+def test_a_regions_means_are_those_of_its_own_sites():
+    data = cases.frame(dropout=0, skipped=0)
+    data = data.assign(
+        site=data["region"] + (data["id"] % 2).astype(str), y=data["y"] + data["id"] % 2
+    )
+    table = cases.fit(data, by_visit=[], strata=["site"]).tables["least_squares_means"]
+    found = table.assign(total=table["estimate"] * table["n"]).groupby("region")["total"].sum()
+    assert found[list("ABC")].to_numpy() == pytest.approx(data.groupby("region")["y"].sum())
+
+
 def test_dropout_at_random_biases_the_completers_but_not_the_model():
     generator = mrct.simulation.RepeatedTrials(
         sizes=[15000, 15000], effects=-2, sd=2, correlation=0.8, dropout=0.5, better="lower",

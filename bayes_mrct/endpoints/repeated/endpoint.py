@@ -72,7 +72,7 @@ class Repeated(Regression):
     >>> trial = mrct.Trial(mrct.datasets.load("repeated_simulated"), "REGION", "TRTP", "Placebo")
     >>> endpoint = mrct.Repeated("CHG", "AVISIT", "Week 12", by_visit=["BASE"], better="lower")
     >>> print(f"Difference {mrct.fit(trial, endpoint).summary().loc['Overall', 'estimate']:.1f}")
-    Difference -2.6
+    Difference -2.0
     """
 
     outcome: str
@@ -113,7 +113,7 @@ class Repeated(Regression):
         visits = Visits.of(trial, reading.rows, self.outcome, self.visit, self.visits)
         covariates, by_visit = reading.covariates, set(self.by_visit)
         own = np.array([source in by_visit for source in covariates.sources], bool)
-        mmrm = self._fitted(reading, visits, covariates.matrix, own)
+        mmrm = self._fitted(reading, visits, _strata_within_regions(reading), own)
         terms = self._term_names(reading, visits, mmrm)
 
         resolver, first = Resolver(prior), visits.first
@@ -230,6 +230,14 @@ class Repeated(Regression):
             f"covariance is {STRUCTURES[self.covariance]} (REML, with Kenward-Roger errors). The "
             f"treatment effect is the difference {_when(visits, mmrm.at)}"
         )
+
+
+def _strata_within_regions(reading: Reading) -> Array:
+    """The covariates, with the strata centred in each region, since they may be its own sites."""
+    x, region = reading.covariates.matrix.copy(), reading.design.region
+    for column in x.T[x.shape[1] - reading.strata.n_indicators :]:
+        column -= (np.bincount(region, column) / np.bincount(region))[region]
+    return x
 
 
 def _when(visits: Visits, at: Array) -> str:
