@@ -12,10 +12,13 @@ import pandas as pd
 from scipy import stats
 
 import bayes_mrct as mrct
+from bayes_mrct.likelihoods.risks import EDGE
 from tests import trials
+from tests.endpoints.categorical_references import risks_by_bisection
 
 LEVEL = 0.01
 EFFECT_SD, COVARIATE_SD, INTERCEPT, HAZARD, PRECISION = 1.5, 0.7, (-0.7, 1.0), (1.5, 3), (3, 3)
+GAP, RISK_DIFFERENCE_SD = (0.0, 0.4), 0.4
 TINY, MANY = (2, 6, 10, 30), (2, 4, 4, 6, 6, 8, 8, 10, 12, 16, 20, 40)
 
 
@@ -42,6 +45,8 @@ def draw_partition(n_regions, rng):
 def simulate(case, rng):
     """A trial, its endpoint and prior, and the true partition, effects and coefficients."""
     kind, n_regions = case.kind, len(case.sizes)
+    if kind in trials.RISKS:
+        return simulate_risks(case, rng)
     labels = draw_partition(n_regions, rng)
     sd = rng.gamma(PRECISION[0], 1 / PRECISION[1]) ** -0.5 if kind == "continuous" else 1.0
     scale = "sigma" if kind == "continuous" else None
@@ -73,7 +78,11 @@ def simulate(case, rng):
     else:
         linear = linear + rng.normal(INTERCEPT[0], INTERCEPT[1] * sd, n_regions)[data["code"]]
         dispersion = np.exp(rng.normal(-0.5, 1))
-        data = data.assign(**trials.outcomes(kind, linear, rng, sd=sd, dispersion=dispersion))
+        others = {"sd": sd, "dispersion": dispersion}
+        if kind == "ordinal":
+            prior["gap"], cuts = mrct.Normal(*GAP), np.r_[0, rng.lognormal(*GAP, 2)].cumsum()
+            others["cuts"] = cuts - cuts.mean()
+        data = data.assign(**trials.outcomes(kind, linear, rng, **others))
         prior["intercept"] = mrct.Normal(*INTERCEPT, scale)
         if kind == "continuous":
             prior["precision"] = mrct.Gamma(*PRECISION)
@@ -82,12 +91,35 @@ def simulate(case, rng):
     return trials.trial(data), trials.endpoint(kind, **options), prior, (labels, effects, slopes)
 
 
+def simulate_risks(case, rng):
+    """The same for the exact risk difference or ratio, whose effects must all be possible."""
+    ratio, n_regions = case.kind == "risk_ratio", len(case.sizes)
+    sd = EFFECT_SD if ratio else RISK_DIFFERENCE_SD
+    while True:
+        labels = draw_partition(n_regions, rng)
+        effects = rng.normal(0.2, sd, n_regions)[labels]
+        if ratio or np.abs(effects).max() < EDGE:
+            break
+    risks = risks_by_bisection(effects, rng.normal(*INTERCEPT, n_regions), ratio)
+    data = trials.patients(case.sizes, rng)
+    data["y"] = rng.binomial(1, np.array(risks)[data["arm"], data["code"], data["code"]])
+    prior = {
+        "effect": mrct.Normal(0.2, sd),
+        "intercept": mrct.Normal(*INTERCEPT),
+        "partitions": {"type": "dirichlet-process"},
+    }
+    return trials.trial(data), trials.endpoint(case.kind), prior, (labels, effects, None)
+
+
 def ranks(case, replicates, seed=1, draws=100):
     """The posterior distribution function at the truth, and the fits warned of and refused."""
     rows, warned, refused = [], 0, 0
     for replicate in range(replicates):
         rng = np.random.default_rng([seed, replicate])
         trial, endpoint, prior, (labels, effects, slopes) = simulate(case, rng)
+        if case.kind == "ordinal" and trial.data["y"].nunique() < 4:
+            refused += 1  # Its model would have fewer cut points than were drawn.
+            continue
         try:
             fit = trials.quiet_fit(
                 trial, endpoint, prior, method=case.method, draws=draws, seed=replicate
@@ -119,6 +151,8 @@ def smallest_p(table):
 def main(replicates=400):
     cases = [(Case("estimates"), replicates)]
     cases += [(Case(kind, x), replicates) for kind in trials.KINDS for x in (False, True)]
+    cases += [(Case(kind), replicates) for kind in trials.RISKS]
+    cases += [(Case("ordinal", x), replicates) for x in (False, True)]
     cases += [(Case(kind, True, MANY), replicates // 5) for kind in ("continuous", "binary")]
     print("| Endpoint | Fits | Refused | Warned | 95% coverage | p for uniform ranks |")
     print("|---|---|---|---|---|---|")

@@ -267,6 +267,9 @@ SOUND = {
     "Continuous and skewed": skewed,
     "Binary": partial(sound, "binary", FOUR, [-0.3] * 4),
     "Binary, regions differ": partial(sound, "binary", FOUR, [0, -0.6, -0.4, -0.3]),
+    "Risk difference": partial(sound, "risk_difference", FOUR, [-0.3] * 4),
+    "Risk ratio, standardised": partial(sound, "risk_ratio", FOUR, [-0.3] * 4, covariates=BOTH),
+    "Ordinal": partial(sound, "ordinal", FOUR, [-0.3] * 4, covariates=BOTH),
     "Count": partial(sound, "negative-binomial", FOUR, [-0.25] * 4, intercept=0.5),
     "Survival": partial(sound, "survival", FOUR, [-0.25] * 4),
     "Survival, regions differ": partial(

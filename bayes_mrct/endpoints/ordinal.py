@@ -88,7 +88,7 @@ class Ordinal(Regression):
         super().__post_init__()
 
     def _model(self, trial: Trial, prior: Prior) -> "OrdinalModel":
-        prior._refuse_others(("intercept", "covariate"), "ordinal")
+        prior._refuse_others(("intercept", "covariate", "gap"), "ordinal")
         resolver = Resolver(prior)
         reading = self._read(trial, [self.outcome], anchored=not resolver.states_intercept)
         level, names, unused = self._levels(reading.rows)
@@ -103,7 +103,7 @@ class Ordinal(Regression):
             intercept=resolver.intercept(Normal(float(-cuts @ centre), INTERCEPT_SD)),
             covariates=tuple(resolver.covariates(reading.covariates)),
             gaps=tuple(
-                resolver.normal(f"log gap at {name}", None, Normal(float(gap), _GAP_SD))
+                resolver.normal(f"log gap at {name}", prior.gap, Normal(float(gap), _GAP_SD))
                 for name, gap in zip(names[1:-1], np.log(np.diff(cuts)), strict=True)
             ),
             centre=centre,

@@ -125,6 +125,8 @@ class Prior:
         Each region's control-arm hazard in each interval.
     dispersion
         The log of a negative binomial's dispersion k, where the variance is ``mean + k mean²``.
+    gap
+        The log of each distance between neighbouring cut points of an ordinal outcome.
     expected
         Bean's rule, in place of ``effect`` and ``intercept``.
     partitions
@@ -150,6 +152,7 @@ class Prior:
     precision: Gamma | None = None
     baseline_hazard: Gamma | None = None
     dispersion: Normal | None = None
+    gap: Normal | None = None
     expected: Expected | None = None
     spread: float | str | None = None
     partitions: PartitionPrior = field(default_factory=lambda: _UNIFORM)

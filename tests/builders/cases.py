@@ -43,6 +43,7 @@ def patients(size=240, seed=1):
         "infections": rng.poisson(leaving * np.exp(linear)),
         "time": np.minimum(onset, leaving),
         "event": (onset < leaving).astype(int),
+        "grade": np.digitize(rng.logistic(linear), [-1, 0, 1.5]),
     }
     return mrct.Trial(pd.DataFrame(columns), region="region", arm="arm", control=0)
 
@@ -60,6 +61,10 @@ def reference(name):
     return plan.trial, plan.endpoint, plan.prior
 
 
+def _risks(measure):
+    return mrct.Binary("response", better="higher", measure=measure)
+
+
 _ADJUSTED = {"covariates": ["age", "smoker"]}
 #: The reference cases state their priors, and the simulated ones have the anchored defaults.
 CASES = {
@@ -72,6 +77,9 @@ CASES = {
     "continuous, stated priors": lambda: reference("continuous_covariates"),
     "binary": lambda: (patients(), mrct.Binary("response", better="higher", **_ADJUSTED), None),
     "binary, sparse counts": lambda: reference("binary_sparse"),
+    "risk difference": lambda: (patients(), _risks("risk_difference"), None),
+    "risk ratio": lambda: (patients(), _risks("risk_ratio"), None),
+    "ordinal": lambda: (patients(), mrct.Ordinal("grade", better="higher", **_ADJUSTED), None),
     "Poisson": lambda: (patients(), mrct.Count("infections", "years", **_ADJUSTED), None),
     "negative binomial": lambda: (
         patients(),
@@ -108,10 +116,13 @@ def _fast_log_density(model, draws):
     shared = draws.get("covariate_effect", np.zeros((size, 0)))
     if "dispersion" in draws:
         shared = np.column_stack([shared, np.log(draws["dispersion"])])
+    if "log_gap" in draws:
+        shared = np.column_stack([shared, draws["log_gap"]])
     local, unit = 0 * effect, draws.get("residual_sd", np.ones(size))[:, None]
     if "intercept" in draws:
         centre = model.products.centre if "residual_sd" in draws else 0.0
-        local = draws["intercept"] + model.priors.anchor * effect - centre
+        contrast = draws.get("log_odds_ratio", effect)
+        local = draws["intercept"] + model.priors.anchor * contrast - centre
     point = Point(effect, shared, local)
     total = likelihood.log_likelihood(point).sum(axis=1) / unit[:, 0] ** 2
     priors = [

@@ -30,6 +30,7 @@ def test_log_density_is_the_fast_paths(case):
     [
         ("continuous", "outcome"),
         ("binary", "events"),
+        ("ordinal", "level"),
         ("negative binomial", "events"),
         ("survival", "time"),
     ],

@@ -11,7 +11,10 @@ from bayes_mrct.simulation import (
     ContinuousTrials,
     CountTrials,
     JointTrials,
+    OrdinalTrials,
     RepeatedTrials,
+    RiskDifferenceTrials,
+    RiskRatioTrials,
     SurvivalTrials,
 )
 
@@ -56,6 +59,15 @@ ROUTES = {
     "continuous with covariates": replace(CONTINUOUS, covariates=[AGE, SMOKER]),
     "binary": BINARY,
     "binary with a small region": replace(BINARY, sizes=[900, 700, 30]),
+    "risk difference": RiskDifferenceTrials(
+        sizes=[400, 300, 200], effects=0.1, control_risk=0.4, better="higher", noninferiority=0.1
+    ),
+    "risk ratio with a covariate": RiskRatioTrials(
+        sizes=[400, 300, 200], ratios=0.7, control_risk=0.4, better="lower", covariates=[AGE]
+    ),
+    "ordinal": OrdinalTrials(
+        sizes=[300, 200, 200], ratios=1.5, control_shares=[0.3, 0.4, 0.3], better="higher"
+    ),
     "Poisson": COUNT,
     "negative binomial": replace(COUNT, overdispersion=0.5),
     "survival": SURVIVAL,
@@ -94,7 +106,8 @@ def with_overall(rows, name):
 
 def difference_from_fit(trials, prior=None, local="joint", replicate=2):
     """The largest gap between what the simulation and ``fit`` make of one trial."""
-    asked = {"margin": 1.25, "retention": 0.3, "local": local}
+    margin = 0.05 if trials._measure == "risk_difference" else 1.25
+    asked = {"margin": margin, "retention": 0.3, "local": local}
     options = {"methods": ["bma"], "prior": prior, "consistency": asked | {"all_pairs": True}}
     rows = replicate_rows(trials, replicate, **options).sel(analysis="bma")
     fit = quietly(mrct.fit, *trials.draw(5, replicate), prior)

@@ -14,7 +14,6 @@ from bayes_mrct.inference.newton import reduce
 from bayes_mrct.inference.refined import grid
 from bayes_mrct.inference.solver import solve_blocks
 from bayes_mrct.likelihoods import Likelihood, Point
-from bayes_mrct.likelihoods.quadratic import Quadratic
 from bayes_mrct.numerics import chunks, increasing_root, normal_log_density
 from bayes_mrct.partitions import PartitionPrior, distinct_blocks, same_block
 from bayes_mrct.partitions.marginal_likelihood import log_marginal_of_rest
@@ -158,9 +157,8 @@ def _nodes(likelihood: Likelihood, sharpest: Callable[[float], float]) -> Array:
     step = solve_blocks(likelihood, np.vstack([alone, rank <= cut, rank >= cut]))
     modes, sds = step.point.effect[:, 0], step.precision[:, 0] ** -0.5
     sds[2 * len(alone)] = sharpest(sds[2 * len(alone)])  # That block holds every region.
-    if not isinstance(likelihood, Quadratic):
-        # Wherever its mode is, a likelihood for a log ratio bends within a few units of zero.
-        modes, sds = np.r_[modes, 0.0], np.r_[sds, 0.5]
+    for place, width in likelihood.bends:
+        modes, sds = np.r_[modes, place], np.r_[sds, width]
     return grid.place_nodes(modes, sds, float(likelihood.effect_sd))
 
 
