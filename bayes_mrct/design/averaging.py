@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from bayes_mrct.arguments import from_table
 from bayes_mrct.arrays import Array
@@ -12,19 +11,19 @@ from bayes_mrct.design.lines import Lines
 from bayes_mrct.design.normal import JointNormal, Probabilities
 from bayes_mrct.design.study import Study
 from bayes_mrct.errors import InputError
+from bayes_mrct.inference.borrowing import critical_estimates
+from bayes_mrct.inference.centred import CentredSolver
 from bayes_mrct.inference.engine import listed_partitions
 from bayes_mrct.inference.solver import Solver
 from bayes_mrct.likelihoods.quadratic import estimates_likelihood
-from bayes_mrct.numerics import chunks, increasing_root, normalise, student_pdf
+from bayes_mrct.numerics import chunks, normalise
 from bayes_mrct.posterior import Mixture
-from bayes_mrct.priors import Normal, Prior
+from bayes_mrct.priors import Centred, Normal, Prior
 from bayes_mrct.priors.rules import Resolver
 
 _LINES = 1024
 #: A posterior with more components than this is represented by a systematic sample of them.
 _MOST_COMPONENTS = 2000
-#: The critical estimate is sought within this many standard errors of the region's true effect.
-_REACH = 7.0
 
 
 class PlannedAnalysis:
@@ -55,16 +54,28 @@ class PlannedAnalysis:
         self.labels, self.log_prior = labels, self.prior.partitions._log_probability(labels)
 
     def posterior(self, estimate: Array, se: Array) -> Mixture:
-        """The posterior of the effects. Trials may be stacked as ``(trial, 1, region)``."""
-        solutions = Solver(estimates_likelihood(estimate, se, self.effect)).solve(self.labels)
-        return solutions.mixture(normalise(solutions.log_evidence + self.log_prior))
+        """The posterior of the effects. Without a spread, trials may be stacked on leading axes."""
+        solver, spread = Solver(estimates_likelihood(estimate, se, self.effect)), self.prior.spread
+        if spread is None:
+            solutions = solver.solve(self.labels)
+            return solutions.mixture(normalise(solutions.log_evidence + self.log_prior))
+        if isinstance(spread, str):
+            centred = Centred.automatic(self.effect, float((se**-2.0).sum() ** -0.5))
+        else:
+            centred = Centred.about(self.effect, spread)
+        solved = CentredSolver(solver, centred).solve(self.labels)
+        return solved.moved.averaged(normalise(solved.log_evidence + self.log_prior))
 
     def benefit(self, estimates: Array, se: Array) -> Array:
         """The first region's probability of benefit in each trial, which is a row of estimates."""
         first, below = np.eye(estimates.shape[1])[:1], np.empty(len(estimates))
-        for rows in chunks(len(estimates), 8 * self.labels.size * first.size):
-            posterior = self.posterior(estimates[rows, None], se[rows, None])
-            below[rows] = posterior.project(first).cdf(self.null)[:, 0]
+        if self.prior.spread is None:
+            for rows in chunks(len(estimates), 8 * self.labels.size * first.size):
+                posterior = self.posterior(estimates[rows, None], se[rows, None])
+                below[rows] = posterior.project(first).cdf(self.null)[:, 0]
+        else:
+            for row, trial in enumerate(zip(estimates, se, strict=True)):
+                below[row] = self.posterior(*trial).project(first).cdf(self.null)[0]
         return below if self.side < 0 else 1 - below
 
     def probabilities(self, estimates: JointNormal, threshold: float) -> Probabilities:
@@ -89,28 +100,6 @@ class PlannedAnalysis:
         log_weights += 0.5 * squares @ covariance.reshape(len(mean), -1).T
         location = self.side * (mean[:, 0] + noise @ covariance[:, 0].T)
         null = self.side * (self.null - expected[0]) / se[0]
-        critical = _critical_estimates(log_weights, location, covariance[:, 0, 0], null, threshold)
-        return lines.probabilities(
-            np.sort([self.side * critical, critical + self.side * np.inf], 0)
-        )
-
-
-def _critical_estimates(
-    log_weights: Array, location: Array, variance: Array, null: float, threshold: float
-) -> Array:
-    """How far the estimate must move, on each line, for ``threshold`` to lie above the null."""
-    sd = np.sqrt(variance)
-
-    def excess(move: Array) -> tuple[Array, Array]:
-        half = 0.5 * move[:, None] * variance
-        weights = normalise(log_weights + move[:, None] * (location + half))
-        score = (location + 2 * half - null) / sd
-        above = weights * ndtr(score)
-        total = np.clip(above.sum(axis=1), 1e-15, 1 - 1e-15)
-        # The derivative is the posterior covariance of the effect with its being above the null.
-        slope = (above - total[:, None] * weights) * score + weights * student_pdf(score, np.inf)
-        probit = ndtri(total)
-        return probit - ndtri(threshold), slope @ sd / student_pdf(probit, np.inf)
-
-    reach = np.full(len(location), _REACH)
-    return increasing_root(excess, 0 * reach, -reach, reach, 1e-3)
+        critical = critical_estimates(log_weights, location - null, covariance[:, 0, 0], threshold)
+        passing = np.array([critical, np.full(_LINES, np.inf)])
+        return lines.probabilities(np.sort(self.side * passing, axis=0))

@@ -32,7 +32,7 @@ THRESHOLD = 0.975
 _MOST_PAIRS, _FEWEST_PAIRS, _COMPONENTS = 3000, 500, 1_000_000
 #: A sample is too thin for a region if its weights are worth fewer pairs than this.
 _LEAST_ESS = 100
-#: The critical estimate is sought within this many standard errors of no effect.
+#: The critical estimate is sought within this many standard errors of the starting one.
 _REACH = 8.0
 #: The standard error, in the prior's SDs, that stands for no data at all.
 _NO_DATA = 1e6
@@ -109,28 +109,8 @@ class Predictions:
         mean = scale.sign * (self.mean - scale.null) / self.se[:, None]
         variance = self.variance / self.se[:, None] ** 2
         kept = 1 / (1 + variance)
-        sd, level = np.sqrt(variance * kept), self._log_weights + 0.5 * np.log(kept)
-        offset, target = mean * kept / sd, special.ndtri(THRESHOLD)
-
-        def probit(estimate: Array, rows: Array) -> tuple[Array, Array]:
-            own = estimate[:, None]
-            weights = normalise(level[rows] - 0.5 * kept[rows] * (own - mean[rows]) ** 2)
-            score = offset[rows] + sd[rows] * own
-            above = weights * special.ndtr(score)
-            total = np.clip(above.sum(axis=1), 1e-15, 1 - 1e-15)
-            # The derivative is the posterior covariance of the effect with its being above zero.
-            slope = (above - total[:, None] * weights) * score
-            slope += weights * student_pdf(score, np.inf)
-            found = special.ndtri(total)
-            return found - target, np.vecdot(slope, sd[rows]) / student_pdf(found, np.inf)
-
-        # Some regions show benefit whatever their estimate is, and others never do.
-        every, reach = np.arange(len(mean)), np.full(len(mean), _REACH)
-        side = np.where(probit(0 * reach, every)[0] > 0, -1.0, 1.0)
-        critical = side * np.inf
-        rows = np.flatnonzero(side * probit(side * reach, every)[0] > 0)
-        low, high = np.sort([0 * reach, side * reach], axis=0)[:, rows]
-        critical[rows] = increasing_root(lambda x: probit(x, rows), side[rows], low, high, 1e-3)
+        log_weights = self._log_weights + 0.5 * (np.log(kept) - kept * mean**2)
+        critical = critical_estimates(log_weights, mean * kept, variance * kept, THRESHOLD)
         return special.ndtr(-critical)
 
     @property
@@ -140,6 +120,38 @@ class Predictions:
     @property
     def _log_weights(self) -> Array:
         return np.log(np.maximum(self.weights, 1e-300))
+
+
+def critical_estimates(log_weights: Array, mean: Array, variance: Array, threshold: float) -> Array:
+    """How far each estimate must rise for the probability of a positive effect to be ``threshold``.
+
+    Each row is a normal mixture: an effect's posterior at its present estimate, in units of that
+    estimate's standard error. The answer is infinite if no plausible estimate is critical.
+    """
+    variance, target = np.broadcast_to(variance, mean.shape), special.ndtri(threshold)
+    sd = np.sqrt(variance)
+
+    def probit(move: Array, rows: Array | slice) -> tuple[Array, Array]:
+        half = 0.5 * move[:, None] * variance[rows]
+        weights = normalise(log_weights[rows] + move[:, None] * (mean[rows] + half))
+        score = (mean[rows] + 2 * half) / sd[rows]
+        above = weights * special.ndtr(score)
+        total = np.clip(above.sum(axis=1), 1e-15, 1 - 1e-15)
+        # The derivative is the posterior covariance of the effect with its being above zero.
+        slope = (above - total[:, None] * weights) * score
+        slope += weights * student_pdf(score, np.inf)
+        found = special.ndtri(total)
+        return found - target, np.vecdot(slope, sd[rows]) / student_pdf(found, np.inf)
+
+    # Some regions show benefit whatever their estimate is, and others never do.
+    excess, slope = probit(np.zeros(len(mean)), slice(None))
+    side = np.where(excess > 0, -1.0, 1.0)
+    critical = side * np.inf
+    rows = np.flatnonzero(side * probit(side * _REACH, slice(None))[0] > 0)
+    low, high = np.sort([0 * side, side * _REACH], axis=0)[:, rows]
+    start = -excess[rows] / np.maximum(slope[rows], 1e-9)
+    critical[rows] = increasing_root(lambda x: probit(x, rows), start, low, high, 1e-3)
+    return critical
 
 
 def predict(

@@ -1,6 +1,7 @@
 """The planned probability of benefit, and Quan's rule."""
 
 import pickle
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,10 @@ PRIORS = {
 }
 
 
-@pytest.mark.parametrize("prior", PRIORS.values(), ids=PRIORS)
+SPREADS = {"spread": {"spread": 0.7}, "automatic spread": {"spread": "auto"}}
+
+
+@pytest.mark.parametrize("prior", (PRIORS | SPREADS).values(), ids=PRIORS | SPREADS)
 def test_the_planned_analysis_is_that_of_fit(prior):
     sizes, estimates = np.array([80, 200, 300, 100]), np.array([-0.2, 1.1, 0.9, 1.6])
     table = pd.DataFrame({"region": list("ABCD"), "d": estimates, "se": 8 / sizes**0.5, "n": sizes})
@@ -47,6 +51,30 @@ def test_the_calculation_agrees_with_averaging_each_trials_estimates(prior):
             passes = analysis.benefit(estimates, np.broadcast_to(se, noise.shape)) > 0.95
             success = estimates @ shares > 1.959964 * 8 / np.sqrt(MEANS._patients)
             assert calculated == approx(passes[success | (not conditional)].mean(), abs=0.003)
+
+
+@pytest.mark.parametrize("spread", [0.7, "auto"])
+def test_with_a_spread_it_agrees_with_the_prior_written_out(spread):
+    shares, patients = np.array([0.1, 0.3, 0.6]), MEANS._patients
+    variance = 64 / (patients * shares)
+    noise = stats.norm.ppf(stats.qmc.Sobol(3, seed=1).random(2**14)) * np.sqrt(variance)
+    scores, masses = np.polynomial.hermite_e.hermegauss(9 if spread == "auto" else 1)
+    spreads = np.exp(scores / 2) * (4 * 8 / np.sqrt(patients) if spread == "auto" else spread)
+    # The Dirichlet process with concentration 4.
+    partitions = {(0, 0, 0): 8, (0, 0, 1): 16, (0, 1, 0): 16, (0, 1, 1): 16, (0, 1, 2): 64}
+    ours = benefit_probability(MEANS, 0.1, [1, 2], prior={"spread": spread})
+    for effect, calculated in ((1, ours), (0, ours.false_positive)):
+        estimates, total, above = noise + np.array([effect, 1, 1]), 0, 0
+        for (labels, weight), (sd, mass) in product(
+            partitions.items(), zip(spreads, masses, strict=True)
+        ):
+            before = 64 + sd**2 * np.equal.outer(labels, labels)
+            gain = np.linalg.solve(before + np.diag(variance), before[0])
+            density = stats.multivariate_normal(cov=before + np.diag(variance)).pdf(estimates)
+            score = estimates @ gain / np.sqrt(before[0, 0] - gain @ before[0])
+            total += weight * mass * density
+            above += weight * mass * density * stats.norm.cdf(score)
+        assert calculated == approx((above / total > 0.9).mean(), abs=0.003)
 
 
 def test_without_borrowing_it_is_the_power_of_the_regions_own_test():
