@@ -13,6 +13,7 @@ import pandas as pd
 import bayes_mrct as mrct
 from tests import trials
 
+CENTRED = {"prior": {"spread": "auto"}}
 VISITS = np.array([0, 3, 6, 12, 18, 24, 30, 36.0])
 
 
@@ -81,7 +82,7 @@ def delayed_effect(rng):
     late = data["region"] == "D"
     leaving = np.where(late, rng.uniform(6, 14, len(data)), rng.uniform(24, 36, len(data)))
     case = survival_case(data, onset, leaving, lambda f: ["D"] in f.partitions(1)["blocks"][0])
-    return replace(case, after={"trial": survival_case(data, onset, np.minimum(leaving, 12)).trial})
+    return replace(case, after={"endpoint": mrct.RestrictedMean("time", "event", horizon=12)})
 
 
 def estimates(rng, effects, events, sizes):
@@ -107,7 +108,7 @@ def rare_events(rng):
     table = {"region": list("ABCDEF") * 2, "arm": np.repeat([0, 1], 6), "n": total}
     trial = trials.trial(pd.DataFrame(table).assign(events=rng.binomial(total, 0.03)))
     endpoint = mrct.Binary(events="events", total="n", better="lower")
-    return Case(trial, endpoint, lambda f: f.summary()["lower"].iloc[0] > 1)
+    return Case(trial, endpoint, lambda f: f.summary()["lower"].iloc[0] > 1, after=CENTRED)
 
 
 def unequal_event_rates(rng, events=(400, 300, 100, 40)):
@@ -176,7 +177,7 @@ def waning_effect(rng):
 def ten_alike(rng):
     """Ten regions share one effect. It is wrong to give that a probability below 0.05."""
     arguments = estimates(rng, -0.25, np.full(10, 80), 100)
-    return Case(*arguments, lambda fit: fit._state.common_effect[1] < 0.05)
+    return Case(*arguments, lambda fit: fit._state.common_effect[1] < 0.05, after=CENTRED)
 
 
 def tiny_regions(rng):

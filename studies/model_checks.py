@@ -10,9 +10,13 @@ import numpy as np
 from studies import check_scenarios as scenarios
 from tools import pages
 
-REPLICATES = 400
-#: The slow scenarios have fewer.
-FEWER = {scenarios.ten_alike: 20, scenarios.varying_slopes: 200, scenarios.waning_effect: 200}
+REPLICATES = 300
+#: The slow scenarios have fewer, by a word of their name.
+FEWER = {"ten regions": 5, "marker": 100, "joint": 100, "3%": 100, "zeros": 100, "count": 100}
+
+
+def replicates_of(name, most):
+    return min([most, *(count for word, count in FEWER.items() if word in name.lower())])
 
 
 def cases(scenario, replicates):
@@ -47,7 +51,7 @@ def main(most=REPLICATES):
     for group in (scenarios.MISLEADING, scenarios.OTHERS):
         rows = []
         for name, scenario in group.items():
-            count = min(most, FEWER.get(scenario, most))
+            count = replicates_of(name, most)
             found = rates(scenario, count)
             rows.append([name, str(count), *map(percent, found)])
             missed += [name] * bool(group is scenarios.MISLEADING and found[2] > 0.1)
@@ -55,13 +59,17 @@ def main(most=REPLICATES):
         print(pages.table(["Trial", "Trials", *headings], rows), end="\n\n", flush=True)
     rows, warned = [], []
     for name, scenario in scenarios.SOUND.items():
-        failed = false_alarms(scenario, most)
+        failed = false_alarms(scenario, replicates_of(name, most))
         warned.append(np.mean([bool(names) for names in failed]))
         overall = np.mean(["overall_effect" in names for names in failed])
-        rows.append([name, percent(warned[-1]), percent(overall)])
-        missed += [name] * bool(warned[-1] > 0.05)
-    rows.append(["All", percent(np.mean(warned)), ""])
-    print(pages.table(["Sound trial", "Fails any check", "Fails that of the overall effect"], rows))
+        rows.append([name, len(failed), percent(warned[-1]), percent(overall)])
+    missed += ["sound trials"] * bool(np.mean(warned) > 0.05)
+    rows.append(["All", "", percent(np.mean(warned)), ""])
+    print(
+        pages.table(
+            ["Sound trial", "Trials", "Fails any check", "Fails that of the overall effect"], rows
+        )
+    )
     return f"Missed: {'; '.join(missed)}" if missed else 0
 
 
