@@ -13,6 +13,7 @@ from scipy import stats
 
 import bayes_mrct as mrct
 from bayes_mrct.likelihoods.risks import EDGE
+from studies import calibration_protocol
 from tests import trials
 from tests.endpoints.categorical_references import risks_by_bisection
 
@@ -33,6 +34,15 @@ class Case:
         return f"{self.kind}, {len(self.sizes)} regions" + ", two covariates" * self.covariates
 
 
+#: Restricted means and Rubin's rules are normal approximations, so they get larger regions.
+PROTOCOL = [
+    Case("correlated estimates"),
+    *(Case("cox", x) for x in (False, True)),
+    *(Case("restricted-mean", x, (60, 100, 200, 400)) for x in (False, True)),
+    Case("imputed", sizes=(60, 100, 200, 400)),
+]
+
+
 def draw_partition(n_regions, rng):
     """A draw from the Dirichlet process prior with concentration 1, by its restaurant rule."""
     labels = []
@@ -48,6 +58,8 @@ def simulate(case, rng):
     if kind in trials.RISKS:
         return simulate_risks(case, rng)
     labels = draw_partition(n_regions, rng)
+    if kind in calibration_protocol.KINDS:
+        return calibration_protocol.KINDS[kind](case, labels, rng)
     sd = rng.gamma(PRECISION[0], 1 / PRECISION[1]) ** -0.5 if kind == "continuous" else 1.0
     scale = "sigma" if kind == "continuous" else None
     effects = rng.normal(0.2, EFFECT_SD * sd, n_regions)[labels]
@@ -153,6 +165,7 @@ def main(replicates=400):
     cases += [(Case(kind, x), replicates) for kind in trials.KINDS for x in (False, True)]
     cases += [(Case(kind), replicates) for kind in trials.RISKS]
     cases += [(Case("ordinal", x), replicates) for x in (False, True)]
+    cases += [(case, replicates) for case in PROTOCOL]
     cases += [(Case(kind, True, MANY), replicates // 5) for kind in ("continuous", "binary")]
     print("| Endpoint | Fits | Refused | Warned | 95% coverage | p for uniform ranks |")
     print("|---|---|---|---|---|---|")

@@ -26,6 +26,12 @@ time = "TD"
 event = "DIED"
 covariates = ["AGE", "RCONSC"]
 """
+DEATH_BY_COX = f"""{DEATH_BY_REGION.replace(', "RCONSC"', "")}baseline = "cox"
+strata = ["RCONSC", "SEX"]
+
+[compare]
+methods = ["primary"]
+"""
 DEPENDENCE_BY_COUNTRY = f"""{DATA}where = {{ OCCODE = [1, 2, 3, 4] }}
 
 [endpoint]

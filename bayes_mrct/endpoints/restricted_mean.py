@@ -194,16 +194,22 @@ class RestrictedMeanModel(PatientModel, NormalModel):
         return [Check("enough_events", float(events.min()), math.nan, not few, finding, remedy)]
 
     def extras(self, average: Average, draws: Variables) -> Extras:
-        regions, arms = self.description.regions, self.description.arms
+        regions, arms = ("Overall", *self.description.regions), self.description.arms
         assert arms is not None
-        mean, se = self.means.means.ravel(), self.means.se.ravel()
+        design, times = self.strata.protocol_design(self.design), self.times
+        whole = RestrictedMeans.of(design, times.time, times.event, self.horizon)
+        mean, se = (
+            np.r_[whole.means, self.means.means].ravel(),
+            np.r_[whole.se, self.means.se].ravel(),
+        )
         lower, upper = np.clip(Estimated(mean, se).interval(), 0, self.horizon)
         columns = {"estimate": mean, "se": se, "lower": lower, "upper": upper}
         names = {"region": np.repeat(regions, 2), "arm": [*arms] * len(regions)}
         table = pd.DataFrame(names | columns)
         cells = intervals(table, None)
         note = "These means borrow nothing, and have 95% confidence intervals."
-        note += " They are at the trial's mean covariates." * bool(self.description.covariates)
+        note += " The overall ones are those of the protocol's own analysis."
+        note += " All are at the trial's mean covariates." * bool(self.description.covariates)
         shown = Table(
             f"Restricted mean up to {self.horizon:g}",
             {"Region": regions, **{f"Arm {arm}": cells[i::2] for i, arm in enumerate(arms)}},
@@ -214,7 +220,7 @@ class RestrictedMeanModel(PatientModel, NormalModel):
             "Kaplan-Meier estimates up to the horizon",
             "Each arm's unadjusted restricted mean is the area under its curve. Bands are "
             "pointwise 95% confidence intervals.",
-            per_page=12 if len(regions) < 25 else PAGE_OF_REGIONS,
+            per_page=12 if len(regions) <= 25 else PAGE_OF_REGIONS,
             table="survival_curves",
         )
         curves = kaplan_meier_curves(self.description, self.times, self.horizon)

@@ -180,3 +180,19 @@ def test_many_regions_get_the_centred_prior(tmp_path, regions, spread):
     init(write(tmp_path, frame.to_csv(index=False)), path := tmp_path / "plan.toml")
     assert read_plan(path).prior.spread == spread
     assert 'spread = "auto"' in path.read_text()
+
+
+def test_imputed_copies_strata_and_a_covariance_are_found(tmp_path):
+    frame = patients().assign(STRAT1R="low", STRAT1RN=1)
+    pd.concat([frame.assign(_Imputation_=n) for n in (1, 2)]).to_csv(
+        tmp_path / "mi.csv", index=False
+    )
+    plan, _ = init(tmp_path / "mi.csv", tmp_path / "mi.toml")
+    assert plan["data"]["imputation"] == "_Imputation_" and plan["endpoint"]["type"] == "survival"
+    text = (tmp_path / "mi.toml").read_text()
+    assert '# strata = ["STRAT1R"]' in text and '# baseline = "cox"' in text
+
+    (tmp_path / "table.csv").write_text("region,log_hr,A,B\nA,-0.2,0.04,0.01\nB,0.1,0.01,0.09\n")
+    plan, _ = init(tmp_path / "table.csv", tmp_path / "table.toml")
+    assert plan["endpoint"]["covariance"] == ["A", "B"]
+    assert read_plan(tmp_path / "table.toml").fit().observed(scale="model")["se"]["B"] == 0.3

@@ -9,6 +9,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 import bayes_mrct as mrct
 from bayes_mrct.endpoints.base import make_model
 from bayes_mrct.likelihoods import Point
+from studies import calibration
 from tests import reference_cases as cases
 from tests import trials
 
@@ -138,3 +139,8 @@ def test_a_region_without_events_and_a_stratum_with_one_arm_are_kept():
 def test_bad_input_is_refused(options, prior, message):
     with pytest.raises(mrct.InputError, match=message):
         mrct.fit(trials.trial(tied()), cox(**options), prior)
+
+
+def test_ranks_are_uniform_with_tiny_regions():
+    table, _, _ = calibration.ranks(calibration.Case("cox"), 60)
+    assert calibration.smallest_p(table) > calibration.LEVEL / 6

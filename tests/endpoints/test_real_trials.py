@@ -4,6 +4,7 @@ import statsmodels.formula.api as smf
 
 import bayes_mrct as mrct
 from tests import real_trials, trials
+from tests.endpoints.protocol_references import PUBLISHED
 from tests.support import public_data
 
 
@@ -46,3 +47,23 @@ def test_published_tables_by_country(name, estimate):
     assert fit.warnings == ()
     assert averaged["mean"].iloc[0] == pytest.approx(observed["estimate"].iloc[0], abs=0.06)
     assert np.ptp(averaged["mean"]) < np.ptp(observed["estimate"]) / 2
+
+
+@pytest.mark.parametrize("name", PUBLISHED)
+def test_a_published_primary_analysis_is_matched_to_its_digits(name):
+    compute, _, tolerance = PUBLISHED[name]
+    ours, printed = compute()
+    assert ours == pytest.approx(printed, abs=tolerance)
+
+
+def test_stroke_trial_deaths_by_a_stratified_cox_model(tmp_path):
+    plan = real_trials.stroke_plan(real_trials.DEATH_BY_COX, tmp_path)
+    fit = trials.quiet_fit(plan.trial, plan.endpoint, plan.prior)
+    found = mrct.compare(plan.trial, plan.endpoint, fit=fit, **plan.analyses["compare"]).to_dict()
+    data = plan.trial.data.dropna(subset="TD")
+    strata = (data["RCONSC"] + data["SEX"]).to_numpy()
+    cox = smf.phreg("TD ~ RXASP + AGE", data, data["DIED"], strata=strata, ties="efron").fit()
+    primary = found["primary"]["overall"]
+    assert [primary["mean"], primary["sd"]] == pytest.approx([cox.params[0], cox.bse[0]], abs=1e-6)
+    overall = fit.summary(scale="model").iloc[0]
+    assert abs(overall["mean"] - primary["mean"]) < 0.25 * primary["sd"]

@@ -15,6 +15,7 @@ _MEASURES = {
     "risk ?ratio|relative ?risk": "risk_ratio",
     "rate ?ratio": "rate_ratio",
 }
+_COVARIANCE = re.compile(r"(v?cov\w*|v\d+|col\d+)")
 
 
 def _has_intervals(table: Columns, name: str) -> bool:
@@ -37,6 +38,14 @@ def _measure(name: str) -> str | None:
     return next((kind for mark, kind in _MEASURES.items() if re.search(mark, words)), None)
 
 
+def _covariance_columns(table: Columns) -> list[str]:
+    """A column for each row: named after the regions, or numbered like cov1, cov2 and so on."""
+    regions = table.column(named(table, "region") or table.names[0], keep_na=True)
+    by_region = [name for name in regions.labels(as_they_come=True)[1] if name in table]
+    numbered = [name for name in table.names if _COVARIANCE.fullmatch(letters(name))]
+    return next((names for names in (by_region, numbered) if len(names) == len(table)), [])
+
+
 def draft_estimates(draft: Draft, table: Columns, estimate: str) -> None:
     measure, logged = _measure(estimate), letters(estimate).startswith(("log", "ln"))
     lower, upper, se = (named(table, role) for role in ("lower", "upper", "se"))
@@ -45,7 +54,9 @@ def draft_estimates(draft: Draft, table: Columns, estimate: str) -> None:
     draft.key("estimate", estimate, "treated against control")
     if logged:
         draft.key("log_scale", True)
-    if lower and upper and not (logged and se):
+    if covariance := _covariance_columns(table):
+        draft.key("covariance", covariance, "CHECK: on the log scale, for ratios")
+    elif lower and upper and not (logged and se):
         draft.key("lower", lower)
         draft.key("upper", upper, "a 95% interval, unless level says otherwise")
         if (stated := lookalikes.limit_level(lower)) not in (None, 0.95):

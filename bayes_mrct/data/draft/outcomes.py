@@ -9,9 +9,16 @@ from bayes_mrct.data.draft.marker import draft_marker, find_visits, patient_colu
 from bayes_mrct.data.draft.names import counted, levels_of, named
 from bayes_mrct.data.draft.repeated import draft_repeated
 from bayes_mrct.data.draft.text import LOWER_IS_USUAL, Draft, toml
+from bayes_mrct.data.identifiers import letters
 
 _ANSWER = re.compile(r"(\d\W*_?)?(?P<word>yes|y|true|no|n|false)")
 _FEW_LABELS = 8
+_STRATUM = re.compile(r"(rand)?strat(a|um)?\d*r?")
+_OTHER_MODELS = [
+    '# baseline = "cox"  # the Cox model, in place of a piecewise-constant hazard',
+    '# ties = "breslow"  # as in SAS; the default is "efron"',
+    '# If hazards are not proportional, set type = "restricted-mean" and state its horizon.',
+]
 _BETTER = '"lower" or "higher", whichever is good for the patient'
 
 
@@ -69,6 +76,8 @@ def _time_to_event(draft: Draft, table: Columns) -> bool:
     draft.lines.append(LOWER_IS_USUAL)
     if visits:
         draft_marker(draft, visits)
+    else:
+        draft.lines += _OTHER_MODELS
     return True
 
 
@@ -119,3 +128,7 @@ def draft_outcome(draft: Draft, table: Columns) -> None:
     any(kind(draft, table) for kind in _KINDS)
     usual = [table.resolve(name) for name in ("BASE", "AGE", "SEX") if name in table]
     draft.lines.append(f"# covariates = {toml(usual)}")
+    strata = [name for name in table.names if _STRATUM.fullmatch(letters(name))]
+    draft.lines.append(
+        f"# strata = {toml(strata)}  # the factors that stratified the randomisation"
+    )

@@ -11,6 +11,7 @@ from bayes_mrct.data.columns import Columns, read_table
 from bayes_mrct.data.draft.names import counted, levels_of, named
 from bayes_mrct.data.draft.repeated import find_schedule
 from bayes_mrct.data.draft.text import Draft, toml
+from bayes_mrct.data.imputation import likely_column
 from bayes_mrct.data.regions import is_total
 from bayes_mrct.errors import InputError, listing
 
@@ -75,6 +76,16 @@ def draft_where(draft: Draft, table: Columns) -> Columns:
         draft.lines.append(f"where = {{ {pairs} }}  # CHECK: the rows to analyse")
         draft.findings.append(f"The plan keeps {len(table):,} rows, where {pairs}.")
     return table
+
+
+def _draft_imputation(draft: Draft, table: Columns) -> Columns:
+    """Name the column of imputed copies, if there is one; return the rows of the last copy."""
+    if (name := likely_column(table)) is None:
+        return table
+    codes, copies = table.column(name).labels()
+    draft.found(f"{name} seems to number {len(copies):,} copies of the rows.")
+    draft.key("imputation", name, "CHECK: the column that numbers the imputed copies")
+    return table.take(codes == len(copies) - 1)
 
 
 def draft_arms(draft: Draft, table: Columns) -> None:
