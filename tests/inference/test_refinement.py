@@ -16,7 +16,8 @@ NONLINEAR = trials.KINDS[1:]
 def test_auto_is_right_under_separation_where_laplace_is_not(kind):
     evidence, moments, fit = brute_force.differences(kind)
     assert fit.method == "importance sampling"
-    assert [text for text in fit.warnings if "very small regions" not in text] == []
+    about_the_data = ("very small regions", "The model-averaged overall")
+    assert [text for text in fit.warnings if not any(x in text for x in about_the_data)] == []
     # About four Monte Carlo errors at an effective size of 20,000.
     assert evidence < 0.04
     assert moments < 0.03
