@@ -13,6 +13,7 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.data import identifiers
 from bayes_mrct.data import visit_order as order
 from bayes_mrct.data.accounting import GroupCount
+from bayes_mrct.data.imputation import likely_column
 from bayes_mrct.data.repeats import codes_of, combined, refuse_repeats, varies_within
 from bayes_mrct.data.rows import Rows
 from bayes_mrct.data.trial import Trial
@@ -92,6 +93,11 @@ class Visits:
         order = np.argsort(self.visit, kind="stable")
         return order[np.unique(self.patient[order], return_index=True)[1]]
 
+    def when(self, weights: Array) -> str:
+        """The visits that have weight, in words."""
+        names = [name for name, weight in zip(self.titles, weights, strict=True) if weight]
+        return f"at {names[0]}" if len(names) == 1 else f"averaged over {listing(names, most=30)}"
+
     def wide(self, values: Array, blank: float = 0.0) -> Array:
         """The rows' values as ``(patient, visit, ...)``."""
         table = np.full((len(self.first), len(self.names), *values.shape[1:]), blank)
@@ -169,6 +175,10 @@ def _refuse_other_rows(
         telling = [x for x in flags if varies_within(pairs, codes_of(rows, x))]
         example = f', such as where = {{ {telling[0]} = "Y" }}' if telling else ""
         remedy = f"Keep one of them with `where`{example}."
+        if (copies := likely_column(rows)) and varies_within(pairs, codes_of(rows, copies)):
+            remedy = (
+                f'If {copies!r} numbers imputed copies, give the trial imputation = "{copies}".'
+            )
         refuse_repeats(rows, visit, remedy, pairs, "patient and visit")
     if "PARAMCD" in rows and len(kinds := rows.column("PARAMCD").labels()[1]) > 1:
         raise InputError(
@@ -183,7 +193,10 @@ def _refuse_other_rows(
         )
     baseline = order.baseline_visits(rows, codes, levels, zero=stated is None)
     baseline |= (np.bincount(codes, values != 0) == 0) & (np.bincount(codes) > 2)
-    kept = order.keeping(name, [x for x, early in zip(levels, baseline, strict=True) if not early])
+    later = [x for x, early in zip(levels, baseline, strict=True) if not early]
+    if (times := order.label_numbers(later)) is not None:
+        later = [later[place] for place in np.argsort(times)]
+    kept = order.keeping(name, later)
     remedy = (
         "Treatment cannot have acted on them; the baseline value belongs in `by_visit`. Leave them "
         "out with "

@@ -35,9 +35,10 @@ def summary(*arguments, **options):
 
 BAD = {
     'patient and visit.*ANL01FL = "Y"': (with_rows(DATA[:3], ANL01FL=("", "Y")), {}),
+    'imputation = "_Imputation_"': (with_rows(DATA, _Imputation_=(1, 2)), {}),
     "copies of each other": (with_rows(DATA[:3]), {}),
     'carried forward.*DTYPE = ""': (DATA.assign(DTYPE=np.where(DATA.index % 9, "", "LOCF")), {}),
-    r'baseline rows.*visit = \["Week 12"': (with_rows(FIRST.assign(visit="Baseline")), {}),
+    r'baseline rows.*visit = \["Week 4"': (with_rows(FIRST.assign(visit="Baseline")), {}),
     "baseline rows.*found 'Week 0'": (with_rows(FIRST.assign(visit="Week 0")), {}),
     "baseline rows.*found 'Day 1'": (with_rows(FIRST.assign(visit="Day 1", y=0.0)), {}),
     "baseline rows.*found 'V1'": (with_rows(FIRST.assign(visit="V1"), ABLFL=("Y", "")), {}),
@@ -109,6 +110,11 @@ def test_blank_outcomes_are_missed_visits_and_everyone_is_counted():
     assert fit.tables["dropout"]["patients"][:2].sum() == 2 + len(FIRST)
     ages = mrct.describe(fit.trial, fit.endpoint, baseline=["age"], fit=fit).tables["balance"]
     assert ages["mean"].iloc[0] == pytest.approx(FIRST.query("region == 'A'")["age"].mean())
+
+
+def test_imputed_copies_that_are_alike_give_the_estimates_of_one():
+    found = cases.fit(with_rows(DATA, copy=(1, 2)), {"imputation": "copy"}).observed()
+    assert found.to_numpy() == pytest.approx(cases.fit(DATA).observed().to_numpy())
 
 
 def test_each_region_may_number_its_own_patients():

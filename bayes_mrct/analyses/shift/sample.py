@@ -44,7 +44,7 @@ def read_sample(
         )
     rows, design = outcome.rows, outcome.design
     two_arms = design.totals().min(axis=1) > 0
-    if lone := listing(np.array(rows.regions)[~two_arms]):
+    if lone := listing(np.array(rows.regions)[~two_arms & design.totals().any(axis=1)]):
         rows.warnings.append(DataWarning(f"Covariate shift leaves out {lone}, with one arm only."))
     used = two_arms[design.region]
     if horizon is not None and outcome.horizon is None:

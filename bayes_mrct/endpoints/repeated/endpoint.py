@@ -148,6 +148,7 @@ class Repeated(Regression):
             estimates=mmrm.joint_normal(),
             effect=effect,
             name=self.outcome,
+            by_visit_account=self._by_visit_account,
             visits=visits,
             row_design=reading.design,
             mmrm=mmrm,
@@ -169,7 +170,7 @@ class Repeated(Regression):
         assert rows.treated is not None
         design = Design(len(rows.regions), rows.region, rows.treated, np.zeros((len(rows), 0)))
         values = mmrm.pseudo_observations(baseline)[keep]
-        measure = f"difference in mean {self.outcome} {_when(visits, mmrm.at)}"
+        measure = f"difference in mean {self.outcome} {visits.when(mmrm.at)}"
         row = np.arange(len(rows))
         return PatientOutcomes(rows, design, values, row, measure, scale.sign, scale.null)
 
@@ -191,7 +192,7 @@ class Repeated(Regression):
         compared = series.counts[:, places].reshape(design.n_regions, -1).all(axis=1)
         if not compared.any():
             raise InputError(
-                f"{column.title}: no region has outcomes in both arms {_when(visits, at)}, so the "
+                f"{column.title}: no region has outcomes in both arms {visits.when(at)}, so the "
                 "arms cannot be compared. Check `at`, `region` and `arm`."
             )
         if len(lacking := np.array(rows.regions)[~compared & design.totals().all(axis=1)]):
@@ -221,14 +222,18 @@ class Repeated(Regression):
             )
         return terms
 
+    @property
+    def _by_visit_account(self) -> str:
+        names = listing(self.by_visit, most=20)
+        return f" The effect of {names} may differ by visit." * bool(names)
+
     def _account(self, visits: Visits, mmrm: Mmrm) -> str:
         within = f", with patients numbered within {visits.within}" * bool(visits.within)
-        slopes = f" The effect of {listing(self.by_visit, most=20)} may differ by visit."
         return (
             f"Mixed model for repeated measures of {self.outcome}{within}. Each region and arm has "
-            f"a mean at each of {len(visits.names)} visits.{slopes * bool(self.by_visit)} The "
+            f"a mean at each of {len(visits.names)} visits.{self._by_visit_account} The "
             f"covariance is {STRUCTURES[self.covariance]} (REML, with Kenward-Roger errors). The "
-            f"treatment effect is the difference {_when(visits, mmrm.at)}"
+            f"treatment effect is the difference {visits.when(mmrm.at)}"
         )
 
 
@@ -238,11 +243,6 @@ def _strata_within_regions(reading: Reading) -> Array:
     for column in x.T[x.shape[1] - reading.strata.n_indicators :]:
         column -= (np.bincount(region, column) / np.bincount(region))[region]
     return x
-
-
-def _when(visits: Visits, at: Array) -> str:
-    names = [name for name, weight in zip(visits.titles, at, strict=True) if weight]
-    return f"at {names[0]}" if len(names) == 1 else f"averaged over {listing(names, most=30)}"
 
 
 def _visit_names(key: str, given: Any) -> tuple[Any, ...]:

@@ -38,6 +38,7 @@ class RepeatedModel(PatientModel, NormalModel):
     """``rows`` and ``design`` are the patients'; ``row_design`` and ``strata`` are the visits'."""
 
     name: str
+    by_visit_account: str
     visits: Visits
     row_design: Design
     mmrm: Mmrm
@@ -68,9 +69,9 @@ class RepeatedModel(PatientModel, NormalModel):
         )
 
     def primary(self) -> Primary:
-        return Primary.of(
-            self.strata.protocol_account(self._protocol_name), self._protocol.fixed_effects()
-        )
+        account = self.strata.protocol_account(self._protocol_name)
+        account += f" That is the difference {self.visits.when(self.mmrm.at)}."
+        return Primary.of(account + self.by_visit_account, self._protocol.fixed_effects())
 
     def arm_summary(self) -> dict[str, Array]:
         by_arm, outcome = self.analysis_set().by_arm, self._at_outcome
