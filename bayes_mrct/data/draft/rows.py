@@ -46,6 +46,7 @@ def _one_row_each(table: Columns) -> bool:
 
 def draft_where(draft: Draft, table: Columns) -> Columns:
     """Narrow an ADaM file to one parameter and population, and its visits; return the rest."""
+    table = _draft_imputation(draft, table)
     where: dict[str, Any] = {}
     for name in ("PARAMCD", "AVISIT", "ANL01FL", "ITTFL" if "ITTFL" in table else "FASFL"):
         if name not in table or not (levels := levels_of(table, name)):
