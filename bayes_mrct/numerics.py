@@ -85,8 +85,8 @@ def even_uniforms(size: int, dimensions: int, shift: Array | float = 0.5) -> Arr
     """Points that fill the unit cube evenly, as does any run of them (Richtmyer's sequence)."""
     candidates = np.arange(2, 12 * dimensions + 2)
     primes = candidates[(candidates[:, None] % candidates == 0).sum(axis=1) == 1][:dimensions]
-    points = (np.arange(1, size + 1)[:, None] * np.sqrt(primes) + shift) % 1.0
-    return np.clip(points, 1e-12, 1 - 1e-12)
+    points = np.arange(1, size + 1)[:, None] * np.sqrt(primes) + shift
+    return np.clip(points - np.floor(points), 1e-12, 1 - 1e-12)
 
 
 @lru_cache(maxsize=4)

@@ -3,6 +3,8 @@
 import time
 import warnings
 
+import numpy as np
+
 import bayes_mrct as mrct
 from bayes_mrct.cli.study import read_study
 from benchmarks.harness import Figure, best_time, in_fresh_process
@@ -37,7 +39,25 @@ def one_by_one(name, count):
         return count * best_time(analyse)
 
 
+def refinement():
+    """LEADER's smallest region fails the Laplace check in a tenth of the trials."""
+    study = read_study(ROOT / "models" / "study_survival_leader.toml")
+
+    def seconds(method, replicates=280):
+        changes = {"replicates": replicates, "workers": 1, "inference": {"method": method}}
+        start = time.process_time()
+        with warnings.catch_warnings(action="ignore", category=mrct.MrctWarning):
+            mrct.simulate(study.trials, study.scenarios, **study.options | changes)
+        return time.process_time() - start
+
+    seconds("auto", 10)
+    laplace, auto = np.min([[seconds("laplace"), seconds("auto")] for _ in range(2)], axis=0)
+    case = "560 survival trials with LEADER's regional sizes, method = auto (CPU time)"
+    return Figure(case, auto, "method = laplace", laplace, "at most 3 times", auto <= 3 * laplace)
+
+
 def measure():
+    yield refinement()
     methods = ["bma", "fixed"]
     baseline = one_by_one("study_continuous", 60_000)
     for local in ("joint", "refit"):

@@ -15,7 +15,7 @@ from bayes_mrct.inference.refined import grid
 from bayes_mrct.inference.solver import solve_blocks
 from bayes_mrct.likelihoods import Likelihood, Point
 from bayes_mrct.numerics import chunks, increasing_root, normal_log_density
-from bayes_mrct.partitions import PartitionPrior, distinct_blocks, same_block
+from bayes_mrct.partitions import PartitionPrior, distinct_blocks
 from bayes_mrct.partitions.marginal_likelihood import log_marginal_of_rest
 from bayes_mrct.partitions.sampler import PartitionChains
 from bayes_mrct.posterior.measures import others
@@ -83,14 +83,14 @@ class Profile:
         """One draw of the effects under each partition, and its log density."""
         effect, log_density = np.empty(labels.shape), np.empty(len(labels))
         for part, members, rows in self._blocks(labels):
-            leader = members.argmax(axis=1)[rows]
-            leads = leader == np.arange(labels.shape[1])
-            values, densities = np.zeros(rows.shape), np.zeros(rows.shape)
+            leader = members.argmax(axis=1).take(rows)
+            leads = np.flatnonzero(leader == np.arange(labels.shape[1]))
+            values, densities = np.zeros((2, rows.size))
             values[leads], densities[leads] = grid.draw(
-                self.nodes, self._posteriors(members), rows[leads], uniforms[part][leads]
+                self.nodes, self._posteriors(members), rows.take(leads), uniforms[part].take(leads)
             )
-            effect[part] = np.take_along_axis(values, leader, axis=1)
-            log_density[part] = densities.sum(axis=1)
+            effect[part] = values.take(leader + np.arange(0, rows.size, rows.shape[1])[:, None])
+            log_density[part] = densities.reshape(rows.shape) @ np.ones(rows.shape[1])
         return effect, log_density
 
     def draw_intercepts(self, effect: Array, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -125,13 +125,19 @@ class Profile:
         rest = others(shares)
         differences = effect - effect @ rest.T
         for part, members, rows in self._blocks(labels):
-            together = same_block(labels[part])
-            for region in range(len(shares)):
-                blocks, place = np.unique(rows[:, region], return_inverse=True)
-                table = self._posteriors(members[blocks] & (rest[region] > 0))
-                redrawn = grid.draw(self.nodes, table, place, rng.random(len(place)))[0]
-                weight = together[:, region] @ rest[region]
-                differences[part, region] += weight * (effect[part, region] - redrawn)
+            for region, block in enumerate(rows.T):
+                # A region that is alone in its block leaves the others as they are.
+                weight, uniforms = (
+                    members[:, region] * (members @ rest[region]),
+                    rng.random(len(rows)),
+                )
+                if (shared := np.flatnonzero(weight.take(block))).size:
+                    block, kept = block.take(shared), weight > 0
+                    table = self._posteriors(members[kept] & (rest[region] > 0))
+                    place = (np.cumsum(kept) - 1).take(block)
+                    redrawn = grid.draw(self.nodes, table, place, uniforms.take(shared))[0]
+                    change = effect[part, region].take(shared) - redrawn
+                    differences[part, region][shared] += weight.take(block) * change
         return differences
 
     def _posteriors(self, members: Array) -> Array:

@@ -166,6 +166,7 @@ def _refit(
     """Leave-one-out differences; the shared parameters stay at their full-data estimates."""
     rng = np.random.default_rng([seed, 1])
     size = min(len(weights), max(4000, 200_000 // len(shares)))
-    even = equal_draws(draws, weights, False, size, rng)
-    differences = profile.refit_differences(even["block"], even["effect"], shares, rng)
+    rows = resample(weights, size, rng.random())
+    labels, effect = (draws[name].take(rows, axis=0) for name in ("block", "effect"))
+    differences = profile.refit_differences(labels, effect, shares, rng)
     return Marginals(np.full(size, 1 / size), differences.T)
