@@ -16,6 +16,9 @@ from bayes_mrct.inference.solver import Solver
 from bayes_mrct.likelihoods import Likelihood
 from bayes_mrct.likelihoods.quadratic import Quadratic
 
+#: An estimate is nearly independent of the others if its variance inflation factor is below this.
+_INFLATION = 1.02
+
 
 @dataclass(frozen=True, kw_only=True)
 class LikelihoodModel(Model):
@@ -46,10 +49,14 @@ class LikelihoodModel(Model):
     def own_estimates(self, observed: Observed) -> OwnEstimates:
         """Where an estimate does not exist, one Newton step from the common effect stands in."""
         own = super().own_estimates(observed)
-        missing = np.isinf(own.se)
+        missing, solver = np.isinf(own.se), Solver(self.likelihood)
+        approximate = missing.copy()
+        if self.likelihood.n_shared:
+            covariance = solver.separate.effect_covariance(np.eye(len(missing)))[0]
+            approximate |= np.diag(covariance) * np.diag(np.linalg.inv(covariance)) > _INFLATION
         if isinstance(self.likelihood, Quadratic):
-            return replace(own, approximate=missing)
-        own = replace(own, approximate=missing | diagnose(Solver(self.likelihood)).failed_regions)
+            return replace(own, approximate=approximate)
+        own = replace(own, approximate=approximate | diagnose(solver).failed_regions)
         if not missing.any():
             return own
         common, information = self._at_common_effect(), self.information()

@@ -19,6 +19,7 @@ from bayes_mrct.endpoints.base import NO_WEIGHT, Description, Endpoint, Model, O
 from bayes_mrct.endpoints.regression import whole_numbers
 from bayes_mrct.errors import InputError, listing, suggestion
 from bayes_mrct.inference import Average, Settings
+from bayes_mrct.inference.borrowing import OwnEstimates
 from bayes_mrct.partitions import blocks_of, count_partitions, describe_blocks, list_partitions
 from bayes_mrct.posterior import EffectScale
 from bayes_mrct.priors import Prior
@@ -206,6 +207,12 @@ class CustomModel(Model):
         own = slice(len(self.description.regions))
         estimate = np.r_[common.mean[0], separate.mean[own]]
         return Observed(estimate, np.r_[common.sd[0], separate.sd[own]])
+
+    def own_estimates(self, observed: Observed) -> OwnEstimates:
+        """The builder's prior is taken as normal, and divided out of the separate effects."""
+        from bayes_mrct.inference.pymc_models.effect_prior import own_estimates
+
+        return own_estimates(self.family)
 
     def pymc_model(self, labels: Array) -> "pm.Model":
         return self.family.graph(labels).model

@@ -15,7 +15,7 @@ from bayes_mrct.data.accounting import Account, Accounted
 from bayes_mrct.display import Block
 from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.errors import InputError
-from bayes_mrct.fitting import consistency, summaries, wording
+from bayes_mrct.fitting import borrowing, consistency, summaries, wording
 from bayes_mrct.fitting.checks import checks_table
 from bayes_mrct.fitting.consistency import Consistency
 from bayes_mrct.fitting.state import State
@@ -216,6 +216,42 @@ class Fit(Accounted):
         {'overall_effect': True}
         """
         return checks_table(self._state.checks)
+
+    def borrowing(self, margin: float | None = None) -> pd.DataFrame:
+        """What the other regions say about each one, and what borrowing from them costs.
+
+        Without its own data, a region's posterior is the prior that the others give it. Every
+        figure takes the regions' own estimates as independent and normal.
+
+        Parameters
+        ----------
+        margin
+            As for :meth:`consistency`. Without it, ``local_without_data`` is NaN.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each region. ``prior_mean`` and ``prior_sd`` describe that prior, on the
+            model's scale. ``conflict_p`` is two-sided, for the region's estimate under it.
+            ``false_positive`` is the chance that the region's probability of benefit (or of
+            non-inferiority) passes 0.975 if it has no effect (or lies at the margin), with the
+            others' data as seen. ``local_without_data`` is its local consistency before its own
+            data count. ``borrowed`` is its own variance over its posterior variance, less 1, and
+            ``patients_borrowed`` is that times its patients. ``approximate`` marks a region for
+            which normal estimates are a rough guide, as when it has few events.
+
+        References
+        ----------
+        That prior is the meta-analytic-predictive prior of Neuenschwander et al. (2010), *Clinical
+        Trials* 7, 5-18, under this model. The conflict check follows Box (1980), *Journal of the
+        Royal Statistical Society A* 143, 383-430.
+
+        Examples
+        --------
+        >>> print(fit.borrowing().loc["North America", "false_positive"].round(2))
+        0.22
+        """
+        return borrowing.table(self._state, margin)
 
     def consistency(
         self,

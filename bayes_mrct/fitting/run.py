@@ -9,6 +9,7 @@ from bayes_mrct.data import Trial
 from bayes_mrct.endpoints import Endpoint, Model
 from bayes_mrct.endpoints.base import make_model
 from bayes_mrct.errors import announce
+from bayes_mrct.fitting.borrowing import conflict_warnings
 from bayes_mrct.fitting.checks import overall_check, warnings_of
 from bayes_mrct.fitting.result import Fit
 from bayes_mrct.fitting.state import State
@@ -93,8 +94,9 @@ def fit(
         make_model=partial(_given, model),
     )
     checks = (*model.checks(average), *overall_check(state))
-    scattered = partition_warnings(model.prior, len(state.shares), model.effect_prior is not None)
-    warnings = announce([*model.warnings, *average.warnings, *scattered, *warnings_of(checks)])
+    of_prior = partition_warnings(model.prior, len(state.shares), model.effect_prior is not None)
+    of_prior += conflict_warnings(state)
+    warnings = announce([*model.warnings, *average.warnings, *of_prior, *warnings_of(checks)])
     return Fit(state.completed(checks, warnings))
 
 

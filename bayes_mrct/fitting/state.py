@@ -16,10 +16,12 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
 from bayes_mrct.endpoints import Description, Endpoint, Model, Observed
 from bayes_mrct.endpoints.answers import Check
+from bayes_mrct.endpoints.base import if_supported
 from bayes_mrct.endpoints.extras import Presentation
 from bayes_mrct.errors import InputError
 from bayes_mrct.inference import Average, Settings, Variables
 from bayes_mrct.inference.average import CHAINS
+from bayes_mrct.inference.borrowing import OwnEstimates, Predictions, predict
 from bayes_mrct.posterior import Marginals
 from bayes_mrct.posterior.measures import overall_and_regions
 from bayes_mrct.priors import Prior
@@ -44,6 +46,7 @@ class Parts:
     observed: Observed
     details: Details
     provenance: dict[str, Any]
+    own_estimates: OwnEstimates | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,6 +104,27 @@ class State:
     def observed(self) -> Observed:
         """The estimates that borrow nothing."""
         return self.stored.observed if self.stored else self.model.observed()
+
+    @cached_property
+    def own_estimates(self) -> OwnEstimates | None:
+        """The regions' normal estimates; a file of format 1 has them only through its data."""
+        if self.stored and (self.stored.own_estimates or self.make_model is None):
+            return self.stored.own_estimates
+        return if_supported(lambda: self.model.own_estimates(self.observed))
+
+    @cached_property
+    def predictions(self) -> Predictions | None:
+        """Each region's effect as the others predict it."""
+        if (own := self.own_estimates) is None:
+            return None
+        average = self.average
+        return predict(own, average.labels, average.probability, self.prior.partitions, self.shares)
+
+    @cached_property
+    def false_positive(self) -> Array:
+        """Each region's false positive rate, given the others' data."""
+        assert self.predictions is not None
+        return self.predictions.false_positive(self.description.scale)
 
     @cached_property
     def details(self) -> Details:

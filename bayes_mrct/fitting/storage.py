@@ -37,8 +37,9 @@ from bayes_mrct.fitting.datatree import draw_groups
 from bayes_mrct.fitting.state import Details, Parts, State
 from bayes_mrct.fitting.weights import with_shares
 from bayes_mrct.inference import Average, Settings
+from bayes_mrct.inference.borrowing import OwnEstimates
 from bayes_mrct.posterior import Draws, Effects, EffectScale, Marginals, Mixture
-from bayes_mrct.priors import Prior
+from bayes_mrct.priors import Centred, Normal, Prior
 
 FORMAT_VERSION = 2
 _PLACES = ("overall", "regions", "checks")
@@ -69,11 +70,14 @@ def write(state: State, path: str | os.PathLike[str], include_data: bool) -> Non
     }
     if state.refit is not None:
         arrays["refit"] = _marginal_arrays(state.refit)
+    if own := state.own_estimates:
+        arrays["own"] = {"estimate": own.estimate, "se": own.se, "approximate": own.approximate}
     record = {
         "description": {name: getattr(description, name) for name in _DESCRIPTION},
         "scale": [scale.measure, scale.better, scale.noninferiority, scale.equivalence],
         "inference": {name: getattr(average, name) for name in _INFERENCE},
         "prior": state.prior.to_dict(),
+        "effect_prior": asdict(own.prior) if own else None,
         "settings": [state.settings.method, state.settings.draws, state.settings.seed],
         "weights": state.settings.weights,
         "warnings": state.warnings,
@@ -148,8 +152,18 @@ def _state(tree: Any, record: dict[str, Any]) -> State:
         trial=trial,
         endpoint=endpoint,
         make_model=rebuild,
-        stored=Parts(Observed(**arrays["observed"]), _details(tree, record), record["provenance"]),
+        stored=Parts(
+            Observed(**arrays["observed"]),
+            _details(tree, record),
+            record["provenance"],
+            _own_estimates(arrays["own"], record["effect_prior"]) if "own" in arrays else None,
+        ),
     )
+
+
+def _own_estimates(arrays: dict[str, Array], prior: dict[str, Any]) -> OwnEstimates:
+    effect = Centred(**prior) if "spread" in prior else Normal(**prior)
+    return OwnEstimates(arrays["estimate"], arrays["se"], arrays["approximate"] > 0, effect)
 
 
 def _rebuilt(trial: Trial, endpoint: Endpoint, prior: Prior, description: Description) -> Model:

@@ -9,6 +9,7 @@ from scipy import special
 from bayes_mrct.arguments import check_choice, check_integer, check_number
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.extras import rank_partitions
+from bayes_mrct.fitting import borrowing
 from bayes_mrct.fitting.checks import checks_table
 from bayes_mrct.fitting.consistency import Consistency
 from bayes_mrct.fitting.state import State
@@ -112,6 +113,10 @@ def results_dict(state: State, consistency: Consistency, sentence: str) -> dict[
     prior, posterior, log_bayes_factor = state.common_effect
     partitions = partitions_table(state, _MOST_PARTITIONS_IN_JSON).drop(columns="n_blocks")
     covariates = covariates_table(state, 0.95, "model").reset_index(names="name")
+    borrowed = None
+    if state.predictions is not None:
+        table = borrowing.table(state, consistency.margin)
+        borrowed = table.reset_index(names="name").to_dict("records")
     results = {
         "format_version": RESULTS_FORMAT,
         "measure": description.scale.measure,
@@ -141,6 +146,7 @@ def results_dict(state: State, consistency: Consistency, sentence: str) -> dict[
         "sharing": sharing_table(state).to_numpy(),
         "partitions": partitions.to_dict("records"),
         "consistency": consistency.to_dict(),
+        "borrowing": borrowed,
         **state.details.sections,
     }
     return dict(jsonable(results))

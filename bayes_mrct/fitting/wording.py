@@ -10,14 +10,15 @@ from bayes_mrct.display import Block, Facts, Paragraph, Table
 from bayes_mrct.endpoints import Description
 from bayes_mrct.endpoints.extras import leading_partitions
 from bayes_mrct.errors import listing
-from bayes_mrct.fitting import summaries
+from bayes_mrct.fitting import borrowing, summaries
 from bayes_mrct.fitting.checks import checks_blocks
 from bayes_mrct.fitting.state import State
 from bayes_mrct.fitting.weights import basis
 from bayes_mrct.posterior import EffectScale
-from bayes_mrct.tables import decimals, intervals, numbers, probabilities, probability_text
+from bayes_mrct.tables import MISSING, decimals, intervals, numbers, probabilities, probability_text
 
 OBSERVED, AVERAGED = "Observed (unpooled)", "Model-averaged"
+_TINY_PRIOR = 0.01
 _PROBABILITIES = {
     "prob_benefit": "P(benefit)",
     "prob_noninferior": "P(non-inferior)",
@@ -84,6 +85,20 @@ def weakest_clause(state: State, unit: str = "region") -> tuple[str, str]:
     )
 
 
+def factor_clause(state: State) -> str:
+    """The Bayes factor, where one effect is so improbable a priori that its posterior misleads."""
+    prior, _, log_factor = state.common_effect
+    if prior >= _TINY_PRIOR or log_factor is None:
+        return ""
+    return f", with a Bayes factor of {_factor_text(log_factor)} for one effect"
+
+
+def _factor_text(log_factor: float) -> str:
+    if abs(log_factor) > 600:
+        return f"about 1e{log_factor / math.log(10):+.0f}"
+    return f"{math.exp(log_factor):.3g}"
+
+
 def sentence(state: State) -> str:
     """The finding, in one sentence that describes the evidence and declares nothing proven."""
     if state.prior.partitions.max_blocks == 1:
@@ -91,7 +106,8 @@ def sentence(state: State) -> str:
     prior, posterior, _ = state.common_effect
     return (
         f"{overall_clause(state)}; the probability that all regions share one effect is "
-        f"{probability_text(posterior)} (prior {probability_text(prior)}), and the "
+        f"{probability_text(posterior)} (prior {probability_text(prior)}{factor_clause(state)}), "
+        "and the "
         f"{weakest_clause(state)[1]}."
     )
 
@@ -107,8 +123,8 @@ def account(state: State) -> list[Block]:
     return [Facts(facts | {"Method": state.average.account}), Facts(priors, "Priors", note)]
 
 
-def effects(state: State) -> Table:
-    """The observed and the model-averaged effects, overall and then by region."""
+def effects(state: State, *, borrowed: bool = True) -> Table:
+    """The observed and the model-averaged effects, overall and by region, with their borrowing."""
     averaged = summaries.effects_table(state, 0.95, "reported")
     columns = {"Region": list(averaged.index)}
     if state.description.sizes is not None:
@@ -125,7 +141,12 @@ def effects(state: State) -> Table:
             f" The overall effect weights the regions by {basis(weights, state.description)}: "
             f"{listing(f'{name} {share:.1%}' for name, share in shares)}."
         )
-    return Table(effect_title(state.description), columns | probability_columns(averaged), note)
+    columns |= probability_columns(averaged)
+    if borrowed and state.predictions is not None:
+        cells, more = borrowing.columns(state)
+        columns |= {heading: [MISSING, *texts] for heading, texts in cells.items()}
+        note += f" {more}"
+    return Table(effect_title(state.description), columns, note)
 
 
 def covariates(state: State) -> list[Block]:
@@ -161,12 +182,9 @@ def _bayes_factor(state: State) -> str:
     log_factor = state.common_effect[2]
     if log_factor is None:
         return "The prior allows only one common effect, so there is no Bayes factor."
-    if abs(log_factor) > 600:
-        value = f"about 1e{log_factor / math.log(10):+.0f}"
-    else:
-        error = state.average.diagnostics.get("log_bayes_factor_mcse")
-        value = f"{math.exp(log_factor):.3g}"
-        value += "" if error is None else f" (Monte Carlo error {error:.0%})"
+    value, error = _factor_text(log_factor), state.average.diagnostics.get("log_bayes_factor_mcse")
+    if error is not None and abs(log_factor) <= 600:
+        value += f" (Monte Carlo error {error:.0%})"
     return (
         f"The Bayes factor for one common effect against all the other partitions is {value}. "
         "Values above 1 favour a common effect."

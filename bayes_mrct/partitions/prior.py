@@ -25,7 +25,9 @@ class PartitionPrior:
     ----------
     type
         With D blocks, a partition's weight is 1 (``"uniform"``), ``D ** alpha`` (``"power"``) or
-        ``exp(alpha * D)`` (``"exponential"``). ``"block-count"`` makes every D equally likely.
+        ``exp(alpha * D)`` (``"exponential"``). ``"block-count"`` makes every D equally likely, but
+        it borrows heavily: among four to seven regions it passes one without any effect about half
+        the time, and among dozens it hardly lets one stand apart.
         ``"dirichlet-process"`` favours a few large blocks and some small ones.
     alpha
         For ``"power"`` and ``"exponential"``; 0 if not given. Below 0, regions borrow more.

@@ -10,6 +10,7 @@ from bayes_mrct.plots.differences import covariate_shift, periods, subpopulation
 from bayes_mrct.plots.effects import densities, forest, funnel
 from bayes_mrct.plots.methods import comparison, error_density, robust_effects
 from bayes_mrct.plots.operating import operating_characteristics
+from bayes_mrct.plots.predictions import borrowing
 from bayes_mrct.plots.regional_consistency import (
     consistency,
     distinct_effects,
@@ -20,6 +21,7 @@ from bayes_mrct.plots.settings import leave_one_out, sensitivity
 from bayes_mrct.plots.visits import least_squares_means
 
 __all__ = [
+    "borrowing",
     "comparison",
     "consistency",
     "covariate_shift",

@@ -164,10 +164,10 @@ def _effect_scale(axes: Any, shown: Any, is_ratio: bool) -> None:
 def _setting_scale(axes: Any, values: Any) -> None:
     """Ticks at the values that were tried, and a line at the planned one."""
     x = values.to_numpy()
-    if values.name == "effect_sd":
+    if is_width := values.name in ("effect_sd", "spread"):
         axes.set_xscale("log")
         axes.set_xticks([], minor=True)
-    along = np.log(x) if values.name == "effect_sd" else x
+    along = np.log(x) if is_width else x
     ticks = [0]
     for place in range(1, len(x)):
         if along[place] - along[ticks[-1]] > np.ptp(along) / 6:

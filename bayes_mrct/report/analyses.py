@@ -2,6 +2,7 @@
 
 from bayes_mrct.analyses.prior_sensitivity.grid import IN_THE_BUILDER
 from bayes_mrct.display import Heading, Paragraph
+from bayes_mrct.report import other_prior
 from bayes_mrct.report.composer import Composer
 from bayes_mrct.report.contents import ANALYSES, WIDTH, can_vary_width
 
@@ -26,14 +27,25 @@ def sensitivity(report: Composer) -> None:
         "A wider prior for the effect penalises each further distinct effect more, and so "
         "favours partitions in which regions share one. "
     )
+    contents = report.contents
+    if contents.fit.prior.spread is not None:
+        text = (
+            "Under the centred prior, the effect's prior is that of the regions' common mean, and "
+            "its width should matter little. "
+        )
     if report.contents.by_width is not None:
-        text += "That width is therefore varied here."
+        text += "That width is varied here."
     else:
         text += "That width was not varied here."
         text += "" if can_vary_width(report.contents.fit) else f" {IN_THE_BUILDER}"
     report.add(Paragraph(text))
     report.analysis(WIDTH)
     report.analysis("sensitivity")
+    if contents.other_prior is not None:
+        report.add(*other_prior.blocks(contents.fit, contents.other_prior))
+        report.keep("other_prior_effects", contents.other_prior.summary())
+    elif other_prior.TITLE in contents.gaps:
+        report.gap(other_prior.TITLE)
 
 
 def differences(report: Composer) -> None:

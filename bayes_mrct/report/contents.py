@@ -17,6 +17,8 @@ from bayes_mrct.fitting import Consistency, Fit
 from bayes_mrct.fitting import fit as fit_trial
 from bayes_mrct.inference.engine import MOST_REGIONS
 from bayes_mrct.partitions import PartitionPrior
+from bayes_mrct.priors import Prior
+from bayes_mrct.report import other_prior
 
 #: The analyses, each a function of that name and a table of a plan, with their titles.
 ANALYSES = {
@@ -43,6 +45,8 @@ class Contents:
         Results by the name of their function.
     countries
         The fit without pooling, and its consistency.
+    other_prior
+        The fit under the centred prior or, if that is the planned one, under Bean's.
     left_out
         By title, why something that was wanted is not there. Each is also a warning.
     unsupported
@@ -56,6 +60,7 @@ class Contents:
     consistency: Consistency
     analyses: dict[str, Any] = field(default_factory=dict)
     countries: tuple[Fit, Consistency] | None = None
+    other_prior: Fit | None = None
     left_out: dict[str, str] = field(default_factory=dict)
     unsupported: dict[str, str] = field(default_factory=dict)
     about: str = ""
@@ -90,6 +95,8 @@ class Contents:
         for title, result in results.items():
             for text in result.warnings:
                 texts.setdefault(text, f"{title}: {text}")
+        for text in other_prior.warnings(self.other_prior) if self.other_prior else ():
+            texts.setdefault(text, f"{other_prior.TITLE}: {text}")
         gaps = [f"{title}: left out. {reason}" for title, reason in self.left_out.items()]
         return [*texts.values(), *gaps]
 
@@ -105,6 +112,8 @@ class Contents:
         results |= {name: result.to_dict() for name, result in self.analyses.items()}
         if self.countries:
             results["countries"] = self.countries[0].to_dict(self.countries[1])
+        if self.other_prior:
+            results["other_prior"] = other_prior.to_dict(self.other_prior)
         return results | {"title": self.title, "warnings": self.warnings, "left_out": self.left_out}
 
 
@@ -157,13 +166,13 @@ def gather(
         raised; any other failure only leaves that analysis out.
     unasked
         Whether to add what every report has: the comparators, the sensitivity to the effect prior's
-        width, the descriptive tables and, where regions are pooled, the single countries.
+        width, the other prior, the descriptive tables and, under pooling, the single countries.
     """
     usual = ["compare", "sensitivity"] if unasked else []
     if unasked and fit._state.description.arms is not None:
         usual.append("describe")
     contents = Contents(title, fit, consistency)
-    analyses, countries = contents.analyses, None
+    analyses, countries, other = contents.analyses, None, None
     # What was asked for goes first, so that bad input does not wait for the rest.
     for name in dict.fromkeys([*given, *usual]):
         options = given.get(name, {})
@@ -175,11 +184,14 @@ def gather(
     if unasked and "sensitivity" in given and contents.by_width is None and can_vary_width(fit):
         with contents.sparing(TITLES[WIDTH]):
             analyses[WIDTH] = _run("sensitivity", fit, consistency, {})
+    if unasked and can_vary_width(fit):
+        with contents.sparing(other_prior.TITLE):
+            other = other_prior.refit(fit)
     if unasked and (fit.trial is None or fit.trial.options["pooling"]):
         with contents.sparing(COUNTRIES):
             countries = _countries(fit, consistency)
     analyses = {name: analyses[name] for name in TITLES if name in analyses}
-    return replace(contents, analyses=analyses, countries=countries)
+    return replace(contents, analyses=analyses, countries=countries, other_prior=other)
 
 
 def can_vary_width(fit: Fit) -> bool:
@@ -217,7 +229,10 @@ def _countries(fit: Fit, consistency: Consistency) -> tuple[Fit, Consistency]:
         )
     # The other priors spread their weight over very many even splits, and so leave next to none
     # for one country that stands apart.
-    partitions = PartitionPrior("dirichlet-process", None, fit.prior.partitions.concentration)
+    concentration = fit.prior.partitions.concentration
+    if fit.prior.spread is not None:
+        concentration = concentration or Prior(spread="auto").partitions.concentration
+    partitions = PartitionPrior("dirichlet-process", None, concentration)
     prior = replace(fit.prior, partitions=partitions)
     if prior.marker is not None:
         prior = replace(prior, marker=replace(prior.marker, partitions=partitions))

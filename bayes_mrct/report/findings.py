@@ -8,7 +8,7 @@ import numpy as np
 from bayes_mrct.analyses.prior_sensitivity.grid import setting_text
 from bayes_mrct.display import Block, Items, Paragraph
 from bayes_mrct.errors import listing
-from bayes_mrct.fitting import Consistency, Fit, wording
+from bayes_mrct.fitting import Consistency, Fit, borrowing, wording
 from bayes_mrct.report.contents import ANALYSES, Contents
 from bayes_mrct.report.document import Section
 from bayes_mrct.tables import intervals, probability_text
@@ -40,6 +40,8 @@ def section(contents: Contents, warnings: list[str]) -> Section:
     """The report's opening."""
     fit, analyses = contents.fit, contents.analyses
     texts = [f"{wording.overall_clause(fit._state)}.", _regions(fit, "region"), _sharing(fit)]
+    if fit._state.predictions is not None:
+        texts.insert(2, borrowing.worst(fit._state))
     if "compare" in analyses:
         texts[:0] = _primary(analyses["compare"], fit)
     texts += _consistency(contents.consistency, bool(fit._state.description.scale.null))
@@ -95,7 +97,8 @@ def _sharing(fit: Fit) -> str:
     prior, posterior, _ = fit._state.common_effect
     text = (
         f"The probability that all regions share exactly one effect is "
-        f"{probability_text(posterior)}; its prior probability was {probability_text(prior)}."
+        f"{probability_text(posterior)}; its prior probability was {probability_text(prior)}"
+        f"{wording.factor_clause(fit._state)}."
     )
     leading = fit.partitions(2)
     other = leading[leading["n_blocks"] > 1].head(1)

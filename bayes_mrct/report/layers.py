@@ -8,7 +8,7 @@ from bayes_mrct.data import accounting
 from bayes_mrct.display import PAGE_OF_REGIONS, Facts, Figure, Heading, Paragraph, Table
 from bayes_mrct.endpoints.base import NO_WEIGHT
 from bayes_mrct.errors import listing
-from bayes_mrct.fitting import Consistency, Fit, wording
+from bayes_mrct.fitting import Consistency, Fit, borrowing, wording
 from bayes_mrct.fitting.checks import checks_blocks
 from bayes_mrct.fitting.weights import basis
 from bayes_mrct.plots.checks import has_outcome_check
@@ -55,7 +55,9 @@ def overall(report: Composer) -> None:
         Paragraph("The first layer is the trial as a whole."),
         *(compared._primary_blocks() if compared else ()),
         _estimand(fit),
-        wording.effects(state).head(1, title=f"Overall {state.description.scale.label}"),
+        wording.effects(state, borrowed=False).head(
+            1, title=f"Overall {state.description.scale.label}"
+        ),
         *wording.covariates(state),
         *state.details.presentation.overall,
         *accounting.groups_blocks(state.provenance),
@@ -122,6 +124,7 @@ def regions(report: Composer) -> None:
         report.add(Table("Pooling", {"Region": fit.regions, "Members": members}, left=2))
     report.add(Heading("Effects"), _forest(fit, "region"), wording.effects(state))
     report.add(_DENSITIES, _FUNNEL)
+    _borrowing(report, fit, "region", "borrowing")
     _sharing(report, fit)
     _consistency(report, fit, report.contents.consistency)
     report.keep("checks", fit.checks())
@@ -159,6 +162,7 @@ def countries(report: Composer) -> None:
             consistency._regional_table("country"),
             of=fit,
         )
+        _borrowing(report, fit, "country", "countries_borrowing")
         report.keep("countries_effects", _effects(fit))
         report.keep("countries_consistency", consistency.table())
 
@@ -179,12 +183,20 @@ def _effects(fit: Fit) -> pd.DataFrame:
     return pd.concat([fit.summary(), fit.observed().drop(columns="n").add_prefix("raw_")], axis=1)
 
 
+def _borrowing(report: Composer, fit: Fit, unit: str, name: str) -> None:
+    if fit._state.predictions is not None:
+        margin = report.contents.consistency.margin
+        report.add(Heading("What borrowing costs"))
+        report.add(*borrowing.blocks(fit._state, margin, unit), of=fit)
+        report.keep(name, fit.borrowing(margin))
+
+
 def _sharing(report: Composer, fit: Fit) -> None:
     average, table = fit._state.average, fit.partitions(_PARTITIONS_IN_FILE)
     report.keep("partitions", table)
     report.keep("sharing", fit.sharing())
     report.add(Heading("Which regions share an effect"))
-    if fit.bayes_factor is not None:
+    if fit.bayes_factor is not None and fit.prior.spread is None:
         shows = ", as the sensitivity analysis shows" * (report.contents.by_width is not None)
         text = "These probabilities and the Bayes factor depend on the width of the effect's prior"
         report.add(Paragraph(f"{text}{shows}."))

@@ -63,6 +63,10 @@ def test_every_registered_endpoint_has_a_case():
     assert all(type(make()[1]) is ENDPOINTS[name.split()[0]] for name, make in CASES.items())
 
 
+def margin_of(fit):
+    return 1.3 if fit._state.description.scale.is_ratio else 0.3
+
+
 def on_model_scale(fit, values):
     return np.log(values) if fit._state.description.scale.is_ratio else np.asarray(values)
 
@@ -143,11 +147,47 @@ def test_the_plots_of_a_fit_are_drawn_or_refused(fit):
 
 
 def test_the_report_has_no_failed_part(fit, tmp_path):
-    margin = 1.3 if fit._state.description.scale.is_ratio else 0.3
-    mrct.write_report(fit, tmp_path / "report.html", consistency=fit.consistency(margin))
+    mrct.write_report(fit, tmp_path / "report.html", consistency=fit.consistency(margin_of(fit)))
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "left out." not in page
     assert page.count("<figure") >= 9
+
+
+def test_borrowing_describes_the_posterior_and_the_others(fit):
+    found, observed = fit.borrowing(margin_of(fit)), fit.observed(scale="model")[1:]
+    assert np.isfinite(found.to_numpy(float)).all()
+    own = found["borrowed"] + 1
+    sd = fit.summary(scale="model")["sd"][1:]
+    assert own.to_numpy() == pytest.approx((observed["se"] / sd).to_numpy() ** 2, rel=0.05)
+    # The regions agree on a clear benefit, so each is predicted to share it.
+    assert (np.sign(found["prior_mean"]) == np.sign(observed["estimate"])).all()
+    assert (found["conflict_p"] > 0.05).all()
+    assert found["false_positive"].between(0.005, 0.6).all()
+    assert isinstance(plots.borrowing(fit), Figure)
+
+
+def test_a_spread_gives_the_fit_of_the_observed_estimates_and_reaches_the_builder(fit):
+    if isinstance(fit.endpoint, mrct.Custom):
+        with pytest.raises(mrct.InputError, match=r"prior\.spread has no part"):
+            mrct.fit(fit.trial, fit.endpoint, {"spread": "auto"})
+        return
+    centred = mrct.fit(fit.trial, fit.endpoint, {"spread": "auto"}, draws=100)
+    assert {"effect_mean", "effect_spread"} <= set(centred.pymc_model().named_vars)
+    table = fit.observed(scale="model")[1:].reset_index()
+    better = fit._state.description.scale.better
+    endpoint = mrct.Estimates("difference", "estimate", se="se", size="n", better=better)
+    prior = {"effect": mrct.Normal(0, fit._state.model.unit_information_sd), "spread": "auto"}
+    normal = mrct.fit(mrct.Trial(table, "region"), endpoint, prior)
+    ours, theirs = (one.summary(scale="model")[1:] for one in (centred, normal))
+    assert (abs(ours["mean"] - theirs["mean"]) < 0.25 * theirs["sd"]).all()
+    assert ours["sd"].to_numpy() == pytest.approx(theirs["sd"].to_numpy(), rel=0.1)
+    # The joint model's observed effects do not average over the marker's partitions, as it does.
+    if not isinstance(fit.endpoint, mrct.Joint):
+        assert centred.bayes_factor == pytest.approx(normal.bayes_factor, rel=0.25)
+    draws = centred.to_datatree().posterior["effect"].mean(["chain", "draw"]).to_numpy()
+    assert (abs(draws - ours["mean"]) < 0.25 * ours["sd"]).all()
+    rates = [one.borrowing()["false_positive"].to_numpy() for one in (centred, normal)]
+    assert rates[0] == pytest.approx(rates[1], abs=0.01)
 
 
 def test_a_saved_fit_is_the_same_fit(fit, tmp_path):

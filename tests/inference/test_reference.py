@@ -9,6 +9,7 @@ ROUTES = {
     "continuous_covariates": "closed form",
     "leader": "closed form",
     "plato": "closed form",
+    **dict.fromkeys(("leader_borrowing", "leader_spread", "leader_auto"), "closed form"),
     "survival": "laplace",
     "survival_covariates": "laplace",
     "survival_sparse": "quadrature",

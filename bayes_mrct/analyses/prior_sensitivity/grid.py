@@ -14,7 +14,15 @@ from bayes_mrct.fitting.state import State
 from bayes_mrct.partitions import PartitionPrior
 from bayes_mrct.priors import Normal, Prior
 
-AXES = ("effect_sd", "effect_mean", "partition_alpha", "max_blocks", "intervals", "margin")
+AXES = (
+    "effect_sd",
+    "effect_mean",
+    "partition_alpha",
+    "max_blocks",
+    "intervals",
+    "margin",
+    "spread",
+)
 PLANNED = "as planned"
 #: With nothing else asked for, the planned SD of the effect's prior is multiplied by these.
 _WIDTHS = (0.25, 0.5, 1.0, 2.0, 4.0)
@@ -72,6 +80,11 @@ class Variant:
             if self.custom:
                 raise InputError(f"{axis} cannot be varied. {IN_THE_BUILDER}")
             return replace(self, effect=replace(self.effect, **{axis.split("_")[1]: value}))
+        if axis == "spread":
+            if self.custom:
+                raise InputError(f"spread cannot be varied. {IN_THE_BUILDER}")
+            partitions = replace(self.prior, spread=value).partitions
+            return replace(self, others=replace(self.others, spread=value), partitions=partitions)
         if axis == "max_blocks":
             return replace(self, partitions=replace(self.partitions, max_blocks=value))
         if axis != "partition_alpha":
@@ -109,7 +122,11 @@ class Grid:
             values = [_checked(state, axis, each) for each in as_tuple(value)]
             if not values:
                 raise InputError(f"{axis} is empty. List the values to try, or leave it out.")
-            if isinstance(value, Iterable):
+            if isinstance(value, Iterable) and not isinstance(value, str):
+                if not all(isinstance(each, int | float) for each in values):
+                    raise InputError(
+                        f'A list for {axis} takes numbers. Put "auto" in alternatives.'
+                    )
                 axes[axis] = sorted(set(values))
             else:
                 planned = planned.moved(axis, values[0])
@@ -158,6 +175,7 @@ def planned_value(state: State, planned: Variant, axis: str) -> float | None:
         "max_blocks": planned.partitions.max_blocks or len(state.shares),
         "intervals": planned.intervals or state.model.intervals,
         "margin": planned.margin,
+        "spread": None if isinstance(planned.others.spread, str) else planned.others.spread,
     }[axis]
 
 
@@ -171,6 +189,8 @@ def _checked(state: State, axis: str, value: Any) -> Any:
         state.endpoint._with_intervals(1)  # An endpoint without intervals refuses this.
     if axis in ("intervals", "max_blocks"):
         return check_integer(axis, value, 1)
+    if axis == "spread":
+        return Prior(spread=value).spread
     if axis == "margin":
         state.description.scale.width(value)
     return check_number(axis, value, above=0 if axis == "effect_sd" else -math.inf)
@@ -199,8 +219,8 @@ def _alternative(state: State, planned: Variant, axes: Mapping[str, Any], change
     if isinstance(changes, Prior):
         prior, changes = changes, {}
     else:
-        check_keys("it", changes, (*AXES, *(part.name for part in fields(Prior))))
-        parts = {key: value for key, value in changes.items() if key not in AXES}
+        check_keys("it", changes, list(dict.fromkeys([*AXES, *(x.name for x in fields(Prior))])))
+        parts = {key: value for key, value in changes.items() if key not in AXES or key == "spread"}
         unset: dict[str, Any] = {"effect": None} if "expected" in parts else {}
         prior = replace(planned.prior, **unset | parts)
     variant = replace(planned, effect=prior.effect or planned.effect, partitions=prior.partitions)
@@ -208,7 +228,7 @@ def _alternative(state: State, planned: Variant, axes: Mapping[str, Any], change
         own = Variant.of(make_model(state.trial, state.endpoint, prior))
         variant = replace(variant, effect=own.effect, others=own.others)
     for axis in AXES:
-        if axis in changes:
+        if axis in changes and axis != "spread":
             variant = variant.moved(axis, _checked(state, axis, changes[axis]))
     for axis in axes:
         # The list would silently undo this alternative's change.

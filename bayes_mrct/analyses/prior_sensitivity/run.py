@@ -57,6 +57,7 @@ def sensitivity(
     max_blocks: Sequence[int] | int | None = None,
     intervals: Sequence[int] | int | None = None,
     margin: Values = None,
+    spread: Values | str = None,
     alternatives: Mapping[str, Prior | Mapping[str, Any]] | None = None,
     leave_one_out: bool = False,
     benefit: float = 0.975,
@@ -84,9 +85,12 @@ def sensitivity(
         The number of baseline hazard intervals.
     margin
         On the reported scale; it brings the global, all-pairs and local consistency.
+    spread
+        The centred prior's spread, on the model's scale. Unless the partition prior was stated, it
+        is then the one that goes with a spread.
     alternatives
         Named analyses, each a whole :class:`Prior` or a dict of changes to the planned one. Its
-        keys are those of ``Prior`` or the six above. They become the dimension ``alternative``.
+        keys are those of ``Prior`` or those above. They become the dimension ``alternative``.
     leave_one_out
         Also refit the planned analysis without each region in turn.
     benefit
@@ -123,7 +127,7 @@ def sensitivity(
     check_flag("leave_one_out", leave_one_out)
     check_flag("reweight", reweight)
     state = state_of(trial, endpoint, prior, fit)
-    given = (effect_sd, effect_mean, partition_alpha, max_blocks, intervals, margin)
+    given = (effect_sd, effect_mean, partition_alpha, max_blocks, intervals, margin, spread)
     grid = Grid.of(state, dict(zip(AXES, given, strict=True)), alternatives)
     description, average = state.description, state.average
     if leave_one_out and len(description.regions) < 3:
@@ -165,6 +169,7 @@ def _attributes(state: State, grid: Grid) -> dict[str, dict[str, Any]]:
         "partition_alpha": f"Alpha of the {kind} partition prior",
         "max_blocks": "Most distinct effects allowed",
         "intervals": "Baseline hazard intervals",
+        "spread": f"Spread of the distinct {own}s",
         "margin": f"Margin ({scale.label})",
     }
     attributes: dict[str, dict[str, Any]] = {
@@ -213,8 +218,9 @@ def _leave_one_out(
     endpoint = planned.endpoint(endpoint)
     # A default prior is settled afresh on the regions that remain, as `fit` would settle it.
     own = Variant.of(state.model)
+    unchanged = planned.effect == own.effect and planned.others == own.others
     prior = replace(
-        state.prior if planned.effect == own.effect else planned.prior,
+        state.prior if unchanged else planned.prior,
         partitions=planned.partitions,
     )
     with progress_bar("Leaving regions out", len(regions), state.settings.progress) as advance:

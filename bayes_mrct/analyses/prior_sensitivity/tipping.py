@@ -87,7 +87,8 @@ def tipping_points(
         point, found = end, "on the grid"
     else:
         # A width acts by its logarithm.
-        to, back = (np.log, np.exp) if line.axis == "effect_sd" else (np.asarray, np.asarray)
+        is_width = line.axis in ("effect_sd", "spread")
+        to, back = (np.log, np.exp) if is_width else (np.asarray, np.asarray)
         a, b, at_a, at_b = to(start), to(end), above[row, column], above[row + 1, column]
         x, open_ = b - at_b * (b - a) / (at_b - at_a), np.arange(len(row))
         for _ in range(_ROUNDS):

@@ -1,0 +1,155 @@
+"""What each region borrows from the others, and what that costs, in tables and in words."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.display import Block, Figure, Paragraph, Table
+from bayes_mrct.errors import PriorWarning, Unsupported, listing
+from bayes_mrct.fitting.state import State
+from bayes_mrct.inference.borrowing import THRESHOLD, Predictions
+from bayes_mrct.tables import MISSING, probabilities
+
+#: A conflict is clear if its p-value is below the first, and below the second over the regions.
+_CLEAR, _FAMILY = 0.01, 0.05
+#: No region is in clear conflict unless it lies this many standard errors from the others' mean.
+_SCREEN = 2.3
+#: The normal estimates stand for the model if they give each posterior mean to within this many
+#: SDs, and each SD to within this fraction.
+_SAME = 0.15
+_UNKNOWN = (
+    "This fit does not hold what borrowing needs: it was saved without its data by an earlier "
+    "release, or its builder's prior cannot be drawn from. Fit the trial again."
+)
+
+
+def predictions(state: State) -> Predictions:
+    """What the other regions predict for each one."""
+    if state.predictions is None:
+        raise Unsupported(_UNKNOWN)
+    return state.predictions
+
+
+def table(state: State, margin: float | None = None) -> pd.DataFrame:
+    """A row for each region, on the model's scale."""
+    found, own, description = predictions(state), state.own_estimates, state.description
+    assert own is not None
+    prior, normal = found.prior(), found.posterior()
+    mean, sd = state.marginals.mean()[1:], state.marginals.sd()[1:]
+    informed = np.where(np.isfinite(own.se), 1.0, np.nan)
+    differs = np.abs(normal.mean()[:, 0] - mean) > _SAME * sd
+    differs |= np.abs(normal.sd()[:, 0] / sd - 1) > _SAME
+    borrowed = informed * ((found.se / sd) ** 2 - 1)
+    local = np.nan if margin is None else found.within(description.scale.width(margin))
+    columns = {
+        "prior_mean": prior.mean()[:, 0],
+        "prior_sd": prior.sd()[:, 0],
+        "conflict_p": informed * found.conflict(),
+        "false_positive": state.false_positive,
+        "local_without_data": local,
+        "borrowed": borrowed,
+        "patients_borrowed": borrowed * (np.array(description.sizes or np.nan)),
+        "approximate": own.approximate | found.thin | differs,
+    }
+    return pd.DataFrame(columns, index=pd.Index(description.regions, name="region"), copy=True)
+
+
+def conflict_warnings(state: State) -> list[PriorWarning]:
+    """A warning that names the regions whose data clearly contradict the others' prediction."""
+    if not _stands_out(state.observed.estimate[1:], state.observed.se[1:]):
+        return []
+    if state.predictions is None:
+        return []
+    p = state.predictions.conflict()
+    clear = np.flatnonzero(p < min(_CLEAR, _FAMILY / len(p)))
+    if not len(clear):
+        return []
+    names = (f"{state.description.regions[i]} (p = {max(p[i], 1e-16):.1g})" for i in clear)
+    text = (
+        f"The data of {listing(names)} conflict with what the other regions and the prior "
+        "predict. A model-averaged effect may then understate a real difference. Check those "
+        "data, and report the observed (unpooled) effect beside it."
+    )
+    return [PriorWarning(text)]
+
+
+def _stands_out(estimate: Array, se: Array) -> bool:
+    """A quick screen, which spares most fits the predictions until someone asks for them."""
+    if np.isnan(se).any():
+        return True
+    precision = se**-2.0
+    rest = 1 - np.eye(len(se))
+    others = rest @ (precision * estimate) / (rest @ precision)
+    return bool(
+        (np.abs(estimate - others) > _SCREEN * np.sqrt(se**2 + 1 / (rest @ precision))).any()
+    )
+
+
+def _claim(state: State) -> tuple[str, str]:
+    """What a region is said to show, and the truth under which that is false."""
+    if state.description.scale.null:
+        return "non-inferiority", "lay exactly at the non-inferiority margin"
+    return "benefit", "had no effect"
+
+
+def columns(state: State) -> tuple[dict[str, list[str]], str]:
+    """The amount borrowed and the false positive rate of each region as text, and their note."""
+    found, counted = table(state), state.description.sizes is not None
+    amounts = found["patients_borrowed" if counted else "borrowed"]
+    marks = ["*" * bool(x) for x in found["approximate"]]
+    texts = [MISSING if np.isnan(x) else f"{x:z,.0f}" if counted else f"{x:z.0%}" for x in amounts]
+    rates = [
+        mark + x for mark, x in zip(marks, probabilities(found["false_positive"]), strict=True)
+    ]
+    what, truth = _claim(state)
+    amount = "patients borrowed are the further patients"
+    amount = amount if counted else "information borrowed is the further information"
+    note = (
+        f"The {amount} that a region would need to be as precise on its own; conflict makes the "
+        "number negative. "
+        f"The false positive rate is how often its probability of {what} would pass {THRESHOLD} if "
+        f"the treatment {truth} there, and the other regions' data were as seen. Without "
+        f"borrowing it is {1 - THRESHOLD:.3f}."
+    )
+    if any(marks):
+        note += " A star marks a region whose figures are approximate, as when it has few events."
+    heading = "Patients borrowed" if counted else "Information borrowed"
+    return {heading: texts, "False positive rate": rates}, note
+
+
+def worst(state: State, unit: str = "region") -> str:
+    """The highest false positive rate, in a plain sentence."""
+    found, (what, truth) = table(state), _claim(state)
+    name = str(found["false_positive"].idxmax())
+    rate, about = found["false_positive"].max(), "about " * bool(found.loc[name, "approximate"])
+    often = f"{about}{rate:.{int(rate < 0.1)}%} of trials"
+    often = "nearly every trial" if rate > 0.995 else "hardly any trial" if rate < 0.0005 else often
+    return (
+        f"The false positive rate is highest for {unit} {name}: if the treatment {truth} there, "
+        f"and the other data were as seen, its probability of {what} would still pass {THRESHOLD} "
+        f"in {often}. Without borrowing that happens in {1 - THRESHOLD:.1%}."
+    )
+
+
+def blocks(state: State, margin: float | None, unit: str = "region") -> list[Block]:
+    """The report's account of borrowing: the plot, and what the plot does not show."""
+    found, (cells, note) = table(state, margin), columns(state)
+    cells = {unit.capitalize(): list(found.index), **cells}
+    cells["Conflict p"] = probabilities(found["conflict_p"])
+    note += f" A small conflict p means that the {unit}'s data contradict the others' prediction."
+    if margin is not None:
+        cells["Local consistency without its data"] = probabilities(found["local_without_data"])
+        note += (
+            f" The last column is the local consistency, at the margin of {margin:g}, before the "
+            f"{unit}'s own data count. Where it is already high, a high local consistency comes "
+            "from the prior and the others."
+        )
+    figure = Figure(
+        "borrowing",
+        f"What the others predict for each {unit}, its own estimate, and the two combined",
+        "Each has its 95% interval. A wide prediction means that the others say little.",
+        f"borrowing_{unit}" * (unit != "region"),
+        {"heading": unit.capitalize()},
+        per_page=13,
+    )
+    return [Paragraph(worst(state, unit)), figure, Table(f"Borrowing by {unit}", cells, note)]
