@@ -7,6 +7,7 @@ from bayes_mrct.data import cells, numbers
 from bayes_mrct.data.columns import Columns
 from bayes_mrct.data.draft.marker import draft_marker, find_visits, patient_columns
 from bayes_mrct.data.draft.names import counted, levels_of, named
+from bayes_mrct.data.draft.ordinal import offer_ordinal, ordinal_outcome
 from bayes_mrct.data.draft.repeated import draft_repeated
 from bayes_mrct.data.draft.text import LOWER_IS_USUAL, Draft, toml
 from bayes_mrct.data.identifiers import letters
@@ -20,6 +21,7 @@ _OTHER_MODELS = [
     '# If hazards are not proportional, set type = "restricted-mean" and state its horizon.',
 ]
 _BETTER = '"lower" or "higher", whichever is good for the patient'
+_MEASURE = '# measure = "risk_difference"  # or "risk_ratio"; the default is "odds_ratio"'
 
 
 def _is_yes_or_no(table: Columns, name: str) -> bool:
@@ -88,6 +90,7 @@ def _counts_of_patients(draft: Draft, table: Columns) -> bool:
     draft.key("type", "binary")
     draft.key("events", events)
     draft.key("total", total)
+    draft.lines.append(_MEASURE)
     draft.key("better", None, _BETTER)
     return True
 
@@ -107,20 +110,36 @@ def _rates(draft: Draft, table: Columns) -> bool:
     return True
 
 
+def _ordered_levels(draft: Draft, table: Columns) -> bool:
+    if found := ordinal_outcome(draft, table):
+        draft.key("better", None, _BETTER)
+    return found
+
+
 def _one_outcome(draft: Draft, table: Columns) -> bool:
     outcome = named(table, "outcome") or _event_column(table)
     binary = outcome is not None and _is_binary(table, outcome)
-    kinds = "continuous, binary, count, survival, joint, repeated or estimates"
+    kinds = "continuous, binary, ordinal, count, survival, joint, repeated or estimates"
     draft.key("type", ("binary" if binary else "continuous") if outcome else None, kinds)
     draft.key("outcome", outcome, "CHECK" if outcome else "or, for survival, time and event")
     if outcome and binary:
         _draft_codes(draft, table, outcome, nonevents=True)
+        draft.lines.append(_MEASURE)
+    if outcome:
+        offer_ordinal(draft, table, outcome)
     draft.key("better", None, _BETTER)
     return True
 
 
 #: Each writes its keys and returns true if the table suits it. The last suits any table.
-_KINDS = (_time_to_event, draft_repeated, _counts_of_patients, _rates, _one_outcome)
+_KINDS = (
+    _time_to_event,
+    draft_repeated,
+    _counts_of_patients,
+    _rates,
+    _ordered_levels,
+    _one_outcome,
+)
 
 
 def draft_outcome(draft: Draft, table: Columns) -> None:
