@@ -27,7 +27,7 @@ from bayes_mrct.posterior import Draws, Mixture
 from bayes_mrct.priors import Centred, Normal
 from bayes_mrct.priors.rules import Resolver
 
-EXACT, REWEIGHTED = "as fit", "reweighted"
+EXACT, REWEIGHTED, SHORTER = "as fit", "reweighted", "shorter run"
 #: Up to this many partitions, the posteriors under many effect priors are solved together.
 _MOST_IN_BATCH = 5000
 
@@ -64,10 +64,10 @@ class Family:
     warnings: list[tuple[Variant, MrctWarning]]
     fitted: dict[Normal, list[Solved]] = field(default_factory=dict)
 
-    def keep(self, variant: Variant, average: Average) -> Solved:
+    def keep(self, variant: Variant, average: Average, route: str = EXACT) -> Solved:
         """Remember a fit."""
         solved = Solved(
-            variant.effect, variant.partitions, WeightedPosterior.of(average), EXACT, average
+            variant.effect, variant.partitions, WeightedPosterior.of(average), route, average
         )
         self.fitted.setdefault(variant.effect, []).append(solved)
         return solved
@@ -144,9 +144,14 @@ class Family:
     def _refit(self, variant: Variant) -> Solved:
         effect = self._resolved(variant.effect)
         model = self.model.with_effect_prior(variant.prior, effect) or self.build(variant)
-        average = model.average(self.settings)
+        settings, route = self.settings, EXACT
+        planned = next((group[0].average for group in self.fitted.values()), None)
+        if self.reweight and planned is not None and not planned.exhaustive:
+            # The sampler then stops at the effective size that a reweighted posterior must have.
+            settings, route = replace(settings, draws=max(100, settings.draws // 3)), SHORTER
+        average = model.average(settings)
         self.warnings += [(variant, note) for note in average.warnings]
-        return self.keep(variant, average)
+        return self.keep(variant, average, route)
 
     def _solve_together(self, variants: Sequence[Variant]) -> None:
         """Solve the new effect priors in batches, wherever ``fit`` would take a normal route."""
