@@ -1,8 +1,9 @@
-"""What a result shows, described once for every medium, and its rendering in a terminal.
+"""What a result shows, described once for every medium, and how a terminal or notebook shows it.
 
 A result lists blocks. They hold finished text and no markup, so a renderer only lays them out.
 """
 
+import html
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
@@ -139,6 +140,51 @@ class Displayed(ABC):
     def __repr__(self) -> str:
         warnings = [paragraph(text, "Warning: ") for text in getattr(self, "warnings", ())]
         return "\n\n".join([as_text([*self._blocks(), *self._closing_blocks()]), *warnings])
+
+    def _repr_html_(self) -> str:
+        warnings = [Paragraph(f"Warning: {text}", True) for text in getattr(self, "warnings", ())]
+        return as_html([*self._blocks(), *self._closing_blocks(), *warnings])
+
+
+def as_html(blocks: Iterable[Block]) -> str:
+    """What a terminal shows, as tables that take a notebook's own style. Every text is escaped."""
+    shown = "\n".join(filter(None, (_html(block) for block in blocks if not block.detail)))
+    # The first class keeps Jupyter from reading the text between dollar signs as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">\n{shown}\n</div>'
+
+
+def _html(block: Block) -> str:
+    match block:
+        case Heading(text):
+            return _element("h4", text)
+        case Paragraph(text, caution):
+            return _element(
+                "p", text, "border-left: 3px solid #c8690f; padding-left: 1em" * caution
+            )
+        case Items(texts):
+            return f"<ul>{''.join(_element('li', text) for text in texts)}</ul>"
+        case Facts(entries, title, note):
+            body = "".join(_row("td", entry, 2) for entry in entries.items())
+        case Table(title, columns, note, left):
+            rows = "".join(_row("td", row, left) for row in block.rows[:_MOST_PRINTED_ROWS])
+            body = f"<thead>{_row('th', columns, left)}</thead><tbody>{rows}</tbody>"
+            if (more := len(block.rows) - _MOST_PRINTED_ROWS) > 0:
+                note = f"There are {more:,} more rows, in the result's tables. {note}"
+        case _:
+            return ""
+    caption = _element("p", title, "font-weight: bold") if title else ""
+    below = _element("p", note, "font-size: smaller") if note else ""
+    return f'{caption}<table style="margin-left: 0">{body}</table>{below}'
+
+
+def _row(tag: str, cells: Iterable[object], left: int) -> str:
+    sides = ((cell, "left" if place < left else "right") for place, cell in enumerate(cells))
+    return f"<tr>{''.join(_element(tag, cell, f'text-align: {side}') for cell, side in sides)}</tr>"
+
+
+def _element(tag: str, text: object, style: str = "") -> str:
+    attribute = f' style="{style}"' if style else ""
+    return f"<{tag}{attribute}>{html.escape(printable(text))}</{tag}>"
 
 
 def as_text(blocks: Iterable[Block]) -> str:

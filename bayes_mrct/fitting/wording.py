@@ -1,12 +1,13 @@
 """A fit in words and tables, for the terminal and the report alike."""
 
 import math
+from typing import TypeGuard
 
 import numpy as np
 import pandas as pd
 
 from bayes_mrct.data import accounting
-from bayes_mrct.display import Block, Facts, Paragraph, Table
+from bayes_mrct.display import Block, Facts, Items, Paragraph, Table
 from bayes_mrct.endpoints import Description
 from bayes_mrct.endpoints.extras import leading_partitions
 from bayes_mrct.errors import listing
@@ -19,6 +20,8 @@ from bayes_mrct.tables import MISSING, decimals, intervals, numbers, probabiliti
 
 OBSERVED, AVERAGED = "Observed (unpooled)", "Model-averaged"
 _TINY_PRIOR = 0.01
+#: With more regions than this, a printed fit has one table of them.
+_MOST_REGIONS_IN_FULL = 10
 _PROBABILITIES = {
     "prob_benefit": "P(benefit)",
     "prob_noninferior": "P(non-inferior)",
@@ -194,12 +197,28 @@ def _bayes_factor(state: State) -> str:
 def describe(state: State, *more: Block) -> list[Block]:
     """The whole fit; ``more`` goes before the closing sentence."""
     tables = [effects(state), *covariates(state), *state.details.presentation.blocks]
-    return [
+    blocks = [
         *account(state),
         *accounting.groups_blocks(state.provenance),
         *tables,
         partitions(state),
         *checks_blocks(state.checks),
         *more,
-        Paragraph(sentence(state)),
     ]
+    return [*_one_table_of(state.description.regions, blocks), Paragraph(sentence(state))]
+
+
+def _one_table_of(regions: tuple[str, ...], blocks: list[Block]) -> list[Block]:
+    """With many regions, keep the first table that lists them all, and name the others."""
+
+    def lists_all(block: Block) -> TypeGuard[Table]:
+        if not isinstance(block, Table) or block.detail:
+            return False
+        return set(regions) <= {row[0] for row in block.rows}
+
+    others = [block for block in blocks if lists_all(block)][1:]
+    if len(regions) <= _MOST_REGIONS_IN_FULL or not others:
+        return blocks
+    kept = [block for block in blocks if not any(block is table for table in others)]
+    note = f"The report has these further tables of the {len(regions)} regions:"
+    return [*kept, Paragraph(note), Items(list(dict.fromkeys(table.title for table in others)))]
