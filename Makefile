@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs notebooks validation benchmark study plan-keys wheel-check
+.PHONY: demo test test-arviz test-other-stack lint docs notebooks validation benchmark study plan-keys wheel-check
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -28,6 +28,17 @@ lint: $(VENV)/.test
 
 test: lint
 	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile
+
+# Byte-compiling all of the libraries would take longer than these tests.
+$(VENV)/.arviz: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --editable . pytest
+	touch $@
+
+test-arviz: $(VENV)/.arviz
+	$(BIN)/pytest --quiet tests/arviz_use/test_workflow.py
+
+test-other-stack:
+	$(PYTHON) -m tools.other_stack
 
 docs: $(VENV)/.docs
 	$(BIN)/sphinx-build --fail-on-warning --quiet docs site

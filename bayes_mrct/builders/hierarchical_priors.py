@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from bayes_mrct.arguments import check_choice, check_number
 from bayes_mrct.arrays import Array
@@ -46,3 +47,20 @@ def scale_and_bound(prior: Between) -> tuple[float, float]:
     if isinstance(prior, Gamma):
         return math.sqrt(prior.rate / (prior.shape + 0.5)), math.inf
     return prior.scale, prior.scale if prior.type == "uniform" else math.inf
+
+
+def draw_between_sd(prior: Between, size: int, rng: np.random.Generator) -> Array:
+    """Draws of the SD between regions from its prior."""
+    if isinstance(prior, Gamma):
+        return np.maximum(rng.gamma(prior.shape, 1 / prior.rate, size), 1e-300) ** -0.5
+    unit = {"half-cauchy": rng.standard_cauchy, "half-normal": rng.standard_normal}
+    return prior.scale * np.abs(unit.get(prior.type, rng.random)(size))
+
+
+def log_between(prior: Between, sd: Array) -> dict[str, Array]:
+    """The log prior density of the builder's free variable, by its name."""
+    if isinstance(prior, Gamma):
+        constant = prior.shape * math.log(prior.rate) - special.gammaln(prior.shape)
+        return {"between_precision": log_kernel(prior, sd) + 3 * np.log(sd) + constant}
+    area = {"half-cauchy": math.pi / 2, "half-normal": math.sqrt(math.pi / 2), "uniform": 1.0}
+    return {"between_sd": log_kernel(prior, sd) - math.log(area[prior.type] * prior.scale)}

@@ -6,13 +6,12 @@ from functools import partial
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from scipy import stats
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.builders.common import Coords, Tensor, covariate_term, new_model, regional_effects
 from bayes_mrct.builders.hazards import log_baseline_hazards
 from bayes_mrct.likelihoods import Design, ParameterPriors
-from bayes_mrct.numerics import even_uniforms
+from bayes_mrct.likelihoods.censoring import Censoring
 
 
 def build(
@@ -45,7 +44,7 @@ def hazard_terms(
     return (
         log_baseline_hazards(effect, priors, region, time, event, cuts),
         effect[region] * treated + adjustment,
-        pm.Data("follow_up", potential_follow_up(time, event), dims="row"),
+        pm.Data("follow_up", Censoring(time, event).follow_up, dims="row"),
     )
 
 
@@ -68,19 +67,6 @@ def observe_times(
         observed=time,
         dims="row",
     )
-
-
-def potential_follow_up(time: Array, event: Array) -> Array:
-    """When each patient was censored or, but for the event, would have been.
-
-    The latter comes from the Kaplan-Meier estimate of the censoring times, given that it is after
-    the event (the conditional bootstrap of Davison and Hinkley). It shapes simulated data, and has
-    no part in the likelihood.
-    """
-    uncensored = stats.ecdf(stats.CensoredData.right_censored(time, event)).sf
-    level = uncensored.evaluate(time) * even_uniforms(len(time), 1)[:, 0]
-    place = np.searchsorted(-uncensored.probabilities, -level, side="right")
-    return np.where(event, np.r_[uncensored.quantiles, time.max() * (1 + 1e-9)][place], time)
 
 
 def _accrued(hazard: Tensor, cuts: Array) -> Tensor:

@@ -1,7 +1,7 @@
 """The forms in which a model answers the analyses, the plots and the report."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,6 +12,7 @@ from bayes_mrct.data import Rows
 from bayes_mrct.estimators.fixed import Estimated
 from bayes_mrct.inference import Variables
 from bayes_mrct.likelihoods import Design
+from bayes_mrct.likelihoods.censoring import Censoring
 from bayes_mrct.posterior import Effects, EffectScale
 
 
@@ -145,13 +146,38 @@ class EventTimes:
 
 @dataclass(frozen=True)
 class OutcomeDistribution:
-    """The patients' outcomes. ``simulate(draws, rows, rng)`` gives new ones, ``(draw, row)``."""
+    """The patients' outcomes. ``simulate(draws, rows, rng)`` gives new ones, ``(draw, row)``.
+
+    Attributes
+    ----------
+    variable, constants
+        The outcome's name in the builder, and any further values of each row that the model reads.
+    log_density
+        Given ``(draws, rows)``, that of each observed outcome, as ``(draw, row)``.
+    statistic, size
+        The name of the outcome's total over the total of ``size``, which by default counts rows.
+    has_shape
+        False where the mean says it all, as for a yes-or-no outcome or a table of totals.
+    levels
+        The names of an ordinal outcome's codes.
+    censoring
+        For times to an event, which ``simulate`` gives uncensored.
+    """
 
     name: str
     design: Design
     observed: Array
     is_count: bool
     simulate: Callable[[Variables, Array, np.random.Generator], Array]
+    _: KW_ONLY
+    variable: str = "outcome"
+    constants: Variables = field(default_factory=dict)
+    log_density: Callable[[Variables, Array], Array] | None = None
+    statistic: str = "Mean"
+    size: Array | None = None
+    has_shape: bool = True
+    levels: tuple[str, ...] = ()
+    censoring: Censoring | None = None
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.base import Model, Observed
 from bayes_mrct.inference import Average, Settings, Variables, average_partitions
 from bayes_mrct.inference.borrowing import OwnEstimates
+from bayes_mrct.inference.conditional import draw_given_effects
 from bayes_mrct.inference.diagnostics import diagnose
 from bayes_mrct.inference.newton import Reduced, maximise, reduce
 from bayes_mrct.inference.solver import Solver
@@ -69,6 +70,9 @@ class LikelihoodModel(Model):
         likelihood = self.likelihood
         together = np.ones((1, likelihood.n_regions, likelihood.n_regions))
         return reduce(likelihood, maximise(likelihood, together, likelihood.start()).point)
+
+    def draws_given(self, effect: Array, rng: np.random.Generator) -> Variables:
+        return self._parameters(draw_given_effects(self.likelihood, effect, rng), rng)
 
     def _sample(self, average: Average, size: int, rng: np.random.Generator) -> Variables:
         assert average.sample is not None

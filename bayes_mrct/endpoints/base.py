@@ -28,7 +28,9 @@ from bayes_mrct.endpoints.answers import (
     PatientOutcomes,
     Subgroup,
 )
+from bayes_mrct.endpoints.arm_check import ArmStatistic, of_outcomes
 from bayes_mrct.endpoints.extras import Extras
+from bayes_mrct.endpoints.observations import Observations, of_rows
 from bayes_mrct.errors import InputError, MrctWarning, Unsupported, announce
 from bayes_mrct.estimators import fixed
 from bayes_mrct.estimators.fixed import Estimated, FixedEffects
@@ -224,11 +226,38 @@ class Model(ABC):
         """The fixed effects in each period of follow-up, given their number or the inner cuts."""
         raise Unsupported("periods is for hazard ratios of times to an event. Remove it.")
 
+    # Predictive checks, and the groups that ArviZ reads.
+
     def outcome_distribution(self) -> OutcomeDistribution:
-        """The patients' outcomes and how to simulate them, for a posterior predictive check."""
+        """Each row's outcome, how to simulate it, and its log density."""
         raise Unsupported(
-            "This endpoint has no check of its outcome's distribution. Use kind='effects' or, for "
-            "times to an event, plots.survival."
+            "This model describes no single patient's outcome, so it cannot simulate one. Use "
+            "kind='effects'."
+        )
+
+    def arm_check(self, draws: Variables, rng: np.random.Generator) -> list[ArmStatistic]:
+        """Statistics of each region and arm, with their replicates."""
+        return of_outcomes(self.outcome_distribution(), draws, rng)
+
+    def observations(self) -> Observations:
+        """All that the builder observes. By default that is :meth:`outcome_distribution`."""
+        return of_rows(self.outcome_distribution(), self.description)
+
+    def draw_prior(
+        self, labels: Array, rng: np.random.Generator, effect: Array | None = None
+    ) -> Variables:
+        """A prior draw under each row's partition. A comparator brings its own ``effect``."""
+        raise Unsupported("This model cannot draw from its prior. Use its pymc_model() for that.")
+
+    def log_prior(self, draws: Variables) -> Variables:
+        """Each free variable's log prior density, under the builder's name for it."""
+        raise Unsupported("This model gives no log prior. Use its pymc_model() for that.")
+
+    def draws_given(self, effect: Array, rng: np.random.Generator) -> Variables:
+        """Posterior draws of the other parameters, given a comparator's draws of the effects."""
+        raise Unsupported(
+            "The comparators of this model give only its effects, and not its other parameters. "
+            "Compare their posteriors, or sample the model's pymc_model() with PyMC."
         )
 
     # The fit's own results, and NUTS.

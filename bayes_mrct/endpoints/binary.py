@@ -11,7 +11,7 @@ from scipy import special
 from bayes_mrct.arguments import check_choice, check_columns
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates, EventCodes, Rows, Trial, limits, overlap
-from bayes_mrct.endpoints.answers import PatientOutcomes, Subgroup
+from bayes_mrct.endpoints.answers import OutcomeDistribution, PatientOutcomes, Subgroup
 from bayes_mrct.endpoints.event_counts import EventCounts
 from bayes_mrct.endpoints.extras import Extras
 from bayes_mrct.endpoints.regression import (
@@ -224,6 +224,9 @@ class BinaryModel(EventCounts, LikelihoodRegression):
 
     def subgroup(self, keep: Array) -> Subgroup:
         return self._subgroup(keep, self._maximised, self.events)
+
+    def outcome_distribution(self) -> OutcomeDistribution:
+        return self._binomial(self._linear_predictor)
 
     def _of_rows(self, design: Design, keep: Array | slice) -> Self:
         return replace(self, design=design, events=self.events[keep], total=self.total[keep])

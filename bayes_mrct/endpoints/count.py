@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from scipy import special
 
 from bayes_mrct.arguments import check_choice, check_column, check_columns
 from bayes_mrct.arrays import Array
@@ -209,9 +210,29 @@ class CountModel(LikelihoodRegression):
         return self._subgroup(keep, self._maximised, self.events)
 
     def outcome_distribution(self) -> OutcomeDistribution:
-        if self.description.sizes is None:  # Totals by region and arm have no distribution to show.
-            return super().outcome_distribution()
-        return OutcomeDistribution(self.name, self.design, self.events, True, self._simulate)
+        return OutcomeDistribution(
+            self.name,
+            self.design,
+            self.events,
+            True,
+            self._simulate,
+            variable="events",
+            constants={"exposure": self.exposure},
+            log_density=self._log_density,
+            statistic="Rate",
+            size=self.exposure,
+            has_shape=self.description.sizes is not None,
+        )
+
+    def _log_density(self, draws: Variables, rows: Array) -> Array:
+        events = self.events[rows]
+        log_mean = np.log(self.exposure[rows]) + self._linear_predictor(draws, rows)
+        if "dispersion" not in draws:
+            return events * log_mean - np.exp(log_mean) - special.gammaln(events + 1)
+        shape, (counts, place) = 1 / draws["dispersion"][:, None], np.unique_inverse(events)
+        ways = -special.betaln(counts + 1, shape) - np.log(counts + shape)
+        log_odds = log_mean - np.log(shape)
+        return ways[:, place] + events * log_odds - (events + shape) * np.logaddexp(0, log_odds)
 
     def _simulate(self, draws: Variables, rows: Array, rng: np.random.Generator) -> Array:
         mean = self.exposure[rows] * np.exp(self._linear_predictor(draws, rows))

@@ -1,22 +1,24 @@
 """The Cox model: a baseline hazard of any shape for each region and stratum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.answers import Observed
+from bayes_mrct.endpoints.answers import Observed, OutcomeDistribution
 from bayes_mrct.endpoints.curves import cox_curves
 from bayes_mrct.endpoints.extras import Extras, present_curves
 from bayes_mrct.endpoints.hazard_ratios import HazardRatioModel
+from bayes_mrct.endpoints.observations import Observations, of_rows
 from bayes_mrct.endpoints.regression import Reading, RegressionModel
 from bayes_mrct.endpoints.strata import independent
 from bayes_mrct.errors import InputError, listing
 from bayes_mrct.estimators.risk_sets import RiskSets
 from bayes_mrct.inference import Average, Variables
 from bayes_mrct.likelihoods import Design, ParameterPriors
+from bayes_mrct.likelihoods.censoring import Censoring
 from bayes_mrct.likelihoods.partial import TIES, PartialLikelihood, RiskTable
 from bayes_mrct.priors import Prior
 from bayes_mrct.priors.rules import Resolver
@@ -89,6 +91,45 @@ class CoxModel(HazardRatioModel, RegressionModel):
         curves = cox_curves(self.description, times, self.stratum, self.table, draws)
         tables = {"survival_curves": curves}
         return Extras(tables=tables, presentation=present_curves(tables))
+
+    def outcome_distribution(self) -> OutcomeDistribution:
+        censoring = Censoring(self.time, self.event)
+        return OutcomeDistribution(
+            "time",
+            self.design,
+            self.time,
+            False,
+            self._simulate,
+            variable="time",
+            censoring=censoring,
+        )
+
+    def observations(self) -> Observations:
+        remedy = 'Fit it with baseline = "piecewise" instead.'
+        refusals = {
+            "log_likelihood": f"A partial likelihood has no term for each patient. {remedy}",
+            "prior_predictive": f"The Cox model has no prior for its baseline hazard. {remedy}",
+        }
+        found = of_rows(self.outcome_distribution(), self.description, uncensored=False)
+        return replace(found, refusals=refusals)
+
+    def _simulate(self, draws: Variables, rows: Array, rng: np.random.Generator) -> Array:
+        """From Breslow's hazard with gamma steps, as the curves are. It ends at the last event."""
+        table, design, effect = self.table, self.design, draws["effect"]
+        slopes = draws.get("covariate_effect", effect[:, :0])
+        sums = table.at_risk(table.risk(slopes))
+        at_risk = sums[:, 0] + sums[:, 1] * np.exp(effect)[:, table.region]
+        steps = rng.standard_gamma(table.events, at_risk.shape) / at_risk
+        centred = design.covariates[rows] - design.covariates.mean(axis=0)
+        log_ratio = effect[:, design.region[rows]] * design.treated[rows] + slopes @ centred.T
+        allowance = rng.standard_exponential(log_ratio.shape) * np.exp(-log_ratio)
+        times = np.full(allowance.shape, np.inf)
+        for code in np.unique(table.stratum):
+            terms, here = np.flatnonzero(table.stratum == code)[::-1], self.stratum[rows] == code
+            pairs = zip(np.cumsum(steps[:, terms], axis=1), allowance[:, here], strict=True)
+            places = np.array([np.searchsorted(*pair) for pair in pairs])
+            times[:, here] = np.r_[table.time[terms], np.inf][places]
+        return times
 
     @cached_property
     def _observed(self) -> Observed:

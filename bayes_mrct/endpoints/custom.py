@@ -5,7 +5,7 @@ import runpy
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,11 +15,14 @@ import pandas as pd
 from bayes_mrct.arguments import as_tuple, check_call, check_column, check_columns, from_table
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Rows, Trial
+from bayes_mrct.endpoints.answers import OutcomeDistribution
 from bayes_mrct.endpoints.base import NO_WEIGHT, Description, Endpoint, Model, Observed
+from bayes_mrct.endpoints.observations import Observations, of_builder
 from bayes_mrct.endpoints.regression import whole_numbers
 from bayes_mrct.errors import InputError, listing, suggestion
-from bayes_mrct.inference import Average, Settings
+from bayes_mrct.inference import Average, Settings, Variables
 from bayes_mrct.inference.borrowing import OwnEstimates
+from bayes_mrct.likelihoods import Design
 from bayes_mrct.partitions import blocks_of, count_partitions, describe_blocks, list_partitions
 from bayes_mrct.posterior import EffectScale
 from bayes_mrct.priors import Prior
@@ -29,6 +32,7 @@ if TYPE_CHECKING:
 
     from bayes_mrct.inference.pymc_models.built import Family
     from bayes_mrct.inference.pymc_models.density import Graph
+    from bayes_mrct.inference.pymc_models.given import Given
 
 Builder = Callable[[Trial, list[list[str]]], "pm.Model"]
 
@@ -152,6 +156,8 @@ class Custom(Endpoint):
             dims=dims,
             coords=coords,
             family=Family(graph, separate, common, rows.regions, tuple(dims)),
+            rows=rows,
+            table=trial.data,
         )
 
     def _sizes(self, rows: Rows) -> Array:
@@ -174,6 +180,8 @@ class CustomModel(Model):
     """A builder applied to a trial."""
 
     family: "Family"
+    rows: Rows
+    table: pd.DataFrame
 
     def average(self, settings: Settings) -> Average:
         partitions, n_regions = self.prior.partitions, len(self.description.regions)
@@ -216,6 +224,41 @@ class CustomModel(Model):
 
     def pymc_model(self, labels: Array) -> "pm.Model":
         return self.family.graph(labels).model
+
+    def outcome_distribution(self) -> OutcomeDistribution:
+        """Of the observed variable that has the rows' labels. Its kind of values is not known."""
+        found, rows = self.observations(), self.rows
+        labelled = found.coords.get("arm", [None])[:1]
+        names = [name for name in found.observed if found.dims[name] == tuple(labelled)]
+        if not names or found.refusals or rows.treated is None:
+            return super().outcome_distribution()
+
+        def simulate(draws: Variables, some: Array, rng: np.random.Generator) -> Array:
+            return found.simulate(draws, rng)[names[0]][:, some]
+
+        design = Design(len(rows.regions), rows.region, rows.treated, np.zeros((len(rows), 0)))
+        name, observed = names[0], found.observed[names[0]]
+        return OutcomeDistribution(
+            name, design, observed, False, simulate, statistic=f"Mean {name}", has_shape=False
+        )
+
+    def observations(self) -> Observations:
+        return of_builder(self._given, self.description, self.rows, self.table)
+
+    def draw_prior(
+        self, labels: Array, rng: np.random.Generator, effect: Array | None = None
+    ) -> Variables:
+        return self._given.draw_prior(labels, rng)
+
+    def log_prior(self, draws: Variables) -> Variables:
+        partitions = self.prior.partitions._log_probability(draws["block"].astype(np.intp))
+        return {"block": partitions} | self._given.log_prior(draws)
+
+    @cached_property
+    def _given(self) -> "Given":
+        from bayes_mrct.inference.pymc_models.given import Given
+
+        return Given(self.pymc_model, tuple(self.dims))
 
 
 def _graph(builder: Builder, trial: Trial, labels: Array, *, native: bool = False) -> "Graph":

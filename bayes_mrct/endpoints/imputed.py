@@ -14,6 +14,7 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.data import RowCounts, Trial
 from bayes_mrct.display import Table
 from bayes_mrct.endpoints.answers import AnalysisSet, Check, Subgroup
+from bayes_mrct.endpoints.arm_check import ArmStatistic
 from bayes_mrct.endpoints.base import Model
 from bayes_mrct.endpoints.extras import Extras, Presentation
 from bayes_mrct.endpoints.normal import NormalModel
@@ -178,6 +179,12 @@ class ImputedModel(NormalModel):
         """The patients whom ``keep`` marks in the first copy, in every copy."""
         pairs = zip(self.copies, self._orders, strict=True)
         return _pooled_subgroup([model.subgroup(keep[order]) for model, order in pairs])
+
+    def arm_check(self, draws: Variables, rng: np.random.Generator) -> list[ArmStatistic]:
+        """The first copy against its own model, given the pooled draws of the effects."""
+        first, effect = self.copies[0], draws["effect"][:: -(-len(draws["effect"]) // 500)]
+        found = first.arm_check({"effect": effect} | first.draws_given(effect, rng), rng)
+        return [replace(one, name=f"{one.name}, in the first imputed copy") for one in found]
 
     def checks(self, average: Average) -> list[Check]:
         first = self.copies[0]

@@ -13,6 +13,7 @@ from bayes_mrct.estimators.primary import Primary
 from bayes_mrct.inference import Variables
 from bayes_mrct.likelihoods import Design, ParameterPriors
 from bayes_mrct.likelihoods.quadratic import CrossProducts
+from bayes_mrct.numerics import normal_log_density
 from bayes_mrct.priors import Normal
 
 
@@ -49,7 +50,18 @@ class LinearModel(RegressionModel):
         return self._subgroup(keep, self._least_squares)
 
     def outcome_distribution(self) -> OutcomeDistribution:
-        return OutcomeDistribution(self.name, self.design, self.outcome, False, self._simulate)
+        return OutcomeDistribution(
+            self.name,
+            self.design,
+            self.outcome,
+            False,
+            self._simulate,
+            log_density=self._log_density,
+        )
+
+    def _log_density(self, draws: Variables, rows: Array) -> Array:
+        mean, sd = self._linear_predictor(draws, rows), self._noise_sd(draws, rows)
+        return normal_log_density(self.outcome[rows], mean, sd)
 
     def _simulate(self, draws: Variables, rows: Array, rng: np.random.Generator) -> Array:
         return rng.normal(self._linear_predictor(draws, rows), self._noise_sd(draws, rows))

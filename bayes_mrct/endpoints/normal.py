@@ -9,6 +9,8 @@ import numpy as np
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.answers import Observed
 from bayes_mrct.endpoints.averaged import LikelihoodModel
+from bayes_mrct.endpoints.observations import Observations, of_estimates
+from bayes_mrct.endpoints.prior_draws import effect_terms
 from bayes_mrct.estimators import fixed
 from bayes_mrct.estimators.fixed import FixedEffects
 from bayes_mrct.estimators.joint_normal import JointNormal
@@ -82,6 +84,18 @@ class NormalModel(LikelihoodModel):
         estimates = self.estimates
         coefficients = estimates.coefficients_given_effects
         return build(self.coords, labels, self.effect, *estimates.regional, coefficients)
+
+    def observations(self) -> Observations:
+        return of_estimates(*self.estimates.regional, self.description)
+
+    def draw_prior(
+        self, labels: Array, rng: np.random.Generator, effect: Array | None = None
+    ) -> Variables:
+        """The effects alone, since any other parameter has a flat prior."""
+        return {"effect": self.effect._draw_effects(labels, rng) if effect is None else effect}
+
+    def log_prior(self, draws: Variables) -> Variables:
+        return effect_terms(self.effect, self.prior.partitions, draws)
 
     def _parameters(self, raw: Variables, rng: np.random.Generator) -> Variables:
         intercept, slope, covariance = self.estimates.coefficients_given_effects

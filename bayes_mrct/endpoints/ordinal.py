@@ -14,6 +14,7 @@ from bayes_mrct.data import Rows, Trial, cells
 from bayes_mrct.endpoints.answers import Check, OutcomeDistribution, Subgroup
 from bayes_mrct.endpoints.extras import Extras
 from bayes_mrct.endpoints.ordinal_checks import odds_by_cut, proportional_odds
+from bayes_mrct.endpoints.prior_draws import draw_normals, log_normals
 from bayes_mrct.endpoints.regression import LikelihoodRegression, Regression, plain_values
 from bayes_mrct.endpoints.small_regions import odds_ratio_warnings
 from bayes_mrct.errors import ConvergenceError, InputError, listing
@@ -215,7 +216,28 @@ class OrdinalModel(LikelihoodRegression):
 
     def outcome_distribution(self) -> OutcomeDistribution:
         arguments = self.name, self.design, self.level, True, self._simulate
-        return OutcomeDistribution(*arguments)
+        return OutcomeDistribution(
+            *arguments, variable="level", log_density=self._log_density, levels=self.names
+        )
+
+    def _log_density(self, draws: Variables, rows: Array) -> Array:
+        linear, level = self._linear_predictor(draws, rows), self.level[rows]
+        cuts = np.pad(draws["cut_point"], ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
+        tails = np.logaddexp(0, cuts[:, level] - linear) + np.logaddexp(
+            0, linear - cuts[:, level + 1]
+        )
+        return np.log(-np.expm1(-np.diff(cuts)))[:, level] - tails
+
+    def draw_prior(
+        self, labels: Array, rng: np.random.Generator, effect: Array | None = None
+    ) -> Variables:
+        gaps = np.exp(draw_normals(self.priors.gaps, labels.shape[:1], rng, 1.0))
+        cuts = {"cut_point": gaps @ self.priors.cut_matrix.T}
+        return super().draw_prior(labels, rng, effect) | cuts
+
+    def log_prior(self, draws: Variables) -> Variables:
+        log_gaps = np.log(np.diff(draws["cut_point"]))
+        return super().log_prior(draws) | {"log_gap": log_normals(self.priors.gaps, log_gaps)}
 
     def _simulate(self, draws: Variables, rows: Array, rng: np.random.Generator) -> Array:
         latent = rng.logistic(self._linear_predictor(draws, rows))

@@ -15,6 +15,7 @@ from bayes_mrct.endpoints.averaged import LikelihoodModel
 from bayes_mrct.endpoints.base import NO_WEIGHT, Description, Endpoint, Model, Observed
 from bayes_mrct.endpoints.imputed import imputed_model
 from bayes_mrct.endpoints.patients import PatientModel
+from bayes_mrct.endpoints.prior_draws import draw_parameters, parameter_terms
 from bayes_mrct.endpoints.strata import Strata, check_arms, read_factors, with_indicators
 from bayes_mrct.errors import InputError, Unsupported
 from bayes_mrct.estimators import fixed
@@ -265,6 +266,14 @@ class RegressionModel(PatientModel, LikelihoodModel):
         se = se * np.repeat(self._se_factors(solutions), [1, n_regions])
         exists &= np.isfinite(se)
         return Observed(np.where(exists, estimate, np.nan), np.where(exists, se, np.nan))
+
+    def draw_prior(
+        self, labels: Array, rng: np.random.Generator, effect: Array | None = None
+    ) -> Variables:
+        return draw_parameters(self.priors, labels, rng, effect, self.intervals)
+
+    def log_prior(self, draws: Variables) -> Variables:
+        return parameter_terms(self.priors, self.prior.partitions, draws)
 
     def _se_factors(self, solutions: Solutions) -> Array:
         """The residual SD under one common effect and under separate ones, if there is any."""

@@ -12,6 +12,7 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
 from bayes_mrct.display import PAGE_OF_REGIONS, Figure, Table
 from bayes_mrct.endpoints.answers import Check, EventTimes, PatientOutcomes, Subgroup
+from bayes_mrct.endpoints.arm_check import ArmStatistic, of_estimates
 from bayes_mrct.endpoints.curves import kaplan_meier_curves
 from bayes_mrct.endpoints.event_time import EventTime
 from bayes_mrct.endpoints.extras import Extras, Presentation
@@ -177,6 +178,11 @@ class RestrictedMeanModel(PatientModel, NormalModel):
 
     def subgroup(self, keep: Array) -> Subgroup:
         return self._subgroup(keep, self._fit, self._counted)
+
+    def arm_check(self, draws: Variables, rng: np.random.Generator) -> list[ArmStatistic]:
+        mean, se = self.means.means, np.maximum(self.means.se, 1e-6 * self.horizon)
+        replicates = of_estimates(mean, se, draws["effect"], rng)
+        return [ArmStatistic(f"Restricted mean up to {self.horizon:g}", mean, replicates)]
 
     def checks(self, average: Average) -> list[Check]:
         """Whether each region has the events that a normal approximation needs."""

@@ -15,14 +15,16 @@ from scipy import special
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.display import Heading, Table
-from bayes_mrct.endpoints.answers import Observed, Subgroup
+from bayes_mrct.endpoints.answers import Observed, OutcomeDistribution, Subgroup
+from bayes_mrct.endpoints.arm_check import ArmStatistic, of_estimates
 from bayes_mrct.endpoints.averaged import LikelihoodModel
 from bayes_mrct.endpoints.event_counts import EventCounts
 from bayes_mrct.endpoints.extras import Extras, Presentation
 from bayes_mrct.endpoints.normal import NormalModel
+from bayes_mrct.endpoints.prior_draws import draw_parameters, parameter_terms
 from bayes_mrct.endpoints.regression import Reading
 from bayes_mrct.endpoints.standardised import standardise, standardised_dims
-from bayes_mrct.errors import ApproximationWarning, DataWarning, InputError, listing
+from bayes_mrct.errors import ApproximationWarning, DataWarning, InputError, Unsupported, listing
 from bayes_mrct.estimators import risks
 from bayes_mrct.estimators.fixed import FixedEffects
 from bayes_mrct.estimators.miettinen_nurminen import MiettinenNurminen
@@ -30,6 +32,7 @@ from bayes_mrct.estimators.primary import Primary
 from bayes_mrct.inference import Average, Variables
 from bayes_mrct.likelihoods import Design, Likelihood, ParameterPriors
 from bayes_mrct.likelihoods.risks import log_odds_ratio, risk_anchor, risk_likelihood
+from bayes_mrct.partitions.draws import draw_partitions
 from bayes_mrct.priors import Normal, Prior
 from bayes_mrct.priors.rules import UNIT_INFORMATION_SD, Resolver
 from bayes_mrct.tables import percentages
@@ -45,6 +48,7 @@ BASELINE_SD = 1.5
 #: With fewer events than this in the average region, the bias can pass 5% of the effect. Both
 #: figures are from `make study NAME=small_risks`.
 _FEWEST_IN_A_REGION = 8
+_MOST_TRIES = 1000
 
 
 def risk_model(
@@ -232,6 +236,34 @@ class ExactRisks(RiskModel, LikelihoodModel):
         data = self.description, self.design, self.total
         return standardise("risk", special.expit, *data, logistic)
 
+    def outcome_distribution(self) -> OutcomeDistribution:
+        def log_odds(draws: Variables, rows: Array) -> Array:
+            region, treated = self.design.region[rows], self.design.treated[rows]
+            return draws["intercept"][:, region] + draws["log_odds_ratio"][:, region] * treated
+
+        return self._binomial(log_odds)
+
+    def draw_prior(
+        self, labels: Array, rng: np.random.Generator, effect: Array | None = None
+    ) -> Variables:
+        """A draw with a risk difference beyond 1 is made again, with a partition of its own."""
+        draws = draw_parameters(self.priors, labels, rng, effect) | {"block": labels.copy()}
+        for _ in range(0 if self._ratio or effect is not None else _MOST_TRIES):
+            if not (beyond := (np.abs(draws["effect"]) >= 1).any(axis=1)).any():
+                break
+            own = draw_partitions(self.prior.partitions, labels.shape[1], int(beyond.sum()), rng)
+            for name, values in (draw_parameters(self.priors, own, rng) | {"block": own}).items():
+                draws[name][beyond] = values
+        if not self._ratio and np.abs(draws["effect"]).max() >= 1:
+            raise Unsupported("The prior gives risk differences beyond 1. State a narrower one.")
+        local = draws["intercept"] + self.priors.anchor * draws["effect"]
+        return draws | self._parameters(draws | {"local": local}, rng)
+
+    def log_prior(self, draws: Variables) -> Variables:
+        shift = self.priors.anchor * (draws["log_odds_ratio"] - draws["effect"])
+        moved = draws | {"intercept": draws["intercept"] + shift}
+        return parameter_terms(self.priors, self.prior.partitions, moved)
+
     def _parameters(self, raw: Variables, rng: np.random.Generator) -> Variables:
         contrast = log_odds_ratio(raw["effect"], raw["local"], self._ratio)
         intercept = raw["local"] - self.priors.anchor * contrast
@@ -241,6 +273,20 @@ class ExactRisks(RiskModel, LikelihoodModel):
 @dataclass(frozen=True, kw_only=True)
 class AdjustedRisks(RiskModel, NormalModel):
     """The regions' standardised or Mantel-Haenszel estimates, taken as jointly normal."""
+
+    def arm_check(self, draws: Variables, rng: np.random.Generator) -> list[ArmStatistic]:
+        """The arms' risks, standardised if there are covariates, with binomial errors."""
+        sizes = self.design.totals(self.total)
+        risk = risks.standardised(self.design, self.events, self.total, self._ratio)[0]
+        risk = np.where(sizes.all(axis=1, keepdims=True), risk, np.nan)
+        inner = (risk * sizes + 0.5) / (sizes + 1)
+        se = np.sqrt(inner * (1 - inner) / (sizes + 1))
+        if self._ratio:
+            replicates = np.exp(of_estimates(np.log(inner), se / inner, draws["effect"], rng))
+        else:
+            replicates = of_estimates(risk, se, draws["effect"], rng)
+        name = "Standardised risk" if self._has_covariates else "Risk"
+        return [ArmStatistic(name, risk, np.clip(replicates, 0, 1))]
 
     def extras(self, average: Average, draws: Variables) -> Extras:
         if not self._has_covariates:

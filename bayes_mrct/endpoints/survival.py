@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -14,9 +15,10 @@ from bayes_mrct.arguments import (
 )
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates, Rows, Trial
-from bayes_mrct.endpoints.answers import PatientOutcomes
+from bayes_mrct.endpoints.answers import OutcomeDistribution, PatientOutcomes
 from bayes_mrct.endpoints.cox import cox_model
 from bayes_mrct.endpoints.curves import survival_curves
+from bayes_mrct.endpoints.event_draws import simulate_times, time_log_density
 from bayes_mrct.endpoints.event_time import EventTime
 from bayes_mrct.endpoints.extras import Extras, present_curves
 from bayes_mrct.endpoints.grid import DEFAULT_INTERVALS, MOST_INTERVALS, Grid, interval_names
@@ -27,6 +29,7 @@ from bayes_mrct.endpoints.small_regions import hazard_ratio_warnings
 from bayes_mrct.errors import InputError, Unsupported
 from bayes_mrct.inference import Average, Variables
 from bayes_mrct.likelihoods import ParameterPriors, Point
+from bayes_mrct.likelihoods.censoring import Censoring
 from bayes_mrct.likelihoods.hazards import Hazards, hazards_likelihood
 from bayes_mrct.likelihoods.partial import TIES
 from bayes_mrct.numerics import chunks
@@ -214,6 +217,19 @@ class SurvivalModel(HazardModel, RegressionModel):
         curves = survival_curves(self.description, self.design, self.time, self.cuts, draws)
         tables = {"survival_curves": curves}
         return Extras(tables=tables, presentation=present_curves(tables))
+
+    def outcome_distribution(self) -> OutcomeDistribution:
+        grid = self.grid
+        return OutcomeDistribution(
+            "time",
+            self.design,
+            grid.time,
+            False,
+            partial(simulate_times, grid),
+            variable="time",
+            log_density=partial(time_log_density, grid),
+            censoring=Censoring(grid.time, grid.event),
+        )
 
     def _baseline(self, draws: Variables, rng: np.random.Generator) -> Variables:
         likelihood = self.likelihood_under(self.priors)

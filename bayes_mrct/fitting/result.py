@@ -15,7 +15,7 @@ from bayes_mrct.data.accounting import Account, Accounted
 from bayes_mrct.display import Block
 from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.errors import InputError
-from bayes_mrct.fitting import borrowing, consistency, summaries, wording
+from bayes_mrct.fitting import borrowing, consistency, datatree, summaries, wording
 from bayes_mrct.fitting.checks import checks_table
 from bayes_mrct.fitting.consistency import Consistency
 from bayes_mrct.fitting.state import State
@@ -330,22 +330,63 @@ class Fit(Accounted):
             self._state, consistency or self.consistency(), self.sentence()
         )
 
-    def to_datatree(self) -> "xr.DataTree":
-        """Return four chains of joint draws, on the model's scale, for any ArviZ function.
+    def to_datatree(
+        self,
+        groups: str | Iterable[str] | None = None,
+        *,
+        scale: str = "model",
+        draws: int | None = None,
+    ) -> "xr.DataTree":
+        """Four chains of joint draws from the averaged model, with any further groups for ArviZ.
 
-        ``posterior`` has ``overall_effect``, ``effect`` and the model's other parameters;
-        ``sample_stats`` has each draw's partition, as ``block`` and ``n_blocks``.
+        Parameters
+        ----------
+        groups
+            ``"all"``, or some of ``"prior"``, ``"prior_predictive"``, ``"posterior_predictive"``,
+            ``"observed_data"``, ``"constant_data"``, ``"log_likelihood"`` and ``"log_prior"``. By
+            default there are none, so the tree holds no patient's data. A group that has no meaning
+            for the model is refused or, under ``"all"``, left out with a warning.
+        scale
+            ``"reported"`` gives the effects as ratios, where they are ratios, instead of their
+            logarithms.
+        draws
+            Thin each chain to this many draws. The predictive groups and the log likelihood may
+            take 1.5 GB together, and the refusal of more says how many draws fit.
+
+        Returns
+        -------
+        xarray.DataTree
+            ``posterior`` has ``overall_effect``, ``effect`` and the model's other parameters, and
+            ``sample_stats`` has each draw's partition, as ``block`` and ``n_blocks``.
 
         Examples
         --------
-        >>> dict(fit.to_datatree().posterior["effect"].sizes)
+        >>> dict(fit.to_datatree("log_likelihood").log_likelihood["estimate"].sizes)
         {'chain': 4, 'draw': 1000, 'region': 4}
         """
-        import xarray as xr
+        return datatree.to_datatree(datatree.Source.of(self._state), groups, scale, draws)
 
-        from bayes_mrct.fitting.datatree import draw_groups
+    def to_arviz(
+        self,
+        groups: str | Iterable[str] | None = None,
+        *,
+        scale: str = "model",
+        draws: int | None = None,
+    ) -> Any:
+        """The result of :meth:`to_datatree`, in the form that the installed ``arviz`` takes.
 
-        return xr.DataTree.from_dict(draw_groups(self._state))
+        Returns
+        -------
+        xarray.DataTree or arviz.InferenceData
+            The first for ArviZ 1, and the second for the ArviZ 0.23 of Python 3.11.
+
+        Examples
+        --------
+        >>> ratios = fit.to_arviz(scale="reported").posterior
+        >>> print(f"{ratios['overall_effect'].median():.1f}")
+        0.8
+        """
+        return datatree.to_arviz(self.to_datatree(groups, scale=scale, draws=draws))
 
     def pymc_model(
         self, partition: Iterable[Iterable[str]] | None = None, **options: Any

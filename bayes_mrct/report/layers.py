@@ -36,6 +36,16 @@ _EFFECTS_CHECK = Figure(
     "explain.",
     per_page=PAGE_OF_REGIONS,
 )
+_ARMS_CHECK = Figure(
+    "predictive_check",
+    "Posterior predictive check by region and arm",
+    "Each band holds 95% of the values in simulated repeats of the trial, with the same patients "
+    "and follow-up. Several observed values outside their bands, or one far outside, show where "
+    "the model fits badly.",
+    "arms_check",
+    {"kind": "arms"},
+    per_page=PAGE_OF_REGIONS,
+)
 _OUTCOME_CHECK = Figure(
     "predictive_check",
     "Posterior predictive check of the outcome's distribution",
@@ -130,6 +140,8 @@ def regions(report: Composer) -> None:
     report.keep("checks", fit.checks())
     report.add(*own.regions, Heading("The model against the data"), *checks_blocks(state.checks))
     report.add(*own.checks, _EFFECTS_CHECK)
+    if state.description.arms is not None and state.make_model is not None:
+        report.add(_ARMS_CHECK)
     if has_outcome_check(state):
         report.add(_OUTCOME_CHECK)
 

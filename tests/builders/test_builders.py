@@ -7,8 +7,8 @@ from scipy import stats
 
 import bayes_mrct as mrct
 from bayes_mrct.builders.hazards import _Tamed
-from bayes_mrct.builders.survival import potential_follow_up
 from bayes_mrct.endpoints.base import make_model
+from bayes_mrct.likelihoods.censoring import Censoring
 from bayes_mrct.likelihoods.hazards import time_in_intervals
 from tests.builders.cases import (
     CASES,
@@ -76,7 +76,7 @@ def test_follow_up_has_the_distribution_of_the_censoring_times():
     rng = np.random.default_rng(1)
     onset, leaving = rng.exponential(2, 5000), rng.uniform(1, 3, 5000)
     time, event = np.minimum(onset, leaving), onset < leaving
-    end = potential_follow_up(time, event)
+    end = Censoring(time, event).follow_up
     assert np.array_equal(time < end, event)
     assert stats.kstest(end, stats.uniform(1, 2).cdf).statistic < 0.03
 
@@ -84,7 +84,7 @@ def test_follow_up_has_the_distribution_of_the_censoring_times():
 @pytest.mark.parametrize("event", [[1, 1, 1, 1], [0, 1, 0, 1], [1, 0, 1, 0], [1, 0, 0, 0]])
 def test_follow_up_tells_events_from_censoring_despite_ties(event):
     time, event = np.array([0.0, 0.0, 2.0, 2.0]), np.array(event, dtype=bool)
-    assert np.array_equal(time < potential_follow_up(time, event), event)
+    assert np.array_equal(time < Censoring(time, event).follow_up, event)
 
 
 def test_the_transform_of_empty_cells_can_be_undone():

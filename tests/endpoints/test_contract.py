@@ -15,8 +15,10 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints import ENDPOINTS
 from bayes_mrct.endpoints.base import Endpoint, if_supported
 from bayes_mrct.endpoints.estimates import EstimatesModel
+from bayes_mrct.endpoints.patients import PatientModel
 from bayes_mrct.errors import Unsupported
 from bayes_mrct.estimators.kaplan_meier import pseudo_observations
+from bayes_mrct.fitting.datatree import GROUPS
 from tests import trials
 from tests.builders.cases import uncompiled  # noqa: F401
 from tests.endpoints.contract_cases import CASES, patients
@@ -146,10 +148,44 @@ def test_the_plots_of_a_fit_are_drawn_or_refused(fit):
             assert str(refusal).endswith(".")
 
 
+def test_every_arviz_group_is_there_or_refused(fit):
+    tree = fit.to_datatree("all", draws=25)
+    absent = set(GROUPS) - set(tree.children) - {"constant_data"}
+    for group in absent:
+        with pytest.raises(Unsupported, match=group):
+            fit.to_datatree(group)
+    assert absent <= {"prior_predictive", "log_likelihood"}
+    for group in {"prior", "log_prior", "log_likelihood"} - absent:
+        assert all(np.isfinite(values).all() for values in tree[group].values())
+    for name, seen in tree["observed_data"].items():
+        assert any(coord.endswith("region") for coord in seen.coords)
+        means = tree["posterior_predictive"][name].mean(seen.dims)
+        assert name == "event_time" or abs(means.mean() - seen.mean()) < 2 * means.std()
+    comparison = mrct.compare(fit.trial, fit.endpoint, fit=fit, methods=["fixed", "hierarchical"])
+    for method in ("fixed", "hierarchical"):
+        other = comparison.to_datatree(method, groups="all", draws=25)
+        if "log_likelihood" not in other.children:
+            assert "log_likelihood" in other["posterior"].attrs["left_out"]
+            continue
+        for name, terms in other["log_likelihood"].items():
+            difference = (terms - tree["log_likelihood"][name]).mean(["chain", "draw"]).sum()
+            assert abs(difference) < 3
+
+
+def test_the_arms_of_a_true_model_are_near_their_replicates(fit):
+    state, rng = fit._state, np.random.default_rng(0)
+    for one in if_supported(lambda: state.model.arm_check(state.details.draws, rng)) or ():
+        assert (
+            abs(one.observed - one.replicates.mean(axis=0)) < 3.5 * one.replicates.std(axis=0)
+        ).all()
+
+
 def test_the_report_has_no_failed_part(fit, tmp_path):
     mrct.write_report(fit, tmp_path / "report.html", consistency=fit.consistency(margin_of(fit)))
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "left out." not in page
+    if isinstance(fit._state.model, PatientModel):
+        assert "Posterior predictive check by region and arm" in page
     assert page.count("<figure") >= 9
 
 

@@ -244,7 +244,7 @@ def test_explorations_are_drawn_from_their_tables():
         (lambda fit: plots.forest(fit.summary()), r"result of fit\(\), not a DataFrame"),
         (lambda fit: plots.forest(fit, regions=["North Amerika"]), "Did you mean 'North America'"),
         (lambda fit: plots.forest(fit, regions=[]), "regions is empty"),
-        (lambda fit: plots.predictive_check(fit, kind="outcome"), "no check of its outcome"),
+        (lambda fit: plots.predictive_check(fit, kind="outcome"), "no single patient"),
         (plots.survival, "times to an event"),
         (plots.marker, "joint model"),
         (plots.comparison, r"result of compare\(\), not a Fit"),

@@ -1,7 +1,7 @@
 """Each comparator, run on a model and put into tables and words."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,13 @@ import pandas as pd
 from bayes_mrct.analyses.comparators import summary
 from bayes_mrct.analyses.comparators.hierarchical import Posterior, Specification
 from bayes_mrct.analyses.comparators.result import Finding
+from bayes_mrct.analyses.comparators.trees import fixed_source, hierarchical_source
 from bayes_mrct.arrays import Array
 from bayes_mrct.display import Block, Table
-from bayes_mrct.errors import DataWarning, InputError, MrctWarning, Unsupported, listing
+from bayes_mrct.errors import DataWarning, InputError, MrctWarning, listing
 from bayes_mrct.estimators.fixed import FixedEffects
 from bayes_mrct.fitting.consistency import assess
+from bayes_mrct.fitting.datatree import Source
 from bayes_mrct.fitting.state import State
 from bayes_mrct.fitting.summaries import benefit_columns
 from bayes_mrct.fitting.wording import probability_columns
@@ -61,12 +63,12 @@ class Comparators:
 
     def bma(self) -> Finding:
         account = "The average over partitions; overall, the weighted mean of the regional effects."
-        return Finding(account, self.state.marginals, self.unseen)
+        return Finding(
+            account, self.state.marginals, self.unseen, source=partial(Source.of, self.state)
+        )
 
     def primary(self) -> Finding:
-        if (question := getattr(self.state.model, "primary", None)) is None:
-            raise Unsupported("The method 'primary' is not available for this endpoint. Remove it.")
-        found = question()
+        found = self.state.model.primary()
         if np.isnan(found.estimate):
             raise InputError("The effect has no finite estimate, as when an arm has no events.")
         return Finding(found.account, found)
@@ -102,7 +104,8 @@ class Comparators:
         )
         shown = Table("Heterogeneity", columns, note)
         account = self.state.model.fixed_effects_account
-        return Finding(account, found.effects, None, {"heterogeneity": table}, section, [shown])
+        tables, source = {"heterogeneity": table}, partial(fixed_source, self.state, found)
+        return Finding(account, found.effects, None, tables, section, [shown], source)
 
     def exponential(self) -> Finding:
         account = (
@@ -225,7 +228,8 @@ class Comparators:
         note = "With few regions, the SD between them depends heavily on its prior."
         blocks.insert(0, Table("Spread between regions in the hierarchical model", columns, note))
         tables = {"hierarchical": table, **tables}
-        return Finding(account, found.marginals, self.unseen, tables, section, blocks)
+        source = partial(hierarchical_source, self.state, chosen, found.sample)
+        return Finding(account, found.marginals, self.unseen, tables, section, blocks, source)
 
     @property
     def hierarchy_estimates(self) -> FixedEffects | None:

@@ -1,6 +1,8 @@
 """The hierarchical comparator: its options, its default priors, and the two routes to it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from bayes_mrct.builders.hierarchical_priors import Between, Spread
 from bayes_mrct.endpoints.base import Model, if_supported
 from bayes_mrct.errors import InputError, MrctWarning
 from bayes_mrct.estimators.fixed import FixedEffects
-from bayes_mrct.inference import Settings
+from bayes_mrct.inference import Settings, Variables
 from bayes_mrct.likelihoods.quadratic import Quadratic
 from bayes_mrct.posterior import Draws, Effects, Marginals
 from bayes_mrct.priors import Gamma, Normal
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
 _SPREAD = 0.25
 _NODES = 160
 _QUANTILES = np.array([0.5, 0.025, 0.975])
+#: Gives about so many joint draws, as four chains in a row.
+Sampler = Callable[[int, np.random.Generator], Variables]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +76,7 @@ class Posterior:
     new_region: Marginals
     between_sd: Array
     mean_precision: float | None
+    sample: Sampler
     route: str
     diagnostics: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[MrctWarning, ...] = ()
@@ -148,7 +153,7 @@ class Specification:
         precision = self._mean_precision(found.weights, found.between_sd)
         spread = found.between_sd_quantiles(_QUANTILES)
         parts = (found.marginals, found.effects, found.new_region, spread, precision)
-        return Posterior(*parts, "quadrature")
+        return Posterior(*parts, found.sample, "quadrature")
 
     def _sample(self, fixed: FixedEffects | None, settings: Settings) -> Posterior:
         from bayes_mrct.inference.pymc_models import nuts
@@ -174,6 +179,7 @@ class Specification:
             Marginals(weights, mean[None], sd[None]),
             np.quantile(sd, _QUANTILES),
             self._mean_precision(weights, sd),
+            partial(_as_sampled, {name: draws[name] for name in names}),
             f"NUTS ({mixing})",
             {"r_hat": mixing.r_hat, "ess": mixing.ess, "divergences": mixing.divergences},
             mixing.warnings("the hierarchical model"),
@@ -182,6 +188,10 @@ class Specification:
     def _mean_precision(self, weights: Array, sd: Array) -> float | None:
         """It is infinite under any prior with a positive density at an SD of zero."""
         return float(weights @ sd**-2.0) if isinstance(self.between, Gamma) else None
+
+
+def _as_sampled(draws: Variables, size: int, rng: np.random.Generator) -> Variables:
+    return draws
 
 
 def _linear_likelihood(model: Model) -> Quadratic | None:

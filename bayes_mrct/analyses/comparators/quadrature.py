@@ -166,6 +166,16 @@ class Hierarchy:
         """The SD between regions at each node."""
         return self._nodes.sd
 
+    def sample(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
+        """Independent joint draws, under the builder's names (one trial only)."""
+        node, score = rng.choice(len(self.weights), size, p=self.weights), rng.normal(size=size)
+        (mean, variance), rotation = self._nodes.mean, self._nodes.data.rotation
+        location, own, slope = (array[:, node] for array in self._regions)
+        noise = np.sqrt(own) * rng.standard_normal(own.shape)
+        effect = location + slope * score + (noise if rotation is None else rotation @ noise)
+        overall = mean[node] + np.sqrt(variance[node]) * score
+        return {"overall_effect": overall, "effect": effect.T, "between_sd": self.between_sd[node]}
+
     def between_sd_quantiles(self, probabilities: Array) -> Array:
         """Quantiles of the SD between regions (one trial only)."""
         series = np.polynomial.legendre

@@ -1,7 +1,7 @@
 """The result of ``compare``."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_mrct.analyses.comparators.summary import Estimated
+from bayes_mrct.arguments import check_choice
 from bayes_mrct.arrays import Array
 from bayes_mrct.data.accounting import Account, Accounted
 from bayes_mrct.display import PAGE_OF_REGIONS, Block, Facts, Figure, Table
 from bayes_mrct.endpoints.answers import Description
 from bayes_mrct.errors import InputError
 from bayes_mrct.estimators.primary import Primary
+from bayes_mrct.fitting import datatree
 from bayes_mrct.fitting.summaries import benefit_columns, check_view, effect_columns
 from bayes_mrct.fitting.wording import effect_title
 from bayes_mrct.posterior import Marginals
@@ -22,6 +24,7 @@ from bayes_mrct.tables import decimals, intervals, jsonable, probabilities
 
 if TYPE_CHECKING:
     import pymc as pm
+    import xarray as xr
 
 LABELS = {
     "bma": "Model average",
@@ -54,6 +57,8 @@ class Finding:
         The regions whose own estimate does not exist.
     section, blocks
         Further keys for JSON, and how its own tables are shown.
+    source
+        Makes its draws for ArviZ, if the method has any.
     """
 
     account: str
@@ -62,6 +67,7 @@ class Finding:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     section: dict[str, Any] = field(default_factory=dict)
     blocks: list[Block] = field(default_factory=list)
+    source: Callable[[], datatree.Source] | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -130,6 +136,54 @@ class Comparison(Accounted):
         if self._build is None:
             raise InputError("There is no hierarchical result here. Add it to `methods`.")
         return self._build()
+
+    def to_datatree(
+        self,
+        method: str = "hierarchical",
+        *,
+        groups: str | Iterable[str] | None = None,
+        scale: str = "model",
+        draws: int | None = None,
+    ) -> "xr.DataTree":
+        """Return the draws of ``"hierarchical"``, ``"fixed"`` or ``"bma"``, as a fit gives its own.
+
+        The effects are the method's own; for ``"fixed"``, their intervals are its confidence
+        intervals. The model's other parameters are drawn given those effects, so the log likelihood
+        is that of the same observations as the fit's. The other arguments are those of
+        :meth:`Fit.to_datatree`.
+
+        Examples
+        --------
+        >>> comparison = mrct.compare(fit.trial, fit.endpoint, fit=fit)
+        >>> list(comparison.to_datatree("hierarchical").posterior)
+        ['overall_effect', 'effect', 'between_sd']
+        """
+        check_choice("method", method, ("bma", "hierarchical", "fixed"))
+        if method not in self._findings:
+            remedy = self._failures.get(method, "Add it to `methods`.")
+            raise InputError(f"There is no {method} result here. {remedy}")
+        source = self._findings[method].source
+        assert source is not None
+        return datatree.to_datatree(source(), groups, scale, draws)
+
+    def to_arviz(
+        self,
+        method: str = "hierarchical",
+        *,
+        groups: str | Iterable[str] | None = None,
+        scale: str = "model",
+        draws: int | None = None,
+    ) -> Any:
+        """Return :meth:`to_datatree` in the form that the installed ``arviz`` takes.
+
+        Examples
+        --------
+        >>> comparison = mrct.compare(fit.trial, fit.endpoint, fit=fit)
+        >>> fixed = comparison.to_arviz("fixed", scale="reported")
+        >>> print(f"{fixed.posterior['overall_effect'].median():.2f}")
+        0.84
+        """
+        return datatree.to_arviz(self.to_datatree(method, groups=groups, scale=scale, draws=draws))
 
     def to_dict(self) -> dict[str, Any]:
         """The ``compare`` section of ``results.json``, with effects on the model's scale."""

@@ -9,13 +9,15 @@ import pandas as pd
 
 from bayes_mrct.arguments import check_choice
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.answers import Check
+from bayes_mrct.endpoints.answers import Check, OutcomeDistribution
 from bayes_mrct.endpoints.base import MOST_CANDIDATES, Candidate, Observed
 from bayes_mrct.endpoints.extras import Extras
+from bayes_mrct.endpoints.joint import predictive
 from bayes_mrct.endpoints.joint.checks import marker_checks
 from bayes_mrct.endpoints.joint.data import JointData
 from bayes_mrct.endpoints.joint.priors import marker_prior
 from bayes_mrct.endpoints.joint.results import joint_extras
+from bayes_mrct.endpoints.observations import Observations
 from bayes_mrct.endpoints.regression import flat_gamma
 from bayes_mrct.errors import ConvergenceError
 from bayes_mrct.estimators.fixed import FLAT, UNBOUNDED
@@ -130,6 +132,20 @@ class JointModel(JointData):
         labels = labels_of(candidate.options["marker_partition"], self.description.regions)
         marker_block = np.tile(labels, (len(draws["effect"]), 1))
         return super().reported(candidate, draws) | {"marker_block": marker_block}
+
+    def outcome_distribution(self) -> OutcomeDistribution:
+        return predictive.event_distribution(self)
+
+    def observations(self) -> Observations:
+        return predictive.observations(self)
+
+    def draw_prior(
+        self, labels: Array, rng: np.random.Generator, effect: Array | None = None
+    ) -> Variables:
+        return predictive.draw_prior(self, labels, rng)
+
+    def log_prior(self, draws: Variables) -> Variables:
+        return predictive.log_prior(self, draws)
 
     def checks(self, average: Average) -> list[Check]:
         return super().checks(average) + marker_checks(self)

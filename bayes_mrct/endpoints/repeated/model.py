@@ -11,8 +11,10 @@ from bayes_mrct.data.visits import Visits
 from bayes_mrct.endpoints.answers import Candidate, Check, OutcomeDistribution, Subgroup
 from bayes_mrct.endpoints.extras import Extras
 from bayes_mrct.endpoints.normal import NormalModel
+from bayes_mrct.endpoints.observations import Observations
 from bayes_mrct.endpoints.patients import PatientModel
 from bayes_mrct.endpoints.repeated.dropout import count_dropouts, equal_dropout
+from bayes_mrct.endpoints.repeated.observations import of_visits
 from bayes_mrct.endpoints.repeated.tables import visit_extras
 from bayes_mrct.errors import ConvergenceError
 from bayes_mrct.estimators.fixed import FixedEffects
@@ -95,6 +97,9 @@ class RepeatedModel(PatientModel, NormalModel):
             series.outcome[seen, self._last],
         )
         return OutcomeDistribution(name, design, observed, False, self._simulate_last)
+
+    def observations(self) -> Observations:
+        return of_visits(self.mmrm.series, self.description, self._means)
 
     def checks(self, average: Average) -> list[Check]:
         return equal_dropout(self.description, *self.dropout, self.visits.titles[self._last])

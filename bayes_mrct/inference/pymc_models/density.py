@@ -104,7 +104,7 @@ class Graph:
         if self.native and _can_compile():
             function = _compiled(inputs, outputs)
         else:
-            function = _interpreted(inputs, outputs, "canonicalize", "stabilize")
+            function = interpreted(inputs, outputs, "canonicalize", "stabilize")
 
         def evaluate(point: Array, shares: Array) -> tuple[float, Array]:
             with np.errstate(all="ignore"):
@@ -117,7 +117,7 @@ class Graph:
     def log_density(self, points: Array) -> Array:
         """The log density at a few points, without the cost of making its gradient."""
         outputs, point = self._joined([self.model.logp()])
-        function = _interpreted([point], outputs)
+        function = interpreted([point], outputs)
         with np.errstate(all="ignore"):
             return np.array([function(point)[0] for point in points])
 
@@ -132,11 +132,11 @@ class Graph:
     def _variables(self) -> tuple[list[str], Any]:
         variables = [*self.model.free_RVs, *self.model.deterministics]
         outputs, point = self._joined(self.model.replace_rvs_by_values(variables))
-        function, most = _interpreted([point], outputs), max(_MOST_ELEMENTS, len(self.start))
+        function, most = interpreted([point], outputs), max(_MOST_ELEMENTS, len(self.start))
         with np.errstate(all="ignore"):
             small = [i for i, value in enumerate(function(self.start)) if np.size(value) <= most]
         if len(small) < len(outputs):
-            function = _interpreted([point], [outputs[i] for i in small])
+            function = interpreted([point], [outputs[i] for i in small])
         return [variables[i].name for i in small], function
 
     def _joined(self, outputs: Sequence[Any]) -> tuple[list[Any], Any]:
@@ -163,8 +163,10 @@ def _compiled(inputs: list[Any], outputs: list[Any]) -> Any:
         return pm.compile(inputs, outputs, **_OPTIONS)
 
 
-def _interpreted(inputs: list[Any], outputs: list[Any], *rewrites: str) -> Any:
+def interpreted(
+    inputs: list[Any], outputs: list[Any], *rewrites: str, seed: int | None = None
+) -> Any:
     """A function that runs through NumPy: slower by the call, but ready at once."""
     mode = Mode("vm", "fast_compile").including(*rewrites).register((in2out(_in_pairs), 100))
     with without_compiler():
-        return pm.compile(inputs, outputs, mode=mode, **_OPTIONS)
+        return pm.compile(inputs, outputs, random_seed=seed, mode=mode, **_OPTIONS)
