@@ -68,7 +68,7 @@ def _covariance(structure: Structure, residual_sd: float) -> Tensor:
     if structure.name == "unstructured":
         sds = pm.LogNormal.dist(*prior, shape=visits)
         packed = pm.LKJCholeskyCov("cholesky", n=visits, eta=1, sd_dist=sds, compute_corr=False)
-        root = pm.expand_packed_triangular(visits, packed)
+        root = pm.math.expand_packed_triangular(visits, packed)
         return (root[:, None] * root[None]).sum(axis=2)
     sd = pm.LogNormal("visit_sd", *prior, dims="visit" if structure.n_sds > 1 else None)
     sd = sd * np.ones(visits)
