@@ -14,7 +14,8 @@ from bayes_mrct.endpoints.hazard_ratios import HazardRatioModel
 from bayes_mrct.endpoints.observations import Observations, of_rows
 from bayes_mrct.endpoints.regression import Reading, RegressionModel
 from bayes_mrct.endpoints.strata import independent
-from bayes_mrct.errors import InputError, listing
+from bayes_mrct.errors import ConvergenceError, InputError, listing
+from bayes_mrct.estimators.fixed import FixedEffects, maximum_likelihood
 from bayes_mrct.estimators.risk_sets import RiskSets
 from bayes_mrct.inference import Average, Variables
 from bayes_mrct.likelihoods import Design, ParameterPriors
@@ -84,7 +85,15 @@ class CoxModel(HazardRatioModel, RegressionModel):
         return build(self.coords, labels, self.design, self.priors, self.event, self.table)
 
     def observed(self) -> Observed:
-        return self._observed
+        try:
+            effects = self.fixed_effects().effects
+        except (ConvergenceError, np.linalg.LinAlgError):
+            # In a tiny trial, a covariate can order all the events, and then nothing is estimable.
+            return Observed(*np.full((2, 1 + self.design.n_regions), np.nan))
+        return Observed(effects.estimate, effects.se)
+
+    def fixed_effects(self) -> FixedEffects:
+        return self._fixed_effects
 
     def extras(self, average: Average, draws: Variables) -> Extras:
         times = self.event_times()
@@ -132,8 +141,8 @@ class CoxModel(HazardRatioModel, RegressionModel):
         return times
 
     @cached_property
-    def _observed(self) -> Observed:
-        return super().observed()
+    def _fixed_effects(self) -> FixedEffects:
+        return maximum_likelihood(self.likelihood_under(self._flat_priors()))
 
     def _baseline_strata(self, keep: Array | slice) -> Array:
         return self.stratum[keep]

@@ -206,10 +206,11 @@ class PartialLikelihood(Likelihood):
 
     def expand(self, point: Point) -> Expansion:
         (effect, shared), shape, m = self._flat(point), point.effect.shape, 1 + self.n_shared
-        pieces = [
-            self._expand(effect[part], shared if len(shared) == 1 else shared[part])
-            for part in chunks(len(effect), 4 * m * self.cost)
-        ]
+        with np.errstate(over="ignore", invalid="ignore"):
+            pieces = [
+                self._expand(effect[part], shared if len(shared) == 1 else shared[part])
+                for part in chunks(len(effect), 4 * m * self.cost)
+            ]
         value, gradient, curvature = map(np.concatenate, zip(*pieces, strict=True))
         return Expansion(
             value.reshape(shape), gradient.reshape(*shape, m), curvature.reshape(*shape, m, m)

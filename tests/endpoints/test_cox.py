@@ -141,6 +141,12 @@ def test_bad_input_is_refused(options, prior, message):
         mrct.fit(trials.trial(tied()), cox(**options), prior)
 
 
+def test_a_covariate_that_orders_all_the_events_leaves_only_the_posterior():
+    data = trials.frame("survival", (12, 20))
+    fit = trials.quiet_fit(trials.trial(data.assign(age=-data["time"])), cox(covariates="age"))
+    assert fit.observed()["estimate"].isna().all() and np.isfinite(fit.summary()).all(axis=None)
+
+
 def test_ranks_are_uniform_with_tiny_regions():
     table, _, _ = calibration.ranks(calibration.Case("cox"), 60)
     assert calibration.smallest_p(table) > calibration.LEVEL / 6
