@@ -9,7 +9,7 @@ from validation.harness import Check, largest_difference
 
 SOURCES = {
     "Miettinen-Nurminen": "Merck's metalite.ae, stratified: 0.191812 (0.063399 to 0.313960)",
-    "Mantel-Haenszel": "SAS, in CAMIS: 0.0448 with a standard error of 0.0958",
+    "Mantel-Haenszel": "SAS, in CAMIS: 0.0448 with a standard error of 0.0958, and CMH 0.2166",
     "standardisation": "SAS, in CAMIS: -0.068364 with a standard error of 0.060716",
 }
 

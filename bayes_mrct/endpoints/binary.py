@@ -41,8 +41,8 @@ class Binary(Regression):
     """A binary outcome, whose effect is an odds ratio, a risk difference or a risk ratio.
 
     A fit has the table ``"standardised"``: each arm's risk, the risk difference and the risk ratio.
-    A risk difference or ratio has ``"adjusted_risks"`` instead if it has covariates, and neither if
-    it has only strata.
+    A risk difference or ratio has ``"adjusted_risks"`` instead if it has covariates, and
+    ``"mantel_haenszel"`` if it has only strata.
 
     Parameters
     ----------

@@ -10,19 +10,18 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.display import Heading, Table
 from bayes_mrct.endpoints.answers import Observed, OutcomeDistribution, Subgroup
 from bayes_mrct.endpoints.arm_check import ArmStatistic, of_estimates
 from bayes_mrct.endpoints.averaged import LikelihoodModel
 from bayes_mrct.endpoints.event_counts import EventCounts
-from bayes_mrct.endpoints.extras import Extras, Presentation
+from bayes_mrct.endpoints.extras import Extras
 from bayes_mrct.endpoints.normal import NormalModel
 from bayes_mrct.endpoints.prior_draws import draw_parameters, parameter_terms
 from bayes_mrct.endpoints.regression import Reading
+from bayes_mrct.endpoints.risk_tables import adjusted_risks, with_mantel_haenszel
 from bayes_mrct.endpoints.standardised import standardise, standardised_dims
 from bayes_mrct.errors import ApproximationWarning, DataWarning, InputError, Unsupported, listing
 from bayes_mrct.estimators import risks
@@ -35,7 +34,6 @@ from bayes_mrct.likelihoods.risks import log_odds_ratio, risk_anchor, risk_likel
 from bayes_mrct.partitions.draws import draw_partitions
 from bayes_mrct.priors import Normal, Prior
 from bayes_mrct.priors.rules import UNIT_INFORMATION_SD, Resolver
-from bayes_mrct.tables import percentages
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -67,7 +65,9 @@ def risk_model(
                 f"prior.expected.control has no part in a {scale.label} model, whose intercept is "
                 "the mean of the two arms' log odds. Remove it, or state prior.intercept."
             )
-        intercept = resolver.intercept(Normal(float(special.logit(risk)), BASELINE_SD))
+        default = Normal(float(special.logit(risk)), BASELINE_SD)
+        why = ", for the mean of a region's two log odds"
+        intercept = resolver.normal("intercept", prior.intercept, default, why)
         priors = ParameterPriors(effect=effect, intercept=intercept, anchor=risk_anchor(sizes))
         reading.rows.warnings += _small_regions(sizes, counts, scale.label)
         dims = dict.fromkeys(("intercept", "log_odds_ratio"), ("region",))
@@ -186,9 +186,17 @@ class RiskModel(EventCounts):
         model = f"The {label} with Miettinen and Nurminen's score interval and test"
         account = strata.protocol_account(model, as_covariates=False)
         account += " The strata are weighted by their patients." * bool(strata.factors)
-        codes = strata.of_protocol(self.design)
-        tables = risks.by_stratum(codes, self.design.treated, self.events, self.total)
-        return MiettinenNurminen.of_tables(account, *tables, self._ratio)
+        return MiettinenNurminen.of_tables(account, *self._protocol_tables(), self._ratio)
+
+    def _protocol_tables(self) -> tuple[Array, Array]:
+        codes = self.strata.of_protocol(self.design)
+        return risks.by_stratum(codes, self.design.treated, self.events, self.total)
+
+    def _with_strata(self, extras: Extras) -> Extras:
+        if not self.strata.factors:
+            return extras
+        scale, names = self.description.scale, self.strata.names
+        return with_mantel_haenszel(extras, scale, names, *self._protocol_tables())
 
     def _classical(self, design: Design, keep: Array | slice) -> FixedEffects:
         counts = self.events[keep], self.total[keep]
@@ -234,7 +242,7 @@ class ExactRisks(RiskModel, LikelihoodModel):
             "effect": np.where(both, contrast, np.diff(log_odds)[..., 0]),
         }
         data = self.description, self.design, self.total
-        return standardise("risk", special.expit, *data, logistic)
+        return self._with_strata(standardise("risk", special.expit, *data, logistic))
 
     def outcome_distribution(self) -> OutcomeDistribution:
         def log_odds(draws: Variables, rows: Array) -> Array:
@@ -290,23 +298,6 @@ class AdjustedRisks(RiskModel, NormalModel):
 
     def extras(self, average: Average, draws: Variables) -> Extras:
         if not self._has_covariates:
-            return Extras()
+            return self._with_strata(Extras())
         found = risks.standardised(self.design, self.events, self.total, self._ratio)[0]
-        sizes = self.design.totals(self.total)
-        both = sizes.all(axis=1)
-        overall = np.average(found[both], axis=0, weights=sizes[both].sum(axis=1))
-        control, treated = np.vstack([overall, found]).T
-        names = ["Overall", *self.description.regions]
-        table = pd.DataFrame({"region": names, "control_risk": control, "treated_risk": treated})
-        places = 1 + int(overall.min() < 0.01)
-        cells = {"Control": percentages(control, places), "Treatment": percentages(treated, places)}
-        shown = Table(
-            "Observed risks, standardised to each region's own patients",
-            {"Region": names, **cells},
-            "They are adjusted for the covariates, and borrow no treatment effect.",
-        )
-        return Extras(
-            tables={"adjusted_risks": table},
-            sections={"adjusted_risks": table.to_dict("records")},
-            presentation=Presentation(regions=[Heading("Absolute risks", detail=True), shown]),
-        )
+        return adjusted_risks(self.description.regions, found, self.design.totals(self.total))

@@ -41,6 +41,16 @@ def mantel_haenszel(events: Array, total: Array, ratio: bool) -> Estimated:
     return Estimated(np.where(exists, estimate, np.nan), np.where(exists, variance, np.nan) ** 0.5)
 
 
+def cochran_mantel_haenszel(events: Array, total: Array) -> float:
+    """The chi-squared statistic against no effect, with one degree of freedom; NaN if none."""
+    events, total = events[total.all(axis=1)], total[total.all(axis=1)]
+    size = total.sum(axis=1)
+    risk = events.sum(axis=1) / size
+    variance = (total.prod(axis=1) / (size - 1)) @ (risk * (1 - risk))
+    excess = (events[:, 1] - risk * total[:, 1]).sum()
+    return float(excess**2 / variance) if variance > 0 else np.nan
+
+
 def stratified_effects(
     design: Design, strata: Array, events: Array, total: Array, ratio: bool
 ) -> FixedEffects:

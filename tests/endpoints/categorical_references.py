@@ -130,9 +130,11 @@ def published_score_interval():
 
 def published_mantel_haenszel():
     data = pd.read_csv(public_data("sas/adcibc.csv")).query("TRTPN != 54 and AGEGR1 != '>80'")
-    control = "Xanomeline High Dose"
-    found = _risk_difference(data, "AGEGR1", "TRTP", control, "SEX", event_values=["F"]).observed()
-    return [found.estimate[0], found.se[0]], [0.0448, 0.0958], 5e-5
+    options = {"better": "higher", "event_values": ["F"], "strata": ["AGEGR1"]}
+    trial = mrct.Trial(data, "AGEGR1", "TRTP", "Xanomeline High Dose")
+    fit = trials.quiet_fit(trial, mrct.Binary("SEX", measure="risk_difference", **options))
+    found = fit.tables["mantel_haenszel"].iloc[0]
+    return found[["estimate", "se", "statistic"]].tolist(), [0.0448, 0.0958, 0.2166], 5e-5
 
 
 def published_standardisation():

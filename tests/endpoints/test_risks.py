@@ -120,6 +120,11 @@ def test_strata_weight_each_region_s_estimate():
         cells = rows.groupby(["smoker", "arm", "y"]).size().to_numpy().reshape(2, 2, 2)
         theirs = StratifiedTable(list(cells[:, ::-1, ::-1])).riskratio_pooled
         assert fit.observed().loc[name, "estimate"] == pytest.approx(theirs)
+    cells = data.groupby(["smoker", "arm", "y"]).size().to_numpy().reshape(2, 2, 2)
+    table, ours = StratifiedTable(list(cells[:, ::-1, ::-1])), fit.tables["mantel_haenszel"].iloc[0]
+    assert ours["estimate"] == pytest.approx(table.riskratio_pooled)
+    assert ours["p"] == pytest.approx(table.test_null_odds().pvalue)
+    assert "Mantel-Haenszel analysis, stratified by smoker" in str(fit)
 
 
 @pytest.mark.parametrize("ratio", [False, True])
