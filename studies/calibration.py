@@ -29,9 +29,11 @@ class Case:
     covariates: bool = False
     sizes: tuple = TINY
     method: str = "auto"
+    spread: float | str | None = None
 
     def __str__(self):
-        return f"{self.kind}, {len(self.sizes)} regions" + ", two covariates" * self.covariates
+        text = f"{self.kind}, {len(self.sizes)} regions" + ", two covariates" * self.covariates
+        return text + f", spread {self.spread}" * bool(self.spread)
 
 
 #: Restricted means and Rubin's rules are normal approximations, so they get larger regions.
@@ -41,6 +43,14 @@ PROTOCOL = [
     *(Case("restricted-mean", x, (60, 100, 200, 400)) for x in (False, True)),
     Case("imputed", sizes=(60, 100, 200, 400)),
 ]
+
+
+#: The cases with the centred prior, each with its share of the replicates.
+CENTRED = {
+    Case("estimates", spread="auto"): 1,
+    Case("binary", spread=0.7): 0.5,
+    Case("survival", True, spread=0.7): 0.25,
+}
 
 
 def draw_partition(n_regions, rng):
@@ -67,6 +77,12 @@ def simulate(case, rng):
         "effect": mrct.Normal(0.2, EFFECT_SD, scale),
         "partitions": {"type": "dirichlet-process"},
     }
+    if case.spread:
+        # "auto" is a true prior only where the standard errors are known beforehand.
+        auto = 8 / np.sqrt(sum(case.sizes)) * np.exp(0.5 * rng.normal())
+        spread = auto if case.spread == "auto" else case.spread
+        effects = rng.normal(effects[0], spread, n_regions)[labels]
+        prior["spread"] = case.spread
     if kind == "estimates":
         se = 2 / np.sqrt(case.sizes)
         table = {"region": range(n_regions), "y": rng.normal(effects, se), "se": se}
@@ -167,6 +183,7 @@ def main(replicates=400):
     cases += [(Case("ordinal", x), replicates) for x in (False, True)]
     cases += [(case, replicates) for case in PROTOCOL]
     cases += [(Case(kind, True, MANY), replicates // 5) for kind in ("continuous", "binary")]
+    cases += [(case, int(share * replicates)) for case, share in CENTRED.items()]
     print("| Endpoint | Fits | Refused | Warned | 95% coverage | p for uniform ranks |")
     print("|---|---|---|---|---|---|")
     passed = True

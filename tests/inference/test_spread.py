@@ -11,9 +11,11 @@ import bayes_mrct as mrct
 from bayes_mrct.inference.centred import CentredSolver
 from bayes_mrct.inference.engine import average_sampled
 from bayes_mrct.inference.refined.refine import average_refined
+from bayes_mrct.inference.reweight import WeightedPosterior, under_effect_prior
 from bayes_mrct.inference.solver import Solver
 from bayes_mrct.posterior.measures import sharing
 from tests import reference_cases, trials
+from tests.joint import cases as joint
 
 AUTO = {"spread": "auto"}
 ESTIMATES = mrct.Estimates("hazard_ratio", "y", se="se", log_scale=True)
@@ -104,6 +106,17 @@ def test_equal_risks_with_empty_cells_no_longer_double_the_odds():
     centred = trials.quiet_fit(plan.trial, plan.endpoint, AUTO).summary()["estimate"].iloc[0]
     assert default.summary()["estimate"].iloc[0] > 2
     assert 1 < centred < 1.5
+
+
+def test_a_sparse_joint_model_agrees_with_reweighted_draws_of_independent_effects():
+    arguments = joint.arguments(*joint.tables((14, 150, 200), ratios=(0.15, 0.7, 0.8)))
+    centred = trials.quiet_fit(*arguments, AUTO)._state
+    vague = trials.quiet_fit(*arguments, {"partitions": replace(centred.prior.partitions)})._state
+    priors = vague.model.effect_prior, centred.model.effect_prior
+    expected = under_effect_prior(WeightedPosterior.of(vague.average), *priors)
+    assert centred.average.probability == pytest.approx(expected.probability, abs=0.01)
+    ours, theirs = (one.effects.project(np.eye(3)) for one in (centred.average, expected))
+    assert (abs(ours.interval() - theirs.interval()) < 0.1 * ours.sd()).all()
 
 
 def test_the_partitions_default_follows_the_spread():

@@ -29,7 +29,9 @@ def working_model(model: JointLikelihood, prior: Centred) -> tuple[JointLikeliho
     wide, places = Normal(prior.mean, prior.reach), model.layout.effect
     mode = solve_separate(under_prior(model, wide))
     covariance = mode.covariance[np.ix_(places, places)]
-    model = under_prior(model, working_prior(mode.point[places], covariance, wide, prior))
+    working = working_prior(mode.point[places], covariance, wide, prior)
+    # A sparse region's tail comes from the larger spreads, so its check must see those.
+    model = under_prior(model, replace(working, sd=working.sd * np.exp(prior.log_sd)))
     return model, find_mode(model, mode.ties, mode.point)
 
 
