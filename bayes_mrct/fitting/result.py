@@ -35,6 +35,11 @@ class Fit(Accounted):
     It never changes, and each table that it hands out is a new copy. Print it for the results, the
     priors as they were resolved, and the warnings. In the examples of this package, ``fit`` is the
     fit of PLATO that the example of :func:`fit` makes.
+
+    Examples
+    --------
+    >>> fit.regions[-1], fit.method
+    ('North America', 'closed form')
     """
 
     _state: State
@@ -319,11 +324,23 @@ class Fit(Accounted):
         return consistency.curve(self._state, given, threshold, local)
 
     def sentence(self) -> str:
-        """Return the finding in one plain sentence."""
+        """Return the finding in one plain sentence.
+
+        Examples
+        --------
+        >>> fit.sentence().split(" (")[0]
+        'The overall hazard ratio is 0.84'
+        """
         return wording.sentence(self._state)
 
     def to_dict(self, consistency: Consistency | None = None) -> dict[str, Any]:
-        """Return the content of ``results.json``, with ``consistency`` or else only retention."""
+        """Return the content of ``results.json``, with ``consistency`` or else only retention.
+
+        Examples
+        --------
+        >>> round(fit.to_dict()["common_effect"]["probability"], 2)
+        0.15
+        """
         if consistency is not None and not isinstance(consistency, Consistency):
             raise InputError("Pass the result of consistency(margin), not the margin itself.")
         return summaries.results_dict(
@@ -429,6 +446,10 @@ class Fit(Accounted):
         References
         ----------
         The marginal likelihoods use the bridge sampler of Meng and Wong (1996).
+
+        Examples
+        --------
+        >>> print(fit.verify(top=1))  # doctest: +SKIP
         """
         from bayes_mrct.fitting.verification import verify
 
@@ -444,6 +465,12 @@ class Fit(Accounted):
         include_data
             Also store the trial's kept rows, with all their columns. Only then can the loaded fit
             make PyMC models.
+
+        Examples
+        --------
+        >>> fit.save("plato.nc")
+        >>> mrct.load("plato.nc").summary().equals(fit.summary())
+        True
         """
         from bayes_mrct.fitting.storage import write
 

@@ -40,6 +40,15 @@ def predictive_check(
         Kaplan-Meier curves.
     regions
         The regions to check; by default, all.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The observed values over those of the simulated trials.
+
+    Examples
+    --------
+    >>> predictive_check(fit).savefig("check.png")
     """
     state = canvas.state_of(fit)
     check_choice("kind", kind, ("effects", "arms", "outcome"))

@@ -43,6 +43,16 @@ def survival(
     until
         Where the time axis ends. By default it covers all follow-up but any long tail in which
         under 1% of the patients remain.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each region.
+
+    Examples
+    --------
+    >>> trials = mrct.simulation.SurvivalTrials(sizes=[200, 200], hazard=0.3, duration=3)
+    >>> survival(mrct.fit(*trials.draw(seed=1), draws=100)).savefig("survival.png")
     """
     state, (table, _) = canvas.state_of(fit), _table(fit, "survival", "times to an event")
     names, arms = canvas.chosen(regions, fit.regions), state.description.arms
@@ -146,6 +156,19 @@ def marker(fit: Fit, *, regions: Iterable[str] | None = None) -> Figure:
         A fit of a `Joint` endpoint.
     regions
         The regions to show, in this order; by default, all.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each region.
+
+    Examples
+    --------
+    >>> trials = mrct.simulation.JointTrials(
+    ...     sizes=[90, 90], hazard=0.2, duration=3, visits=[0, 1, 2], control_marker=[8, 8, 8],
+    ...     treated_marker=[8, 7, 6], marker_sd=0.5, random_sd=1, association=0.5,
+    ... )
+    >>> marker(mrct.fit(*trials.draw(seed=1), draws=100)).savefig("marker.png")
     """
     state, (table, value) = canvas.state_of(fit), _table(fit, "marker", "a joint model")
     names, arms = canvas.chosen(regions, fit.regions), state.description.arms

@@ -64,6 +64,11 @@ def periods(result: Exploration, *, regions: Iterable[str] | None = None) -> Fig
         The result of `describe`, for times to an event.
     regions
         The regions to show, in this order; by default, all.
+
+    Examples
+    --------
+    >>> trials = mrct.simulation.SurvivalTrials(sizes=[200, 200], hazard=0.3, duration=3)
+    >>> periods(mrct.describe(*trials.draw(seed=1), periods=[1])).savefig("periods.png")
     """
     table = _table(result, "periods", "They need times to an event.")
     return _within(table, "period", "Time", result, regions)
@@ -115,6 +120,13 @@ def covariate_shift(result: CovariateShift, region: str | None = None) -> Figure
         The result of `covariate_shift`.
     region
         One of those that it assessed; by default, ``result.region``.
+
+    Examples
+    --------
+    >>> trial = mrct.Trial(mrct.datasets.load("believe_simulated"), "region", "arm", "Placebo")
+    >>> endpoint = mrct.Binary("response", better="higher")
+    >>> result = mrct.covariate_shift(trial, endpoint, region="Asia", modifiers=["burden"])
+    >>> covariate_shift(result).savefig("shift.png")
     """
     canvas.check_result(result, CovariateShift, "covariate_shift")
     region, tables = result.region if region is None else region, result.tables

@@ -73,6 +73,11 @@ def robust_effects(result: Robust, *, regions: Iterable[str] | None = None) -> F
         The result of `robust`.
     regions
         The regions to show, in this order; by default, all.
+
+    Examples
+    --------
+    >>> trials = mrct.simulation.ContinuousTrials(sizes=[90, 90], sd=1, better="higher")
+    >>> robust_effects(mrct.robust(*trials.draw(seed=1))).savefig("robust.png")
     """
     canvas.check_result(result, Robust, "robust")
     table = result.summary()
@@ -100,6 +105,11 @@ def error_density(result: Robust) -> Figure:
     """Return a figure of the errors' fitted density, their histogram and a normal density.
 
     The second panel has a log axis, on which the tails can be seen.
+
+    Examples
+    --------
+    >>> trials = mrct.simulation.ContinuousTrials(sizes=[90, 90], sd=1, better="higher")
+    >>> error_density(mrct.robust(*trials.draw(seed=1))).savefig("errors.png")
     """
     canvas.check_result(result, Robust, "robust")
     density, histogram = result.tables["density"], result.tables["histogram"]

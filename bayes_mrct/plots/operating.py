@@ -49,6 +49,12 @@ def operating_characteristics(
         Show this scenario region by region, with bias and coverage too.
     methods
         The methods to show; by default all that have these figures.
+
+    Examples
+    --------
+    >>> trials = mrct.simulation.ContinuousTrials(sizes=[90, 90], sd=1, better="higher")
+    >>> result = mrct.simulate(trials, replicates=50, workers=1)
+    >>> operating_characteristics(result).savefig("rates.png")
     """
     canvas.check_result(result, OperatingCharacteristics, "simulate")
     figures, about = result.dataset, result._about

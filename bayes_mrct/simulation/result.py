@@ -38,6 +38,13 @@ class OperatingCharacteristics(Displayed):
 
     ``result["coverage"]`` is short for ``result.dataset["coverage"]``. Printing the result shows
     the main measures.
+
+    Examples
+    --------
+    >>> trials = mrct.simulation.ContinuousTrials(sizes=[90, 90], sd=1, better="higher")
+    >>> result = mrct.simulate(trials, methods=["fixed"], replicates=50, workers=1)
+    >>> result["coverage"].shape
+    (1, 1, 2)
     """
 
     _metrics: "xr.Dataset"

@@ -54,9 +54,15 @@ class Marker:
     ----------
     Bean (2022), *Bayesian Multi-Regional Clinical Trials Using Model Averaging*, chapter 5.
 
-    See Also
+    Examples
     --------
-    Joint : Its example fits a marker.
+    >>> visits = mrct.datasets.load("joint_simulated_visits").query("id <= 900")
+    >>> patients = mrct.datasets.load("joint_simulated").query("id <= 900")
+    >>> trial = mrct.Trial(patients, "region", "arm", "placebo", id="id")
+    >>> marker = Marker("month", "hba1c", file=visits, knots=[3, 18], visits=[18])
+    >>> fit = mrct.fit(trial, mrct.Joint("months", "event", marker=marker), draws=100)
+    >>> round(fit.to_dict()["marker"]["difference"][0]["mean"], 1)
+    -0.5
     """
 
     time: str
