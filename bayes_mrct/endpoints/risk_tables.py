@@ -13,7 +13,7 @@ from bayes_mrct.endpoints.extras import Extras, Presentation
 from bayes_mrct.errors import listing
 from bayes_mrct.estimators.risks import cochran_mantel_haenszel, mantel_haenszel
 from bayes_mrct.posterior import EffectScale
-from bayes_mrct.tables import intervals, numbers, percentages, probabilities
+from bayes_mrct.tables import decimals, intervals, numbers, percentages, probabilities
 
 
 def adjusted_risks(regions: Sequence[str], risks: Array, sizes: Array) -> Extras:
@@ -45,11 +45,11 @@ def with_mantel_haenszel(
     estimate, lower, upper = scale.report(np.r_[found.estimate, found.interval()]).tolist()
     row = {"estimate": estimate, "se": float(found.se), "lower": lower, "upper": upper}
     row |= {"statistic": statistic, "p": float(special.chdtrc(1, statistic))}
-    table = pd.DataFrame([row])
+    table, places = pd.DataFrame([row]), max(decimals(upper - lower), scale.least_places)
     shown = Table(
         f"Mantel-Haenszel analysis, stratified by {listing(strata)}",
         {
-            f"{scale.label.capitalize()} (95% CI)": intervals(table, None),
+            f"{scale.label.capitalize()} (95% CI)": intervals(table, places),
             "Chi-squared": numbers([statistic], 2),
             "p": probabilities(table["p"]),
         },

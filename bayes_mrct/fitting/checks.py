@@ -42,7 +42,7 @@ def overall_check(state: State) -> list[Check]:
         f"they lie on opposite sides of {null}": reversed_,
     }
     both = scale.report(np.array([[mean, *ours], [pooled, *theirs]]))
-    places = max(decimals(both[1, 2] - both[1, 1]), 2 * scale.is_ratio)
+    places = max(decimals(both[1, 2] - both[1, 1]), scale.least_places)
     averaged, common = (interval_text(value, low, high, places) for value, low, high in both)
     finding = (
         f"The model-averaged overall {scale.label} is {averaged}, and the pooled estimate under "

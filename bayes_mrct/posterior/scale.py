@@ -59,6 +59,11 @@ class EffectScale:
         return self.measure.replace("_", " ")
 
     @property
+    def least_places(self) -> int:
+        """The fewest decimal places to show; a risk difference needs tenths of a point."""
+        return 3 if self.measure == "risk_difference" else 2 * self.is_ratio
+
+    @property
     def sign(self) -> int:
         """+1 where higher is better, -1 where lower is."""
         return 1 if self.better == "higher" else -1

@@ -245,7 +245,8 @@ class Comparison(Accounted):
     @property
     def _places(self) -> int:
         overall = self._rows("bma", 0.95, "reported").iloc[0]
-        return decimals(float(overall["upper"] - overall["lower"]))
+        places = decimals(float(overall["upper"] - overall["lower"]))
+        return max(places, self._description.scale.least_places)
 
     def _rows(self, name: str, level: float, scale: str) -> pd.DataFrame:
         finding, description = self._findings[name], self._description
