@@ -8,7 +8,7 @@ import numpy as np
 from bayes_mrct.arguments import from_table
 from bayes_mrct.data import Trial
 from bayes_mrct.endpoints.base import Endpoint
-from bayes_mrct.errors import InputError
+from bayes_mrct.errors import DataWarning, InputError
 from bayes_mrct.fitting import Fit
 from bayes_mrct.fitting import fit as run_fit
 from bayes_mrct.fitting.state import State
@@ -36,6 +36,15 @@ def state_of(
                 f"The fit was made with another {name}. Pass fit.{name}, or leave out `fit`."
             )
     return fit._state
+
+
+def pooled_cohorts(trial: Trial) -> list[DataWarning]:
+    """The warning of a method that cannot keep an extension cohort out of its overall effect."""
+    text = (
+        "This method counts the extension cohort in its overall effect too, unlike the fit and the "
+        "comparators. To leave those patients out altogether, use `where` instead of `extension`."
+    )
+    return [DataWarning(text)] if trial._analysis_set.extension.any() else []
 
 
 def _same_trial(first: Trial, second: Trial) -> bool:

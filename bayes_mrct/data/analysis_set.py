@@ -11,6 +11,7 @@ from bayes_mrct.data import cells, identifiers, limits, regions
 from bayes_mrct.data.absent import Absent, find_absent, with_added_rows
 from bayes_mrct.data.accounting import Reasons
 from bayes_mrct.data.columns import ADDED, Columns
+from bayes_mrct.data.extension import find_extension
 from bayes_mrct.data.repeats import refuse_repeats
 from bayes_mrct.data.table import Table
 from bayes_mrct.errors import DataWarning, InputError, listing, suggestion
@@ -30,6 +31,7 @@ class AnalysisSet:
     ``region`` and ``arm`` (0 control, 1 treated) are codes, -1 where the value is missing.
     ``unpooled`` is ``region`` before pooling. ``absent`` counts the subjects who have no row, by
     the name of their region and the code of their arm, unless rows were ``added`` for them.
+    ``extension`` marks the rows of an extension cohort.
     """
 
     def __init__(
@@ -76,6 +78,7 @@ class AnalysisSet:
         for exclusion in exclusions:
             self._keep(~np.isin(self.positions, exclusion.positions), exclusion.reason)
         self._settle_regions()
+        self.extension = find_extension(self.columns, self.id_column, options, bool(exclusions))
         if absent is not None and not self.added:
             self._report_absent(absent, {exclusion.region for exclusion in exclusions} - {None})
 
@@ -154,7 +157,7 @@ class AnalysisSet:
         labels = (absent.labels[self.options[role]] for role in ("region", "arm"))
         for (region, arm), size in Counter(zip(*labels, strict=True)).items():
             code = -1 if arm is None else self._arm_codes.get(cells.fold(arm), 2)
-            if code != 2 and (name := self._pool_of(region)) not in left_out:
+            if code != 2 and (name := self.pool_of(region)) not in left_out:
                 self.absent[name, code] += size
         if not self.absent:
             return
@@ -174,7 +177,7 @@ class AnalysisSet:
             raise InputError(text)
         self.warnings.append(DataWarning(text))
 
-    def _pool_of(self, label: str | None) -> str | None:
+    def pool_of(self, label: str | None) -> str | None:
         """The region to which a label belongs, even if no row has that label."""
         if label is None:
             return None

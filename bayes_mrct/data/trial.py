@@ -50,12 +50,16 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
         raise InputError("`control` and `treated` need `arm`, the column that holds them.")
     if options["arm"] is None and options["imputation"] is not None:
         raise InputError("`imputation` is for patients' rows. Name the `arm` and its `control`.")
-    if (where := options["where"]) is not None:
-        if not isinstance(where, Mapping):
-            raise InputError('where must map columns to values, as in {"PARAMCD": "OS"}.')
-        checked["where"] = {str(name): _plain(values) for name, values in where.items()}
-        if empty := [name for name, values in checked["where"].items() if values == []]:
-            raise InputError(f"where gives no value for {empty[0]!r}.")
+    if options["arm"] is None and options["extension"] is not None:
+        raise InputError("`extension` is for patients' rows. Name the `arm` and its `control`.")
+    for key, example in (("where", '"PARAMCD": "OS"'), ("extension", '"COHORT": "Extension"')):
+        if (filters := options[key]) is None:
+            continue
+        if not isinstance(filters, Mapping):
+            raise InputError(f"{key} must map columns to values, as in {{{example}}}.")
+        checked[key] = {str(name): _plain(values) for name, values in filters.items()}
+        if empty := [name for name, values in checked[key].items() if values == []]:
+            raise InputError(f"{key} gives no value for {empty[0]!r}.")
     if options["pooling"] is not None:
         pools = check_pooling(options["pooling"])
         checked["pooling"] = {name: _plain(members) for name, members in pools.items()}
@@ -99,6 +103,9 @@ class Trial:
     imputation
         The column that numbers stacked, multiply imputed copies of the rows, such as
         ``_Imputation_`` or ``.imp``. Each copy is fitted, and they are pooled by Rubin's rules.
+    extension
+        The rows of an extension cohort, written like ``where``. They count in their region's
+        effect, but not in the overall effect or the regions' weights.
     encoding
         The code page of a file that is not Unicode, such as ``"cp932"``.
     decimal
@@ -132,6 +139,7 @@ class Trial:
         missing: str = "error",
         absent: str = "warn",
         imputation: str | None = None,
+        extension: Mapping[str, Any] | None = None,
         encoding: str | None = None,
         decimal: str | None = None,
     ) -> None:
@@ -148,6 +156,7 @@ class Trial:
             "missing": missing,
             "absent": absent,
             "imputation": imputation,
+            "extension": extension,
             "encoding": encoding,
             "decimal": decimal,
         }
@@ -226,6 +235,8 @@ class Trial:
             size += f", counting every imputed copy in {column}"
         if kept.arm is None:
             return f"Trial: {size}\n  regions: {listing(self.regions, most=12)}"
+        if kept.extension.any():
+            size += f", of which {kept.extension.sum():,} are in the extension cohort"
         regions = (f"{name} ({size:,})" for name, size in zip(self.regions, sizes, strict=True))
         return (
             f"Trial: {size}\n  arms: {self.treated} ({(kept.arm == 1).sum():,}) against the "
@@ -341,6 +352,15 @@ class Trial:
             label: (self.replace(imputation=None, where=(where or {}) | {column: label}), rows)
             for label, rows in find_copies(kept).items()
         }
+
+    def _main_cohort(self) -> "Trial | None":
+        """The trial without its extension cohort; None if it has none."""
+        kept = self._analysis_set
+        if not kept.extension.any():
+            return None
+        exclusion = Exclusion("in the extension cohort", kept.positions[kept.extension], None)
+        options, exclusions = kept.options | {"extension": None}, (*self._exclusions, exclusion)
+        return object.__new__(Trial)._set(kept.table, self._subjects, options, exclusions)
 
     def _excluding(self, rows: Array, reason: str, region: str | None = None) -> "Trial":
         kept = self._analysis_set

@@ -32,6 +32,8 @@ class Description:
         The labels of the control and the treated arm, if the data have arms.
     priors
         Each prior as it was resolved, in words.
+    extension
+        If there is an extension cohort, its patients in each region. They are among ``sizes``.
     """
 
     model: str
@@ -42,13 +44,14 @@ class Description:
     arms: tuple[str, str] | None = None
     covariates: tuple[str, ...] = ()
     priors: dict[str, str]
+    extension: tuple[int, ...] | None = None
 
     @property
     def patients(self) -> Array:
-        """The whole trial's patients, and then each region's; NaN if they are not known."""
+        """The main cohort's patients, and then all of each region's; NaN if they are not known."""
         if self.sizes is None:
             return np.full(1 + len(self.regions), np.nan)
-        return np.array([sum(self.sizes), *self.sizes])
+        return np.array([sum(self.sizes) - sum(self.extension or ()), *self.sizes])
 
 
 @dataclass(frozen=True)

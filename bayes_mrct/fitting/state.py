@@ -17,12 +17,14 @@ from bayes_mrct.data import Trial
 from bayes_mrct.endpoints import Description, Endpoint, Model, Observed
 from bayes_mrct.endpoints.answers import Check
 from bayes_mrct.endpoints.base import if_supported
-from bayes_mrct.endpoints.extras import Presentation
+from bayes_mrct.endpoints.extras import Extras, Presentation
 from bayes_mrct.errors import InputError
+from bayes_mrct.fitting.extension import ranked_like, with_first, with_overall
 from bayes_mrct.inference import Average, Settings, Variables
 from bayes_mrct.inference.average import CHAINS
 from bayes_mrct.inference.borrowing import OwnEstimates, Predictions, predict
 from bayes_mrct.posterior import Marginals
+from bayes_mrct.posterior.marginals import WithFirst
 from bayes_mrct.posterior.measures import overall_and_regions
 from bayes_mrct.priors import Prior
 
@@ -51,7 +53,11 @@ class Parts:
 
 @dataclass(frozen=True, kw_only=True)
 class State:
-    """A fit's contents. One saved without its data has no trial, endpoint or model."""
+    """A fit's contents. One saved without its data has no trial, endpoint or model.
+
+    With an extension cohort, ``overall`` is the main cohort's posterior of the overall effect, and
+    ``make_main`` gives that cohort's own state if the data are at hand.
+    """
 
     description: Description
     average: Average
@@ -63,6 +69,8 @@ class State:
     endpoint: Endpoint | None = None
     make_model: Callable[[], Model] | None = None
     stored: Parts | None = None
+    overall: Marginals | None = None
+    make_main: Callable[[], "State | None"] | None = None
 
     def completed(self, checks: tuple[Check, ...], warnings: tuple[str, ...]) -> "State":
         """The state with its checks and warnings. What was computed for them is kept."""
@@ -81,6 +89,11 @@ class State:
         return self.make_model()
 
     @cached_property
+    def main(self) -> "State | None":
+        """The analysis of the main cohort alone, if there is an extension."""
+        return None if self.make_main is None else self.make_main()
+
+    @cached_property
     def shares(self) -> Array:
         """Each region's weight in the overall effect."""
         return np.array(self.description.shares)
@@ -88,7 +101,8 @@ class State:
     @cached_property
     def marginals(self) -> Marginals:
         """The overall effect, and then each region's."""
-        return self.average.effects.project(overall_and_regions(self.shares))
+        marginals = self.average.effects.project(overall_and_regions(self.shares))
+        return marginals if self.overall is None else WithFirst.of(marginals, self.overall)
 
     @cached_property
     def limits(self) -> Array:
@@ -103,7 +117,13 @@ class State:
     @cached_property
     def observed(self) -> Observed:
         """The estimates that borrow nothing."""
-        return self.stored.observed if self.stored else self.model.observed()
+        if self.stored:
+            return self.stored.observed
+        own = self.model.observed()
+        if self.main is None:
+            return own
+        main = self.main.observed
+        return Observed(with_first(own.estimate, main.estimate), with_first(own.se, main.se))
 
     @cached_property
     def own_estimates(self) -> OwnEstimates | None:
@@ -135,7 +155,14 @@ class State:
         rng = np.random.default_rng([self.settings.seed, 2])
         draws = self.average.sample(CHAINS * self.settings.draws, rng)
         extras = self.model.extras(self.average, draws)
-        draws = {"overall_effect": draws["effect"] @ self.shares, **draws, **extras.variables}
+        overall = draws["effect"] @ self.shares
+        if self.main is not None:
+            main = self.main.details
+            overall = ranked_like(overall, main.draws["overall_effect"])
+            extras = with_overall(
+                extras, Extras(main.draws, main.tables, main.sections, main.presentation)
+            )
+        draws = {"overall_effect": overall, **draws, **extras.variables}
         dims, coords = self.model.dims, self.model.coords
         return Details(draws, dims, coords, extras.tables, extras.sections, extras.presentation)
 

@@ -24,6 +24,7 @@ import xarray as xr
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
 from bayes_mrct.data.columns import ADDED
+from bayes_mrct.data.extension import present_values
 from bayes_mrct.display import Block, Facts, Figure, Heading, Items, Paragraph, Table
 from bayes_mrct.endpoints import ENDPOINTS, Description, Endpoint, Model, Observed
 from bayes_mrct.endpoints.answers import Check
@@ -34,6 +35,7 @@ from bayes_mrct.endpoints.standardised import present_standardised
 from bayes_mrct.errors import InputError
 from bayes_mrct.files import check_format, check_seal, replacing, seal
 from bayes_mrct.fitting.datatree import draw_groups
+from bayes_mrct.fitting.run import main_cohort
 from bayes_mrct.fitting.state import Details, Parts, State
 from bayes_mrct.fitting.weights import with_shares
 from bayes_mrct.inference import Average, Settings
@@ -51,7 +53,7 @@ _BLOCKS: dict[str, type[Block]] = {
     "table": Table,
     "figure": Figure,
 }
-_DESCRIPTION = ("model", "regions", "sizes", "shares", "arms", "covariates", "priors")
+_DESCRIPTION = ("model", "regions", "sizes", "shares", "arms", "covariates", "priors", "extension")
 _PARTITIONS = ("labels", "log_prior", "log_evidence", "probability")
 _INFERENCE = ("exhaustive", "method", "account", "diagnostics")
 _TRIAL = ("region", "arm", "control", "treated", "pooling", "id", "missing", "imputation")
@@ -72,6 +74,8 @@ def write(state: State, path: str | os.PathLike[str], include_data: bool) -> Non
         arrays["refit"] = _marginal_arrays(state.refit)
     if own := state.own_estimates:
         arrays["own"] = {"estimate": own.estimate, "se": own.se, "approximate": own.approximate}
+    if state.overall is not None:
+        arrays["overall"] = _marginal_arrays(state.overall)
     record = {
         "description": {name: getattr(description, name) for name in _DESCRIPTION},
         "scale": [scale.measure, scale.better, scale.noninferiority, scale.equivalence],
@@ -138,20 +142,25 @@ def _state(tree: Any, record: dict[str, Any]) -> State:
     if "inputs" in record:
         trial, endpoint = _restore_inputs(record["inputs"], arrays["data"])
     description = Description(**described, scale=EffectScale(*record["scale"]))
-    rebuild = None
+    settings = replace(Settings(*record["settings"]), weights=record.get("weights", "patients"))
+    rebuild = main = None
     if trial and endpoint:
         as_fitted = endpoint._as_fitted_in(int(tree.attrs["format_version"]))
         rebuild = partial(_rebuilt, trial, as_fitted, prior, description)
+        if description.extension is not None:
+            main = partial(main_cohort, trial, as_fitted, prior, settings)
     return State(
         description=description,
         average=average,
         prior=prior,
-        settings=replace(Settings(*record["settings"]), weights=record.get("weights", "patients")),
+        settings=settings,
         warnings=tuple(record["warnings"]),
         checks=tuple(Check(**check) for check in record.get("checks", ())),
         trial=trial,
         endpoint=endpoint,
         make_model=rebuild,
+        overall=_marginals(arrays["overall"]) if "overall" in arrays else None,
+        make_main=main,
         stored=Parts(
             Observed(**arrays["observed"]),
             _details(tree, record),
@@ -258,6 +267,8 @@ def _inputs(state: State) -> tuple[dict[str, Any], dict[str, Array]]:
     if options["pooling"]:  # Pools that the filters emptied are gone from the kept rows.
         pools = options["pooling"].items()
         record["trial"]["pooling"] = {name: group for name, group in pools if name in regions}
+    if state.description.extension is not None:
+        record["trial"]["extension"] = present_values(state.trial._analysis_set.columns, options)
     tables = {"trial": state.trial.data}
     if ADDED in tables["trial"]:
         record["trial"]["absent"] = options["absent"]

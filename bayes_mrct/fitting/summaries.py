@@ -9,7 +9,7 @@ from scipy import special
 from bayes_mrct.arguments import check_choice, check_integer, check_number
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.extras import rank_partitions
-from bayes_mrct.fitting import borrowing
+from bayes_mrct.fitting import borrowing, extension
 from bayes_mrct.fitting.checks import checks_table
 from bayes_mrct.fitting.consistency import Consistency
 from bayes_mrct.fitting.state import State
@@ -149,4 +149,7 @@ def results_dict(state: State, consistency: Consistency, sentence: str) -> dict[
         "borrowing": borrowed,
         **state.details.sections,
     }
+    if description.extension is not None:
+        sizes = dict(zip(description.regions, description.extension, strict=True))
+        results["extension"] = {"patients": sizes, "account": extension.account(description)}
     return dict(jsonable(results))

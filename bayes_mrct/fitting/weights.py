@@ -36,7 +36,8 @@ def basis(weights: Weights, description: Description) -> str:
     if not isinstance(weights, str):
         return "the stated weights"
     by_patients = weights == "patients" and description.sizes is not None
-    return "their numbers of patients" if by_patients else "their information"
+    main = " in the main cohort" * (description.extension is not None)
+    return ("their numbers of patients" if by_patients else "their information") + main
 
 
 def _stated(description: Description, weights: dict[str, float]) -> Array:

@@ -11,7 +11,7 @@ from bayes_mrct.display import Block, Facts, Items, Paragraph, Table
 from bayes_mrct.endpoints import Description
 from bayes_mrct.endpoints.extras import leading_partitions
 from bayes_mrct.errors import listing
-from bayes_mrct.fitting import borrowing, summaries
+from bayes_mrct.fitting import borrowing, extension, summaries
 from bayes_mrct.fitting.checks import checks_blocks
 from bayes_mrct.fitting.state import State
 from bayes_mrct.fitting.weights import basis
@@ -120,6 +120,8 @@ def account(state: State) -> list[Block]:
     description, record = state.description, state.provenance
     facts = {"Model": description.model, "Data": f"{record['source']}: {record['rows']}"}
     facts |= accounting.coding_facts(record)
+    if text := extension.account(description):
+        facts["Cohorts"] = text
     note = "Normal priors give a mean and an SD."
     note += " Those of ratios, odds and rates are on the log scale." * description.scale.is_ratio
     priors = {name[:1].upper() + name[1:]: text for name, text in description.priors.items()}
@@ -138,6 +140,8 @@ def effects(state: State, *, borrowed: bool = True) -> Table:
         "Observed effects have 95% confidence intervals, and model-averaged effects 95% credible "
         "intervals. The overall observed effect assumes one effect in every region."
     )
+    if state.description.extension is not None:
+        note += " Overall is the main cohort alone, and a region includes its extension cohort."
     if (weights := state.settings.weights) != "patients":
         shares = zip(state.description.regions, state.shares, strict=True)
         note += (

@@ -15,7 +15,6 @@ from bayes_mrct.plots import canvas
 from bayes_mrct.plots.canvas import BLUE, GREY, ORANGE, PALE_BLUE
 from bayes_mrct.plots.intervals import Row, effects_axis, interval_table, marks_of
 from bayes_mrct.plots.labels import inches, wrap
-from bayes_mrct.posterior import Marginals
 from bayes_mrct.tables import probability_text
 
 _GRID, _MOST_COMPONENTS, _MOST_NAMED = 240, 2000, 12
@@ -132,12 +131,8 @@ def _safe(is_ratio: bool) -> tuple[float, float]:
 
 def _density(state: State, place: int) -> tuple[Array, Array]:
     """A grid and the density on it: exact for a small mixture, and else ArviZ's estimate."""
-    marginals = state.marginals
-    if marginals.scale is not None and len(marginals.weights) <= _MOST_COMPONENTS:
-        one = slice(place, place + 1)
-        own = Marginals(
-            marginals.weights, marginals.location[one], marginals.scale[one], marginals.df
-        )
+    own = state.marginals.one(place)
+    if own.scale is not None and len(own.weights) <= _MOST_COMPONENTS:
         low, high = own.interval(0.9995)[:, 0]
         grid = np.linspace(low, high, _GRID)
         return grid, own.pdf(grid[:, None])[:, 0]

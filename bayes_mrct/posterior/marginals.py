@@ -1,5 +1,6 @@
 """One-dimensional posteriors of several quantities at once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -85,7 +86,51 @@ class Marginals:
             excess, self.expect(own), own.min(axis=-1), own.max(axis=-1), tolerance
         )
 
+    def one(self, place: int) -> "Marginals":
+        """One of the quantities alone."""
+        at = slice(place, place + 1)
+        scale = None if self.scale is None else self.scale[..., at, :]
+        return Marginals(self.weights, self.location[..., at, :], scale, self.df)
+
     def _draw_quantiles(self, draws: Array, tail: float) -> Array:
         order = np.argsort(draws)
         weights = self.weights[order]
         return np.interp([tail, 1 - tail], np.cumsum(weights) - weights / 2, draws[order])
+
+
+@dataclass(frozen=True, kw_only=True)
+class WithFirst(Marginals):
+    """The quantities of one posterior, of which the first is replaced by that of another."""
+
+    first: Marginals
+
+    @classmethod
+    def of(cls, marginals: Marginals, other: Marginals) -> "WithFirst":
+        """``marginals``, with the first quantity of ``other``."""
+        parts = marginals.weights, marginals.location, marginals.scale, marginals.df
+        return cls(*parts, first=other.one(0))
+
+    def mean(self) -> Array:
+        return self._joined(Marginals.mean)
+
+    def sd(self) -> Array:
+        return self._joined(Marginals.sd)
+
+    def cdf(self, x: Array | float) -> Array:
+        return self._joined(lambda each: each.cdf(x))
+
+    def within(self, width: float) -> Array:
+        return self._joined(lambda each: each.within(width))
+
+    def pdf(self, x: Array | float) -> Array:
+        return self._joined(lambda each: each.pdf(x))
+
+    def interval(self, level: float = 0.95) -> Array:
+        return self._joined(lambda each: each.interval(level))
+
+    def one(self, place: int) -> Marginals:
+        return super().one(place) if place else self.first
+
+    def _joined(self, read: Callable[[Marginals], Array]) -> Array:
+        others = read(Marginals(self.weights, self.location, self.scale, self.df))
+        return np.concatenate([read(self.first)[..., :1], others[..., 1:]], axis=-1)

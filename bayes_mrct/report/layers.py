@@ -8,7 +8,7 @@ from bayes_mrct.data import accounting
 from bayes_mrct.display import PAGE_OF_REGIONS, Facts, Figure, Heading, Paragraph, Table
 from bayes_mrct.endpoints.base import NO_WEIGHT
 from bayes_mrct.errors import listing
-from bayes_mrct.fitting import Consistency, Fit, borrowing, wording
+from bayes_mrct.fitting import Consistency, Fit, borrowing, extension, wording
 from bayes_mrct.fitting.checks import checks_blocks
 from bayes_mrct.fitting.weights import basis
 from bayes_mrct.plots.checks import has_outcome_check
@@ -83,10 +83,12 @@ def overall(report: Composer) -> None:
 
 def _estimand(fit: Fit) -> Facts:
     description, scale = fit._state.description, fit._state.description.scale
-    patients = "patients" if description.sizes is None else f"{sum(description.sizes):,} patients"
+    patients = "patients" if description.sizes is None else f"{description.patients[0]:,} patients"
     population = f"The {patients} in the data that were analysed, in {len(fit.regions)} regions."
     if fit.trial and fit.trial._selection:
         population += f" They were selected by {fit.trial._selection}."
+    if text := extension.account(description):
+        population += f" {text}"
     treatments = "Treatment against control. The data do not name them."
     if description.arms is not None:
         treatments = "Arm {1} (treatment) against arm {0} (control).".format(*description.arms)

@@ -17,10 +17,12 @@ from bayes_mrct.errors import DataWarning, InputError, MrctWarning, listing
 from bayes_mrct.estimators.fixed import FixedEffects
 from bayes_mrct.fitting.consistency import assess
 from bayes_mrct.fitting.datatree import Source
+from bayes_mrct.fitting.extension import with_first
 from bayes_mrct.fitting.state import State
 from bayes_mrct.fitting.summaries import benefit_columns
 from bayes_mrct.fitting.wording import probability_columns
 from bayes_mrct.inference import Settings
+from bayes_mrct.posterior.marginals import Marginals, WithFirst
 from bayes_mrct.tables import intervals, numbers, percentages, probabilities
 
 
@@ -36,11 +38,31 @@ class Comparators:
     warnings: list[MrctWarning]
 
     @cached_property
+    def main(self) -> "Comparators | None":
+        """The same methods for the main cohort, if the trial has an extension."""
+        if (state := self.state.main) is None:
+            return None
+        chosen = self.specification and replace(self.specification, model=state.model)
+        return replace(self, state=state, specification=chosen, warnings=[])
+
+    def find(self, name: str) -> Finding:
+        """What a method finds. With an extension, its overall effect is the main cohort's."""
+        if self.main is not None and name == "primary":
+            return self.main.primary()
+        found: Finding = getattr(self, name)()
+        if self.main is None or found.effects is None:
+            return found
+        return replace(found, effects=_with_overall(found.effects, self.main.find(name).effects))
+
+    @cached_property
     def estimates(self) -> FixedEffects:
         """The fixed effects, on which the other methods build."""
         found = self.state.model.fixed_effects()
         if np.isnan(found.effects.estimate).all():
             raise InputError("No effect can be estimated without borrowing or a prior.")
+        if self.main is not None:
+            main = self.main.estimates.effects
+            found = replace(found, effects=_with_overall(found.effects, main))
         unseen = np.isnan(found.regions[0])
         if unseen.any():
             names = np.array(self.state.description.regions)[unseen]
@@ -262,6 +284,14 @@ class Comparators:
         if np.count_nonzero(~np.isnan(estimate)) < least:
             raise InputError(f"It needs at least {least} of the regions' own estimates.")
         return estimate, se
+
+
+def _with_overall(both: Any, main: Any) -> Any:
+    if isinstance(both, Marginals):
+        return WithFirst.of(both, main)
+    dfs = (np.broadcast_to(each.df, each.se.shape) for each in (both, main))
+    estimate, se = with_first(both.estimate, main.estimate), with_first(both.se, main.se)
+    return summary.Estimated(estimate, se, with_first(*dfs))
 
 
 def _test(statistic: Array, df: Array, p_value: Array) -> dict[str, Array]:

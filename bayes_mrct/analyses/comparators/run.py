@@ -107,7 +107,7 @@ def compare(
     failures = {}
     for name in dict.fromkeys(name for name in names if name != "bma"):
         try:
-            findings[name] = getattr(comparators, name)()
+            findings[name] = comparators.find(name)
         except Unsupported:
             raise
         except Exception as error:  # Whatever stops one method must not cost the others.

@@ -58,7 +58,7 @@ class Exploration(Accounted):
 
     def _blocks(self) -> Iterator[Block]:
         tables, label = self._tables, self._description.scale.label
-        yield _patients(tables["patients"].dropna(axis=1, how="all"))
+        yield patients_table(tables["patients"])
         if "balance" in tables:
             yield _balance(tables["balance"])
         if "periods" in tables:
@@ -88,7 +88,9 @@ def _columns(table: pd.DataFrame) -> dict[str, list[str]]:
     }
 
 
-def _patients(table: pd.DataFrame) -> Table:
+def patients_table(table: pd.DataFrame) -> Table:
+    """The table ``"patients"`` as it is shown."""
+    table = table.dropna(axis=1, how="all")
     if "arm" in table:
         table = table.assign(arm=arm_names(tuple(table["arm"][:2])) * (len(table) // 2))
     return Table("Patients and outcomes", _columns(table), left=1 + ("arm" in table))

@@ -14,7 +14,7 @@ from bayes_mrct.analyses.inputs import state_of
 from bayes_mrct.arguments import as_tuple, check_column, check_integer
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints.answers import AnalysisSet, Description, Subgroup
+from bayes_mrct.endpoints.answers import Description, Subgroup
 from bayes_mrct.endpoints.base import Endpoint, Model, check_arguments, if_supported, make_model
 from bayes_mrct.errors import ApproximationWarning, MrctWarning, announce
 from bayes_mrct.fitting import Fit
@@ -77,7 +77,9 @@ def describe(
     for column in (*modifiers, *categorical, *as_tuple(baseline)):
         check_column("Each of baseline, modifiers and categorical", column)
     model, description = _model(trial, endpoint, fit)
-    by_period = partial(_periods, model, periods)
+    cohort = trial._main_cohort()
+    main = None if cohort is None else make_model(cohort, endpoint, model.prior)
+    by_period = partial(_periods, model, main, periods)
     in_periods = if_supported(by_period) if periods is None else by_period()
     analysed = model.analysis_set() if modifiers or baseline else if_supported(model.analysis_set)
     if analysed is None:
@@ -90,14 +92,17 @@ def describe(
     baseline = (*covariates, *modifiers) if baseline is None else as_tuple(baseline)
     wanted, codes = (*baseline, *modifiers), (*categorical, *coded)
     columns, warnings = characteristics.read(trial, rows, wanted, codes)
-    tables = {"patients": _patients(model, analysed)}
+    tables = {"patients": patients_by_arm(model)}
+    if main is not None:
+        parts = [patients_by_arm(main)[:2], tables["patients"][2:]]
+        tables["patients"] = pd.concat(parts, ignore_index=True)
     if chosen := dict.fromkeys(columns[name] for name in baseline):
         tables["balance"] = pd.concat(
             [characteristics.balance(each, rows, weights) for each in chosen], ignore_index=True
         )
     if in_periods is not None:
         parts = [
-            _effects(description, found, {"period": name}, f"the period {name}", warnings)
+            _effects(description, *found, {"period": name}, f"the period {name}", warnings)
             for name, found in in_periods.items()
         ]
         tables["periods"] = pd.concat(parts, ignore_index=True)
@@ -107,7 +112,11 @@ def describe(
             level, names = columns[name].levels_at(cuts.get(name), weights)
             for code, text in enumerate(names):
                 found, labels = model.subgroup(level == code), {"modifier": name, "level": text}
-                parts.append(_effects(description, found, labels, f"{name} {text}", warnings))
+                early = (level == code) & ~trial._analysis_set.extension[rows.index]
+                whole = found if main is None else model.subgroup(early)
+                parts.append(
+                    _effects(description, found, whole, labels, f"{name} {text}", warnings)
+                )
         tables["subpopulations"] = pd.concat(parts, ignore_index=True)
     return Exploration(tables, description, announce(warnings), model.counts.to_dict())
 
@@ -131,8 +140,9 @@ def _sizes(description: Description) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _patients(model: Model, analysed: AnalysisSet) -> pd.DataFrame:
-    description = model.description
+def patients_by_arm(model: Model) -> pd.DataFrame:
+    """The patients and their outcomes in each arm: overall, and then by region."""
+    description, analysed = model.description, model.analysis_set()
     assert description.arms is not None
     columns = {
         "region": np.repeat(["Overall", *description.regions], 2),
@@ -142,35 +152,50 @@ def _patients(model: Model, analysed: AnalysisSet) -> pd.DataFrame:
     return pd.DataFrame(columns | model.arm_summary())
 
 
-def _periods(model: Model, periods: Any) -> dict[str, Subgroup]:
+def _periods(
+    model: Model, main: Model | None, periods: Any
+) -> dict[str, tuple[Subgroup, Subgroup]]:
+    """Each period among all the patients, and in the main cohort."""
+    times = if_supported((main or model).event_times)
+    longest = np.inf if times is None else times.time.max()
+    cuts: int | Array
     if periods is None or np.ndim(periods) == 0:
         count = _DEFAULT_PERIODS if periods is None else periods
-        return model.periods(check_integer("periods, unless a list,", count, 1, _MOST_PERIODS))
-    times = if_supported(model.event_times)
-    longest = np.inf if times is None else times.time.max()
-    return model.periods(characteristics.check_cuts("periods", periods, 0.0, longest))
+        cuts = check_integer("periods, unless a list,", count, 1, _MOST_PERIODS)
+        if main is not None and times is not None:  # Both need the same cuts.
+            inner = np.quantile(times.time[times.event], np.arange(1, cuts) / cuts)
+            cuts = np.unique(inner[inner < longest])
+    else:
+        cuts = characteristics.check_cuts("periods", periods, 0.0, longest)
+    found = model.periods(cuts)
+    whole = found if main is None else main.periods(cuts)
+    return {name: (found[name], whole[name]) for name in found}
 
 
 def _effects(
     description: Description,
     found: Subgroup,
+    whole: Subgroup,
     labels: dict[str, str],
     subject: str,
     warnings: list[MrctWarning],
 ) -> pd.DataFrame:
-    """The overall and the regional effects among some rows, with their patients and events."""
+    """The regional effects in ``found``, the overall one in ``whole``, and their patients."""
 
-    def with_overall(by_arm: Array) -> Array:
-        return np.vstack([by_arm.sum(axis=0), by_arm]).astype(int)
+    def with_overall(by_arm: Array, overall: Array) -> Array:
+        return np.vstack([overall.sum(axis=0), by_arm]).astype(int)
+
+    def figures(part: Subgroup) -> Array:
+        if (effects := part.effects) is None:
+            warnings.append(ApproximationWarning(f"The model for {subject} could not be fitted."))
+            return np.full((3, 1 + len(description.regions)), np.nan)
+        return description.scale.report(np.vstack([effects.estimate, effects.interval()]))
 
     columns: dict[str, Any] = labels | {"region": ["Overall", *description.regions]}
-    columns["n"] = with_overall(found.patients).sum(axis=1)
-    if found.events is not None:
-        columns["events_control"], columns["events_treated"] = with_overall(found.events).T
-    if (effects := found.effects) is None:
-        warnings.append(ApproximationWarning(f"The model for {subject} could not be fitted."))
-        values = np.full((3, 1 + len(description.regions)), np.nan)
-    else:
-        values = description.scale.report(np.vstack([effects.estimate, effects.interval()]))
+    columns["n"] = with_overall(found.patients, whole.patients).sum(axis=1)
+    if found.events is not None and whole.events is not None:
+        events = with_overall(found.events, whole.events)
+        columns["events_control"], columns["events_treated"] = events.T
+    values = np.column_stack([figures(whole)[:, 0], figures(found)[:, 1:]])
     columns |= dict(zip(("estimate", "lower", "upper"), values, strict=True))
     return pd.DataFrame(columns | {"note": np.where(np.isnan(values[0]), NO_ESTIMATE, "")})

@@ -137,16 +137,18 @@ def sensitivity(
     summariser = Summariser(
         description.scale, state.shares, threshold, retention, average.labels[order]
     )
-    posteriors = Posteriors(state, reweight)
+    posteriors = whole = Posteriors(state, reweight)
+    if state.main is not None:
+        whole = Posteriors(state.main, reweight)
+        main = replace(summariser, shares=state.main.shares, leading=np.zeros(0))
+        summariser = replace(summariser, main=partial(main.read, whole))
     with progress_bar("Trying settings", len(grid.variants), state.settings.progress) as advance:
         summaries = summariser.read(posteriors, grid.variants, advance)
     points = _tipping(state, grid, summaries, posteriors, summariser, benefit)
     warnings = _warnings(state, grid, posteriors)
     if grid.planned.custom:
         warnings.append(PriorWarning(f"The effect's prior was not varied. {IN_THE_BUILDER}"))
-    left_out = (
-        _leave_one_out(grid.planned, posteriors, summariser, warnings) if leave_one_out else None
-    )
+    left_out = _leave_one_out(grid.planned, whole, summariser, warnings) if leave_one_out else None
 
     labels = {"region": ["Overall", *description.regions]}
     if len(order):

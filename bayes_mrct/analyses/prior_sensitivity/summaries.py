@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -21,17 +21,23 @@ from bayes_mrct.posterior import Effects, EffectScale, Mixture, measures
 Summaries = dict[str, Array]
 #: Mixtures are stacked until their covariances hold this many numbers.
 _STACK = 500_000
+_OVERALL = {"estimate", "lower", "upper", "mean", "sd"}
+_OVERALL |= {"prob_benefit", "prob_noninferior", "prob_equivalent"}
 
 
 @dataclass(frozen=True)
 class Summariser:
-    """What is to be read. ``leading`` are the partitions whose probabilities are followed."""
+    """What is to be read. ``leading`` are the partitions whose probabilities are followed.
+
+    With an extension cohort, ``main`` reads variants in the main cohort, for the overall effect.
+    """
 
     scale: EffectScale
     shares: Array
     threshold: float
     retention: float
     leading: Array
+    main: Callable[[Sequence[Variant]], Summaries] | None = None
 
     def read(
         self,
@@ -67,6 +73,10 @@ class Summariser:
                 flush()
             waiting.append((groups[index], solved))
         flush()
+        if self.main is not None:
+            main = self.main([replace(variant, margin=None) for variant in variants])
+            for name in found.keys() & _OVERALL:
+                found[name][:, 0] = main[name][:, 0]
         return found
 
     def figures(

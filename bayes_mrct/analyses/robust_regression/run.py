@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_mrct.analyses.comparators.summary import Estimated, quan
+from bayes_mrct.analyses.inputs import pooled_cohorts
 from bayes_mrct.analyses.robust_regression import estimator
 from bayes_mrct.analyses.robust_regression.estimator import SMALL_CELL, MixtureRegressed, Regressed
 from bayes_mrct.analyses.robust_regression.linear import CellModel, cell_medians
@@ -110,7 +111,14 @@ def robust(
         robust_sd=fitted.scale,
         residual_sd=residual_sd,
         normal_weight=fitted.mixture.weight,
-        warnings=announce([*data.rows.warnings, *_ties(outcome), *_warnings(data, model, fitted)]),
+        warnings=announce(
+            [
+                *data.rows.warnings,
+                *pooled_cohorts(trial),
+                *_ties(outcome),
+                *_warnings(data, model, fitted),
+            ]
+        ),
         _account=data.rows.counts.to_dict(),
         _scale=data.scale,
         _prior=_prior_of_estimates(prior, residual_sd),

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_mrct.analyses.inputs import pooled_cohorts
 from bayes_mrct.analyses.shift.options import Options
 from bayes_mrct.analyses.shift.result import CovariateShift
 from bayes_mrct.analyses.shift.steps import Bootstrap, can_compare
@@ -135,7 +136,7 @@ def covariate_shift(
         horizon=sample.horizon,
         bootstrap=bootstrap,
         seed=options.seed,
-        warnings=announce([*sample.rows.warnings, *tabulation.warnings()]),
+        warnings=announce([*sample.rows.warnings, *pooled_cohorts(trial), *tabulation.warnings()]),
         _account=sample.rows.counts.to_dict(),
         _tables=tables,
     )
