@@ -3,6 +3,7 @@ from . import design as design
 from . import plots as plots
 from . import simulation as simulation
 from ._version import __version__ as __version__
+from .analyses.adverse_events.run import safety as safety
 from .analyses.comparators.run import compare as compare
 from .analyses.descriptive.run import describe as describe
 from .analyses.prior_sensitivity.run import sensitivity as sensitivity

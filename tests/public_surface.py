@@ -15,6 +15,7 @@ from tools.plan_keys import plan_keys
 RECORD = ROOT / "tests" / "public_surface.txt"
 #: Classes that users get from a function, and never make themselves.
 RESULTS = [
+    ("analyses.adverse_events.result", "Safety"),
     ("analyses.comparators.result", "Comparison"),
     ("analyses.descriptive.result", "Exploration"),
     ("analyses.prior_sensitivity.result", "Sensitivity"),

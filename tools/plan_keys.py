@@ -17,7 +17,7 @@ INTRODUCTION = """# Plans and commands
 |---|---|
 | `bayes-mrct demo [NAME]` | Analyses a built-in trial, and writes its report |
 | `bayes-mrct init DATA` | Looks at a file, and writes a commented plan to edit |
-| `bayes-mrct analyze PLAN.toml [--data FILE] [--out DIR] [--json]` | Runs a plan; see [the report](report.md) |
+| `bayes-mrct analyze PLAN.toml... [--data FILE] [--focus REGION] [--out DIR] [--json]` | Runs one plan or several; see [the report](report.md) and [the dossier](dossier.md) |
 | `bayes-mrct simulate STUDY.toml` | Finds [operating characteristics](simulation.md) |
 | `bayes-mrct design` | Finds a [regional sample size](design.md) |
 
@@ -27,8 +27,8 @@ progress go to standard error. Bad input exits 2 with one message, and a failed 
 
 A plan is a TOML file, whose keys are the keyword arguments of the Python interface. Paths are
 relative to the plan, and an unknown key is an error. `models/` has plans that run as they stand.
-Before the first table, `title` heads the report, and `format_version` (1 if absent) lets a later
-release recognise the file.
+Before the first table, `title` heads the report, `focus` names the region or country that it is for,
+and `format_version` (1 if absent) lets a later release recognise the file.
 
 ```toml
 title = "PLATO"
@@ -67,6 +67,7 @@ Effects are on the model's scale, intervals are 95% with equal tails, and what d
 | `partitions` | The 1,000 most probable: `blocks`, `prior`, `log_evidence`, `probability` |
 | `common_effect`, `sharing` | One common effect's probability and log Bayes factor; each pair's probability |
 | `consistency` | `global`, `all_pairs`, `pairwise`, `local`, `retention`; only the last without a margin |
+| `focus`, `extension`, `safety` | If the plan has them; see [the dossier](dossier.md) |
 | Others | The endpoint's own sections, and each further analysis under its table's name |
 
 The rest of this page comes from the code, by `make plan-keys`."""
@@ -107,7 +108,7 @@ def _tables():
     yield "[inference]", _keys(mrct.fit)
     yield "[consistency]", _keys(mrct.Fit.consistency)
     for name in ANALYSES:
-        yield f"[{name}]", _keys(getattr(mrct, name))
+        yield f"[{name}]", [*_keys(getattr(mrct, name)), *[DATASET] * (name == "safety")]
 
 
 def plan_keys():

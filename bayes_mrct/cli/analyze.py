@@ -7,7 +7,6 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -18,33 +17,44 @@ from bayes_mrct.errors import InputError
 
 if TYPE_CHECKING:
     from bayes_mrct.cli.plan import Plan
-    from bayes_mrct.report.contents import Contents
     from bayes_mrct.report.folder import OutputFolder
 
 _Json = Annotated[bool, typer.Option("--json", help="Print the results as JSON, and nothing else.")]
-_OUT = "A folder for report.html, results.json, fit.nc, tables and figures."
+_OUT = "A folder for report.html, report.docx, results.json, fit.nc, tables and figures."
+_DEMOS = f"One of {', '.join(datasets.names())}; or dossier, for several plans in one report."
 
 
 def command(
-    plan: Annotated[Path, typer.Argument(metavar="PLAN.toml", help="The analysis plan.")],
+    plan: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="PLAN.toml...", help="The analysis plan, or several for one report across them."
+        ),
+    ],
     data: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A data file in place of the plan's own.")
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help=_OUT)] = None,
     as_json: _Json = False,
+    focus: Annotated[
+        str | None,
+        typer.Option(metavar="REGION", help="The region or country that the report is for."),
+    ] = None,
 ) -> None:
-    """Run an analysis plan."""
+    """Run one or more analysis plans."""
+    from bayes_mrct.cli import several
     from bayes_mrct.cli.plan import read_plan
 
     with _running() as exits:
-        read = read_plan(plan, data)
-        _analyze(read, None if out is None else _open(exits, out), as_json)
+        if len(plan) > 1:
+            several.analyze(plan, data, focus, None if out is None else _open(exits, out), as_json)
+        else:
+            read = read_plan(plan[0], data).focused(focus)
+            _analyze(read, None if out is None else _open(exits, out), as_json)
 
 
 def demo(
-    name: Annotated[
-        str, typer.Argument(metavar="[NAME]", help=f"One of {', '.join(datasets.names())}.")
-    ] = "leader",
+    name: Annotated[str, typer.Argument(metavar="[NAME]", help=_DEMOS)] = "leader",
     out: Annotated[
         Path | None,
         typer.Option(
@@ -54,19 +64,24 @@ def demo(
     as_json: _Json = False,
 ) -> None:
     """Analyse a built-in trial, and write its report."""
+    from bayes_mrct.cli import several
     from bayes_mrct.cli.plan import read_plan
 
     with _running() as exits:
-        plan, folder = datasets.plan(name), None
+        plans, folder = datasets._demo(name), None
         if out is not None:
             folder = _open(exits, out)
         elif not as_json:
             try:
-                folder = _open(exits, Path(f"bayes-mrct-{plan.stem}"))
+                folder = _open(exits, Path(f"bayes-mrct-{name.lower()}"))
             except InputError as error:
                 _warn(f"No report will be written without --out. {error}")
-        print(datasets.describe(name), end="\n\n", file=sys.stderr if as_json else sys.stdout)
-        _analyze(read_plan(plan), folder, as_json)
+        about = datasets.describe(plans[0].stem)
+        print(about, end="\n\n", file=sys.stderr if as_json else sys.stdout)
+        if len(plans) > 1:
+            several.analyze(plans, None, None, folder, as_json)
+        else:
+            _analyze(read_plan(plans[0]), folder, as_json)
 
 
 @contextmanager
@@ -92,38 +107,21 @@ def _open(exits: ExitStack, path: Path) -> "OutputFolder":
 
 def _analyze(plan: "Plan", folder: "OutputFolder | None", as_json: bool) -> None:
     from bayes_mrct.report import writing
-    from bayes_mrct.report.contents import gather
     from bayes_mrct.tables import printable
 
-    fit = plan.fit()
-    consistency = fit.consistency(**plan.consistency)
-    contents = gather(plan.title, fit, consistency, plan.analyses, unasked=folder is not None)
-    contents = replace(contents, about=plan.about)
+    contents = plan.contents(unasked=folder is not None)
     results, warnings = None, contents.warnings
     # The files come first, so that a closed pipe cannot cost them.
     if folder is not None:
-        results, notes = writing.publish(contents, folder)
+        results, notes = writing.publish(writing.compose(contents, with_png=True), folder)
         warnings = [*results["warnings"], *notes]
-    text = writing.as_json(results or contents.to_dict()) if as_json else _text(contents, plan)
+    text = writing.as_json(results or contents.to_dict()) if as_json else plan.text(contents)
     print(text, flush=True)
     for warning in warnings:
         _warn(warning)
     if folder is not None:
         where = printable((folder.path / writing.REPORT).absolute())
         print(f"\nReport: {where}", file=sys.stderr if as_json else sys.stdout)
-
-
-def _text(contents: "Contents", plan: "Plan") -> str:
-    """The fit, and the analyses that the plan asked for. The finding comes last."""
-    from bayes_mrct.display import Heading, as_text
-    from bayes_mrct.fitting import wording
-    from bayes_mrct.report.contents import ANALYSES
-
-    more = contents.consistency._blocks()
-    for name, result in contents.analyses.items():
-        if name in plan.analyses:
-            more += [Heading(ANALYSES[name]), *result._blocks()]
-    return as_text(wording.describe(contents.fit._state, *more))
 
 
 def _warn(text: str) -> None:

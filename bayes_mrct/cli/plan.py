@@ -4,27 +4,30 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from bayes_mrct import datasets
 from bayes_mrct.arguments import check_call, check_choice, check_integer, check_keys, from_table
 from bayes_mrct.data import Trial, read_text
+from bayes_mrct.display import Heading, as_text
 from bayes_mrct.endpoints import ENDPOINTS, Endpoint
 from bayes_mrct.errors import InputError
 from bayes_mrct.files import check_format
-from bayes_mrct.fitting import Fit, fit
+from bayes_mrct.fitting import Fit, fit, wording
 from bayes_mrct.fitting.consistency import check_options
 from bayes_mrct.inference import Settings
 from bayes_mrct.priors import Prior
-from bayes_mrct.report.contents import ANALYSES, check_table
+from bayes_mrct.report import focus_wording
+from bayes_mrct.report.contents import ANALYSES, Contents, check_table, gather
+from bayes_mrct.report.focus import find_focus
 
 PLAN_FORMAT = 1
-_TABLES = ("data", "endpoint", "prior", "inference", "consistency", *ANALYSES)
+_TABLES = ("focus", "data", "endpoint", "prior", "inference", "consistency", *ANALYSES)
 _DATA_KEYS = (
     *("file", "dataset", "region", "arm", "control", "treated", "where", "pooling"),
-    *("subjects", "id", "sheet", "missing", "absent", "encoding", "decimal"),
+    *("subjects", "id", "sheet", "missing", "absent", "extension", "encoding", "decimal"),
 )
 
 
@@ -38,6 +41,8 @@ class Plan:
         The tables of the analyses beside the fit, by name.
     about
         For a built-in data set, its description and credit.
+    focus
+        The region or country that the report is for, as the data spell it.
     """
 
     title: str
@@ -48,10 +53,37 @@ class Plan:
     consistency: dict[str, Any]
     analyses: dict[str, dict[str, Any]] = field(default_factory=dict)
     about: str = ""
+    focus: str | None = None
 
     def fit(self) -> Fit:
         """Average over the partitions."""
         return fit(self.trial, self.endpoint, self.prior, **self.inference)
+
+    def focused(self, focus: Any) -> "Plan":
+        """The plan with this focus, unless it is None."""
+        if focus is None:
+            return self
+        return replace(self, focus=find_focus(focus, self.trial.regions, self.trial)[0])
+
+    def contents(self, *, unasked: bool) -> Contents:
+        """The fit and the plan's analyses; if ``unasked``, also those that every report has."""
+        fitted = self.fit()
+        measures = fitted.consistency(**self.consistency)
+        found = gather(
+            self.title, fitted, measures, self.analyses, unasked=unasked, focus=self.focus
+        )
+        return replace(found, about=self.about)
+
+    def text(self, contents: Contents) -> str:
+        """The fit, and the analyses that the plan asked for. The finding comes last."""
+        more = contents.consistency._blocks()
+        for name, result in contents.analyses.items():
+            if name in self.analyses:
+                more += [Heading(ANALYSES[name]), *result._blocks()]
+        if contents.focus is not None:
+            more.append(Heading(f"{contents.focus.label} and the whole trial"))
+            more += focus_wording.answer(contents.focus, contents.analyses.get("safety"))
+        return as_text(wording.describe(contents.fit._state, *more))
 
 
 def _hint(text: str, error: Exception) -> str:
@@ -92,6 +124,8 @@ def read_plan(path: Path, data: Path | None = None) -> Plan:
         check_call("[consistency]", Fit.consistency, consistency, supplied=["self"])
         check_options(**{key: value for key, value in consistency.items() if key != "margin"})
         analyses = {name: content[name] for name in ANALYSES if name in content}
+        if isinstance(analyses.get("safety"), Mapping):
+            analyses["safety"] = _with_events(analyses["safety"], path.parent)
         for name, table in analyses.items():
             check_table(name, table)
     except InputError as error:
@@ -100,7 +134,17 @@ def read_plan(path: Path, data: Path | None = None) -> Plan:
     dataset = content["data"].get("dataset", "").lower() if data is None else ""
     title = content.get("title", path.stem)
     about = datasets.describe(dataset) if dataset in datasets.names() else ""
-    return Plan(title, trial, endpoint, prior, inference, consistency, analyses, about)
+    plan = Plan(title, trial, endpoint, prior, inference, consistency, analyses, about)
+    return plan.focused(content.get("focus"))
+
+
+def _with_events(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """The table ``[safety]``, with the path of its file."""
+    options = dict(table)
+    named = {key: options.pop(key) for key in ("file", "dataset") if key in options}
+    if len(named) != 1 or not isinstance(name := next(iter(named.values())), str):
+        raise InputError('[safety] needs either file or dataset, as in file = "adae.xpt".')
+    return options | {"file": folder / name if "file" in named else datasets._file(name, ".csv")}
 
 
 def _endpoint(table: Any, folder: Path) -> Endpoint:

@@ -35,7 +35,7 @@ def _agree(first: Array, second: Array) -> bool:
     return all(cells.fold(one or "") == cells.fold(other or "") for one, other in pairs)
 
 
-def _subject_level_name(name: str, every: Columns, home: Array, people: Columns) -> str | None:
+def subject_level_name(name: str, every: Columns, home: Array, people: Columns) -> str | None:
     """The column of ``people`` that has the same meaning, such as ADaM's TRT01P for TRTP."""
     if name in people:
         return name
@@ -68,14 +68,14 @@ def find_absent(
                 continue
             failed = ~every.column(name, keep_na="NA" in wanted).holds_any(wanted)
             absent[home[known & failed]] = False
-        if other := _subject_level_name(name, every, home, people):
+        if other := subject_level_name(name, every, home, people):
             passed = people.column(other, keep_na="NA" in wanted).holds_any(wanted)
             absent &= passed | (has_rows & (name in every))
     labels = {}
     for role in ("region", "arm"):
         name, keep_na = options[role], role == "region"
         labels[name] = np.full(len(people), None)
-        if other := _subject_level_name(name, every, home, people):
+        if other := subject_level_name(name, every, home, people):
             labels[name] = _texts(people.column(other, keep_na=keep_na))
             if role == "arm":  # A subject who has no arm was not randomised.
                 absent &= pd.notna(labels[name])

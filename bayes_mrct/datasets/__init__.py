@@ -1,7 +1,8 @@
 """Trials that come with the package, each with a plan. Those named ``*_simulated`` are not real.
 
 A data set is two files in this folder: ``NAME.csv``, and ``NAME.toml``, a plan whose opening
-comment describes the data and gives the credit. ``NAME_PART.csv`` is a further table of it.
+comment describes the data and gives the credit. ``NAME_PART.csv`` is a further table of it. The
+folder ``dossier`` holds the further plans of the demo of that name.
 """
 
 from itertools import takewhile
@@ -23,6 +24,13 @@ def _file(name: str, suffix: str) -> Path:
     if str(name).lower() not in files:
         raise InputError(f"There is no built-in data set {name!r}. {suggestion(name, files)}")
     return files[name.lower()]
+
+
+def _demo(name: str) -> list[Path]:
+    """The plans that ``bayes-mrct demo`` runs."""
+    if name.lower() == "dossier":
+        return [plan("extension_simulated"), *sorted((_FOLDER / "dossier").glob("*.toml"))]
+    return [plan(name)]
 
 
 def names() -> tuple[str, ...]:

@@ -26,6 +26,22 @@ def kaplan_meier(time: Array, event: Array) -> tuple[Array, Array]:
     return np.r_[0.0, times[events > 0]], np.r_[1.0, survival[events > 0]]
 
 
+def risk_by(time: Array, event: Array, horizon: float) -> tuple[float, float]:
+    """The risk of an event by a time, and the uncensored patients who would be as precise.
+
+    The second comes from Greenwood's variance. Both are NaN past the end of follow-up.
+    """
+    if not len(time):
+        return math.nan, math.nan
+    _, _, at_risk, events, survival = _life_table(time, event & (time <= horizon), horizon)
+    if (left := float(survival[-1])) == 0:
+        return 1.0, float(events.sum())
+    if time.max() < horizon:
+        return math.nan, math.nan
+    relative = float(np.sum(events / (at_risk * (at_risk - events))))
+    return 1 - left, (1 - left) / (left * relative) if relative else float(at_risk[-1])
+
+
 def known_until(time: Array, event: Array) -> float:
     """How far the curve is known: to the longest follow-up, or for ever if it falls to zero.
 

@@ -65,7 +65,28 @@ class MiettinenNurminen(Primary):
         return float(gap / np.sqrt(max(weight**2 @ variance, 1e-300)))
 
 
-def _restricted_risks(events: Array, total: Array, effect: float, ratio: bool) -> Array:
+def difference_limits(events: Array, total: Array) -> Array:
+    """The 95% limits, ``(2, table)``, of the risk difference in many unstratified tables at once.
+
+    The tables are ``(table, arm)``, and one with an empty arm gets NaN.
+    """
+    limits, usable = np.full((2, len(total)), np.nan), total.all(axis=1)
+    tables, place = np.unique(np.c_[events, total][usable], axis=0, return_inverse=True)
+    events, total = tables[:, :2].astype(float), tables[:, 2:].astype(float)
+    estimate, size = np.diff(events / total)[:, 0], total.sum(axis=1)
+    for row, end in enumerate((-1.0, 1.0)):
+        inside, outside = estimate, np.full(len(tables), end)
+        for _ in range(40):
+            middle = (inside + outside) / 2
+            risks = _restricted_risks(events, total, middle, False)
+            variance = (risks * (1 - risks) / total).sum(axis=1) * size / (size - 1)
+            covered = (estimate - middle) ** 2 <= special.ndtri(0.975) ** 2 * variance
+            inside, outside = np.where(covered, middle, inside), np.where(covered, outside, middle)
+        limits[row, usable] = outside[place.ravel()]
+    return limits
+
+
+def _restricted_risks(events: Array, total: Array, effect: Array | float, ratio: bool) -> Array:
     """The maximum likelihood estimates of both arms' risks, given the effect."""
     (x0, x1), (n0, n1), count, size = events.T, total.T, events.sum(axis=1), total.sum(axis=1)
     if ratio:

@@ -4,9 +4,14 @@ None of them touches pyplot or matplotlib's settings. In the examples, ``fit`` i
 that the example of ``bayes_mrct.fit`` makes.
 """
 
+from bayes_mrct.plots.adverse_events import safety
+from bayes_mrct.plots.adverse_events import safety_dots as safety_dots
 from bayes_mrct.plots.checks import predictive_check
 from bayes_mrct.plots.curves import marker, survival
 from bayes_mrct.plots.differences import covariate_shift, periods, subpopulations
+from bayes_mrct.plots.dossier import analyses_forest as analyses_forest
+from bayes_mrct.plots.dossier import focus_forest as focus_forest
+from bayes_mrct.plots.dossier import focus_survival as focus_survival
 from bayes_mrct.plots.effects import densities, forest, funnel
 from bayes_mrct.plots.methods import comparison, error_density, robust_effects
 from bayes_mrct.plots.operating import operating_characteristics
@@ -39,6 +44,7 @@ __all__ = [
     "periods",
     "predictive_check",
     "robust_effects",
+    "safety",
     "sensitivity",
     "subpopulations",
     "survival",

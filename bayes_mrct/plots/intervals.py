@@ -222,6 +222,42 @@ def interval_panels(
     return plot
 
 
+def interval_columns(
+    columns: Mapping[str, tuple[Sequence[Row], Axis]], key: Sequence[tuple[str, str]]
+) -> Plot:
+    """Draw the same rows in a panel for each column, side by side, each on its own axis."""
+    shared = next(iter(columns.values()))[0]
+    names, middles = [wrap(row.label, 22, 2) for row in shared], np.arange(len(shared))
+    with drawing([*names, *columns], 1.7 + 0.3 * len(names)) as plot:
+        grid = plot.subplots(1, len(columns), squeeze=False, sharey=True)[0]
+        lines = {name: _handle(style, name) for style, name in key}
+        for axes, (title, (rows, axis)) in zip(grid, columns.items(), strict=True):
+            band = {"transform": axes.get_yaxis_transform(), "color": FAINT, "zorder": 0}
+            axes.barh(middles[::2], 1, 1, in_layout=False, **band)
+            limits = _limits([mark for row in rows for mark in row.marks], axis)
+            _draw_marks(axes, rows, middles, 0.36, limits)
+            guides = _draw_lines(axes, axis, limits, most=max(4, 14 // len(columns)))
+            lines |= {guide.get_label().partition(",")[0]: guide for guide in guides}
+            axes.set_title(wrap(title, 78 // len(columns)), loc="center", y=1)
+            sides = "\n← {}   {} →".format(*axis.sides) if axis.sides else ""
+            sides = sides.replace("   Favours", "  ") if len(columns) > 2 else sides
+            axes.set_xlabel(axis.label + sides, size=8)
+            axes.tick_params(axis="y", length=0)
+        grid[0].set_yticks(middles, names)
+        grid[0].set_ylim(len(names) - 0.5, -0.5)
+        for label, row in zip(grid[0].get_yticklabels(), shared, strict=True):
+            label.set_weight("bold" if row.bold else "normal")
+        plot.legend(lines.values(), lines, loc="outside lower center", ncols=4, fontsize=8.5)
+    return plot
+
+
+def _handle(style: str, name: str) -> Line2D:
+    colour, marker, size, filling, thickness = _STYLES[style]
+    return Line2D(
+        [], [], label=name, color=colour, marker=marker, ms=size, mfc=filling, lw=thickness
+    )
+
+
 def _rule(page: Any, rows: Sequence[Row], edges: Any, width: float) -> None:
     """Shade the headings or else every other row, and rule the table."""
     shaded = [i for i, row in enumerate(rows) if not row.cells] or range(0, len(rows), 2)
@@ -305,10 +341,5 @@ def _draw_axis(
             where = {"xycoords": axes.get_xaxis_transform(), "textcoords": "offset points"}
             look = {"ha": side, "va": "top", "color": GREY, "size": 8}
             axes.annotate(text, (axis.null, 0), (shift, -21), **where, **look)
-    handles = []
-    for style, name in key:
-        colour, marker, size, filling, thickness = _STYLES[style]
-        look = {"color": colour, "marker": marker, "ms": size, "mfc": filling, "lw": thickness}
-        handles.append(Line2D([], [], label=name, **look))
-    if handles := handles + guides:
+    if handles := [_handle(style, name) for style, name in key] + guides:
         axes.figure.legend(handles=handles, loc="lower center", ncols=len(handles), fontsize=8.5)

@@ -13,7 +13,17 @@ from bayes_mrct.errors import MrctWarning
 from bayes_mrct.fitting import Fit
 from bayes_mrct.partitions import describe_blocks
 from bayes_mrct.report.contents import TITLES, WIDTH, Contents
-from bayes_mrct.report.document import Picture, Section
+from bayes_mrct.report.document import Document, Picture, Section
+
+
+@dataclass(frozen=True)
+class Composed:
+    """A finished report, with the tables for its CSV files and every warning."""
+
+    contents: Contents
+    document: Document
+    tables: dict[str, pd.DataFrame]
+    warnings: list[str]
 
 
 @dataclass
@@ -47,7 +57,7 @@ class Composer:
 
     def analysis(self, name: str) -> None:
         """Keep an analysis's tables and add its blocks, or say why it is not there."""
-        with self._part(TITLES[name]):
+        with self.part(TITLES[name]):
             if (result := self.contents.analyses.get(name)) is None:
                 return
             for key, table in result.tables.items():
@@ -67,7 +77,7 @@ class Composer:
         self.add(Paragraph(text, caution=title in self.contents.left_out))
 
     @contextmanager
-    def _part(self, title: str) -> Iterator[None]:
+    def part(self, title: str) -> Iterator[None]:
         """Compose something that the report can do without."""
         with self.contents.sparing(title):
             yield
@@ -89,7 +99,7 @@ class Composer:
             )
 
     def _draw(self, figure: Figure, result: object) -> None:
-        with self._part(f"The figure {figure.name}"):
+        with self.part(f"The figure {figure.name}"):
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", MrctWarning)
                 drawn = getattr(plots, figure.kind)(result, **figure.options)

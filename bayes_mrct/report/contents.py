@@ -19,6 +19,7 @@ from bayes_mrct.inference.engine import MOST_REGIONS
 from bayes_mrct.partitions import PartitionPrior
 from bayes_mrct.priors import Prior
 from bayes_mrct.report import other_prior
+from bayes_mrct.report.focus import Focus, Layer, find_focus
 
 #: The analyses, each a function of that name and a table of a plan, with their titles.
 ANALYSES = {
@@ -27,11 +28,12 @@ ANALYSES = {
     "describe": "Descriptive tables",
     "covariate_shift": "Covariate shift",
     "robust": "Robust regional effects",
+    "safety": "Safety",
 }
 #: The sensitivity to the effect prior's width, where the one that was asked for does not vary it.
 WIDTH = "prior_width"
 TITLES = ANALYSES | {WIDTH: "Sensitivity to the prior's width"}
-COUNTRIES = "Single countries"
+COUNTRIES, FOCUS = "Single countries", "The region in focus"
 _SUPPLIED = ("trial", "endpoint", "prior", "fit", "progress")
 
 
@@ -47,6 +49,8 @@ class Contents:
         The fit without pooling, and its consistency.
     other_prior
         The fit under the centred prior or, if that is the planned one, under Bean's.
+    focus
+        The region or country that the report is for.
     left_out
         By title, why something that was wanted is not there. Each is also a warning.
     unsupported
@@ -64,6 +68,7 @@ class Contents:
     left_out: dict[str, str] = field(default_factory=dict)
     unsupported: dict[str, str] = field(default_factory=dict)
     about: str = ""
+    focus: Focus | None = None
 
     @property
     def gaps(self) -> dict[str, str]:
@@ -114,6 +119,8 @@ class Contents:
             results["countries"] = self.countries[0].to_dict(self.countries[1])
         if self.other_prior:
             results["other_prior"] = other_prior.to_dict(self.other_prior)
+        if self.focus:
+            results["focus"] = self.focus.to_dict()
         return results | {"title": self.title, "warnings": self.warnings, "left_out": self.left_out}
 
 
@@ -140,6 +147,8 @@ def check_given(given: Mapping[str, Any], fit: Fit) -> None:
                 f"The result given as {name} is of another trial: the fit has no region "
                 f"{strange[0]!r}."
             )
+        if name == "safety" and value._arms != fit._state.description.arms:
+            raise InputError("The result given as safety compares other arms than the fit does.")
         # Descriptive tables depend on no prior.
         parts = ("model", "scale", "arms", "sizes", *["priors"] * (name != "describe"))
         theirs, state = getattr(value, "_description", None), fit._state
@@ -155,7 +164,13 @@ def check_given(given: Mapping[str, Any], fit: Fit) -> None:
 
 
 def gather(
-    title: str, fit: Fit, consistency: Consistency, given: Mapping[str, Any], *, unasked: bool
+    title: str,
+    fit: Fit,
+    consistency: Consistency,
+    given: Mapping[str, Any],
+    *,
+    unasked: bool,
+    focus: Any = None,
 ) -> Contents:
     """Run the analyses beside a fit. Their warnings are kept, but not issued.
 
@@ -167,7 +182,10 @@ def gather(
     unasked
         Whether to add what every report has: the comparators, the sensitivity to the effect prior's
         width, the other prior, the descriptive tables and, under pooling, the single countries.
+    focus
+        A region, or a country within a pooled region.
     """
+    country, region = (None, None) if focus is None else find_focus(focus, fit.regions, fit.trial)
     usual = ["compare", "sensitivity"] if unasked else []
     if unasked and fit._state.description.arms is not None:
         usual.append("describe")
@@ -187,11 +205,28 @@ def gather(
     if unasked and can_vary_width(fit):
         with contents.sparing(other_prior.TITLE):
             other = other_prior.refit(fit)
-    if unasked and (fit.trial is None or fit.trial.options["pooling"]):
+    if country != region or (unasked and (fit.trial is None or fit.trial.options["pooling"])):
         with contents.sparing(COUNTRIES):
             countries = _countries(fit, consistency)
     analyses = {name: analyses[name] for name in TITLES if name in analyses}
-    return replace(contents, analyses=analyses, countries=countries, other_prior=other)
+    contents = replace(contents, analyses=analyses, countries=countries, other_prior=other)
+    if country is not None and region is not None:
+        with contents.sparing(FOCUS):
+            contents = replace(contents, focus=_focus(contents, country, region))
+    return contents
+
+
+def _focus(contents: Contents, country: str, region: str) -> Focus:
+    layers = [Layer(region, contents.fit, contents.consistency)]
+    if country != region:
+        if contents.countries is None:
+            raise InputError(f"{country} needs the fit of single countries, which is left out.")
+        layers.insert(0, Layer(country, *contents.countries))
+    if country not in layers[0].fit.regions:
+        raise InputError(f"No patient of {country} was analysed.")
+    focus = Focus(tuple(layers))
+    focus.to_dict()  # Whatever can fail does so here, where the report can do without it.
+    return focus
 
 
 def can_vary_width(fit: Fit) -> bool:
@@ -212,7 +247,7 @@ def _run(name: str, fit: Fit, consistency: Consistency, options: Mapping[str, An
     shared |= {"retention": consistency.fraction}
     taken = inspect.signature(function).parameters
     arguments = {key: value for key, value in shared.items() if key in taken}
-    inputs = _inputs(fit)
+    inputs = _inputs(fit)[: 1 + ("endpoint" in taken)]
     if name == "compare" and fit._state.model.reports_primary:
         arguments["methods"] = [*usual_methods(fit._state.description), "primary"]
     return function(*inputs, **arguments | dict(options))

@@ -57,11 +57,15 @@ class Links(Block):
 
 @dataclass(frozen=True)
 class Section:
-    """A numbered part of the report; ``anchor`` is its name in links."""
+    """A numbered part of the report; ``anchor`` is its name in links.
+
+    One that is not ``listed`` is left out of the contents.
+    """
 
     anchor: str
     title: str
     blocks: list[Block] = field(default_factory=list)
+    listed: bool = True
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,9 @@ def subtitles(contents: Contents) -> list[str]:
     description = contents.fit._state.description
     size, scale = f"{len(description.regions)} regions", description.scale
     if description.sizes is not None:
-        size = f"{sum(description.sizes):,} patients in {size}"
+        size = f"{description.patients[0]:,} patients in {size}"
+        if description.extension is not None:
+            size += f", and an extension cohort of {sum(description.extension):,}"
     effect = f"{scale.label.capitalize()}; {scale.better} is better"
     first = f"Regional analysis of {size}, by Bayesian model averaging. {effect}."
     return [first, *filter(None, [" ".join(contents.about.split())])]
@@ -58,12 +60,15 @@ def section(contents: Contents, warnings: list[str]) -> Section:
     for name in ("covariate_shift", "robust"):
         if name in analyses:
             texts.append(f"{ANALYSES[name]}. {analyses[name].sentence()}")
-    blocks: list[Block] = [Items(texts), Paragraph(_CAVEAT)]
-    if warnings:
-        count = "is one warning" if len(warnings) == 1 else f"are {len(warnings)} warnings"
-        text = f"There {count}. Read the section Warnings before relying on these findings."
-        blocks.append(Paragraph(text, caution=True))
+    blocks = [Items(texts), Paragraph(_CAVEAT), *warning_pointer(warnings)]
     return Section("findings", "Findings", blocks)
+
+
+def warning_pointer(warnings: list[str]) -> list[Block]:
+    """A sentence that sends the reader to the warnings, if there are any."""
+    count = "is one warning" if len(warnings) == 1 else f"are {len(warnings)} warnings"
+    text = f"There {count}. Read the section Warnings before relying on these findings."
+    return [Paragraph(text, caution=True)] if warnings else []
 
 
 def _regions(fit: Fit, unit: str) -> str:

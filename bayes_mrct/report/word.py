@@ -28,7 +28,7 @@ _WIDTH, _TALLEST = 6.69, 8.0
 #: A table's letter and the padding of a cell, in inches.
 _LETTER, _PADDING = 0.066, 0.14
 #: A table with fewer rows stays on one page, and a longer cell may wrap.
-_SHORT_TABLE, _LONG_CELL = 16, 26
+_SHORT_TABLE, _LONG_CELL = 16, 18
 #: Each style's size, space before and space after, in points; its colour; whether it is bold.
 _STYLES = {
     "Normal": (10, 0, 6, _BLACK, False),
@@ -64,7 +64,8 @@ def word(report: Document) -> bytes:
         writer.paragraph(_run(line), "Subtitle")
     titles = [f"{number}. {section.title}" for number, section in enumerate(sections, 1)]
     marks = [_bookmark(section.anchor) for section in sections]
-    contents = (_link(f'w:anchor="{m}"', text) for m, text in zip(marks, titles, strict=True))
+    listed = zip(sections, marks, titles, strict=True)
+    contents = (_link(f'w:anchor="{mark}"', text) for one, mark, text in listed if one.listed)
     writer.paragraph(_run("   ").join(contents), "Note")
     for number, (section, mark, text) in enumerate(zip(sections, marks, titles, strict=True)):
         start = f'<w:bookmarkStart w:id="{number}" w:name="{mark}"/>'

@@ -181,7 +181,8 @@ def test_the_arms_of_a_true_model_are_near_their_replicates(fit):
 
 
 def test_the_report_has_no_failed_part(fit, tmp_path):
-    mrct.write_report(fit, tmp_path / "report.html", consistency=fit.consistency(margin_of(fit)))
+    options = {"consistency": fit.consistency(margin_of(fit)), "focus": fit.regions[0]}
+    mrct.write_report(fit, tmp_path / "report.html", **options)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "left out." not in page
     if isinstance(fit._state.model, PatientModel):

@@ -1,0 +1,1 @@
+"""Adverse events by region and arm. The tables are descriptive, and hold no tests."""

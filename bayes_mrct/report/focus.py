@@ -1,0 +1,189 @@
+"""The region that a report is for: finding it, and its figures beside the rest of the trial."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_mrct.analyses.comparators import summary
+from bayes_mrct.data import Trial, cells
+from bayes_mrct.endpoints.base import if_supported
+from bayes_mrct.errors import ConvergenceError, InputError, suggestion
+from bayes_mrct.estimators import fixed
+from bayes_mrct.fitting import Consistency, Fit, wording
+from bayes_mrct.fitting.state import State
+from bayes_mrct.fitting.summaries import benefit_columns
+from bayes_mrct.posterior.measures import others
+from bayes_mrct.tables import jsonable
+
+WHOLE = "Whole trial"
+LIMITS = ["estimate", "lower", "upper"]
+OBSERVED = [f"raw_{name}" for name in LIMITS]
+
+
+def find_focus(wanted: Any, regions: tuple[str, ...], trial: Trial | None) -> tuple[str, str]:
+    """The focus as the data spell it, and the region that it is or belongs to."""
+    if not isinstance(wanted, str | int | float | np.number) or isinstance(wanted, bool):
+        raise InputError(f"focus must be the name of one region or country, not {wanted!r}.")
+    if (place := cells.find(wanted, regions)) is not None:
+        return regions[place], regions[place]
+    countries = _countries(trial)
+    if (place := cells.find(wanted, list(countries))) is not None:
+        return list(countries.items())[place]
+    choices = dict.fromkeys([*regions, *countries])
+    raise InputError(
+        f"The focus {wanted!r} is not a region or a country of this trial. "
+        f"{suggestion(wanted, choices)}"
+    )
+
+
+def spoken(name: str) -> str:
+    """A region's name in a sentence, where a bare number would be read as a figure."""
+    return name if any(letter.isalpha() for letter in name) else f"Region {name}"
+
+
+def _countries(trial: Trial | None) -> dict[str, str]:
+    """Each label before pooling, with its region."""
+    if trial is None or trial.options["pooling"] is None:
+        return {}
+    kept = trial._analysis_set
+    codes, labels = kept.columns.column(kept.options["region"], keep_na=True).quietly().labels()
+    pairs = np.unique(np.column_stack([codes, kept.region])[kept.region >= 0], axis=0)
+    return {labels[code]: trial.regions[region] for code, region in pairs}
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A country or a region, with the fit in which it has an effect of its own."""
+
+    name: str
+    fit: Fit
+    consistency: Consistency
+
+    @property
+    def code(self) -> int:
+        """Its place among the fit's regions."""
+        return self.fit.regions.index(self.name)
+
+
+@dataclass(frozen=True)
+class Focus:
+    """One region or, for a country, that country and then its pooled region."""
+
+    layers: tuple[Layer, ...]
+
+    @property
+    def name(self) -> str:
+        """The region or country that the report is for."""
+        return self.layers[0].name
+
+    @property
+    def label(self) -> str:
+        """Its name in a sentence."""
+        return spoken(self.name)
+
+    @property
+    def rest(self) -> str:
+        """The label of all the other patients."""
+        return f"All except {self.name}"
+
+    @property
+    def fit(self) -> Fit:
+        """The fit of the whole trial, by its regions."""
+        return self.layers[-1].fit
+
+    @cached_property
+    def effects(self) -> pd.DataFrame:
+        """The averaged and observed (``raw_``) effects of each layer, the rest and the trial."""
+        claim = wording.claim(self.fit._state.description.scale)[0]
+
+        def row(fit: Fit, place: int) -> list[float]:
+            averaged = fit.summary()[["n", *LIMITS, claim]].iloc[place]
+            return [*averaged, *fit.observed()[LIMITS].iloc[place]]
+
+        rows = [row(layer.fit, 1 + layer.code) for layer in self.layers]
+        rows += [_rest(self.layers[0], claim), row(self.fit, 0)]
+        labels = pd.Index([*(layer.name for layer in self.layers), self.rest, WHOLE], name="region")
+        return pd.DataFrame(rows, labels, ["n", *LIMITS, claim, *OBSERVED])
+
+    @cached_property
+    def criteria(self) -> pd.DataFrame:
+        """For each layer, MHLW's criteria on the fixed effects, and the posterior probabilities."""
+        scale, rows = self.fit._state.description.scale, []
+        whole = fixed_estimates(self.fit._state)
+        directions = summary.same_direction(whole[1:], scale.sign, scale.null)
+        for layer in self.layers:
+            pair = np.array([whole[0], fixed_estimates(layer.fit._state)[1 + layer.code]])
+            row: dict[str, Any] = {}
+            for suffix in ("", "_risk_reduction")[: 1 + scale.is_ratio]:
+                kept = summary.retained(pair, scale.sign, scale.null, reduction=bool(suffix))[0]
+                row[f"retained{suffix}"] = kept
+                row[f"method_1{suffix}"] = _verdict(kept, layer.consistency.fraction)
+            row["shows_benefit"] = _verdict(scale.sign * (pair[1] - scale.null), 0.0)
+            row["method_2"] = False if (directions == 0).any() else _verdict(directions.min(), 0.0)
+            rows.append(row | dict(layer.consistency.table().iloc[layer.code]))
+        return pd.DataFrame(rows, self.effects.index[: len(rows)])
+
+    @cached_property
+    def borrowing(self) -> pd.DataFrame:
+        """Each layer's row of ``Fit.borrowing``; empty where the model has no answer."""
+        tables = [
+            if_supported(lambda x=layer: x.fit.borrowing(x.consistency.margin).loc[[x.name]])  # type: ignore[misc]
+            for layer in self.layers
+        ]
+        known = [table for table in tables if table is not None]
+        return pd.concat(known) if known else pd.DataFrame()
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables by name."""
+        tables = {"effects": self.effects, "criteria": self.criteria, "borrowing": self.borrowing}
+        return {name: table for name, table in tables.items() if len(table)}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The ``focus`` section of ``results.json``. Effects are on the reported scale."""
+        rows = {x: t.reset_index(names="name").to_dict("records") for x, t in self.tables.items()}
+        return dict(jsonable({"name": self.name, "region": self.layers[-1].name, **rows}))
+
+
+def fixed_estimates(state: State) -> np.ndarray:
+    """The overall and the regional estimates on which MHLW's criteria are judged."""
+    if state.make_model is None:
+        return state.observed.estimate
+    estimates = state.model.fixed_effects().effects.estimate
+    return estimates if state.main is None else np.r_[fixed_estimates(state.main)[0], estimates[1:]]
+
+
+def _verdict(value: float, threshold: float) -> bool | None:
+    return None if np.isnan(value) else bool(value > threshold)
+
+
+def _rest(layer: Layer, claim: str) -> list[float]:
+    state, code = layer.fit._state, layer.code
+    scale, patients = state.description.scale, state.description.patients[1:]
+    averaged = state.average.effects.project(others(state.shares)[[code]])
+    estimate, se = _observed_without(state, code)
+    reach = special.ndtri(0.975) * se
+    return [
+        patients.sum() - patients[code],
+        *scale.report(np.r_[averaged.mean(), averaged.interval()[:, 0]]),
+        benefit_columns(averaged, scale)[claim][0],
+        *scale.report(np.array([estimate, estimate - reach, estimate + reach])),
+    ]
+
+
+def _observed_without(state: State, code: int) -> tuple[float, float]:
+    """The other regions' common effect: from their patients, or else from their estimates."""
+    try:
+        model = state.model
+        found = model.subgroup(model.analysis_set().design.region != code).effects
+    except (InputError, ConvergenceError):
+        found = None
+    if found is None:
+        own = state.observed
+        rest = (np.delete(x[1:], code) for x in (own.estimate, own.se))
+        found = fixed.inverse_variance(*rest).effects
+    return float(found.estimate[0]), float(found.se[0])
