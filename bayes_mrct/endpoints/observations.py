@@ -135,7 +135,8 @@ def of_builder(
     """
     model = given.build(np.zeros(len(description.regions), dtype=np.int64))
     observed, constants = given.data(model)
-    dims, coords = {}, {}
+    dims = {}
+    coords: dict[str, Any] = {}
     for name, values in (observed | constants).items():
         stated = model.named_vars_to_dims.get(name) or [None] * values.ndim
         dims[name] = tuple(dim or f"{name}_dim_{axis}" for axis, dim in enumerate(stated))

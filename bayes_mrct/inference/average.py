@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -33,6 +33,9 @@ class Settings:
     seed: int = DEFAULT_SEED
     progress: bool | None = None
     weights: Weights = "patients"
+
+    #: By what share of their length chains of partitions grow while they are too short.
+    growth: ClassVar[float] = 1.0
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("auto", "laplace", "nuts"))

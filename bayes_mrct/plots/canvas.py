@@ -43,6 +43,8 @@ _STYLE = {
     "svg.hashsalt": "bayes-mrct",
     "pdf.fonttype": 42,
     "text.parse_math": False,
+    # Hinting is slow, and shows only at low resolutions.
+    "text.hinting": "no_hinting",
     "text.color": "#1a1a1a",
     "axes.titlesize": 9,
     "axes.titleweight": "bold",

@@ -132,7 +132,7 @@ def pairwise(fit: Fit, margin: float | None = None) -> Figure:
     each = max(0.5 if count < 8 else 0.36, 0.16 * lines) if few else min(0.17, 7 / count)
     with canvas.drawing(fit.regions, max(2.4, 0.4 + foot + each * (count - 1))) as figure:
         axes = figure.subplots()
-        look = {"cmap": "Blues", "vmin": 0, "vmax": 1, "rasterized": count > 45}
+        look = {"cmap": "Blues", "vmin": 0, "vmax": 1, "rasterized": count > 30}
         mesh = axes.pcolormesh(values, edgecolor="white", linewidth=1.5 if few else 0.2, **look)
         for (row, column), p in np.ma.ndenumerate(values) if few else ():
             text = ">0.99" if p >= 0.995 else "<0.01" if p < 0.005 else f"{p:.2f}"

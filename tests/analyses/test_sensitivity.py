@@ -97,9 +97,11 @@ def test_draws_are_reweighted_only_while_enough_of_them_count():
     }
     changes = {"near": {"effect_sd": 1.3}, "far": {"effect_sd": 0.3, "effect_mean": 1}}
     found = mrct.sensitivity(trial, endpoint, prior, alternatives=changes).dataset
-    assert list(found["route"]) == ["as fit", "reweighted", "as fit"]
+    assert list(found["route"]) == ["as fit", "reweighted", "shorter run"]
     prior["effect"]["sd"] = 1.3
     assert gap_from_fit(found.sel(alternative="near"), mrct.fit(trial, endpoint, prior)) < 0.04
+    prior["effect"] |= {"mean": 1, "sd": 0.3}
+    assert gap_from_fit(found.sel(alternative="far"), mrct.fit(trial, endpoint, prior)) < 0.04
 
 
 def test_reweighting_refuses_what_its_draws_cannot_know():

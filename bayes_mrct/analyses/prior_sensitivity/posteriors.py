@@ -32,6 +32,12 @@ EXACT, REWEIGHTED, SHORTER = "as fit", "reweighted", "shorter run"
 _MOST_IN_BATCH = 5000
 
 
+class _ShorterRun(Settings):
+    """With a third of the draws, sampling stops at the size that a reweighted posterior needs."""
+
+    growth = 0.3
+
+
 @dataclass(frozen=True)
 class Solved:
     """A posterior with its priors, and whether it is what ``fit`` gives or came by reweighting."""
@@ -147,8 +153,8 @@ class Family:
         settings, route = self.settings, EXACT
         planned = next((group[0].average for group in self.fitted.values()), None)
         if self.reweight and planned is not None and not planned.exhaustive:
-            # The sampler then stops at the effective size that a reweighted posterior must have.
-            settings, route = replace(settings, draws=max(100, settings.draws // 3)), SHORTER
+            draws = max(100, math.ceil(settings.draws / 3))
+            settings, route = _ShorterRun(**vars(settings) | {"draws": draws}), SHORTER
         average = model.average(settings)
         self.warnings += [(variant, note) for note in average.warnings]
         return self.keep(variant, average, route)

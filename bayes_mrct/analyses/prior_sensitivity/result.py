@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_mrct.analyses.prior_sensitivity import tipping
 from bayes_mrct.analyses.prior_sensitivity.grid import setting_text
-from bayes_mrct.analyses.prior_sensitivity.posteriors import REWEIGHTED
+from bayes_mrct.analyses.prior_sensitivity.posteriors import REWEIGHTED, SHORTER
 from bayes_mrct.analyses.prior_sensitivity.summaries import Summaries
 from bayes_mrct.data.accounting import Account, Accounted
 from bayes_mrct.display import Block, Figure, Items, Table
@@ -177,6 +177,8 @@ class Sensitivity(Accounted):
             columns["Route"] = list(table["route"])
         if REWEIGHTED in routes:
             notes.append("A row that reweights another fit's posterior is less exact than a refit.")
+        if SHORTER in routes:
+            notes.append("A shorter run has more Monte Carlo error than the planned fit.")
         if len(table) > _MOST_ROWS:
             notes.append(f"These are the first {_MOST_ROWS} of {len(table):,} analyses.")
         return Table(title, columns, " ".join(notes), len(keys), plotted).head(_MOST_ROWS)

@@ -28,7 +28,7 @@ def visit(
 ) -> tuple[Array, int]:
     """The sampled partitions, chain after chain, and each chain's sweeps after warm-up.
 
-    The chains double in length until every effect has an effective size of ``3 * draws``.
+    The chains grow until every effect has an effective size of ``3 * draws``.
     """
     from arviz_stats.base import array_stats
 
@@ -38,7 +38,7 @@ def visit(
     runs: list[tuple[Array, Array]] = []
     sweeps, effort = 0, max(1, settings.draws // 1000)
     while True:
-        more = sweeps or _FIRST_RUN * effort
+        more = round(settings.growth * sweeps) or _FIRST_RUN * effort
         with progress_bar("Sampling partitions", more, settings.progress) as advance:
             runs.append(chains.run(more, advance))
         sweeps += more
