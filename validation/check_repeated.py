@@ -44,9 +44,14 @@ def checks():
         yield from _published()
     found, gaps = cases.gap_from_nuts()
     nuts = "NUTS on the PyMC model, with the covariance unknown"
-    for statistic, label, limit in (("mean", "means", 0.1), ("sd", "SDs", 0.06)):
+    # Each tolerance is about four Monte Carlo errors of 2,000 draws.
+    for keys, label, limit in (
+        (["mean"], "means", 0.1),
+        (["sd"], "SDs", 0.1),
+        (["lower", "upper"], "limits", 0.3),
+    ):
         method = f"Repeated measures: posterior {label}, in posterior SDs"
-        yield Check(method, nuts, float(gaps[statistic]), limit, "PyMC")
+        yield Check(method, nuts, float(gaps[keys].max()), limit, "PyMC")
     yield Check(
         "Repeated measures: log Bayes factor between the two leading partitions",
         "Bridge sampling on the same draws",

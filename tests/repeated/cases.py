@@ -191,10 +191,9 @@ class Dense:
         return contrasts @ phi @ weighted.T @ self.y, np.sqrt(adjusted), df
 
 
-def gap_from_nuts(covariance="unstructured", draws=1000, top=2):
+def gap_from_nuts():
     """The verification of a trial of 200 patients, and its largest gaps in posterior SDs."""
-    found = fit(frame((50, 70, 80), (-2.5, -2, -0.5)), covariance=covariance)
-    found = found.verify(top=top, draws=draws)
+    found = fit(frame((50, 70, 80), (-2.5, -2, -0.5))).verify(top=2, draws=500)
     table = found.effects.set_index(["model", "region", "statistic"])
     gaps = table["difference"].unstack().abs().div(table["nuts"].unstack()["sd"], axis=0)
     return found, gaps.max()
