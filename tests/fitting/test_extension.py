@@ -66,13 +66,16 @@ def test_overall_results_are_the_main_cohorts_and_regional_ones_are_from_both(en
 
 
 def test_the_sensitivity_analysis_and_the_hierarchical_model_follow_the_rule():
-    found, means = [], []
+    found, means, drawn = [], [], []
     for trial in trials(patients()):
         result = mrct.sensitivity(trial, ENDPOINT, effect_sd=[0.5, 2], leave_one_out=True)
         found.append(result.dataset["estimate"].values)
         options = {"mean": {"mean": 0, "sd": 5}, "sd": {"type": "half-normal", "scale": 1}}
         compared = mrct.compare(trial, ENDPOINT, methods=["hierarchical"], hierarchical=options)
         means.append(compared.summary().query("method == 'hierarchical'"))
+        tree = compared.to_datatree(groups="log_prior")
+        drawn.append(np.sort(tree.posterior["overall_effect"], axis=None))
+    assert np.array_equal(drawn[0], drawn[1])
     np.testing.assert_allclose(found[0][:, 0], found[1][:, 0], rtol=1e-9)
     np.testing.assert_allclose(found[0][:, 1:], found[2][:, 1:], rtol=1e-9)
     assert_joined(*means)

@@ -10,7 +10,11 @@ import pandas as pd
 from bayes_mrct.analyses.comparators import summary
 from bayes_mrct.analyses.comparators.hierarchical import Posterior, Specification
 from bayes_mrct.analyses.comparators.result import Finding
-from bayes_mrct.analyses.comparators.trees import fixed_source, hierarchical_source
+from bayes_mrct.analyses.comparators.trees import (
+    fixed_source,
+    hierarchical_source,
+    with_main_cohort,
+)
 from bayes_mrct.arrays import Array
 from bayes_mrct.display import Block, Table
 from bayes_mrct.errors import DataWarning, InputError, MrctWarning, listing
@@ -52,7 +56,10 @@ class Comparators:
         found: Finding = getattr(self, name)()
         if self.main is None or found.effects is None:
             return found
-        return replace(found, effects=_with_overall(found.effects, self.main.find(name).effects))
+        main = self.main.find(name)
+        if name == "hierarchical" and found.source and main.source:
+            found = replace(found, source=partial(with_main_cohort, found.source, main.source))
+        return replace(found, effects=_with_overall(found.effects, main.effects))
 
     @cached_property
     def estimates(self) -> FixedEffects:

@@ -1,6 +1,7 @@
 """The fixed and the hierarchical comparator as draws, of the same model and data as the average."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,6 +13,7 @@ from bayes_mrct.builders.hierarchical_priors import draw_between_sd, log_between
 from bayes_mrct.errors import Unsupported, listing
 from bayes_mrct.estimators.fixed import FixedEffects
 from bayes_mrct.fitting.datatree import Source
+from bayes_mrct.fitting.extension import ranked_like
 from bayes_mrct.fitting.state import State
 from bayes_mrct.inference import Variables
 from bayes_mrct.inference.average import CHAINS
@@ -55,6 +57,19 @@ def hierarchical_source(state: State, chosen: Specification, sample: Sampler) ->
         return top | log_between(between, draws["between_sd"]) | model.log_prior(draws)
 
     return _source(state, sample(CHAINS * state.settings.draws, rng), rng, draw_prior, log_prior)
+
+
+def with_main_cohort(make_both: Callable[[], Source], make_main: Callable[[], Source]) -> Source:
+    """With an extension cohort, the overall effect is the main cohort's, as in the tables."""
+    both = make_both()
+    own = both.draws["overall_effect"]
+    overall = ranked_like(own, make_main().draws["overall_effect"])
+
+    def log_prior(draws: Variables) -> Variables:
+        fitted = np.interp(draws["overall_effect"], np.sort(overall), np.sort(own))
+        return both.log_prior(draws | {"overall_effect": fitted})
+
+    return replace(both, draws=both.draws | {"overall_effect": overall}, log_prior=log_prior)
 
 
 def _source(
