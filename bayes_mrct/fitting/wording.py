@@ -34,7 +34,7 @@ _PROBABILITIES = {
 def places(state: State) -> int:
     """The decimal places in which to show effects."""
     scale = state.description.scale
-    return max(decimals(float(np.ptp(scale.report(state.limits[:, 0])))), 2 * scale.is_ratio)
+    return max(decimals(float(np.ptp(scale.report(state.limits[:, 0])))), scale.least_places)
 
 
 def probability_columns(table: pd.DataFrame) -> dict[str, list[str]]:
