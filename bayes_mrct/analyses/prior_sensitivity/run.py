@@ -194,6 +194,7 @@ def _tipping(
     """Move along each axis, with every other setting as planned."""
     scale, names = state.description.scale, ["Overall", *state.description.regions]
     levels = {"prob_noninferior" if scale.null else "prob_benefit": float(benefit)}
+    levels |= {"prob_equivalent": float(benefit)} if scale.equivalence else {}
     levels |= dict.fromkeys(("prob_common", "retention", "all_pairs", "local"), 0.5)
     read: Callable[[list[Variant]], Summaries] = partial(summariser.read, posteriors)
     family, rows = posteriors.family(grid.planned), []

@@ -113,6 +113,7 @@ def sentences(table: pd.DataFrame) -> list[str]:
     subjects = {
         "prob_benefit": "the probability of benefit{}",
         "prob_noninferior": "the probability of non-inferiority{}",
+        "prob_equivalent": "the probability of equivalence{}",
         "retention": "the probability of retention{}",
         "local": "local consistency{}",
         "prob_common": "the probability of one common effect",
