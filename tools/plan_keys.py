@@ -66,6 +66,7 @@ Effects are on the model's scale, intervals are 95% with equal tails, and what d
 | `covariates` | Each one's `mean`, `sd`, `lower` and `upper` |
 | `partitions` | The 1,000 most probable: `blocks`, `prior`, `log_evidence`, `probability` |
 | `common_effect`, `sharing` | One common effect's probability and log Bayes factor; each pair's probability |
+| `borrowing` | For each region, the columns of [`fit.borrowing()`](borrowing.md) |
 | `consistency` | `global`, `all_pairs`, `pairwise`, `local`, `retention`; only the last without a margin |
 | `focus`, `extension`, `safety` | If the plan has them; see [the dossier](dossier.md) |
 | Others | The endpoint's own sections, and each further analysis under its table's name |

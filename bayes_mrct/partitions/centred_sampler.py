@@ -7,7 +7,7 @@ from bayes_mrct.numerics import normalise
 from bayes_mrct.partitions.prior import PartitionPrior
 from bayes_mrct.partitions.sampler import PartitionChains
 
-_SWEEPS_PER_SETTING = 3
+_SWEEPS_PER_SETTING = 5
 
 
 def log_integrals(log_likelihood: Array, mass: Array) -> Array:

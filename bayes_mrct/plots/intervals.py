@@ -149,6 +149,8 @@ def interval_table(
         labels = [wrap(row.label, 26 if row.cells else 32) for row in rows]
         paired = stacked and max(len(row.marks) for row in rows) > 1
         least = (0.38 if len(rows) < 14 else 0.235) if paired else 0.26 if len(rows) < 14 else 0.2
+        step = 0.38 * least * paired
+        least += 1.3 * step * max(max(len(row.marks) for row in rows) - 2, 0)
         heights = np.array([max(least, _LINE * (x.count("\n") + 1) + 0.05) for x in labels])
         edges = np.r_[0, np.cumsum(heights)]
         middles = edges[:-1] + heights / 2
@@ -187,7 +189,7 @@ def interval_table(
         box = (start / width, bottom / height, chart / width, edges[-1] / height)
         axes = plot.add_axes(box, ylim=(edges[-1], 0), yticks=[], facecolor="none")
         limits = _limits(span or [mark for row in rows for mark in row.marks], axis)
-        _draw_marks(axes, rows, middles, 0.38 * least * paired, limits)
+        _draw_marks(axes, rows, middles, step, limits)
         _draw_axis(axes, axis, limits, key)
     return plot
 

@@ -5,7 +5,7 @@ Given the centre and the spread, the blocks are independent. Each pair of values
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse, special
@@ -22,8 +22,10 @@ from bayes_mrct.priors.centred import Centred
 #: A smaller spread, in SDs of the common effect, is raised to this. That adds 0.1% to an SD.
 _LEAST_SPREAD = 0.05
 #: A setting is kept if its log posterior, under any reference partition, is so near the highest.
-_FALL = 11.0
+_FALL = 9.0
 _MOST_CENTRES = 400
+#: A table of partitions by settings is kept for its next use if it has at most this many numbers.
+_MOST_KEPT = 8_000_000
 
 
 def tabulate(likelihood: Likelihood, power: Array | float, centred: Centred | None) -> Profile:
@@ -51,6 +53,7 @@ class CentredProfile(Profile):
 
     mass: Array
     log_setting: Array
+    _last: dict[bytes, list[tuple[slice, Array]]] = field(default_factory=dict, compare=False)
 
     def log_evidence(self, labels: Array) -> Array:
         return np.concatenate([log_sum(table) for _, table in self._by_setting(labels)])
@@ -114,6 +117,14 @@ class CentredProfile(Profile):
 
     def _by_setting(self, labels: Array) -> Iterator[tuple[slice, Array]]:
         """The log joint density of the data and each setting, for some partitions at a time."""
+        if len(labels) * len(self.mass) > _MOST_KEPT:
+            return self._integrated(labels)
+        if (key := labels.tobytes()) not in self._last:
+            self._last.clear()
+            self._last[key] = list(self._integrated(labels))
+        return iter(self._last[key])
+
+    def _integrated(self, labels: Array) -> Iterator[tuple[slice, Array]]:
         n_regions = labels.shape[1]
         each = len(self.mass) * (1 if n_regions <= 10 else 4) + n_regions**2
         for part in chunks(len(labels), each):
@@ -186,7 +197,7 @@ def _settings(profile: Profile, prior: Centred) -> tuple[Array, Array]:
             continue
         low, high = centres[max(kept[0] - 1, 0)], centres[min(kept[-1] + 1, len(centres) - 1)]
         narrowest = (n_regions / spread**2 + prior.sd**-2) ** -0.5
-        step = 1.25 * min(max(_sd(centres, heights[0] + log_width), narrowest), spread)
+        step = min(1.5 * max(_sd(centres, heights[0] + log_width), narrowest), 1.25 * spread)
         count = int(min(np.ceil((high - low) / step), _MOST_CENTRES)) + 1
         own, step = np.linspace(low, high, count, retstep=True)
         masses.append(_masses(nodes, own, spread))
