@@ -175,7 +175,7 @@ def test_a_fit_saved_without_data_says_what_it_cannot_show(tmp_path):
     patients("survival").save(tmp_path / "saved.nc")
     page, results = write(mrct.load(tmp_path / "saved.nc"), tmp_path)
     assert {"forest", "survival"} <= set(page.figures)
-    assert len(results["left_out"]) == 4
+    assert len(results["left_out"]) == 5
     assert all("saved without them" in reason for reason in results["left_out"].values())
 
 
@@ -200,7 +200,7 @@ def test_a_stored_fit_without_data_shows_its_endpoints_own_tables(tmp_path, stor
     for section, phrase in OWN_PARTS[stored[2:]].items():
         assert phrase in page.text[section]
     assert {path.stem for path in (tmp_path / "tables").iterdir()} > set(fit.tables)
-    assert str(mrct.load(tmp_path / "fit.nc")) == str(fit)
+    assert str(mrct.load(tmp_path / "fit.nc")) == str(bare)
 
 
 def test_a_new_endpoints_tables_show_everywhere_and_are_saved(tmp_path, monkeypatch):
