@@ -200,7 +200,8 @@ def _bayes_factor(state: State) -> str:
 
 def describe(state: State, *more: Block) -> list[Block]:
     """The whole fit; ``more`` goes before the closing sentence."""
-    tables = [effects(state), *covariates(state), *state.details.presentation.blocks]
+    few = len(state.shares) <= _MOST_REGIONS_IN_FULL
+    tables = [effects(state, borrowed=few), *covariates(state), *state.details.presentation.blocks]
     blocks = [
         *account(state),
         *accounting.groups_blocks(state.provenance),
@@ -209,11 +210,12 @@ def describe(state: State, *more: Block) -> list[Block]:
         *checks_blocks(state.checks),
         *more,
     ]
-    return [*_one_table_of(state.description.regions, blocks), Paragraph(sentence(state))]
+    return [*(blocks if few else _one_table_of_regions(state, blocks)), Paragraph(sentence(state))]
 
 
-def _one_table_of(regions: tuple[str, ...], blocks: list[Block]) -> list[Block]:
-    """With many regions, keep the first table that lists them all, and name the others."""
+def _one_table_of_regions(state: State, blocks: list[Block]) -> list[Block]:
+    """Keep the first table that lists every region, and name the others."""
+    regions = state.description.regions
 
     def lists_all(block: Block) -> TypeGuard[Table]:
         if not isinstance(block, Table) or block.detail:
@@ -221,8 +223,10 @@ def _one_table_of(regions: tuple[str, ...], blocks: list[Block]) -> list[Block]:
         return set(regions) <= {row[0] for row in block.rows}
 
     others = [block for block in blocks if lists_all(block)][1:]
-    if len(regions) <= _MOST_REGIONS_IN_FULL or not others:
+    titles = ["Patients borrowed, and false positive rates"] * (state.predictions is not None)
+    titles += dict.fromkeys(table.title for table in others)
+    if not titles:
         return blocks
     kept = [block for block in blocks if not any(block is table for table in others)]
     note = f"The report has these further tables of the {len(regions)} regions:"
-    return [*kept, Paragraph(note), Items(list(dict.fromkeys(table.title for table in others)))]
+    return [*kept, Paragraph(note), Items(titles)]
