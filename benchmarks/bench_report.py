@@ -3,8 +3,14 @@
 import subprocess
 import sys
 import tempfile
+import time
 from functools import partial
+from importlib import import_module
 
+from bayes_mrct import datasets
+from bayes_mrct.cli.plan import read_plan
+from bayes_mrct.report import writing
+from bayes_mrct.report.document import html
 from benchmarks.harness import Figure, best_time
 from tests.support import REFERENCE
 
@@ -14,6 +20,19 @@ _LIBRARIES = "import pandas, scipy.special"
 def _seconds(*arguments):
     command = [sys.executable, *map(str, arguments)]
     return best_time(partial(subprocess.run, command, capture_output=True, check=True), repeats=2)
+
+
+def _word():
+    """The Word file, with the import of its library, against the rest of a report's files."""
+    plan, start = read_plan(datasets.plan("extension_simulated")), time.process_time()
+    report = writing.compose(plan.contents(unasked=True), with_png=True)
+    html(report.document)
+    middle = time.process_time()
+    import_module("bayes_mrct.report.word").word(report.document)
+    seconds, rest = time.process_time() - middle, middle - start
+    case = "The Word file of a report with a focus and safety (CPU time)"
+    baseline = "the analyses, the figures and the page"
+    return Figure(case, seconds, baseline, rest, "at most half", seconds <= rest / 2)
 
 
 def measure():
@@ -37,6 +56,7 @@ def measure():
         "under 10 s",
         seconds < 10,
     )
+    yield _word()
     seconds, python = _seconds("-m", "bayes_mrct", "--help"), _seconds("-c", "pass")
     case = "bayes-mrct --help"
     yield Figure(case, seconds, "starting Python", python, "under 0.3 s", seconds < 0.3)

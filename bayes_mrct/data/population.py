@@ -89,7 +89,7 @@ def safety_population(trial: Trial, where: Mapping[str, Any], arm: str | None) -
     }
     if arm is None:
         _warn_of_other_treatment(people, found.options["arm"])
-    account = f"the {len(people):,} subjects of {found.table.source} in the two arms, by "
+    account = f"the {len(people):,} subjects of {found.table.source} in the two arms of the column "
     account += found.options["arm"] + f", with {chosen._selection}" * bool(filters)
     present = [name for name in (*trial.regions, *found.regions) if name in set(labels["region"])]
     regions, known = tuple(dict.fromkeys(present)), pd.unique(listed.raw(id_column))

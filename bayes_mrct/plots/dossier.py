@@ -1,6 +1,7 @@
 """Figures that only a report draws: one region beside the rest, and several analyses together."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -70,6 +71,8 @@ def analyses_forest(
         centres: list[Mark] = marks(averaged[:-1], "averaged") + marks(averaged[-1:], "overall")
         pairs = zip(averaged.index, marks(observed, "unpooled"), centres, strict=True)
         rows = [Row(name, (own, mean), bold=name in (bold, "Overall")) for name, own, mean in pairs]
-        description = fit._state.description
-        columns[title] = rows, effects_axis(description.scale, None, centres[-1].estimate)
+        scale = fit._state.description.scale
+        axis = effects_axis(scale, None, centres[-1].estimate)
+        label = f"{axis.label}\n{scale.better.capitalize()} is better"
+        columns[title] = rows, replace(axis, label=label)
     return interval_columns(columns, _KEY)

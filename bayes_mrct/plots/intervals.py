@@ -241,9 +241,7 @@ def interval_columns(
             guides = _draw_lines(axes, axis, limits, most=max(4, 14 // len(columns)))
             lines |= {guide.get_label().partition(",")[0]: guide for guide in guides}
             axes.set_title(wrap(title, 78 // len(columns)), loc="center", y=1)
-            sides = "\n← {}   {} →".format(*axis.sides) if axis.sides else ""
-            sides = sides.replace("   Favours", "  ") if len(columns) > 2 else sides
-            axes.set_xlabel(axis.label + sides, size=8)
+            axes.set_xlabel(axis.label, size=8)
             axes.tick_params(axis="y", length=0)
         grid[0].set_yticks(middles, names)
         grid[0].set_ylim(len(names) - 0.5, -0.5)

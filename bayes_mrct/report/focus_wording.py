@@ -167,11 +167,13 @@ def borrowing_table(focus: Focus) -> Table:
     """What each layer takes from the others, and at what risk."""
     table, state = focus.borrowing, focus.fit._state
     scale, patients = state.description.scale, focus.effects["n"][: len(table)].to_numpy()
+    means, sds = (numbers(table[x], wording.places(state)) for x in ("prior_mean", "prior_sd"))
+    predicted = f"{'log ' * scale.is_ratio}{scale.label}"
     rows = {
-        f"{scale.label.capitalize()} expected from the others alone": numbers(
-            scale.report(table["prior_mean"].to_numpy()), wording.places(state)
+        f"The {predicted} that the others predict: mean (SD)": list(
+            map("{} ({})".format, means, sds)
         ),
-        "p for conflict with that expectation": probabilities(table["conflict_p"]),
+        "p for conflict with that prediction": probabilities(table["conflict_p"]),
         "Precision borrowed, as a multiple of its own": numbers(table["borrowed"], 2),
         "Patients borrowed": numbers(table["borrowed"] * patients, 0),
         "False positive rate with borrowing": percentages(table["false_positive"], 1),

@@ -61,6 +61,9 @@ def provenance(report: Composer) -> None:
     if fit.trial and fit.trial._selection:
         entries["Selection"] = fit.trial._selection
     entries |= fit._state.details.presentation.provenance
+    if (safety := report.contents.analyses.get("safety")) is not None:
+        entries["Adverse events"] = safety._provenance["source"]
+        entries["Adverse events' SHA-256"] = safety._provenance["data_sha256"]
     entries["Seed"] = record["seed"]
     entries["Software"] = ", ".join(f"{name} {v}" for name, v in record["versions"].items())
     entries["Source of the method"] = (

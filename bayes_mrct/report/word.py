@@ -170,6 +170,7 @@ class _Writer:
         paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER
         paragraph.paragraph_format.keep_with_next = bool(picture.note)
         shape = paragraph.add_run().add_picture(io.BytesIO(picture.png), Inches(shrink * width))
+        shape._inline.attrib.update(dict.fromkeys(("distT", "distB", "distL", "distR"), "0"))
         shape._inline.docPr.set("descr", _plain(picture.caption))
         if picture.note:
             self.paragraph(_run(picture.note), "Note")

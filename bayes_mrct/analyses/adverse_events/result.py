@@ -108,7 +108,7 @@ class Safety(Displayed):
     def _blocks(self) -> Iterator[Block]:
         rows, record = self._summary, self._provenance
         text = f"The denominators are {record['subjects']}. The events are {record['events']}."
-        text += "".join(f" {name}: {rule}." for name, rule in record["categories"].items())
+        text += "".join(f" {name} means {rule}." for name, rule in record["categories"].items())
         if self._cells["extension"].any():
             text += " Overall is the main cohort alone, and a region includes its extension cohort."
         yield Paragraph(text)
@@ -128,7 +128,8 @@ class Safety(Displayed):
 
     def _overview(self, rows: pd.DataFrame, title: str) -> Table:
         part = rows[rows["group"].isin([ANY, CATEGORY])]
-        return Table(title, self._labels(part) | self._risks(part), _INTERVALS, left=2)
+        labels = {"Event": list(part["term"]), "Region": list(part["region"])}
+        return Table(title, labels | self._risks(part), _INTERVALS, left=2)
 
     def _terms(self, rows: pd.DataFrame, column: str, place: str, most: int = _MOST_TERMS) -> Table:
         terms, part = self._commonest(rows, column, most), rows[rows["group"] == column]
@@ -178,7 +179,7 @@ class Safety(Displayed):
         return Table(title, columns, note)
 
     @staticmethod
-    def _labels(rows: pd.DataFrame, heading: str = "Event") -> dict[str, list[str]]:
+    def _labels(rows: pd.DataFrame, heading: str) -> dict[str, list[str]]:
         first = rows["term"] != rows["term"].shift()
         return {heading: list(rows["term"].where(first, "")), "Region": list(rows["region"])}
 

@@ -163,9 +163,9 @@ def _events(
         table.warnings += [DataWarning(text)] * bool(earlier)
     shown = {name: values for name, values in own.items() if not table.column(name).is_private}
     account = (
-        f"{keep.sum():,} of the {len(table):,} rows of {table.source}: those of these subjects"
+        f"the {keep.sum():,} rows of {table.source} (out of {len(table):,}) that belong to them"
     )
-    account += f" with {_text(shown)}" * bool(shown)
+    account += f" and have {_text(shown)}" * bool(shown)
     return table.take(keep).beside(people.take(subject[keep])), subject[keep], account
 
 
