@@ -10,9 +10,9 @@ import typer
 from bayes_mrct.cli.plan import Plan, read_plan
 from bayes_mrct.display import Heading, as_text
 from bayes_mrct.errors import ConvergenceError, InputError, listing
-from bayes_mrct.report import combined, writing
+from bayes_mrct.report import writing
 from bayes_mrct.report.folder import OutputFolder
-from bayes_mrct.report.overview import Overview, check_agreement
+from bayes_mrct.report.overview import Overview, check_agreement, folder_names
 from bayes_mrct.tables import paragraph, printable
 
 
@@ -33,7 +33,7 @@ def analyze(
         except Exception as error:  # One plan must not cost the others.
             failures[name] = error
 
-    files, plans = dict(zip(combined.folder_names(x.stem for x in paths), paths, strict=True)), {}
+    files, plans = dict(zip(folder_names(x.stem for x in paths), paths, strict=True)), {}
     for name, path in files.items():
         with sparing(name):
             plans[name] = read_plan(path, data)
@@ -59,6 +59,8 @@ def analyze(
     if found:
         everything = overview.to_dict() | {"analyses": results}
         if folder is not None:
+            from bayes_mrct.report import combined  # It imports matplotlib.
+
             report = combined.compose(None, overview, reports, linked=True, with_png=True)
             warnings = [
                 *report.warnings,

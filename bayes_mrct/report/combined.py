@@ -1,7 +1,6 @@
 """The document across several analyses. It reuses the sections of their own reports."""
 
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from urllib.parse import quote
 
@@ -15,18 +14,6 @@ _CAVEAT = (
     "These figures describe the evidence under the stated models and priors. They do not establish "
     "that the effects are consistent across regions, or that they are not."
 )
-
-
-def folder_names(wanted: Iterable[str]) -> list[str]:
-    """Names for subfolders that differ from each other, and from the output's own files."""
-    taken = ["tables", "figures"]
-    for text in wanted:
-        name = stem = re.sub(r"[^\w-]+", "_", text).strip("_")[:60] or "analysis"
-        count = 1
-        while name.casefold() in map(str.casefold, taken):
-            name = f"{stem}-{(count := count + 1)}"
-        taken.append(name)
-    return taken[2:]
 
 
 def compose(

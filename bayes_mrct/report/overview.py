@@ -1,6 +1,7 @@
 """One report across several analyses: endpoints, doses or trials, side by side."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -32,6 +33,18 @@ _CORRELATED = (
     "Endpoints of the same patients are correlated, as are doses that share a control arm, so "
     "their agreement is not independent evidence. No probabilities are combined across analyses."
 )
+
+
+def folder_names(wanted: Iterable[str]) -> list[str]:
+    """Names for subfolders that differ from each other, and from the output's own files."""
+    taken = ["tables", "figures"]
+    for text in wanted:
+        name = stem = re.sub(r"[^\w-]+", "_", text).strip("_")[:60] or "analysis"
+        count = 1
+        while name.casefold() in map(str.casefold, taken):
+            name = f"{stem}-{(count := count + 1)}"
+        taken.append(name)
+    return taken[2:]
 
 
 def check_agreement(trials: Mapping[str, Trial | Fit]) -> None:

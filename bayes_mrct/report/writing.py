@@ -152,9 +152,9 @@ def _together(
     """The report across several. With a folder, it and they are written."""
     from bayes_mrct.report import combined
     from bayes_mrct.report.folder import OutputFolder
-    from bayes_mrct.report.overview import Overview
+    from bayes_mrct.report.overview import Overview, folder_names
 
-    names = combined.folder_names(one.contents.title for one in reports)
+    names = folder_names(one.contents.title for one in reports)
     named = dict(zip(names, reports, strict=True))
     overview = Overview({name: one.contents for name, one in named.items()}, {})
     report = combined.compose(title, overview, named, linked=folder is not None, with_png=with_png)

@@ -13,11 +13,10 @@ from bayes_mrct import cli
 from bayes_mrct.cli.plan import read_plan
 from bayes_mrct.estimators.kaplan_meier import risk_by
 from bayes_mrct.report.absolute import absolute
-from bayes_mrct.report.combined import folder_names
 from bayes_mrct.report.composer import Composer
 from bayes_mrct.report.contents import gather
 from bayes_mrct.report.focus import Layer
-from bayes_mrct.report.overview import Overview
+from bayes_mrct.report.overview import Overview, folder_names
 from tests.fitting.test_extension import ENDPOINT, patients, trials
 from tests.plots.support import plato, quietly
 from tests.report.test_report import Page

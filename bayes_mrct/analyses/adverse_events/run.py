@@ -68,8 +68,8 @@ def safety(
     >>> patients = mrct.datasets.load("extension_simulated")
     >>> trial = mrct.Trial(patients, "region", "arm", "Placebo", id="id")
     >>> found = mrct.safety(trial, mrct.datasets.load("extension_simulated_events"), by="term")
-    >>> found.summary().loc[0, ["region", "term", "subjects_control"]].tolist()
-    ['Overall', 'Any event', 465]
+    >>> found.summary().query("term == 'Any event'")["patients_treated"].tolist()[:2]
+    [340, 74]
     """
     if not isinstance(trial, Trial):
         raise InputError(f"The first argument must be a Trial, not a {type(trial).__name__}.")
