@@ -157,8 +157,8 @@ class _Tree:
             case "log_prior":
                 return self._dataset(self.source.log_prior(draws), CHAINS)
             case "observed_data" | "constant_data":
-                values = self.data.observed if name == "observed_data" else self.data.constants
-                return self._dataset({key: x.copy() for key, x in values.items()}, 0, self.data)
+                given = self.data.observed if name == "observed_data" else self.data.constants
+                return self._dataset({key: x.copy() for key, x in given.items()}, 0, self.data)
         draws, evaluate = self._pointwise(name)
         size, found = len(draws["effect"]), {}
         for part in chunks(size, 4 * sum(x.size for x in self.data.observed.values())):

@@ -154,7 +154,7 @@ class Family:
         planned = next((group[0].average for group in self.fitted.values()), None)
         if self.reweight and planned is not None and not planned.exhaustive:
             draws = max(100, math.ceil(settings.draws / 3))
-            settings, route = _ShorterRun(**vars(settings) | {"draws": draws}), SHORTER
+            settings, route = replace(_ShorterRun(**vars(settings)), draws=draws), SHORTER
         average = model.average(settings)
         self.warnings += [(variant, note) for note in average.warnings]
         return self.keep(variant, average, route)
