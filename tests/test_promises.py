@@ -36,10 +36,10 @@ def leaves(value, path=""):
         yield path, value
 
 
-def assert_holds(results, name, tolerance, skipped):
+def assert_holds(results, name, tolerance, skipped, folder=FORMAT_1):
     """Every stored figure is among the results, which may have more."""
     ours = dict(leaves(results))
-    stored = dict(leaves(json.loads((FORMAT_1 / f"{name}.json").read_text())))
+    stored = dict(leaves(json.loads((folder / f"{name}.json").read_text())))
     assert stored["/format_version"] == 1
     for path, value in stored.items():
         if not path.startswith(skipped):
@@ -65,6 +65,15 @@ def test_a_fit_of_format_2_opens_whole():
     consistency = fit.consistency(**read_plan(FORMAT_1 / "joint.toml").consistency)
     assert_holds(fit.to_dict(consistency), "joint", 1e-6, WORDS)
     assert "Association of marker with the hazard" in str(fit)
+
+
+def test_a_fit_of_format_2_keeps_its_checks_borrowing_weights_cohorts_and_data():
+    folder = FORMAT_1.with_name("2")
+    fit = mrct.load(folder / "extension.nc")
+    assert_holds(fit.to_dict(), "extension", 1e-9, ("/sentence",), folder)
+    options = read_plan(folder / "extension.toml").inference
+    again = mrct.fit(fit.trial, fit.endpoint, fit.prior, **options)
+    assert again.summary().to_numpy() == pytest.approx(fit.summary().to_numpy(), abs=1e-5)
 
 
 def test_a_plan_of_format_1_gives_its_results():

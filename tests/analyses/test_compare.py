@@ -187,7 +187,7 @@ def test_a_region_with_one_arm_adds_no_degree_of_freedom(kind):
 
 
 def test_mhlw_counts_from_the_noninferiority_margin():
-    table = pd.DataFrame({"region": ["A", "B"], "hr": [1.2, 0.8], "se": 0.1, "n": 100})
+    table = pd.DataFrame({"region": ["A", "B"], "hr": [1.2, 0.8], "se": 0.1, "n": 1000})
 
     def criteria(**options):
         endpoint = mrct.Estimates("hazard_ratio", "hr", se="se", size="n", **options)

@@ -188,7 +188,8 @@ def test_a_refit_that_fails_or_doubts_itself_says_where():
 
     case = plan("survival_sparse")
     prior = {"effect": {"mean": 0, "sd": 0.05}}
-    fit = mrct.fit(case.trial, case.endpoint, prior, method="laplace")
+    with pytest.warns(mrct.PriorWarning, match="data of D .* conflict"):
+        fit = mrct.fit(case.trial, case.endpoint, prior, method="laplace")
     with pytest.warns(mrct.ApproximationWarning, match="With effect_sd 5: The Laplace"):
         mrct.sensitivity(case.trial, case.endpoint, effect_sd=[0.05, 5], fit=fit)
 

@@ -110,7 +110,10 @@ def test_a_whole_subgroup_table_is_not_a_table_of_regions():
         plan.fit()
     regions = plan.trial.replace(where={"Subgroup": ["Europe", "Americas", "Asia"]})
     assert interval(mrct.fit(regions, plan.endpoint), "summary") == [0.85, 0.71, 1.02]
-    with pytest.warns(DataWarning, match=r"subgroups by sex \(Female, Male\)"):
+    with (
+        pytest.warns(mrct.PriorWarning, match="With 7 regions"),
+        pytest.warns(DataWarning, match=r"subgroups by sex \(Female, Male\)"),
+    ):
         mrct.fit(mrct.Trial(data_of("overlapping_rows")[1:], "Subgroup"), plan.endpoint)
 
 
