@@ -81,7 +81,7 @@ def _average_listed(
         return _average_solved(solver, solutions, log_prior, shares, "closed form", account)
 
     check = diagnose(solver)
-    failures = check.failures(regions, "the parameters that all regions share")
+    failures = check.failures(regions, "the covariates or other shared parameters")
     if settings.method == "laplace" or not failures:
         solutions = (centred or solver).solve(labels, log_prior)
         failures += ["the less probable partitions"] * (solutions.error > _ERROR_LIMIT)
