@@ -180,6 +180,7 @@ def test_the_arms_of_a_true_model_are_near_their_replicates(fit):
         ).all()
 
 
+@pytest.mark.usefixtures("unsaved_figures")
 def test_the_report_has_no_failed_part(fit, tmp_path):
     options = {"consistency": fit.consistency(margin_of(fit)), "focus": fit.regions[0]}
     mrct.write_report(fit, tmp_path / "report.html", **options)

@@ -15,10 +15,9 @@ from bayes_mrct.endpoints.extras import Extras, Presentation
 from bayes_mrct.errors import Unsupported
 from bayes_mrct.plots import labels
 from bayes_mrct.report import contents
-from bayes_mrct.report.document import Picture
 from tests import trials
 from tests.plots.support import AWKWARD, estimates, patients, plato, quietly
-from tests.support import BLANK_PNG, REFERENCE, ROOT
+from tests.support import REFERENCE, ROOT
 
 
 class Page(HTMLParser):
@@ -42,15 +41,7 @@ class Page(HTMLParser):
         self.text[next(reversed(self.text))] += f"{data} "
 
 
-@pytest.fixture(autouse=True)
-def unsaved_figures(monkeypatch):
-    """Laying figures out and saving them is most of a report's time, and is tested elsewhere."""
-
-    def blank(name, figure, caption, note, with_png):
-        return Picture(name, caption, note, b"<svg/>", BLANK_PNG, (1, 1))
-
-    monkeypatch.setattr(Picture, "of", blank)
-    monkeypatch.setattr("matplotlib.layout_engine.ConstrainedLayoutEngine.execute", lambda *_: None)
+pytestmark = pytest.mark.usefixtures("unsaved_figures")
 
 
 def write(fit, folder, **options):
