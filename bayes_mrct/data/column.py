@@ -63,6 +63,11 @@ class Column:
         quiet.warnings = []
         return quiet
 
+    @cached_property
+    def quiet_labels(self) -> tuple[Array, tuple[str, ...]]:
+        """The result of :meth:`labels`, without its warnings."""
+        return self.quietly().labels()
+
     @property
     def title(self) -> str:
         """The file and the column, to begin a message."""

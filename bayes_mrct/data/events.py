@@ -56,13 +56,13 @@ class EventCodes:
 
 def values_at(column: Column, rows: Array) -> tuple[str, ...]:
     """The distinct labels in some rows. A missing value is "", as it is in a plan."""
-    codes, levels = column.quietly().labels()
+    codes, levels = column.quiet_labels
     found = np.flatnonzero(np.bincount(codes[rows] + 1)) - 1
     return tuple(levels[code] if code >= 0 else "" for code in found)
 
 
 def _with_counts(column: Column, values: tuple[str, ...]) -> str:
-    codes, levels = column.quietly().labels()
+    codes, levels = column.quiet_labels
     sizes = dict(zip(levels, cells.tally(codes, len(levels)), strict=True))
     return listing((f"{value!r} ({sizes[value]:,} rows)" for value in values), most=12)
 

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -34,10 +34,15 @@ class LikelihoodModel(Model):
     def regional_likelihood(self) -> Likelihood:
         return self.likelihood
 
+    @cached_property
+    def _solver(self) -> Solver:
+        """It keeps the solution with separate effects, which several questions need."""
+        return Solver(self.likelihood)
+
     def average(self, settings: Settings) -> Average:
         shares, regions = np.array(self.description.shares), self.description.regions
         average = average_partitions(
-            self.likelihood, self.prior.partitions, shares, settings, regions, self.effect_prior
+            self._solver, self.prior.partitions, shares, settings, regions, self.effect_prior
         )
         return self._with_centred_refit(replace(average, sample=partial(self._sample, average)))
 
@@ -50,7 +55,7 @@ class LikelihoodModel(Model):
     def own_estimates(self, observed: Observed) -> OwnEstimates:
         """Where an estimate does not exist, one Newton step from the common effect stands in."""
         own = super().own_estimates(observed)
-        missing, solver = np.isinf(own.se), Solver(self.likelihood)
+        missing, solver = np.isinf(own.se), self._solver
         approximate = missing.copy()
         if self.likelihood.n_shared:
             covariance = solver.separate.effect_covariance(np.eye(len(missing)))[0]

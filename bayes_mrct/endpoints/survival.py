@@ -15,7 +15,7 @@ from bayes_mrct.arguments import (
 )
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates, Rows, Trial
-from bayes_mrct.endpoints.answers import OutcomeDistribution, PatientOutcomes
+from bayes_mrct.endpoints.answers import Observed, OutcomeDistribution, PatientOutcomes
 from bayes_mrct.endpoints.cox import cox_model
 from bayes_mrct.endpoints.curves import survival_curves
 from bayes_mrct.endpoints.event_draws import simulate_times, time_log_density
@@ -27,6 +27,7 @@ from bayes_mrct.endpoints.pseudo_values import pseudo_values
 from bayes_mrct.endpoints.regression import RegressionModel, flat_gamma
 from bayes_mrct.endpoints.small_regions import hazard_ratio_warnings
 from bayes_mrct.errors import InputError, Unsupported
+from bayes_mrct.estimators.fixed import maximum_likelihood
 from bayes_mrct.inference import Average, Variables
 from bayes_mrct.likelihoods import ParameterPriors, Point
 from bayes_mrct.likelihoods.censoring import Censoring
@@ -239,6 +240,11 @@ class SurvivalModel(HazardModel, RegressionModel):
         to_control = (self.priors.anchor * point.effect)[..., None]
         unit_gamma = rng.gamma(likelihood.shapes, size=log_rates.shape)
         return {"baseline_hazard": unit_gamma * np.exp(-log_rates - to_control)}
+
+    def observed(self) -> Observed:
+        """One search serves both models, which is quicker than solving them block by block."""
+        effects = maximum_likelihood(self.likelihood_under(self._flat_priors())).effects
+        return Observed(effects.estimate, effects.se)
 
     def _flat_priors(self) -> ParameterPriors:
         return self._widened(baseline_hazard=flat_gamma(self.event.sum() / self.time.sum()))

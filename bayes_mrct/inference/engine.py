@@ -16,7 +16,6 @@ from bayes_mrct.inference.refined.chains import CHAINS
 from bayes_mrct.inference.refined.many_normal import average_many_normal
 from bayes_mrct.inference.refined.refine import average_refined
 from bayes_mrct.inference.solver import Solutions, Solver
-from bayes_mrct.likelihoods import Likelihood
 from bayes_mrct.likelihoods.quadratic import Quadratic
 from bayes_mrct.numerics import normalise
 from bayes_mrct.partitions import PartitionPrior, count_partitions, list_partitions
@@ -41,7 +40,7 @@ def listed_partitions(n_regions: int, prior: PartitionPrior) -> Array | None:
 
 
 def average_partitions(
-    likelihood: Likelihood,
+    solver: Solver,
     prior: PartitionPrior,
     shares: Array,
     settings: Settings,
@@ -53,8 +52,8 @@ def average_partitions(
     If ``effect`` is a centred prior, it replaces the likelihood's own prior of the effects.
     """
     if isinstance(effect, Centred):
-        likelihood = replace(likelihood, effect_mean=effect.mean, effect_sd=effect.reach)
-    solver, labels = Solver(likelihood), listed_partitions(len(regions), prior)
+        solver = Solver(replace(solver.likelihood, effect_mean=effect.mean, effect_sd=effect.reach))
+    labels = listed_partitions(len(regions), prior)
     centred = CentredSolver(solver, effect) if isinstance(effect, Centred) else None
     if labels is None:
         average = average_sampled(solver, prior, shares, settings, regions, centred)
