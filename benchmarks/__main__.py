@@ -14,6 +14,7 @@ stands beside a baseline from the same run, since the ratio carries over to othe
 than the time does. Times are wall-clock, with one BLAS thread, and the best of several runs where
 a run is short. A million-row file is read in three fresh processes, taking turns with its baseline,
 and the medians are given. Peak memory is the resident size of a fresh process, imports included.
+A shared machine's speed can drift by a factor of two, which affects any target in seconds.
 
 Measured on {machine}."""
 
