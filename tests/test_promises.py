@@ -9,7 +9,8 @@ import bayes_mrct as mrct
 from bayes_mrct.cli.plan import read_plan
 from bayes_mrct.cli.study import read_study
 from bayes_mrct.simulation import run
-from tests import public_surface
+from tests import public_surface, trials
+from tests.endpoints.contract_cases import CASES
 from tests.support import ROOT
 
 FORMAT_1 = ROOT / "tests" / "formats" / "1"
@@ -74,6 +75,17 @@ def test_a_fit_of_format_2_keeps_its_checks_borrowing_weights_cohorts_and_data()
     options = read_plan(folder / "extension.toml").inference
     again = mrct.fit(fit.trial, fit.endpoint, fit.prior, **options)
     assert again.summary().to_numpy() == pytest.approx(fit.summary().to_numpy(), abs=1e-5)
+
+
+@pytest.mark.parametrize("case", [name for name in CASES if name != "joint"])
+def test_each_endpoints_fit_of_format_2_opens_whole_and_is_fitted_alike_today(case):
+    folder, name = FORMAT_1.with_name("2") / "endpoints", case.replace(" ", "-")
+    stored = mrct.load(folder / f"{name}.nc")
+    assert_holds(stored.to_dict(), name, 1e-9, ("/sentence",), folder)
+    assert stored.to_datatree().posterior["effect"].shape == (4, 100, 3)
+    inputs = (stored.trial, stored.endpoint) if stored.endpoint else CASES[case]()
+    today = trials.quiet_fit(*inputs, draws=100)
+    assert_holds(today.to_dict(), name, 1e-6, (*WORDS, "/provenance"), folder)
 
 
 def test_a_plan_of_format_1_gives_its_results():

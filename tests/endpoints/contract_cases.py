@@ -85,3 +85,27 @@ CASES = {
     "estimates covariance": correlated_estimates,
     "custom": custom,
 }
+
+
+OF_PATIENTS = {"primary", "subgroups", "shift", "arm check", "simulation"}
+OF_LIKELIHOOD = {"prior_predictive", "log_likelihood"}
+OF_HAZARDS = {"periods", "survival plot", "outcome plot"}
+#: What each case must support. It must refuse the rest of these, with `Unsupported`.
+SUPPORTED = {
+    "continuous": OF_PATIENTS | OF_LIKELIHOOD | {"outcome plot", "robust"},
+    "continuous imputed": OF_LIKELIHOOD | {"primary", "subgroups", "arm check"},
+    "binary": OF_PATIENTS | OF_LIKELIHOOD,
+    "binary risk difference": OF_PATIENTS | OF_LIKELIHOOD,
+    "binary standardised risk ratio": OF_PATIENTS | OF_LIKELIHOOD,
+    "ordinal": OF_PATIENTS - {"shift"} | OF_LIKELIHOOD | {"outcome plot"},
+    "count": OF_PATIENTS - {"shift"} | OF_LIKELIHOOD | {"outcome plot"},
+    "count negative-binomial": OF_PATIENTS - {"shift"} | OF_LIKELIHOOD | {"outcome plot"},
+    "survival": OF_PATIENTS | OF_LIKELIHOOD | OF_HAZARDS,
+    "survival cox": OF_PATIENTS | OF_HAZARDS,
+    "restricted-mean": OF_PATIENTS | OF_LIKELIHOOD | {"survival plot"},
+    "joint": OF_PATIENTS | OF_LIKELIHOOD | OF_HAZARDS | {"marker plot"},
+    "repeated": OF_PATIENTS | {"log_likelihood", "outcome plot"},
+    "estimates": OF_LIKELIHOOD | {"primary"},
+    "estimates covariance": OF_LIKELIHOOD | {"primary"},
+    "custom": OF_LIKELIHOOD,
+}

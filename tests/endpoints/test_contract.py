@@ -1,9 +1,10 @@
 """Every endpoint goes through every analysis, plot, the report, saving and simulation.
 
-Each step either works on the endpoint's own scale, or is refused as unsupported.
+Each step works on the endpoint's own scale if `SUPPORTED` lists it, and is otherwise refused.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pytest
@@ -13,15 +14,14 @@ import bayes_mrct as mrct
 from bayes_mrct import plots
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints import ENDPOINTS
-from bayes_mrct.endpoints.base import Endpoint, if_supported
+from bayes_mrct.endpoints.base import Endpoint
 from bayes_mrct.endpoints.estimates import EstimatesModel
-from bayes_mrct.endpoints.patients import PatientModel
 from bayes_mrct.errors import Unsupported
 from bayes_mrct.estimators.kaplan_meier import pseudo_observations
 from bayes_mrct.fitting.datatree import GROUPS
 from tests import trials
 from tests.builders.cases import uncompiled  # noqa: F401
-from tests.endpoints.contract_cases import CASES, patients
+from tests.endpoints.contract_cases import CASES, SUPPORTED, patients
 from tests.test_promises import leaves
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_mrct.errors.MrctWarning")
@@ -56,12 +56,37 @@ EVERY = CASES | {"outsider": lambda: patients("survival", Outsider())}
 
 
 @pytest.fixture(scope="module", params=EVERY)
-def fit(request):
-    return trials.quiet_fit(*EVERY[request.param](), draws=100)
+def case(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def fit(case):
+    return trials.quiet_fit(*EVERY[case](), draws=100)
+
+
+@pytest.fixture
+def supported(case):
+    return SUPPORTED["estimates" if case == "outsider" else case]
+
+
+@pytest.fixture
+def ask(supported):
+    """The answer of a step that the case must support; None once any other has been refused."""
+
+    def answer(step, question):
+        if step in supported:
+            return question()
+        with pytest.raises(Unsupported, match=r"\.$"):
+            question()
+        return None
+
+    return answer
 
 
 def test_every_registered_endpoint_has_a_case():
     assert {name.split()[0] for name in CASES} == set(ENDPOINTS)
+    assert set(SUPPORTED) == set(CASES)
     assert all(type(make()[1]) is ENDPOINTS[name.split()[0]] for name, make in CASES.items())
 
 
@@ -90,11 +115,10 @@ def test_the_fixed_effects_are_the_observed_ones_in_sign_and_scale(fit):
     assert isinstance(plots.comparison(comparison), Figure)
 
 
-def test_the_primary_analysis_is_near_the_pooled_estimate_or_refused(fit):
+def test_the_primary_analysis_is_near_the_pooled_estimate_or_refused(fit, ask):
     arguments = {"methods": ["fixed", "primary"], "fit": fit}
-    comparison = if_supported(lambda: mrct.compare(fit.trial, fit.endpoint, **arguments))
+    comparison = ask("primary", lambda: mrct.compare(fit.trial, fit.endpoint, **arguments))
     if comparison is None:
-        assert not fit._state.model.reports_primary
         return
     primary, pooled = (comparison.to_dict()[name]["overall"] for name in ("primary", "fixed"))
     assert abs(primary["mean"] - pooled["mean"]) < 0.5 * pooled["sd"]
@@ -102,29 +126,28 @@ def test_the_primary_analysis_is_near_the_pooled_estimate_or_refused(fit):
     assert isinstance(plots.comparison(comparison), Figure)
 
 
-def test_subgroups_and_periods_are_on_the_same_scale_or_refused(fit):
+def test_subgroups_and_periods_are_on_the_same_scale_or_refused(fit, ask):
     observed = fit.observed(scale="model").iloc[0]
     assert mrct.describe(fit.trial, fit.endpoint, fit=fit).tables["patients"]["n"].iloc[0] > 0
-    for name, options in {
-        "subpopulations": {"modifiers": ["age"]},
-        "periods": {"periods": 2},
-    }.items():
-        try:
-            found = mrct.describe(fit.trial, fit.endpoint, fit=fit, **options)
-        except Unsupported:
+    for step, name, options in [
+        ("subgroups", "subpopulations", {"modifiers": ["age"]}),
+        ("periods", "periods", {"periods": 2}),
+    ]:
+        found = ask(step, partial(mrct.describe, fit.trial, fit.endpoint, fit=fit, **options))
+        if found is None:
             continue
         parts = on_model_scale(fit, found.tables[name].query("region == 'Overall'")["estimate"])
         assert abs(parts.mean() - observed["estimate"]) < observed["se"]
         assert isinstance(getattr(plots, name)(found), Figure)
 
 
-def test_the_explanatory_analyses_find_the_benefit_or_are_refused(fit):
+def test_the_explanatory_analyses_find_the_benefit_or_are_refused(fit, ask):
     arguments = fit.trial, fit.endpoint
-    shift = if_supported(lambda: mrct.covariate_shift(*arguments, modifiers=["age"], bootstrap=0))
+    shift = ask("shift", lambda: mrct.covariate_shift(*arguments, modifiers=["age"], bootstrap=0))
     if shift is not None:
         assert shift.step != "overall"
         assert isinstance(plots.covariate_shift(shift), Figure)
-    if (robust := if_supported(lambda: mrct.robust(*arguments))) is not None:
+    if (robust := ask("robust", lambda: mrct.robust(*arguments))) is not None:
         observed = fit.observed()
         assert (abs(robust.summary()["estimate"] - observed["estimate"]) < 0.1).all()
         assert isinstance(plots.robust_effects(robust), Figure)
@@ -139,22 +162,23 @@ def test_the_sensitivity_analysis_passes_through_the_fit(fit):
     assert isinstance(plots.leave_one_out(found), Figure)
 
 
-def test_the_plots_of_a_fit_are_drawn_or_refused(fit):
+def test_the_plots_of_a_fit_are_drawn_or_refused(fit, ask):
     """The report draws those that every endpoint has."""
-    for draw in (plots.survival, plots.marker, lambda x: plots.predictive_check(x, kind="outcome")):
-        try:
-            assert isinstance(draw(fit), Figure)
-        except Unsupported as refusal:
-            assert str(refusal).endswith(".")
+    for step, draw in {
+        "survival plot": plots.survival,
+        "marker plot": plots.marker,
+        "outcome plot": partial(plots.predictive_check, kind="outcome"),
+    }.items():
+        ask(step, lambda draw=draw: draw(fit).axes[0])
 
 
-def test_every_arviz_group_is_there_or_refused(fit):
+def test_every_arviz_group_is_there_or_refused(fit, supported):
     tree = fit.to_datatree("all", draws=25)
     absent = set(GROUPS) - set(tree.children) - {"constant_data"}
     for group in absent:
         with pytest.raises(Unsupported, match=group):
             fit.to_datatree(group)
-    assert absent <= {"prior_predictive", "log_likelihood"}
+    assert absent == {"prior_predictive", "log_likelihood"} - supported
     for group in {"prior", "log_prior", "log_likelihood"} - absent:
         assert all(np.isfinite(values).all() for values in tree[group].values())
     for name, seen in tree["observed_data"].items():
@@ -172,22 +196,22 @@ def test_every_arviz_group_is_there_or_refused(fit):
             assert abs(difference) < 3
 
 
-def test_the_arms_of_a_true_model_are_near_their_replicates(fit):
+def test_the_arms_of_a_true_model_are_near_their_replicates(fit, ask):
     state, rng = fit._state, np.random.default_rng(0)
-    for one in if_supported(lambda: state.model.arm_check(state.details.draws, rng)) or ():
+    for one in ask("arm check", lambda: state.model.arm_check(state.details.draws, rng)) or ():
         assert (
             abs(one.observed - one.replicates.mean(axis=0)) < 3.5 * one.replicates.std(axis=0)
         ).all()
 
 
 @pytest.mark.usefixtures("unsaved_figures")
-def test_the_report_has_no_failed_part(fit, tmp_path):
+def test_the_report_has_no_failed_part(fit, supported, tmp_path):
     options = {"consistency": fit.consistency(margin_of(fit)), "focus": fit.regions[0]}
     mrct.write_report(fit, tmp_path / "report.html", **options)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "left out." not in page
-    if isinstance(fit._state.model, PatientModel):
-        assert "Posterior predictive check by region and arm" in page
+    assert ("Posterior predictive check by region and arm" in page) == ("arm check" in supported)
+    assert ("own analysis puts the" in page) == ("subgroups" in supported)
     assert page.count("<figure") >= 9
 
 
@@ -242,8 +266,8 @@ def test_a_saved_fit_is_the_same_fit(fit, tmp_path):
         assert again.summary().to_numpy() == pytest.approx(fit.summary().to_numpy(), abs=1e-8)
 
 
-def test_trials_like_the_fit_are_simulated_or_refused(fit):
-    if (generator := if_supported(lambda: mrct.simulation.trials_like(fit))) is None:
+def test_trials_like_the_fit_are_simulated_or_refused(fit, ask):
+    if (generator := ask("simulation", lambda: mrct.simulation.trials_like(fit))) is None:
         return
     found = mrct.simulate(generator, methods=["bma", "fixed"], replicates=4, workers=1)
     error = found["overall_bias"].values
