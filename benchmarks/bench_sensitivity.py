@@ -6,8 +6,8 @@ import numpy as np
 
 import bayes_mrct as mrct
 from bayes_mrct.analyses.comparators.quadrature import hierarchical_estimates
-from bayes_mrct.endpoints.base import make_model
-from bayes_mrct.estimators.cox import cox
+from bayes_mrct.endpoints.survival.cox import cox
+from bayes_mrct.model.contract import make_model
 from benchmarks.harness import Figure, best_time
 from tests.analyses.comparator_references import plan
 

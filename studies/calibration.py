@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import stats
 
 import bayes_mrct as mrct
-from bayes_mrct.likelihoods.risks import EDGE
+from bayes_mrct.endpoints.binary.likelihood import EDGE
 from studies import calibration_protocol
 from tests import trials
 from tests.endpoints.categorical_references import risks_by_bisection

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_mrct import Prior
-from bayes_mrct.endpoints.grid import default_cuts
-from bayes_mrct.likelihoods.joint_patients import Visits
+from bayes_mrct.endpoints.joint.patients import Visits
+from bayes_mrct.endpoints.survival.grid import default_cuts
 from tests.joint.arrays import average_arrays
 from tests.joint.leader import LEADER, draw_alternating
 from tools.pages import table

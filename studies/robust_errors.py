@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from bayes_mrct.analyses.robust_regression import estimator
-from bayes_mrct.analyses.robust_regression.linear import CellModel
+from bayes_mrct.least_squares import CellModel
 
 CONTRASTS = np.kron(np.eye(4), [-1, 1])
 #: Each law, from a generator and each patient's region; then the efficiency to reach, by size.

@@ -2,7 +2,7 @@
 
 import pytest
 
-from bayes_mrct.endpoints.base import make_model
+from bayes_mrct.model.contract import make_model
 from tests import reference_cases, trials
 from tests.endpoints import categorical_references as references
 from validation.harness import Check, largest_difference

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from bayes_mrct.likelihoods.structures import STRUCTURES
+from bayes_mrct.endpoints.repeated.structures import STRUCTURES
 from tests import reference_cases
 from tests.repeated import cases
 from validation.harness import Check

@@ -7,11 +7,11 @@ import numpy as np
 
 from bayes_mrct.arguments import from_table
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints.base import Endpoint
 from bayes_mrct.errors import DataWarning, InputError
 from bayes_mrct.fitting import Fit
 from bayes_mrct.fitting import fit as run_fit
 from bayes_mrct.fitting.state import State
+from bayes_mrct.model.contract import Endpoint
 from bayes_mrct.priors import Prior
 
 

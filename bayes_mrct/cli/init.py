@@ -22,7 +22,7 @@ def command(
     force: Annotated[bool, typer.Option("--force", help="Replace the plan if it exists.")] = False,
 ) -> None:
     """Look at a file of data and write a commented plan to edit."""
-    from bayes_mrct.data.draft import draft_plan
+    from bayes_mrct.cli.draft import draft_plan
     from bayes_mrct.tables import printable
 
     if out.is_dir() or not out.parent.is_dir():

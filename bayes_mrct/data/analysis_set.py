@@ -8,11 +8,11 @@ import numpy as np
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import cells, identifiers, limits, regions
-from bayes_mrct.data.absent import Absent, find_absent, with_added_rows
 from bayes_mrct.data.accounting import Reasons
 from bayes_mrct.data.columns import ADDED, Columns
 from bayes_mrct.data.extension import find_extension
-from bayes_mrct.data.repeats import refuse_repeats
+from bayes_mrct.data.guards.absent import Absent, find_absent, with_added_rows
+from bayes_mrct.data.guards.repeats import refuse_repeats
 from bayes_mrct.data.table import Table
 from bayes_mrct.errors import DataWarning, InputError, listing, suggestion
 

@@ -12,7 +12,7 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.data import cells, events, identifiers, numbers
 from bayes_mrct.data.column import Column
 from bayes_mrct.data.covariates import Covariates, build_covariates
-from bayes_mrct.data.reading import load_table
+from bayes_mrct.data.readers.reading import load_table
 from bayes_mrct.data.table import Table
 from bayes_mrct.errors import InputError, MrctWarning, listing, suggestion
 

@@ -8,7 +8,7 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.data import cells, identifiers
 from bayes_mrct.data.analysis_set import AnalysisSet
 from bayes_mrct.data.columns import Columns
-from bayes_mrct.data.repeats import codes_of, combined
+from bayes_mrct.data.guards.repeats import codes_of, combined
 from bayes_mrct.errors import InputError, listing
 
 #: mice and Stata give this number to the data before imputation.

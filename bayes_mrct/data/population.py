@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import cells, identifiers
-from bayes_mrct.data.absent import subject_level_name
 from bayes_mrct.data.columns import Columns
+from bayes_mrct.data.guards.absent import subject_level_name
 from bayes_mrct.data.trial import Trial
 from bayes_mrct.errors import DataWarning, InputError
 

@@ -11,8 +11,8 @@ from bayes_mrct.data.accounting import GroupCount, Reasons, RowCounts
 from bayes_mrct.data.analysis_set import AnalysisSet, occupied
 from bayes_mrct.data.column import Column
 from bayes_mrct.data.events import EventCodes
+from bayes_mrct.data.guards.repeats import refuse_repeats, warn_of_repeats
 from bayes_mrct.data.imputation import likely_column
-from bayes_mrct.data.repeats import refuse_repeats, warn_of_repeats
 from bayes_mrct.data.rows import Rows
 from bayes_mrct.errors import DataWarning, InputError, listing
 

@@ -13,7 +13,7 @@ from bayes_mrct.data import cells
 from bayes_mrct.data.analysis_set import AnalysisSet, Exclusion
 from bayes_mrct.data.events import EventCodes
 from bayes_mrct.data.imputation import find_copies
-from bayes_mrct.data.reading import load_table
+from bayes_mrct.data.readers.reading import load_table
 from bayes_mrct.data.regions import check_pooling
 from bayes_mrct.data.rows import Rows
 from bayes_mrct.data.selection import select

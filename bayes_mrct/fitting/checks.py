@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import special
 
 from bayes_mrct.display import Block, Items, Table
-from bayes_mrct.endpoints.answers import Check
 from bayes_mrct.errors import ModelWarning, listing
 from bayes_mrct.fitting.state import State
+from bayes_mrct.model.records import Check
 from bayes_mrct.tables import decimals, interval_text, probabilities
 
 _SHIFT, _WIDENING = 0.5, 1.1

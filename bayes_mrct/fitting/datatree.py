@@ -9,11 +9,11 @@ import numpy as np
 
 from bayes_mrct._version import __version__
 from bayes_mrct.arguments import as_tuple, check_choice, check_integer
-from bayes_mrct.endpoints.observations import Observations
 from bayes_mrct.errors import InputError, MrctWarning, Unsupported, announce
 from bayes_mrct.fitting.state import State
 from bayes_mrct.inference import Variables
 from bayes_mrct.inference.average import CHAINS
+from bayes_mrct.model.observations import Observations
 from bayes_mrct.numerics import chunks
 from bayes_mrct.partitions.draws import draw_partitions
 

@@ -12,10 +12,10 @@ import pandas as pd
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.display import Block, Table
-from bayes_mrct.endpoints import Description, Model
-from bayes_mrct.endpoints.base import NO_WEIGHT
-from bayes_mrct.endpoints.extras import Extras
 from bayes_mrct.errors import listing
+from bayes_mrct.model.contract import NO_WEIGHT, Model
+from bayes_mrct.model.records import Description
+from bayes_mrct.model.results import Extras
 
 _OVERALL = "Overall"
 

@@ -15,11 +15,13 @@ import numpy as np
 from scipy import special
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.base import Candidate, Model
 from bayes_mrct.errors import ApproximationWarning, MrctWarning, listing
 from bayes_mrct.inference import Average, Settings, Variables
-from bayes_mrct.inference.pymc_models.nuts import CHAINS, Mixing, convergence
+from bayes_mrct.inference.average import CHAINS
+from bayes_mrct.inference.pymc_models.nuts import Mixing, convergence
 from bayes_mrct.inference.pymc_models.standard_nuts import Run, sample_model
+from bayes_mrct.model.contract import Model
+from bayes_mrct.model.records import Candidate
 from bayes_mrct.numerics import normalise, resample
 from bayes_mrct.posterior import Draws, Marginals
 

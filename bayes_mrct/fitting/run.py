@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 
 from bayes_mrct.data import Trial
 from bayes_mrct.endpoints import Endpoint
-from bayes_mrct.endpoints.base import make_model
 from bayes_mrct.errors import InputError, announce
 from bayes_mrct.fitting.borrowing import conflict_warnings
 from bayes_mrct.fitting.checks import overall_check, warnings_of
@@ -19,6 +18,7 @@ from bayes_mrct.fitting.weights import weighted
 from bayes_mrct.inference import Settings
 from bayes_mrct.inference.average import DEFAULT_SEED
 from bayes_mrct.inference.prior_checks import partition_warnings
+from bayes_mrct.model.contract import make_model
 from bayes_mrct.priors import Prior
 
 T = TypeVar("T")

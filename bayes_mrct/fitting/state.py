@@ -14,15 +14,15 @@ from scipy import special
 from bayes_mrct._version import __version__
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints import Description, Endpoint, Model, Observed
-from bayes_mrct.endpoints.answers import Check
-from bayes_mrct.endpoints.base import if_supported
-from bayes_mrct.endpoints.extras import Extras, Presentation
+from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.errors import InputError
 from bayes_mrct.fitting.extension import ranked_like, with_first, with_overall
 from bayes_mrct.inference import Average, Settings, Variables
 from bayes_mrct.inference.average import CHAINS
 from bayes_mrct.inference.borrowing import OwnEstimates, Predictions, predict
+from bayes_mrct.model.contract import Model, if_supported
+from bayes_mrct.model.records import Check, Description, Observed
+from bayes_mrct.model.results import Extras, Presentation
 from bayes_mrct.posterior import Marginals
 from bayes_mrct.posterior.marginals import WithFirst
 from bayes_mrct.posterior.measures import overall_and_regions

@@ -26,12 +26,8 @@ from bayes_mrct.data import Trial
 from bayes_mrct.data.columns import ADDED
 from bayes_mrct.data.extension import present_values
 from bayes_mrct.display import Block, Facts, Figure, Heading, Items, Paragraph, Table
-from bayes_mrct.endpoints import ENDPOINTS, Description, Endpoint, Model, Observed
-from bayes_mrct.endpoints.answers import Check
-from bayes_mrct.endpoints.base import make_model
-from bayes_mrct.endpoints.extras import Presentation, present_curves
+from bayes_mrct.endpoints import ENDPOINTS, Endpoint
 from bayes_mrct.endpoints.joint.presentation import present_joint
-from bayes_mrct.endpoints.standardised import present_standardised
 from bayes_mrct.errors import InputError
 from bayes_mrct.files import check_format, check_seal, replacing, seal
 from bayes_mrct.fitting.datatree import draw_groups
@@ -40,6 +36,10 @@ from bayes_mrct.fitting.state import Details, Parts, State
 from bayes_mrct.fitting.weights import with_shares
 from bayes_mrct.inference import Average, Settings
 from bayes_mrct.inference.borrowing import OwnEstimates
+from bayes_mrct.model.contract import Model, make_model
+from bayes_mrct.model.records import Check, Description, Observed
+from bayes_mrct.model.results import Presentation, present_curves
+from bayes_mrct.model.standardised import present_standardised
 from bayes_mrct.posterior import Draws, Effects, EffectScale, Marginals, Mixture
 from bayes_mrct.priors import Centred, Normal, Prior
 

@@ -8,11 +8,11 @@ from scipy import special
 
 from bayes_mrct.arguments import check_choice, check_integer, check_number
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.extras import rank_partitions
 from bayes_mrct.fitting import borrowing, extension
 from bayes_mrct.fitting.checks import checks_table
 from bayes_mrct.fitting.consistency import Consistency
 from bayes_mrct.fitting.state import State
+from bayes_mrct.model.results import rank_partitions
 from bayes_mrct.posterior import EffectScale, Marginals
 from bayes_mrct.posterior.measures import sharing
 from bayes_mrct.tables import jsonable

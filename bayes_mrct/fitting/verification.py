@@ -10,11 +10,12 @@ import pandas as pd
 from bayes_mrct.arguments import check_integer
 from bayes_mrct.arrays import Array
 from bayes_mrct.display import Block, Displayed, Paragraph, Table
-from bayes_mrct.endpoints.base import MOST_CANDIDATES, Candidate
 from bayes_mrct.errors import ApproximationWarning, announce, listing
 from bayes_mrct.fitting.nuts import LEAST_PROBABILITY, Sampled, sample_candidate
 from bayes_mrct.fitting.state import State
 from bayes_mrct.inference.pymc_models.nuts import by_chain
+from bayes_mrct.model.contract import MOST_CANDIDATES
+from bayes_mrct.model.records import Candidate
 from bayes_mrct.numerics import normalise
 from bayes_mrct.posterior import Draws, Marginals
 from bayes_mrct.posterior.measures import overall_and_regions

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints import Description, Model
-from bayes_mrct.endpoints.base import NO_WEIGHT
 from bayes_mrct.errors import InputError, listing, suggestion
 from bayes_mrct.inference.average import Weights
+from bayes_mrct.model.contract import NO_WEIGHT, Model
+from bayes_mrct.model.records import Description
 
 
 def weighted(model: Model, weights: Weights) -> Model:

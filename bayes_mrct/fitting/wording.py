@@ -8,13 +8,13 @@ import pandas as pd
 
 from bayes_mrct.data import accounting
 from bayes_mrct.display import Block, Facts, Items, Paragraph, Table
-from bayes_mrct.endpoints import Description
-from bayes_mrct.endpoints.extras import leading_partitions
 from bayes_mrct.errors import listing
 from bayes_mrct.fitting import borrowing, extension, summaries
 from bayes_mrct.fitting.checks import checks_blocks
 from bayes_mrct.fitting.state import State
 from bayes_mrct.fitting.weights import basis
+from bayes_mrct.model.records import Description
+from bayes_mrct.model.results import leading_partitions
 from bayes_mrct.posterior import EffectScale
 from bayes_mrct.tables import MISSING, decimals, intervals, numbers, probabilities, probability_text
 

@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 
 from bayes_mrct.arguments import check_choice
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.base import if_supported
 from bayes_mrct.errors import InputError, Unsupported
 from bayes_mrct.estimators.kaplan_meier import kaplan_meier
 from bayes_mrct.fitting import Fit, wording
 from bayes_mrct.fitting.state import State
+from bayes_mrct.model.contract import if_supported
 from bayes_mrct.plots import canvas
 from bayes_mrct.plots.canvas import BLUE, FAINT, ORANGE, PALE_BLUE
 from bayes_mrct.plots.intervals import Mark, Row, effects_axis, interval_table

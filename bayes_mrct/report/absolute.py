@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_mrct.analyses.adverse_events.result import points
-from bayes_mrct.endpoints.base import if_supported
 from bayes_mrct.estimators.kaplan_meier import known_until, risk_by
 from bayes_mrct.estimators.miettinen_nurminen import difference_limits
 from bayes_mrct.fitting import Fit, wording
+from bayes_mrct.model.contract import if_supported
 from bayes_mrct.report.focus import Layer
 from bayes_mrct.tables import MISSING, intervals, numbers, percentages
 

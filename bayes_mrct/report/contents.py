@@ -11,11 +11,11 @@ import bayes_mrct
 from bayes_mrct.analyses.comparators.run import usual_methods
 from bayes_mrct.arguments import check_call
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints.base import Endpoint
 from bayes_mrct.errors import ConvergenceError, InputError, MrctWarning, Unsupported
 from bayes_mrct.fitting import Consistency, Fit
 from bayes_mrct.fitting import fit as fit_trial
 from bayes_mrct.inference.engine import MOST_REGIONS
+from bayes_mrct.model.contract import Endpoint
 from bayes_mrct.partitions import PartitionPrior
 from bayes_mrct.priors import Prior
 from bayes_mrct.report import other_prior

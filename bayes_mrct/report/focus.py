@@ -10,12 +10,12 @@ from scipy import special
 
 from bayes_mrct.analyses.comparators import summary
 from bayes_mrct.data import Trial, cells
-from bayes_mrct.endpoints.base import if_supported
 from bayes_mrct.errors import ConvergenceError, InputError, suggestion
 from bayes_mrct.estimators import fixed
 from bayes_mrct.fitting import Consistency, Fit, wording
 from bayes_mrct.fitting.state import State
 from bayes_mrct.fitting.summaries import benefit_columns
+from bayes_mrct.model.contract import if_supported
 from bayes_mrct.posterior.measures import others
 from bayes_mrct.tables import jsonable
 

@@ -12,9 +12,9 @@ from bayes_mrct.analyses.descriptive.result import patients_table
 from bayes_mrct.analyses.descriptive.run import patients_by_arm
 from bayes_mrct.arrays import Array
 from bayes_mrct.display import Block, Figure, Heading, Paragraph, Table
-from bayes_mrct.endpoints.answers import AnalysisSet
-from bayes_mrct.endpoints.base import if_supported, make_model
 from bayes_mrct.fitting import extension
+from bayes_mrct.model.contract import if_supported, make_model
+from bayes_mrct.model.records import AnalysisSet
 from bayes_mrct.report import focus_wording
 from bayes_mrct.report.composer import Composer
 from bayes_mrct.report.contents import ANALYSES

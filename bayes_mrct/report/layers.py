@@ -6,11 +6,11 @@ import pandas as pd
 
 from bayes_mrct.data import accounting
 from bayes_mrct.display import PAGE_OF_REGIONS, Facts, Figure, Heading, Paragraph, Table
-from bayes_mrct.endpoints.base import NO_WEIGHT
 from bayes_mrct.errors import listing
 from bayes_mrct.fitting import Consistency, Fit, borrowing, extension, wording
 from bayes_mrct.fitting.checks import checks_blocks
 from bayes_mrct.fitting.weights import basis
+from bayes_mrct.model.contract import NO_WEIGHT
 from bayes_mrct.plots.checks import has_outcome_check
 from bayes_mrct.report.composer import Composer
 from bayes_mrct.report.contents import COUNTRIES

@@ -10,14 +10,13 @@ from scipy import special
 
 from bayes_mrct.analyses.comparators import quadrature, summary
 from bayes_mrct.analyses.comparators.hierarchical import Options, Specification
-from bayes_mrct.analyses.comparators.summary import Estimated
 from bayes_mrct.arguments import check_choice, check_keys, from_table
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints import Model
 from bayes_mrct.errors import InputError
-from bayes_mrct.estimators.fixed import FixedEffects
+from bayes_mrct.estimators.fixed import Estimated, FixedEffects
 from bayes_mrct.likelihoods.quadratic import Quadratic
 from bayes_mrct.likelihoods.stacking import stack, stack_priors
+from bayes_mrct.model.contract import Model
 from bayes_mrct.posterior import Mixture
 from bayes_mrct.simulation.averaging import Estimands
 from bayes_mrct.simulation.study import CompareOptions

@@ -8,8 +8,8 @@ from scipy import stats
 import bayes_mrct as mrct
 from bayes_mrct.analyses.comparators import quadrature, summary
 from bayes_mrct.builders.hierarchical_priors import Spread
-from bayes_mrct.endpoints.base import make_model
 from bayes_mrct.estimators import fixed
+from bayes_mrct.model.contract import make_model
 from tests import trials
 from tests.analyses.comparator_references import hierarchy_by_adaptive_quadrature
 

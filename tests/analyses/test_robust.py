@@ -8,7 +8,7 @@ from scipy import stats
 import bayes_mrct as mrct
 from bayes_mrct import ApproximationWarning, DataWarning, InputError
 from bayes_mrct.analyses.robust_regression import estimator
-from bayes_mrct.analyses.robust_regression.linear import CellModel
+from bayes_mrct.least_squares import CellModel
 from studies import robust_errors
 from tests.analyses import explain_references as references
 from tests.analyses.explain_references import MEAN, trial_of

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bayes_mrct as mrct
-from bayes_mrct.endpoints.survival import Survival
+from bayes_mrct.endpoints.survival.endpoint import Survival
 from bayes_mrct.inference.reweight import (
     WeightedPosterior,
     under_effect_prior,

@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 import bayes_mrct as mrct
-from bayes_mrct.endpoints.base import make_model
 from bayes_mrct.errors import Unsupported
 from bayes_mrct.fitting import datatree
 from bayes_mrct.inference.pymc_models.density import without_compiler
+from bayes_mrct.model.contract import make_model
 from bayes_mrct.partitions import distinct_partitions, list_partitions
 from bayes_mrct.partitions.draws import draw_partitions
 from tests import trials

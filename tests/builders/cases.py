@@ -9,9 +9,9 @@ from scipy import special
 
 import bayes_mrct as mrct
 from bayes_mrct.cli.plan import read_plan
-from bayes_mrct.endpoints.base import make_model
 from bayes_mrct.inference.pymc_models.density import Graph, without_compiler
 from bayes_mrct.likelihoods import Point
+from bayes_mrct.model.contract import make_model
 from bayes_mrct.numerics import LOG_2PI, normal_log_density
 from tests.support import REFERENCE
 

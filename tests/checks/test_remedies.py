@@ -8,7 +8,7 @@ from scipy import stats
 
 import bayes_mrct as mrct
 from bayes_mrct.cli.plan import read_plan
-from bayes_mrct.endpoints.base import make_model
+from bayes_mrct.model.contract import make_model
 from studies import check_scenarios as scenarios
 from tests import trials
 

@@ -8,10 +8,10 @@ from scipy import stats
 from statsmodels.duration.hazard_regression import PHReg
 
 import bayes_mrct as mrct
-from bayes_mrct.estimators.marker_fit import MarkerFits
-from bayes_mrct.estimators.risk_sets import RiskSets
+from bayes_mrct.endpoints.joint.marker_fit import MarkerFits
+from bayes_mrct.endpoints.joint.patients import Visits
+from bayes_mrct.endpoints.survival.risk_sets import RiskSets
 from bayes_mrct.likelihoods import Design
-from bayes_mrct.likelihoods.joint_patients import Visits
 from tests import trials
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import bayes_mrct as mrct
 from bayes_mrct.cli.plan import read_plan
-from bayes_mrct.data import lookalikes
+from bayes_mrct.data.guards import lookalikes
 from bayes_mrct.errors import DataWarning, InputError
 from tests.data.support import case, interval, patients, trial_of, write
 

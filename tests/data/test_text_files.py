@@ -6,7 +6,8 @@ import hashlib
 import numpy as np
 import pytest
 
-from bayes_mrct.data import Trial, delimited, limits, read_table, read_text
+from bayes_mrct.data import Trial, limits, read_table, read_text
+from bayes_mrct.data.readers import delimited
 from bayes_mrct.errors import InputError
 from tests.data.support import assert_faithful, patients, trial_of, write
 

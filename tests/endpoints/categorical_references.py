@@ -7,7 +7,7 @@ from scipy import optimize, special, stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import bayes_mrct as mrct
-from bayes_mrct.endpoints.base import make_model
+from bayes_mrct.model.contract import make_model
 from tests import trials
 from tests.support import public_data
 

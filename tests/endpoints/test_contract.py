@@ -14,11 +14,11 @@ import bayes_mrct as mrct
 from bayes_mrct import plots
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints import ENDPOINTS
-from bayes_mrct.endpoints.base import Endpoint
-from bayes_mrct.endpoints.estimates import EstimatesModel
+from bayes_mrct.endpoints.estimates.endpoint import EstimatesModel
 from bayes_mrct.errors import Unsupported
 from bayes_mrct.estimators.kaplan_meier import pseudo_observations
 from bayes_mrct.fitting.datatree import GROUPS
+from bayes_mrct.model.contract import Endpoint
 from tests import trials
 from tests.builders.cases import uncompiled  # noqa: F401
 from tests.endpoints.contract_cases import CASES, SUPPORTED, patients

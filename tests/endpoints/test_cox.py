@@ -7,8 +7,8 @@ from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import SurvfuncRight
 
 import bayes_mrct as mrct
-from bayes_mrct.endpoints.base import make_model
 from bayes_mrct.likelihoods import Point
+from bayes_mrct.model.contract import make_model
 from studies import calibration
 from tests import reference_cases as cases
 from tests import trials

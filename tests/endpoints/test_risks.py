@@ -7,10 +7,10 @@ from statsmodels.stats.contingency_tables import StratifiedTable
 
 import bayes_mrct as mrct
 from bayes_mrct.cli.plan import read_plan
-from bayes_mrct.endpoints.base import make_model
+from bayes_mrct.endpoints.binary.risk_estimators import mantel_haenszel
 from bayes_mrct.estimators.miettinen_nurminen import MiettinenNurminen
-from bayes_mrct.estimators.risks import mantel_haenszel
 from bayes_mrct.likelihoods import Point
+from bayes_mrct.model.contract import make_model
 from bayes_mrct.simulation import RiskDifferenceTrials, RiskRatioTrials, trials_like
 from tests import reference_cases, trials
 from tests.endpoints import categorical_references as references

@@ -4,11 +4,11 @@ import numpy as np
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates
+from bayes_mrct.endpoints.joint.inference import JointAverage, average_pairs, check_pair_count
+from bayes_mrct.endpoints.joint.patients import Visits
 from bayes_mrct.endpoints.joint.priors import joint_likelihood, marker_prior
 from bayes_mrct.inference import Settings
-from bayes_mrct.inference.joint import JointAverage, average_pairs, check_pair_count
 from bayes_mrct.likelihoods import Design
-from bayes_mrct.likelihoods.joint_patients import Visits
 from bayes_mrct.priors import Prior
 from bayes_mrct.priors.rules import Resolver
 

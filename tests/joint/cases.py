@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import special, stats
 
 import bayes_mrct as mrct
-from bayes_mrct.endpoints.base import make_model
+from bayes_mrct.endpoints.joint.inference.variables import name_points, point_of
 from bayes_mrct.inference import Settings
-from bayes_mrct.inference.joint.variables import name_points, point_of
+from bayes_mrct.model.contract import make_model
 from bayes_mrct.simulation import JointTrials
 from tests.joint.leader import draw_alternating
 from validation.harness import largest_difference
@@ -164,7 +164,7 @@ def gap_from_brute_force(slope):
 
 def gap_from_builder(slope, prior=None):
     """The largest difference between the builder's log density and the fast route's."""
-    from bayes_mrct.inference.joint.modes import shares_of
+    from bayes_mrct.endpoints.joint.inference.modes import shares_of
     from bayes_mrct.inference.pymc_models.density import Graph
 
     model = make_model(*adjusted(slope, (40, 60, 80)), prior)

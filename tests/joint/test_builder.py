@@ -7,8 +7,8 @@ import pymc as pm
 import pytest
 
 import bayes_mrct as mrct
-from bayes_mrct.endpoints.base import make_model
 from bayes_mrct.inference.pymc_models.density import Graph
+from bayes_mrct.model.contract import make_model
 from tests import reference_cases
 from tests.builders.cases import uncompiled  # noqa: F401
 from tests.joint import cases

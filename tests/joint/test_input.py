@@ -6,7 +6,7 @@ import pytest
 
 import bayes_mrct as mrct
 from bayes_mrct.cli.plan import read_plan
-from bayes_mrct.endpoints.base import make_model
+from bayes_mrct.model.contract import make_model
 from tests.joint import cases
 from tests.support import REFERENCE, public_data
 

@@ -5,13 +5,13 @@ import pytest
 from scipy import stats
 
 import bayes_mrct as mrct
-from bayes_mrct.endpoints.base import make_model
+from bayes_mrct.endpoints.joint.frailty import integrate_frailty
+from bayes_mrct.endpoints.joint.inference import modes
+from bayes_mrct.endpoints.joint.inference.modes import find_mode, predict, shares_of
+from bayes_mrct.endpoints.joint.inference.pairs import solve_separate
+from bayes_mrct.endpoints.joint.patients import random_precision
 from bayes_mrct.inference import Settings
-from bayes_mrct.inference.joint import modes
-from bayes_mrct.inference.joint.modes import find_mode, predict, shares_of
-from bayes_mrct.inference.joint.pairs import solve_separate
-from bayes_mrct.likelihoods.joint_frailty import integrate_frailty
-from bayes_mrct.likelihoods.joint_patients import random_precision
+from bayes_mrct.model.contract import make_model
 from bayes_mrct.numerics import normalise
 from tests import reference_cases
 from tests.joint import cases

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 import bayes_mrct as mrct
-from bayes_mrct.endpoints.base import make_model
 from bayes_mrct.likelihoods import Point, design
 from bayes_mrct.likelihoods.hazards import interval_of, quantile_cuts
+from bayes_mrct.model.contract import make_model
 from tests import trials
 
 

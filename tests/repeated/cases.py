@@ -6,8 +6,8 @@ from scipy import optimize
 
 import bayes_mrct as mrct
 from bayes_mrct.cli.plan import read_plan
-from bayes_mrct.estimators.repeated.reml import reml
-from bayes_mrct.likelihoods.series import Condensed, Series
+from bayes_mrct.endpoints.repeated.mmrm.reml import reml
+from bayes_mrct.endpoints.repeated.series import Condensed, Series
 from bayes_mrct.simulation import RepeatedTrials
 from tests import trials
 from tests.support import public_data

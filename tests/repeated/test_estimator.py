@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bayes_mrct as mrct
-from bayes_mrct.likelihoods.structures import STRUCTURES
+from bayes_mrct.endpoints.repeated.structures import STRUCTURES
 from tests import trials
 from tests.repeated import cases
 

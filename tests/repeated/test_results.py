@@ -6,8 +6,8 @@ from scipy import stats
 
 import bayes_mrct as mrct
 from bayes_mrct import plots
+from bayes_mrct.endpoints.repeated.structures import Structure
 from bayes_mrct.inference.pymc_models.density import Graph
-from bayes_mrct.likelihoods.structures import Structure
 from tests import reference_cases
 from tests.builders.cases import uncompiled  # noqa: F401
 from tests.repeated import cases

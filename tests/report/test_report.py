@@ -11,8 +11,8 @@ import bayes_mrct as mrct
 from bayes_mrct import plots
 from bayes_mrct.cli.plan import read_plan
 from bayes_mrct.display import Facts, Figure, Items, Paragraph, Table
-from bayes_mrct.endpoints.extras import Extras, Presentation
 from bayes_mrct.errors import Unsupported
+from bayes_mrct.model.results import Extras, Presentation
 from bayes_mrct.plots import labels
 from bayes_mrct.report import contents
 from tests import trials

@@ -6,7 +6,7 @@ import pytest
 
 import bayes_mrct as mrct
 from bayes_mrct.cli.study import read_study
-from bayes_mrct.endpoints.continuous import ContinuousModel
+from bayes_mrct.endpoints.continuous.endpoint import ContinuousModel
 from bayes_mrct.simulation import ContinuousTrials, trials_like
 from bayes_mrct.simulation.generators.base import GENERATORS, Patients, Trials
 from tests.simulation.support import CONTINUOUS, difference_from_fit, simulate

@@ -11,11 +11,11 @@ from bayes_mrct.analyses.comparators import quadrature
 from bayes_mrct.arguments import check_choice, from_table
 from bayes_mrct.arrays import Array
 from bayes_mrct.builders.hierarchical_priors import Between, Spread
-from bayes_mrct.endpoints.base import Model, if_supported
 from bayes_mrct.errors import InputError, MrctWarning
 from bayes_mrct.estimators.fixed import FixedEffects
 from bayes_mrct.inference import Settings, Variables
 from bayes_mrct.likelihoods.quadratic import Quadratic
+from bayes_mrct.model.contract import Model, if_supported
 from bayes_mrct.posterior import Draws, Effects, Marginals
 from bayes_mrct.priors import Gamma, Normal
 

@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from bayes_mrct.analyses.comparators.summary import existing
 from bayes_mrct.arrays import Array
 from bayes_mrct.builders.hierarchical_priors import Between, log_kernel, scale_and_bound
+from bayes_mrct.estimators.fixed import existing
 from bayes_mrct.inference.newton import invert, reduce, shared_precision
 from bayes_mrct.likelihoods import Point
 from bayes_mrct.likelihoods.quadratic import Quadratic

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayes_mrct.analyses.comparators.summary import Estimated
 from bayes_mrct.arguments import check_choice
 from bayes_mrct.arrays import Array
 from bayes_mrct.data.accounting import Account, Accounted
 from bayes_mrct.display import PAGE_OF_REGIONS, Block, Facts, Figure, Table
-from bayes_mrct.endpoints.answers import Description
 from bayes_mrct.errors import InputError
+from bayes_mrct.estimators.fixed import Estimated
 from bayes_mrct.estimators.primary import Primary
 from bayes_mrct.fitting import datatree
 from bayes_mrct.fitting.summaries import benefit_columns, check_view, effect_columns
 from bayes_mrct.fitting.wording import effect_title
+from bayes_mrct.model.records import Description
 from bayes_mrct.posterior import Marginals
 from bayes_mrct.tables import decimals, intervals, jsonable, probabilities
 

@@ -11,8 +11,6 @@ from bayes_mrct.analyses.comparators.result import LABELS, Comparison, Finding
 from bayes_mrct.analyses.inputs import state_of
 from bayes_mrct.arguments import as_tuple, check_choice, from_table
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints.answers import Description
-from bayes_mrct.endpoints.base import Endpoint
 from bayes_mrct.errors import (
     ApproximationWarning,
     ConvergenceError,
@@ -22,6 +20,8 @@ from bayes_mrct.errors import (
 )
 from bayes_mrct.fitting import Fit
 from bayes_mrct.fitting.consistency import check_options
+from bayes_mrct.model.contract import Endpoint
+from bayes_mrct.model.records import Description
 from bayes_mrct.priors import Prior
 
 _DEFAULT = ("fixed", "hierarchical", "crem", "drem", "quan", "mhlw")

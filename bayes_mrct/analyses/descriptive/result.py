@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_mrct.data.accounting import Account, Accounted
 from bayes_mrct.display import PAGE_OF_REGIONS, Block, Figure, Paragraph, Table
-from bayes_mrct.endpoints.answers import Description
+from bayes_mrct.model.records import Description
 from bayes_mrct.tables import (
     MISSING,
     arm_names,

@@ -14,10 +14,10 @@ from bayes_mrct.analyses.inputs import state_of
 from bayes_mrct.arguments import as_tuple, check_column, check_integer
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints.answers import Description, Subgroup
-from bayes_mrct.endpoints.base import Endpoint, Model, check_arguments, if_supported, make_model
 from bayes_mrct.errors import ApproximationWarning, MrctWarning, announce
 from bayes_mrct.fitting import Fit
+from bayes_mrct.model.contract import Endpoint, Model, check_arguments, if_supported, make_model
+from bayes_mrct.model.records import Description, Subgroup
 
 _DEFAULT_PERIODS, _MOST_PERIODS = 3, 20
 

@@ -8,9 +8,9 @@ from functools import cached_property
 from typing import Any
 
 from bayes_mrct.arguments import as_tuple, check_integer, check_keys, check_number
-from bayes_mrct.endpoints.base import Endpoint, Model, make_model
 from bayes_mrct.errors import InputError
 from bayes_mrct.fitting.state import State
+from bayes_mrct.model.contract import Endpoint, Model, make_model
 from bayes_mrct.partitions import PartitionPrior
 from bayes_mrct.priors import Normal, Prior
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bayes_mrct.analyses.prior_sensitivity.grid import Variant
-from bayes_mrct.endpoints.base import Model, make_model
 from bayes_mrct.errors import MrctWarning
 from bayes_mrct.fitting.state import State
 from bayes_mrct.fitting.weights import with_shares
@@ -21,6 +20,7 @@ from bayes_mrct.inference.reweight import (
 )
 from bayes_mrct.inference.solver import Solver
 from bayes_mrct.likelihoods.quadratic import Quadratic
+from bayes_mrct.model.contract import Model, make_model
 from bayes_mrct.numerics import chunks, normalise
 from bayes_mrct.partitions import PartitionPrior
 from bayes_mrct.posterior import Draws, Mixture

@@ -14,9 +14,9 @@ from bayes_mrct.analyses.prior_sensitivity.posteriors import REWEIGHTED, SHORTER
 from bayes_mrct.analyses.prior_sensitivity.summaries import Summaries
 from bayes_mrct.data.accounting import Account, Accounted
 from bayes_mrct.display import Block, Figure, Items, Table
-from bayes_mrct.endpoints.answers import Description
 from bayes_mrct.fitting.consistency import PROBABLE
 from bayes_mrct.fitting.wording import claim, probability_columns
+from bayes_mrct.model.records import Description
 from bayes_mrct.tables import decimals, intervals, jsonable, numbers, probability_text
 
 if TYPE_CHECKING:

@@ -23,7 +23,6 @@ from bayes_mrct.analyses.prior_sensitivity.result import Sensitivity, overall_fi
 from bayes_mrct.analyses.prior_sensitivity.summaries import Summaries, Summariser
 from bayes_mrct.arguments import check_flag, check_number
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints.base import Endpoint, make_model
 from bayes_mrct.errors import (
     ConvergenceError,
     DataWarning,
@@ -38,6 +37,7 @@ from bayes_mrct.fitting.consistency import check_options
 from bayes_mrct.fitting.state import State
 from bayes_mrct.fitting.weights import weighted
 from bayes_mrct.inference.reweight import WeightedPosterior
+from bayes_mrct.model.contract import Endpoint, make_model
 from bayes_mrct.partitions import blocks_of, describe_blocks
 from bayes_mrct.priors import Prior
 from bayes_mrct.progress import progress_bar

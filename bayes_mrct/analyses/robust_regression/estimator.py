@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from bayes_mrct.analyses.robust_regression.linear import CellModel, cell_medians
 from bayes_mrct.analyses.robust_regression.mixture import Mixture
 from bayes_mrct.arrays import Array
+from bayes_mrct.least_squares import CellModel, cell_medians
 
 #: A cell with fewer patients is given at least the variance that the whole trial implies.
 SMALL_CELL = 10

@@ -14,7 +14,7 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
 from bayes_mrct.data.accounting import Account, Accounted
 from bayes_mrct.display import PAGE_OF_REGIONS, Block, Figure, Paragraph, Table
-from bayes_mrct.endpoints.estimates import Estimates
+from bayes_mrct.endpoints.estimates.endpoint import Estimates
 from bayes_mrct.errors import InputError, MrctWarning
 from bayes_mrct.fitting import Fit, fit
 from bayes_mrct.inference.engine import MOST_REGIONS

@@ -7,17 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_mrct.analyses.comparators.summary import Estimated, quan
+from bayes_mrct.analyses.comparators.summary import quan
 from bayes_mrct.analyses.inputs import pooled_cohorts
 from bayes_mrct.analyses.robust_regression import estimator
 from bayes_mrct.analyses.robust_regression.estimator import SMALL_CELL, MixtureRegressed, Regressed
-from bayes_mrct.analyses.robust_regression.linear import CellModel, cell_medians
 from bayes_mrct.analyses.robust_regression.result import Robust
 from bayes_mrct.arguments import check_integer, from_table
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints.answers import Measurements
-from bayes_mrct.endpoints.base import Endpoint, check_arguments
 from bayes_mrct.errors import (
     ApproximationWarning,
     DataWarning,
@@ -26,7 +23,11 @@ from bayes_mrct.errors import (
     announce,
     listing,
 )
+from bayes_mrct.estimators.fixed import Estimated
 from bayes_mrct.inference.average import DEFAULT_SEED
+from bayes_mrct.least_squares import CellModel, cell_medians
+from bayes_mrct.model.contract import Endpoint, check_arguments
+from bayes_mrct.model.records import Measurements
 from bayes_mrct.numerics import normal_log_density
 from bayes_mrct.priors import Normal, Prior
 from bayes_mrct.priors.rules import Resolver

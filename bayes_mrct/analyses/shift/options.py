@@ -12,9 +12,9 @@ from bayes_mrct.analyses.shift.steps import Rule, can_compare
 from bayes_mrct.arguments import as_tuple, check_column, check_integer, check_number
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial, cells
-from bayes_mrct.endpoints.base import Endpoint, check_arguments
 from bayes_mrct.errors import InputError, suggestion
 from bayes_mrct.inference.average import DEFAULT_SEED
+from bayes_mrct.model.contract import Endpoint, check_arguments
 
 
 @dataclass(frozen=True, kw_only=True)

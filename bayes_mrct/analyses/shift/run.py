@@ -12,9 +12,9 @@ from bayes_mrct.analyses.shift.steps import Bootstrap, can_compare
 from bayes_mrct.analyses.shift.tabulate import Tabulation
 from bayes_mrct.arguments import check_integer
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints.base import Endpoint
 from bayes_mrct.errors import announce
 from bayes_mrct.inference.average import DEFAULT_SEED
+from bayes_mrct.model.contract import Endpoint
 
 _LEAST_BOOTSTRAP, _MOST_BOOTSTRAP = 100, 20_000
 

@@ -1,8 +1,8 @@
 """Checks of a marker's mixed model against its visits."""
 
-from bayes_mrct.endpoints.answers import Check
 from bayes_mrct.endpoints.joint.data import JointData
-from bayes_mrct.estimators.marker_fit import MarkerFits
+from bayes_mrct.endpoints.joint.marker_fit import MarkerFits
+from bayes_mrct.model.records import Check
 
 #: Slopes that vary less than this many times as much as chance explains do not matter.
 _SLOPES = 1.15

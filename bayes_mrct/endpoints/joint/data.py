@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.hazard_ratios import HazardModel
+from bayes_mrct.endpoints.joint.likelihood import JointLikelihood
 from bayes_mrct.endpoints.joint.marker import Marker
-from bayes_mrct.likelihoods.joint import JointLikelihood
-from bayes_mrct.likelihoods.joint_patients import Visits
+from bayes_mrct.endpoints.joint.patients import Visits
+from bayes_mrct.endpoints.survival.classical import HazardModel
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,18 +11,18 @@ import pandas as pd
 from bayes_mrct import datasets
 from bayes_mrct.arguments import from_table
 from bayes_mrct.data import Columns, Trial
-from bayes_mrct.endpoints.base import Model
-from bayes_mrct.endpoints.grid import Grid, interval_names
+from bayes_mrct.endpoints.joint.inference import check_pair_count
 from bayes_mrct.endpoints.joint.marker import RANDOM_EFFECTS, Marker
 from bayes_mrct.endpoints.joint.model import JointModel
+from bayes_mrct.endpoints.joint.patients import Visits
 from bayes_mrct.endpoints.joint.priors import joint_likelihood, marker_prior, term_names
 from bayes_mrct.endpoints.joint.visits import VisitReader, first_rows, id_column
-from bayes_mrct.endpoints.regression import Reading
-from bayes_mrct.endpoints.small_regions import hazard_ratio_warnings
-from bayes_mrct.endpoints.survival import TimeToEvent
+from bayes_mrct.endpoints.survival.endpoint import TimeToEvent
+from bayes_mrct.endpoints.survival.grid import Grid, interval_names
 from bayes_mrct.errors import InputError, Unsupported
-from bayes_mrct.inference.joint import check_pair_count
-from bayes_mrct.likelihoods.joint_patients import Visits
+from bayes_mrct.model.contract import Model
+from bayes_mrct.model.regression import Reading
+from bayes_mrct.model.small_regions import hazard_ratio_warnings
 from bayes_mrct.priors import Prior
 from bayes_mrct.priors.rules import Resolver
 

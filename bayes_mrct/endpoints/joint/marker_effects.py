@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.likelihoods.joint_patients import spline_basis
+from bayes_mrct.endpoints.joint.patients import spline_basis
 from bayes_mrct.posterior import Draws, Effects, Marginals, Mixture, measures
 
 _TIMES = 41

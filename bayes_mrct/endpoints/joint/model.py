@@ -9,23 +9,23 @@ import pandas as pd
 
 from bayes_mrct.arguments import check_choice
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.answers import Check, OutcomeDistribution
-from bayes_mrct.endpoints.base import MOST_CANDIDATES, Candidate, Observed
-from bayes_mrct.endpoints.extras import Extras
 from bayes_mrct.endpoints.joint import predictive
 from bayes_mrct.endpoints.joint.checks import marker_checks
 from bayes_mrct.endpoints.joint.data import JointData
+from bayes_mrct.endpoints.joint.inference import JointAverage, average_pairs
+from bayes_mrct.endpoints.joint.inference.centred import under_prior
+from bayes_mrct.endpoints.joint.inference.modes import find_mode
 from bayes_mrct.endpoints.joint.priors import marker_prior
 from bayes_mrct.endpoints.joint.results import joint_extras
-from bayes_mrct.endpoints.observations import Observations
-from bayes_mrct.endpoints.regression import flat_gamma
+from bayes_mrct.endpoints.survival.risk_sets import RiskSets
 from bayes_mrct.errors import ConvergenceError
 from bayes_mrct.estimators.fixed import FLAT, UNBOUNDED
-from bayes_mrct.estimators.risk_sets import RiskSets
 from bayes_mrct.inference import Average, Settings, Variables
-from bayes_mrct.inference.joint import JointAverage, average_pairs
-from bayes_mrct.inference.joint.centred import under_prior
-from bayes_mrct.inference.joint.modes import find_mode
+from bayes_mrct.model.contract import MOST_CANDIDATES
+from bayes_mrct.model.observations import Observations
+from bayes_mrct.model.records import Candidate, Check, Observed, OutcomeDistribution
+from bayes_mrct.model.regression import flat_gamma
+from bayes_mrct.model.results import Extras
 from bayes_mrct.partitions import blocks_of, describe_blocks, labels_of
 from bayes_mrct.priors import Normal, Prior
 
@@ -86,7 +86,7 @@ class JointModel(JointData):
         random_effects: str = "integrated",
     ) -> "pm.Model":
         """The model under a pair of partitions; the marker's is the hazard's unless it is given."""
-        from bayes_mrct.builders.joint import build
+        from bayes_mrct.endpoints.joint.builder import build
 
         check_choice("random_effects", random_effects, ("integrated", "latent"))
         marker_labels = labels

@@ -7,16 +7,17 @@ import numpy as np
 from scipy import sparse
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints import event_draws, prior_draws
-from bayes_mrct.endpoints.answers import OutcomeDistribution
 from bayes_mrct.endpoints.joint.data import JointData
+from bayes_mrct.endpoints.joint.frailty import integrate_frailty
+from bayes_mrct.endpoints.joint.patients import spline_basis
 from bayes_mrct.endpoints.joint.priors import marker_prior
-from bayes_mrct.endpoints.observations import Observations, of_rows, row_labels
-from bayes_mrct.endpoints.prior_draws import draw_normals, log_gamma, log_normals
+from bayes_mrct.endpoints.survival import event_draws
 from bayes_mrct.inference import Variables
 from bayes_mrct.likelihoods.censoring import Censoring
-from bayes_mrct.likelihoods.joint_frailty import integrate_frailty
-from bayes_mrct.likelihoods.joint_patients import spline_basis
+from bayes_mrct.model import prior_draws
+from bayes_mrct.model.observations import Observations, of_rows, row_labels
+from bayes_mrct.model.prior_draws import draw_normals, log_gamma, log_normals
+from bayes_mrct.model.records import OutcomeDistribution
 from bayes_mrct.numerics import LOG_2PI, normal_log_density
 from bayes_mrct.partitions.draws import draw_partitions
 from bayes_mrct.partitions.labels import leaders

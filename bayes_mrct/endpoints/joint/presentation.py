@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_mrct.display import Block, Figure, Heading, Table
-from bayes_mrct.endpoints.extras import Presentation, leading_partitions, present_curves
+from bayes_mrct.model.results import Presentation, leading_partitions, present_curves
 from bayes_mrct.tables import intervals, narrowest_places, probabilities, probability_text
 
 _MOST_TIMES = 6

@@ -4,12 +4,17 @@ import numpy as np
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates
+from bayes_mrct.endpoints.joint.likelihood import (
+    JointLikelihood,
+    JointPriors,
+    LeastSquares,
+    least_squares,
+)
 from bayes_mrct.endpoints.joint.marker import RANDOM_EFFECTS
-from bayes_mrct.endpoints.survival import hazard_priors
+from bayes_mrct.endpoints.joint.patients import Visits, read_patients
+from bayes_mrct.endpoints.survival.endpoint import hazard_priors
 from bayes_mrct.errors import InputError
 from bayes_mrct.likelihoods import Design, ParameterPriors
-from bayes_mrct.likelihoods.joint import JointLikelihood, JointPriors, LeastSquares, least_squares
-from bayes_mrct.likelihoods.joint_patients import Visits, read_patients
 from bayes_mrct.priors import Gamma, MarkerPrior, Normal, Prior
 from bayes_mrct.priors.rules import COVARIATE_SD, UNIT_INFORMATION_SD, Resolver
 

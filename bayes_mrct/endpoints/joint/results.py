@@ -7,16 +7,16 @@ import pandas as pd
 from scipy import special
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.curves import survival_curves
-from bayes_mrct.endpoints.extras import Extras, rank_partitions
 from bayes_mrct.endpoints.joint.data import JointData
+from bayes_mrct.endpoints.joint.inference import JointAverage
+from bayes_mrct.endpoints.joint.inference.pairs import Pairs
 from bayes_mrct.endpoints.joint.marker_effects import MarkerEffects, summary_columns
 from bayes_mrct.endpoints.joint.presentation import present_joint
 from bayes_mrct.endpoints.joint.trajectories import marker_trajectories
 from bayes_mrct.endpoints.joint.visits import visit_shares
+from bayes_mrct.endpoints.survival.curves import survival_curves
 from bayes_mrct.inference import Variables
-from bayes_mrct.inference.joint import JointAverage
-from bayes_mrct.inference.joint.pairs import Pairs
+from bayes_mrct.model.results import Extras, rank_partitions
 from bayes_mrct.partitions import blocks_of
 from bayes_mrct.posterior import Marginals
 from bayes_mrct.tables import jsonable

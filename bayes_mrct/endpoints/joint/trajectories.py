@@ -5,9 +5,9 @@ import pandas as pd
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.joint.data import JointData
+from bayes_mrct.endpoints.joint.inference.variables import point_of
+from bayes_mrct.endpoints.joint.patients import spline_basis
 from bayes_mrct.inference import Variables
-from bayes_mrct.inference.joint.variables import point_of
-from bayes_mrct.likelihoods.joint_patients import spline_basis
 
 #: Past so many distinct times, the visits are grouped into windows of like size.
 _MOST_TIMES, _WINDOWS = 30, 12

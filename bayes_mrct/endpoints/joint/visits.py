@@ -7,11 +7,11 @@ import pandas as pd
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Columns, Covariates, Rows, Trial, identifiers
-from bayes_mrct.endpoints.base import NO_WEIGHT
 from bayes_mrct.endpoints.joint.marker import RANDOM_EFFECTS, Marker
+from bayes_mrct.endpoints.joint.patients import Visits, spline_basis
 from bayes_mrct.errors import DataWarning, InputError, listing
 from bayes_mrct.likelihoods import Design
-from bayes_mrct.likelihoods.joint_patients import Visits, spline_basis
+from bayes_mrct.model.contract import NO_WEIGHT
 
 #: Fewer values than this may be equal by chance.
 _FEWEST_BASELINES = 10

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import special
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.answers import Check, Description
+from bayes_mrct.endpoints.repeated.series import Series
 from bayes_mrct.errors import listing
-from bayes_mrct.likelihoods.series import Series
+from bayes_mrct.model.records import Check, Description
 
 #: Rates that are closer than this do not matter, however clearly they differ.
 _GAP = 0.05

@@ -9,17 +9,17 @@ import numpy as np
 from bayes_mrct.arguments import as_tuple, check_choice, check_column, is_several
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial, cells
-from bayes_mrct.data.visit_order import find_visits
-from bayes_mrct.data.visits import Visits, with_outcomes
-from bayes_mrct.endpoints.answers import PatientOutcomes
-from bayes_mrct.endpoints.base import NO_WEIGHT
-from bayes_mrct.endpoints.regression import Reading, Regression
+from bayes_mrct.endpoints.repeated.mmrm.effects import Mmrm
 from bayes_mrct.endpoints.repeated.model import RepeatedModel
+from bayes_mrct.endpoints.repeated.series import Series
+from bayes_mrct.endpoints.repeated.structures import STRUCTURES, Structure
+from bayes_mrct.endpoints.repeated.visit_order import find_visits
+from bayes_mrct.endpoints.repeated.visits import Visits, with_outcomes
 from bayes_mrct.errors import DataWarning, InputError, listing
-from bayes_mrct.estimators.repeated.effects import Mmrm
 from bayes_mrct.likelihoods import Design
-from bayes_mrct.likelihoods.series import Series
-from bayes_mrct.likelihoods.structures import STRUCTURES, Structure
+from bayes_mrct.model.contract import NO_WEIGHT
+from bayes_mrct.model.records import PatientOutcomes
+from bayes_mrct.model.regression import Reading, Regression
 from bayes_mrct.priors import Prior
 from bayes_mrct.priors.rules import Resolver
 

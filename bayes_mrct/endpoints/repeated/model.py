@@ -7,24 +7,24 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data.visits import Visits
-from bayes_mrct.endpoints.answers import Candidate, Check, OutcomeDistribution, Subgroup
-from bayes_mrct.endpoints.extras import Extras
-from bayes_mrct.endpoints.normal import NormalModel
-from bayes_mrct.endpoints.observations import Observations
-from bayes_mrct.endpoints.patients import PatientModel
 from bayes_mrct.endpoints.repeated.dropout import count_dropouts, equal_dropout
+from bayes_mrct.endpoints.repeated.mmrm.effects import ARMS, Mmrm
+from bayes_mrct.endpoints.repeated.mmrm.gls import inverse_root
 from bayes_mrct.endpoints.repeated.observations import of_visits
+from bayes_mrct.endpoints.repeated.series import Series
+from bayes_mrct.endpoints.repeated.structures import STRUCTURES
 from bayes_mrct.endpoints.repeated.tables import visit_extras
+from bayes_mrct.endpoints.repeated.visits import Visits
 from bayes_mrct.errors import ConvergenceError
 from bayes_mrct.estimators.fixed import FixedEffects
 from bayes_mrct.estimators.primary import Primary
-from bayes_mrct.estimators.repeated.effects import ARMS, Mmrm
-from bayes_mrct.estimators.repeated.gls import inverse_root
 from bayes_mrct.inference import Average, Variables
 from bayes_mrct.likelihoods import Design
-from bayes_mrct.likelihoods.series import Series
-from bayes_mrct.likelihoods.structures import STRUCTURES
+from bayes_mrct.model.classical import PatientModel
+from bayes_mrct.model.normal import NormalModel
+from bayes_mrct.model.observations import Observations
+from bayes_mrct.model.records import Candidate, Check, OutcomeDistribution, Subgroup
+from bayes_mrct.model.results import Extras
 from bayes_mrct.priors import Normal
 from bayes_mrct.priors.rules import UNIT_INFORMATION_SD
 
@@ -50,7 +50,7 @@ class RepeatedModel(PatientModel, NormalModel):
         return [replace(one, is_relative=True) for one in super().candidates(average)]
 
     def pymc_model(self, labels: Array) -> "pm.Model":
-        from bayes_mrct.builders.repeated import build
+        from bayes_mrct.endpoints.repeated.builder import build
 
         mmrm = self.mmrm
         fitted = mmrm.series, mmrm.at, mmrm.reml.structure

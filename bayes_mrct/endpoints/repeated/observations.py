@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.answers import Description
-from bayes_mrct.endpoints.observations import Observations, row_labels
+from bayes_mrct.endpoints.repeated.series import Series
 from bayes_mrct.inference import Variables
-from bayes_mrct.likelihoods.series import Series
+from bayes_mrct.model.observations import Observations, row_labels
+from bayes_mrct.model.records import Description
 from bayes_mrct.numerics import LOG_2PI
 
 _FLAT = (

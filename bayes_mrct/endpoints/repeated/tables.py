@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data.visits import Visits
 from bayes_mrct.display import Block, Figure, Heading, Table
-from bayes_mrct.endpoints.answers import Description
-from bayes_mrct.endpoints.extras import Extras, Presentation
-from bayes_mrct.estimators.repeated.effects import Mmrm
-from bayes_mrct.likelihoods.structures import STRUCTURES
+from bayes_mrct.endpoints.repeated.mmrm.effects import Mmrm
+from bayes_mrct.endpoints.repeated.structures import STRUCTURES
+from bayes_mrct.endpoints.repeated.visits import Visits
+from bayes_mrct.model.records import Description
+from bayes_mrct.model.results import Extras, Presentation
 from bayes_mrct.tables import arm_names, intervals, narrowest_places, numbers, percentages
 
 _MEANS = (

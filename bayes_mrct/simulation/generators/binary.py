@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.binary import Binary, BinaryModel, logistic_priors
+from bayes_mrct.endpoints.binary.endpoint import Binary, BinaryModel, logistic_priors
 from bayes_mrct.likelihoods import Design, ParameterPriors
 from bayes_mrct.numerics import increasing_root
 from bayes_mrct.priors.rules import Resolver

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates
-from bayes_mrct.endpoints.continuous import Continuous, ContinuousModel, linear_priors
+from bayes_mrct.endpoints.continuous.endpoint import Continuous, ContinuousModel, linear_priors
 from bayes_mrct.likelihoods import Design, ParameterPriors
 from bayes_mrct.likelihoods.quadratic import CrossProducts
 from bayes_mrct.priors.rules import Resolver

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_mrct.arguments import check_not_negative
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.count import Count, CountModel, count_priors
+from bayes_mrct.endpoints.count.endpoint import Count, CountModel, count_priors
 from bayes_mrct.likelihoods import Design, ParameterPriors
 from bayes_mrct.priors.rules import Resolver
 from bayes_mrct.simulation.generators.base import ByRegion, Fitted, Patients

@@ -10,13 +10,13 @@ from scipy import optimize, special
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints import Endpoint
-from bayes_mrct.endpoints.answers import EventTimes
-from bayes_mrct.endpoints.cox import CoxModel
-from bayes_mrct.endpoints.grid import DEFAULT_INTERVALS, default_cuts
-from bayes_mrct.endpoints.restricted_mean import RestrictedMean, RestrictedMeanModel
-from bayes_mrct.endpoints.survival import Survival
+from bayes_mrct.endpoints.restricted_mean.endpoint import RestrictedMean, RestrictedMeanModel
+from bayes_mrct.endpoints.survival.cox_model import CoxModel
+from bayes_mrct.endpoints.survival.endpoint import Survival
+from bayes_mrct.endpoints.survival.grid import DEFAULT_INTERVALS, default_cuts
 from bayes_mrct.errors import InputError
 from bayes_mrct.likelihoods.hazards import FollowUp
+from bayes_mrct.model.records import EventTimes
 from bayes_mrct.simulation.generators.base import Fitted, Patients
 from bayes_mrct.simulation.generators.follow_up import (
     EventTimeTrials,

@@ -13,9 +13,9 @@ from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.endpoints.joint.endpoint import Joint
 from bayes_mrct.endpoints.joint.marker import Marker
 from bayes_mrct.endpoints.joint.model import JointModel
+from bayes_mrct.endpoints.joint.patients import spline_basis
 from bayes_mrct.errors import InputError
 from bayes_mrct.likelihoods import Design
-from bayes_mrct.likelihoods.joint_patients import spline_basis
 from bayes_mrct.simulation.generators.base import Fitted, Patients
 from bayes_mrct.simulation.generators.survival import SurvivalTrials
 

@@ -9,10 +9,10 @@ from scipy import special
 
 from bayes_mrct.arguments import as_tuple, check_number
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.ordinal import Ordinal, OrdinalModel
+from bayes_mrct.endpoints.ordinal.endpoint import Ordinal, OrdinalModel
+from bayes_mrct.endpoints.ordinal.likelihood import crude_cuts
 from bayes_mrct.errors import InputError
 from bayes_mrct.likelihoods import Design
-from bayes_mrct.likelihoods.ordinal import crude_cuts
 from bayes_mrct.numerics import increasing_root
 from bayes_mrct.simulation.generators.base import ByRegion, Fitted, Patients, Trials
 

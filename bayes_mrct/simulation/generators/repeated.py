@@ -18,9 +18,9 @@ from bayes_mrct.arguments import (
     one_each,
 )
 from bayes_mrct.arrays import Array
-from bayes_mrct.data.visits import MOST_VISITS
 from bayes_mrct.endpoints.repeated.endpoint import Repeated
 from bayes_mrct.endpoints.repeated.model import RepeatedModel
+from bayes_mrct.endpoints.repeated.visits import MOST_VISITS
 from bayes_mrct.errors import InputError
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.simulation.generators.base import ByRegion, Fitted, Patients, Trials

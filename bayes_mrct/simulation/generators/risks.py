@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.binary import Binary
-from bayes_mrct.endpoints.risks import AdjustedRisks, ExactRisks, RiskModel
+from bayes_mrct.endpoints.binary.endpoint import Binary
+from bayes_mrct.endpoints.binary.risk_model import AdjustedRisks, ExactRisks, RiskModel
 from bayes_mrct.errors import InputError, listing
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.numerics import even_uniforms, increasing_root

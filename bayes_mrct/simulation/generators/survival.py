@@ -9,8 +9,8 @@ import numpy as np
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints import Endpoint
-from bayes_mrct.endpoints.grid import Grid
-from bayes_mrct.endpoints.survival import Survival, SurvivalModel, hazard_priors
+from bayes_mrct.endpoints.survival.endpoint import Survival, SurvivalModel, hazard_priors
+from bayes_mrct.endpoints.survival.grid import Grid
 from bayes_mrct.likelihoods import ParameterPriors
 from bayes_mrct.priors.rules import Resolver
 from bayes_mrct.simulation.generators.base import Fitted, Patients

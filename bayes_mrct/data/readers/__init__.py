@@ -1,0 +1,1 @@
+"""One reader for each file format. `reading` chooses among them."""

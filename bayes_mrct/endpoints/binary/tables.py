@@ -1,0 +1,63 @@
+"""The classical tables that a fit of a risk difference or ratio adds."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.display import Heading, Table
+from bayes_mrct.endpoints.binary.risk_estimators import cochran_mantel_haenszel, mantel_haenszel
+from bayes_mrct.errors import listing
+from bayes_mrct.model.results import Extras, Presentation
+from bayes_mrct.posterior import EffectScale
+from bayes_mrct.tables import decimals, intervals, numbers, percentages, probabilities
+
+
+def adjusted_risks(regions: Sequence[str], risks: Array, sizes: Array) -> Extras:
+    """The table ``"adjusted_risks"``, from standardised risks and patients as ``(region, arm)``."""
+    both = sizes.all(axis=1)
+    overall = np.average(risks[both], axis=0, weights=sizes[both].sum(axis=1))
+    control, treated = np.vstack([overall, risks]).T
+    names, places = ["Overall", *regions], 1 + int(overall.min() < 0.01)
+    table = pd.DataFrame({"region": names, "control_risk": control, "treated_risk": treated})
+    cells = {"Control": percentages(control, places), "Treatment": percentages(treated, places)}
+    shown = Table(
+        "Observed risks, standardised to each region's own patients",
+        {"Region": names, **cells},
+        "They are adjusted for the covariates, and borrow no treatment effect.",
+    )
+    return Extras(
+        tables={"adjusted_risks": table},
+        sections={"adjusted_risks": table.to_dict("records")},
+        presentation=Presentation(regions=[Heading("Absolute risks", detail=True), shown]),
+    )
+
+
+def with_mantel_haenszel(
+    extras: Extras, scale: EffectScale, strata: Sequence[str], events: Array, total: Array
+) -> Extras:
+    """Add the table ``"mantel_haenszel"``, from the protocol's ``(stratum, arm)`` tables."""
+    found = mantel_haenszel(events, total, scale.is_ratio)
+    statistic = cochran_mantel_haenszel(events, total)
+    estimate, lower, upper = scale.report(np.r_[found.estimate, found.interval()]).tolist()
+    row = {"estimate": estimate, "se": float(found.se), "lower": lower, "upper": upper}
+    row |= {"statistic": statistic, "p": float(special.chdtrc(1, statistic))}
+    table, places = pd.DataFrame([row]), max(decimals(upper - lower), scale.least_places)
+    shown = Table(
+        f"Mantel-Haenszel analysis, stratified by {listing(strata)}",
+        {
+            f"{scale.label.capitalize()} (95% CI)": intervals(table, places),
+            "Chi-squared": numbers([statistic], 2),
+            "p": probabilities(table["p"]),
+        },
+        "The test is the Cochran-Mantel-Haenszel test, without a continuity correction.",
+    )
+    return replace(
+        extras,
+        tables=extras.tables | {"mantel_haenszel": table},
+        sections=extras.sections | {"mantel_haenszel": row},
+        presentation=replace(extras.presentation, overall=[shown, *extras.presentation.overall]),
+    )

@@ -1,0 +1,1 @@
+"""A normally distributed outcome (Bean, chapter 3)."""

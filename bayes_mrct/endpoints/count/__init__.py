@@ -1,0 +1,1 @@
+"""Events over an exposure, by Poisson or negative binomial regression."""

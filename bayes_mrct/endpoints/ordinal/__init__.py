@@ -1,0 +1,1 @@
+"""An outcome with ordered levels, by proportional odds regression."""

@@ -1,0 +1,1 @@
+"""Restricted mean survival time, which needs no proportional hazards."""

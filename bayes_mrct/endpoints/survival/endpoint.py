@@ -1,0 +1,255 @@
+"""The hazard ratio's endpoint, and its piecewise-exponential model (Bean, chapter 4)."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from bayes_mrct.arguments import (
+    as_tuple,
+    check_choice,
+    check_integer,
+    check_number,
+)
+from bayes_mrct.arrays import Array
+from bayes_mrct.data import Covariates, Rows, Trial
+from bayes_mrct.endpoints.survival.classical import HazardModel
+from bayes_mrct.endpoints.survival.cox_model import cox_model
+from bayes_mrct.endpoints.survival.curves import survival_curves
+from bayes_mrct.endpoints.survival.event_draws import simulate_times, time_log_density
+from bayes_mrct.endpoints.survival.event_time import EventTime
+from bayes_mrct.endpoints.survival.grid import (
+    DEFAULT_INTERVALS,
+    MOST_INTERVALS,
+    Grid,
+    interval_names,
+)
+from bayes_mrct.endpoints.survival.partial_likelihood import TIES
+from bayes_mrct.endpoints.survival.pseudo_values import pseudo_values
+from bayes_mrct.errors import InputError, Unsupported
+from bayes_mrct.estimators.fixed import maximum_likelihood
+from bayes_mrct.inference import Average, Variables
+from bayes_mrct.likelihoods import ParameterPriors, Point
+from bayes_mrct.likelihoods.censoring import Censoring
+from bayes_mrct.likelihoods.hazards import Hazards, hazards_likelihood
+from bayes_mrct.model.records import Observed, OutcomeDistribution, PatientOutcomes
+from bayes_mrct.model.regression import RegressionModel, flat_gamma
+from bayes_mrct.model.results import Extras, present_curves
+from bayes_mrct.model.small_regions import hazard_ratio_warnings
+from bayes_mrct.numerics import chunks
+from bayes_mrct.priors import Gamma, Prior
+from bayes_mrct.priors.rules import Resolver
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+#: The default prior of a baseline hazard is worth this many events.
+_HAZARD_SHAPE = 0.01
+
+
+@dataclass(frozen=True)
+class TimeToEvent(EventTime):
+    """The arguments and checks of any endpoint with a piecewise-constant hazard."""
+
+    _: KW_ONLY
+    intervals: int | None = None
+    cuts: Sequence[float] | None = None
+    better: str | None = "lower"
+
+    _measure = "hazard_ratio"
+
+    def __post_init__(self) -> None:
+        if self.intervals is not None:
+            intervals = check_integer("intervals", self.intervals, 1, MOST_INTERVALS)
+            object.__setattr__(self, "intervals", intervals)
+        if self.cuts is not None:
+            if self.intervals is not None:
+                raise InputError("Give either intervals or cuts, not both.")
+            cuts = tuple(check_number("Each cut", cut, above=0) for cut in as_tuple(self.cuts))
+            if list(cuts) != sorted(set(cuts)) or len(cuts) >= MOST_INTERVALS:
+                raise InputError(
+                    f"cuts must increase, and number under {MOST_INTERVALS}; got {list(cuts)}."
+                )
+            object.__setattr__(self, "cuts", cuts)
+        super().__post_init__()
+
+    def _with_intervals(self, intervals: int) -> Self:
+        return replace(self, intervals=intervals, cuts=None)
+
+    def _as_fitted_in(self, format_version: int) -> Self:
+        never_refined = format_version == 1 and self.intervals is None and self.cuts is None
+        return self._with_intervals(DEFAULT_INTERVALS) if never_refined else self
+
+    def _patient_outcomes(
+        self, trial: Trial, modifiers: Sequence[str], horizon: float | None
+    ) -> PatientOutcomes:
+        reading = self._unadjusted(trial, self._columns, modifiers)
+        time, event = self._times(reading.rows)
+        return pseudo_values(reading, self.time, time, event, horizon)
+
+    def _times(self, rows: Rows) -> tuple[Array, Array]:
+        time, event = super()._times(rows)
+        if self.cuts and self.cuts[-1] >= (longest := time.max()):
+            raise InputError(
+                f"The cut at {self.cuts[-1]:g} is not before the longest time in {self.time!r}, "
+                f"{longest:g}. Give only inner cuts, in that column's units."
+            )
+        return time, event
+
+
+def hazard_priors(
+    resolver: Resolver, crude_rate: float, covariates: Covariates, anchor: Array
+) -> ParameterPriors:
+    """Settle a piecewise-exponential model's priors."""
+    default = Gamma(_HAZARD_SHAPE, _HAZARD_SHAPE / crude_rate)
+    why = ", with the crude rate as its mean, for a region's average patient"
+    return ParameterPriors(
+        effect=resolver.effect("hazard_ratio"),
+        covariates=tuple(resolver.covariates(covariates)),
+        baseline_hazard=resolver.gamma(
+            "baseline hazard", resolver.prior.baseline_hazard, default, why
+        ),
+        anchor=anchor,
+    )
+
+
+@dataclass(frozen=True)
+class Survival(TimeToEvent):
+    """Time to an event, whose effect is a hazard ratio.
+
+    Each region has its own baseline hazard. A fit has the table ``"survival_curves"``.
+
+    Parameters
+    ----------
+    time
+        The column of times to the event or to censoring.
+    event
+        A column in which 1 is an event and 0 is censored.
+    censored
+        Or one like ADaM's CNSR, in which 0 is an event and any positive code is censored.
+    event_values
+        The codes of ``event`` that are events, as in a status of 0, 1 or 2. Any other is censored.
+    baseline
+        ``"piecewise"`` for a piecewise-constant baseline hazard, or ``"cox"`` for the partial
+        likelihood, which assumes no shape and gives each of the ``strata`` a baseline of its own.
+    ties
+        The Cox model's rule for tied times: ``"efron"``, or ``"breslow"``, which is SAS's default.
+        With a piecewise baseline it applies to the comparators.
+    intervals
+        How many intervals to cut at quantiles of the event times. If neither this nor ``cuts`` is
+        given there are 8, or as many more as it takes to agree with the Cox model.
+    cuts
+        Or the inner cuts themselves.
+    better
+        ``"lower"``, unless the event is a good one, such as recovery.
+    covariates, categorical, center, strata, noninferiority, equivalence
+        As for :class:`Continuous`.
+
+    References
+    ----------
+    Bean (2022), *Bayesian Multi-Regional Clinical Trials Using Model Averaging*, chapter 4;
+    Cox (1972), *Journal of the Royal Statistical Society B* 34, 187-220.
+
+    Examples
+    --------
+    >>> import bayes_mrct as mrct
+    >>> trial = mrct.Trial(mrct.datasets.load("joint_simulated"), "region", "arm", "placebo")
+    >>> fit = mrct.fit(trial, mrct.Survival("months", "event"))
+    >>> print(f"Hazard ratio {fit.summary().loc['Overall', 'estimate']:.2f}")
+    Hazard ratio 0.78
+    """
+
+    _: KW_ONLY
+    baseline: str = "piecewise"
+    ties: str = "efron"
+
+    def __post_init__(self) -> None:
+        check_choice("baseline", self.baseline, ("piecewise", "cox"))
+        check_choice("ties", self.ties, TIES)
+        if self.baseline == "cox" and (self.intervals is not None or self.cuts is not None):
+            raise InputError('baseline = "cox" has no intervals. Remove `intervals` and `cuts`.')
+        super().__post_init__()
+
+    @property
+    def _strata_as_covariates(self) -> bool:
+        return self.baseline != "cox"
+
+    def _with_intervals(self, intervals: int) -> Self:
+        if self.baseline == "cox":
+            raise Unsupported('baseline = "cox" has no intervals to vary. Remove intervals.')
+        return super()._with_intervals(intervals)
+
+    def _model(self, trial: Trial, prior: Prior) -> RegressionModel:
+        if self.baseline == "cox":
+            prior._refuse_others(("covariate",), "Cox")
+            reading = self._read(trial, self._columns, anchored=True)
+            return cox_model(reading, prior, self.time, *self._times(reading.rows), self.ties)
+        prior._refuse_others(("covariate", "baseline_hazard"), "survival")
+        reading = self._read(trial, self._columns, anchored=prior.baseline_hazard is None)
+        time, event = self._times(reading.rows)
+        resolver, sizes = Resolver(prior), reading.design.totals()
+        grid = Grid.of(reading.design, time, event, self.intervals, self.cuts)
+        reading.rows.warnings += hazard_ratio_warnings(sizes, grid.follow_up.events.sum(axis=2))
+        crude_rate = event.sum() / grid.time.sum()
+        priors = hazard_priors(resolver, crude_rate, reading.covariates, reading.anchor(sizes))
+        arguments = reading.model_arguments(
+            f"Proportional hazards model for {self.time} ({event.sum():,} events), with "
+            f"{grid.account}",
+            resolver,
+            sizes,
+            dims={"baseline_hazard": ("region", "interval")},
+            coords={"interval": interval_names(grid.cuts)},
+        )
+        return SurvivalModel(**arguments, priors=priors, grid=grid, ties=self.ties)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SurvivalModel(HazardModel, RegressionModel):
+    """The piecewise-exponential model."""
+
+    def likelihood_under(self, priors: ParameterPriors) -> Hazards:
+        return hazards_likelihood(self.grid.follow_up, priors)
+
+    def pymc_model(self, labels: Array) -> "pm.Model":
+        from bayes_mrct.endpoints.survival.builder import build
+
+        return build(
+            self.coords, labels, self.design, self.priors, self.grid.time, self.event, self.cuts
+        )
+
+    def extras(self, average: Average, draws: Variables) -> Extras:
+        curves = survival_curves(self.description, self.design, self.time, self.cuts, draws)
+        tables = {"survival_curves": curves}
+        return Extras(tables=tables, presentation=present_curves(tables))
+
+    def outcome_distribution(self) -> OutcomeDistribution:
+        grid = self.grid
+        return OutcomeDistribution(
+            "time",
+            self.design,
+            grid.time,
+            False,
+            partial(simulate_times, grid),
+            variable="time",
+            log_density=partial(time_log_density, grid),
+            censoring=Censoring(grid.time, grid.event),
+        )
+
+    def _baseline(self, draws: Variables, rng: np.random.Generator) -> Variables:
+        likelihood = self.likelihood_under(self.priors)
+        point = Point(draws["effect"], draws["shared"], draws["local"])
+        parts = chunks(len(point.effect), likelihood.cost)
+        log_rates = np.concatenate([likelihood.log_rates(point[part]) for part in parts])
+        to_control = (self.priors.anchor * point.effect)[..., None]
+        unit_gamma = rng.gamma(likelihood.shapes, size=log_rates.shape)
+        return {"baseline_hazard": unit_gamma * np.exp(-log_rates - to_control)}
+
+    def observed(self) -> Observed:
+        """One search serves both models, which is quicker than solving them block by block."""
+        effects = maximum_likelihood(self.likelihood_under(self._flat_priors())).effects
+        return Observed(effects.estimate, effects.se)
+
+    def _flat_priors(self) -> ParameterPriors:
+        return self._widened(baseline_hazard=flat_gamma(self.event.sum() / self.time.sum()))

@@ -1,6 +1,0 @@
-"""Inference for the joint model, which averages over pairs of partitions."""
-
-from bayes_mrct.inference.joint.average import JointAverage, average_pairs
-from bayes_mrct.inference.joint.pairs import check_pair_count
-
-__all__ = ["JointAverage", "average_pairs", "check_pair_count"]

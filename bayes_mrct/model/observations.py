@@ -1,0 +1,165 @@
+"""A model's data as ArviZ takes them: what was observed, its replicates, and its log density."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_mrct.arrays import Array
+from bayes_mrct.data import Rows
+from bayes_mrct.inference import Variables
+from bayes_mrct.model.records import Description, OutcomeDistribution
+from bayes_mrct.numerics import normal_log_density
+
+if TYPE_CHECKING:
+    from bayes_mrct.inference.pymc_models.given import Given
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observations:
+    """Everything that a builder observes, under its names.
+
+    Attributes
+    ----------
+    dims, coords
+        The dimensions of every variable here, and their coordinates as xarray takes them. A log
+        likelihood has the leading dimensions of the variable of its name.
+    simulate, log_likelihood
+        Given some draws, each gives arrays whose first axis is the draw.
+    refusals
+        By the name of an ArviZ group, why it has no meaning here and what to do instead.
+    """
+
+    observed: Variables
+    constants: Variables = field(default_factory=dict)
+    dims: dict[str, tuple[str, ...]]
+    coords: dict[str, Any]
+    simulate: Callable[[Variables, np.random.Generator], Variables]
+    log_likelihood: Callable[[Variables], Variables]
+    refusals: Mapping[str, str] = field(default_factory=dict)
+
+
+def row_labels(
+    description: Description, region: Array, treated: Array | None, dim: str, prefix: str = ""
+) -> dict[str, Any]:
+    """Each observation's region and arm, as coordinates along ``dim``."""
+    labels = {f"{prefix}region": (dim, np.array(description.regions)[region])}
+    if description.arms is not None and treated is not None:
+        labels[f"{prefix}arm"] = (dim, np.array(description.arms)[treated.astype(np.intp)])
+    return labels
+
+
+def of_rows(
+    outcome: OutcomeDistribution, description: Description, uncensored: bool = True
+) -> Observations:
+    """The observations of a model that has one outcome for each row.
+
+    A censored time comes with ``event``. If ``uncensored``, it comes again as ``event_time``, whose
+    replicates are not censored. ArviZ's plot of censored data takes its status from the constants.
+    """
+    name, design, rows = outcome.variable, outcome.design, np.arange(len(outcome.observed))
+    observed = {name: outcome.observed.astype(np.int64 if outcome.is_count else float)}
+    constants = dict(outcome.constants)
+    if (censoring := outcome.censoring) is not None:
+        observed["event"], constants["follow_up"] = (
+            censoring.event.astype("i1"),
+            censoring.follow_up,
+        )
+        if uncensored:
+            observed["event_time"], constants["event_time"] = observed[name], observed["event"]
+
+    def simulate(draws: Variables, rng: np.random.Generator) -> Variables:
+        values = outcome.simulate(draws, rows, rng)
+        if censoring is None:
+            return {name: values}
+        time, event = censoring.apply(values, rows)
+        found = {name: time, "event": event.astype("i1"), "event_time": values}
+        return {key: found[key] for key in observed}
+
+    def log_likelihood(draws: Variables) -> Variables:
+        assert outcome.log_density is not None
+        return {name: outcome.log_density(draws, rows)}
+
+    dims: dict[str, tuple[str, ...]] = dict.fromkeys([*observed, *constants], ("row",))
+    if description.covariates:
+        constants["covariates"], dims["covariates"] = design.covariates, ("row", "covariate")
+    return Observations(
+        observed=observed,
+        constants=constants,
+        dims=dims,
+        coords=row_labels(description, design.region, design.treated, "row"),
+        simulate=simulate,
+        log_likelihood=log_likelihood,
+    )
+
+
+def of_estimates(estimate: Array, covariance: Array, description: Description) -> Observations:
+    """The observations of regional estimates; one that is NaN was not observed.
+
+    Where they are correlated, each one's log likelihood is conditional on the others, which is what
+    leaving one out needs (Bürkner, Gabry and Vehtari 2021).
+    """
+    seen = np.flatnonzero(~np.isnan(estimate))
+    dim = "region" if len(seen) == len(estimate) else "estimated_region"
+    estimate, covariance = estimate[seen], covariance[np.ix_(seen, seen)]
+    root, precision = np.linalg.cholesky(covariance), np.linalg.inv(covariance)
+
+    def simulate(draws: Variables, rng: np.random.Generator) -> Variables:
+        mean = draws["effect"][:, seen]
+        return {"estimate": mean + rng.standard_normal(mean.shape) @ root.T}
+
+    def log_likelihood(draws: Variables) -> Variables:
+        own = np.diag(precision)
+        residual = (estimate - draws["effect"][:, seen]) @ precision / own
+        return {"estimate": normal_log_density(residual, 0.0, own**-0.5)}
+
+    return Observations(
+        observed={"estimate": estimate},
+        constants={"se": np.sqrt(np.diag(covariance))},
+        dims={"estimate": (dim,), "se": (dim,)},
+        coords={dim: (dim, np.array(description.regions)[seen])},
+        simulate=simulate,
+        log_likelihood=log_likelihood,
+    )
+
+
+def of_builder(
+    given: "Given", description: Description, rows: Rows, table: pd.DataFrame
+) -> Observations:
+    """The observations of a user's own builder.
+
+    A builder may reorder the rows, so regions and arms label only a variable that is a column of
+    the trial's table as it stands.
+    """
+    model = given.build(np.zeros(len(description.regions), dtype=np.int64))
+    observed, constants = given.data(model)
+    dims = {}
+    coords: dict[str, Any] = {}
+    for name, values in (observed | constants).items():
+        stated = model.named_vars_to_dims.get(name) or [None] * values.ndim
+        dims[name] = tuple(dim or f"{name}_dim_{axis}" for axis, dim in enumerate(stated))
+        coords |= {dim: (dim, list(model.coords[dim])) for dim in stated if model.coords.get(dim)}
+    columns = [column.to_numpy() for _, column in table.items()]
+    for name, values in observed.items():
+        if "region" not in coords and any(np.array_equal(values, own) for own in columns):
+            coords |= row_labels(description, rows.region, rows.treated, dims[name][0])
+    refusals = {}
+    if model.potentials:
+        reason = (
+            f"The builder's potential {model.potentials[0].name!r} has no term for each "
+            "observation, and cannot be simulated. Write it as a distribution, with pm.CustomDist."
+        )
+        refusals = dict.fromkeys(
+            ("prior_predictive", "posterior_predictive", "log_likelihood"), reason
+        )
+    return Observations(
+        observed=observed,
+        constants=constants,
+        dims=dims,
+        coords=coords,
+        simulate=given.simulate,
+        log_likelihood=given.log_likelihood,
+        refusals=refusals,
+    )
