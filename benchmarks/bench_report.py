@@ -25,7 +25,7 @@ def _seconds(*arguments):
 def _word():
     """The Word file, with the import of its library, against the rest of a report's files."""
     plan, start = read_plan(datasets.plan("extension_simulated")), time.process_time()
-    report = writing.compose(plan.contents(unasked=True), with_png=True)
+    report = writing.compose(plan.contents(for_report=True), with_png=True)
     html(report.document)
     middle = time.process_time()
     import_module("bayes_mrct.report.word").word(report.document)

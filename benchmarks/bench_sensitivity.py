@@ -6,8 +6,9 @@ import numpy as np
 
 import bayes_mrct as mrct
 from bayes_mrct.analyses.comparators.quadrature import hierarchical_estimates
-from bayes_mrct.endpoints.survival.cox import cox
-from bayes_mrct.model.contract import make_model
+from bayes_mrct.endpoints.survival.partial_likelihood import maximum_partial_likelihood
+from bayes_mrct.endpoints.survival.risk_table import RiskTable
+from bayes_mrct.model.endpoint import make_model
 from benchmarks.harness import Figure, best_time
 from tests.analyses.comparator_references import plan
 
@@ -46,14 +47,17 @@ def measure():
 def _cox(model):
     from statsmodels.duration.hazard_regression import PHReg
 
-    design = model.design
+    data = model.data.recorded
+    design = data.design
     arm = design.treated[:, None].astype(float)
 
     def by_statsmodels():
         for x in (arm, arm * np.eye(design.n_regions)[design.region]):
-            PHReg(model.time, x, model.event, strata=design.region, ties="efron").fit()
+            PHReg(data.time, x, data.event, strata=design.region, ties="efron").fit()
 
-    seconds = best_time(partial(cox, design, model.time, model.event))
+    seconds = best_time(
+        lambda: maximum_partial_likelihood(RiskTable.of(design, data.time, data.event))
+    )
     theirs = best_time(by_statsmodels, 1)
     title = "Both Cox models, 9,340 patients"
     return Figure(title, seconds, "statsmodels", theirs, "10 times faster", 10 * seconds < theirs)

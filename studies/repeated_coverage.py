@@ -34,7 +34,10 @@ def figures(replicate):
     completers = mrct.Continuous("outcome", covariates=["base"], better="lower")
     plain = completers._model(trial.replace(where={"visit": 4}), mrct.Prior())
     rows = [fit.summary().loc["Overall", ["estimate", "lower", "upper"]].tolist()]
-    rows += [[x.estimate, *x.interval()] for x in (fit._state.model.primary(), plain.primary())]
+    rows += [
+        [x.estimate, *x.interval()]
+        for x in (fit._state.model.classical.primary(), plain.classical.primary())
+    ]
     return rows, not fit.checks()["passed"].all()
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from bayes_mrct.analyses.robust_regression import estimator
-from bayes_mrct.least_squares import CellModel
+from bayes_mrct.least_squares import CellRegression
 
 CONTRASTS = np.kron(np.eye(4), [-1, 1])
 #: Each law, from a generator and each patient's region; then the efficiency to reach, by size.
@@ -44,7 +44,7 @@ def simulate(law, size, replicates):
     for _ in range(replicates):
         covariates = rng.standard_normal((size, 3))
         outcome = covariates @ [1.3, 1.2, -1.6] + LAWS[law][0](rng, cell // 2)
-        model = CellModel(cell, covariates, np.ones(size))
+        model = CellRegression(8, cell, covariates)
         fitted = estimator.mixture_regression(model, outcome, estimator.huber(model, outcome))
         error, covariance = (
             CONTRASTS @ fitted.intercepts,

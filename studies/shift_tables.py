@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from bayes_mrct.analyses.shift.interaction import interaction_test
-from bayes_mrct.analyses.shift.learners import from_predictions, out_of_bag
+from bayes_mrct.analyses.shift.learners import out_of_bag
 from bayes_mrct.analyses.shift.patients import Patients, tertiles
 from bayes_mrct.analyses.shift.steps import Comparison, is_significant
 
@@ -118,7 +118,7 @@ def forest_effects(patients, grown, rng):
         if (key := (arm, outcome[learning].tobytes())) not in grown:
             grown[key] = out_of_bag(features, outcome, learning, rng)
         predicted[here, arm] = grown[key]
-    return from_predictions(patients, predicted)
+    return patients.effects_from(predicted)
 
 
 def one_step(row, replicates):

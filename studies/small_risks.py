@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from bayes_mrct.endpoints.binary.likelihood import log_odds_ratio
-from bayes_mrct.endpoints.binary.risk_model import BASELINE_SD
+from bayes_mrct.endpoints.binary.risk_priors import BASELINE_SD
 from tools.pages import table
 
 RISKS, SCORES = np.array([0.15, 0.08]), np.linspace(-6, 6, 401)

@@ -6,8 +6,8 @@ import json
 import re
 
 import bayes_mrct as mrct
+from bayes_mrct.analyses.catalogue import ANALYSES
 from bayes_mrct.endpoints import ENDPOINTS
-from bayes_mrct.report.contents import ANALYSES
 from tools import pages
 
 PAGE = "plans.md"

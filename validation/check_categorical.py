@@ -2,7 +2,7 @@
 
 import pytest
 
-from bayes_mrct.model.contract import make_model
+from bayes_mrct.model.endpoint import make_model
 from tests import reference_cases, trials
 from tests.endpoints import categorical_references as references
 from validation.harness import Check, largest_difference
@@ -40,7 +40,7 @@ def checks():
 
         data = trials.frame(measure)
         endpoint = trials.endpoint(measure, covariates=["age", "smoker"])
-        ours = make_model(trials.trial(data), endpoint, None).estimates.regional
+        ours = make_model(trials.trial(data), endpoint, None).data.estimates.regional
         theirs = references.standardised_by_statsmodels(data, measure == "risk_ratio")
         yield Check(
             f"{label}, standardised by region",

@@ -11,7 +11,7 @@ from bayes_mrct.errors import DataWarning, InputError
 from bayes_mrct.fitting import Fit
 from bayes_mrct.fitting import fit as run_fit
 from bayes_mrct.fitting.state import State
-from bayes_mrct.model.contract import Endpoint
+from bayes_mrct.model.endpoint import Endpoint
 from bayes_mrct.priors import Prior
 
 
@@ -63,3 +63,10 @@ def _same_endpoint(first: Endpoint, second: Endpoint | None) -> bool:
     assert second is not None
     ours, theirs = ((each._stored() or ({}, {}))[1] for each in (first, second))
     return ours.keys() == theirs.keys() and all(ours[name].equals(theirs[name]) for name in ours)
+
+
+def inputs_of(fit: Fit) -> tuple[Trial, Endpoint]:
+    """The trial and the endpoint of a fit, for whatever fits again."""
+    if fit.trial is None or fit.endpoint is None:
+        raise InputError("It needs the trial's rows, and the fit was saved without them.")
+    return fit.trial, fit.endpoint

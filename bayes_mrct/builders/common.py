@@ -8,7 +8,7 @@ import pymc as pm
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.likelihoods import Design, ParameterPriors
-from bayes_mrct.priors import Centred, Normal
+from bayes_mrct.priors import Centred, EffectPrior, Normal
 
 #: A symbolic PyTensor expression.
 Tensor = Any
@@ -22,12 +22,17 @@ def new_model(coords: Coords, **sizes: int) -> pm.Model:
 
 
 def regional_effects(
-    labels: Array, prior: Normal, unit: Tensor = 1.0, *, name: str = "effect", block: str = "block"
+    labels: Array,
+    prior: EffectPrior,
+    unit: Tensor = 1.0,
+    *,
+    name: str = "effect",
+    block: str = "block",
 ) -> Tensor:
     """One effect for each block, handed to its regions. The prior's SDs are times ``unit``."""
     pm.modelcontext(None).add_coord(block, np.arange(int(labels.max()) + 1))
-    mean: Tensor = prior.mean
-    sd: Tensor = prior.sd
+    mean: Tensor = prior._centre.mean
+    sd: Tensor = prior._centre.sd
     if isinstance(prior, Centred):
         mean, sd = pm.Normal(f"{name}_mean", mean, sd * unit), prior.spread
         if prior.log_sd:

@@ -5,13 +5,13 @@ import pymc as pm
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.builders.common import Coords, new_model, regional_effects
-from bayes_mrct.priors import Normal
+from bayes_mrct.priors import EffectPrior
 
 
 def build(
     coords: Coords,
     labels: Array,
-    prior: Normal,
+    prior: EffectPrior,
     estimate: Array,
     covariance: Array,
     coefficients: tuple[Array, Array, Array],

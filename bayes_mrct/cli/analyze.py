@@ -109,7 +109,7 @@ def _analyze(plan: "Plan", folder: "OutputFolder | None", as_json: bool) -> None
     from bayes_mrct.report import writing
     from bayes_mrct.tables import printable
 
-    contents = plan.contents(unasked=folder is not None)
+    contents = plan.contents(for_report=folder is not None)
     results, warnings = None, contents.warnings
     # The files come first, so that a closed pipe cannot cost them.
     if folder is not None:

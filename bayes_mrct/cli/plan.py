@@ -9,6 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from bayes_mrct import datasets
+from bayes_mrct.analyses.catalogue import ANALYSES, check_table
+from bayes_mrct.analyses.contents import Contents
+from bayes_mrct.analyses.focus import wording as focus_wording
+from bayes_mrct.analyses.focus.result import find_focus
+from bayes_mrct.analyses.gathering import gather
 from bayes_mrct.arguments import check_call, check_choice, check_integer, check_keys, from_table
 from bayes_mrct.data import Trial, read_text
 from bayes_mrct.display import Heading, as_text
@@ -19,9 +24,6 @@ from bayes_mrct.fitting import Fit, fit, wording
 from bayes_mrct.fitting.consistency import check_options
 from bayes_mrct.inference import Settings
 from bayes_mrct.priors import Prior
-from bayes_mrct.report import focus_wording
-from bayes_mrct.report.contents import ANALYSES, Contents, check_table, gather
-from bayes_mrct.report.focus import find_focus
 
 PLAN_FORMAT = 1
 _TABLES = ("focus", "data", "endpoint", "prior", "inference", "consistency", *ANALYSES)
@@ -65,12 +67,12 @@ class Plan:
             return self
         return replace(self, focus=find_focus(focus, self.trial.regions, self.trial)[0])
 
-    def contents(self, *, unasked: bool) -> Contents:
-        """The fit and the plan's analyses; if ``unasked``, also those that every report has."""
+    def contents(self, *, for_report: bool) -> Contents:
+        """The fit and the plan's analyses; if ``for_report``, also those that every report has."""
         fitted = self.fit()
         measures = fitted.consistency(**self.consistency)
         found = gather(
-            self.title, fitted, measures, self.analyses, unasked=unasked, focus=self.focus
+            self.title, fitted, measures, self.analyses, for_report=for_report, focus=self.focus
         )
         return replace(found, about=self.about)
 
@@ -79,7 +81,7 @@ class Plan:
         more = contents.consistency._blocks()
         for name, result in contents.analyses.items():
             if name in self.analyses:
-                more += [Heading(ANALYSES[name]), *result._blocks()]
+                more += [Heading(ANALYSES[name].title), *result._blocks()]
         if contents.focus is not None:
             more.append(Heading(f"{contents.focus.label} and the whole trial"))
             more += focus_wording.answer(contents.focus, contents.analyses.get("safety"))

@@ -7,12 +7,14 @@ from pathlib import Path
 
 import typer
 
+from bayes_mrct.analyses.overview.agreement import check_agreement
+from bayes_mrct.analyses.overview.result import Overview
+from bayes_mrct.analyses.overview.wording import region_blocks, summary_blocks
 from bayes_mrct.cli.plan import Plan, read_plan
 from bayes_mrct.display import Heading, as_text
 from bayes_mrct.errors import ConvergenceError, InputError, listing
 from bayes_mrct.report import writing
-from bayes_mrct.report.folder import OutputFolder
-from bayes_mrct.report.overview import Overview, check_agreement, folder_names
+from bayes_mrct.report.folder import OutputFolder, folder_names
 from bayes_mrct.tables import paragraph, printable
 
 
@@ -44,7 +46,7 @@ def analyze(
     found, reports, results, warnings, notes = {}, {}, {}, [], []
     for name, plan in plans.items():
         with sparing(name):
-            contents = plan.contents(unasked=folder is not None)
+            contents = plan.contents(for_report=folder is not None)
             own = contents.to_dict()
             if folder is not None:
                 with OutputFolder(folder.path / name) as inner:
@@ -100,5 +102,5 @@ def _text(overview: Overview, plans: dict[str, Plan]) -> str:
     parts = []
     for name, contents in overview.analyses.items():
         parts += [as_text([Heading(contents.title)]), plans[name].text(contents)]
-    together = [Heading("All the analyses"), *overview.by_region(), *overview.summary()]
+    together = [Heading("All the analyses"), *region_blocks(overview), *summary_blocks(overview)]
     return "\n\n".join([*parts, as_text(together)])

@@ -10,9 +10,9 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.data import cells, limits, numbers
 from bayes_mrct.data.column import Column
 from bayes_mrct.errors import DataWarning, InputError, listing
+from bayes_mrct.least_squares import correlations_within, independent_among
 
 # A column counts as collinear when others leave less than this share of its variance.
-_UNEXPLAINED = 1e-10
 # A partly labelled column with more distinct values than this is clearly a quantity.
 _FEW_CODES = 10
 
@@ -126,38 +126,28 @@ def _expand(name: str, column: Column, categorical: bool) -> tuple[list[str], li
     return [f"{name}[{level}]" for level in levels[1:]], dummies, True
 
 
-def _within(centred: Array, sds: Array, groups: Array) -> Array:
-    """The correlation matrix less the part that the groups' means account for."""
-    sizes = np.bincount(groups)
-    sums = np.array([np.bincount(groups, column) for column in centred.T])
-    between = (sums / np.maximum(sizes, 1)) @ sums.T
-    return (centred.T @ centred - between) / (len(centred) - 1) / np.outer(sds, sds)
-
-
-def _first_dependent(gram: Array) -> tuple[int, Array] | None:
+def _first_dependent(correlations: Array) -> tuple[int, Array] | None:
     """The first column that earlier ones determine, and those among them that take part."""
-    left = gram.copy()
-    for column in range(len(gram)):
-        if left[column, column] < _UNEXPLAINED:
-            weights = np.linalg.solve(gram[:column, :column], gram[:column, column])
-            return column, np.flatnonzero(np.abs(weights) > 1e-6)
-        left -= np.outer(left[column], left[column] / left[column, column])
-    return None
+    dependent = np.setdiff1d(np.arange(len(correlations)), independent_among(correlations))
+    if not len(dependent):
+        return None
+    column = int(dependent[0])
+    weights = np.linalg.solve(correlations[:column, :column], correlations[:column, column])
+    return column, np.flatnonzero(np.abs(weights) > 1e-6)
 
 
-def _refuse_collinear(
-    centred: Array, sds: Array, names: list[str], groupings: dict[str, Array]
-) -> None:
+def _refuse_collinear(centred: Array, names: list[str], groupings: dict[str, Array]) -> None:
     """Refuse a column determined by others. The last grouping is the finest."""
     candidates = {"": np.zeros(len(centred), np.intp), **groupings}
-    if _first_dependent(_within(centred, sds, [*candidates.values()][-1])) is None:
+    if _first_dependent(correlations_within(centred, [*candidates.values()][-1])) is None:
         return
     for grouping, groups in candidates.items():
-        if found := _first_dependent(_within(centred, sds, groups)):
-            others = [repr(names[other]) for other in found[1]]
+        if (dependent := _first_dependent(correlations_within(centred, groups))) is not None:
+            column, earlier = dependent
+            others = [repr(names[other]) for other in earlier]
             causes = " and ".join(filter(None, [listing(others), grouping]))
             raise InputError(
-                f"The covariate {names[found[0]]!r} is collinear with {causes}, so that their "
+                f"The covariate {names[column]!r} is collinear with {causes}, so that their "
                 "effects cannot be told apart. Leave it out."
             )
 
@@ -186,7 +176,7 @@ def build_covariates(
     means = matrix.mean(axis=0)
     centred = np.subtract(matrix, means, out=matrix if center else None)
     sds = np.sqrt(np.einsum("ij,ij->j", centred, centred) / (size - 1))
-    _refuse_collinear(centred, sds, names, groupings)
+    _refuse_collinear(centred, names, groupings)
     return Covariates(
         centred if center else matrix, tuple(names), tuple(sources), means, sds, np.array(is_dummy)
     )

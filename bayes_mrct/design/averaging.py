@@ -62,7 +62,7 @@ class PlannedAnalysis:
         if isinstance(spread, str):
             centred = Centred.automatic(self.effect, float((se**-2.0).sum() ** -0.5))
         else:
-            centred = Centred.about(self.effect, spread)
+            centred = Centred(self.effect, spread)
         solved = CentredSolver(solver, centred).solve(self.labels)
         return solved.moved.averaged(normalise(solved.log_evidence + self.log_prior))
 

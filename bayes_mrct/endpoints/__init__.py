@@ -14,7 +14,7 @@ from bayes_mrct.endpoints.ordinal.endpoint import Ordinal
 from bayes_mrct.endpoints.repeated.endpoint import Repeated
 from bayes_mrct.endpoints.restricted_mean.endpoint import RestrictedMean
 from bayes_mrct.endpoints.survival.endpoint import Survival
-from bayes_mrct.model.contract import Endpoint
+from bayes_mrct.model.endpoint import Endpoint
 
 #: The endpoints by their ``type`` in a plan.
 ENDPOINTS: dict[str, type[Endpoint]] = {

@@ -10,7 +10,9 @@ import numpy as np
 from scipy import special
 
 from bayes_mrct.arrays import Array
+from bayes_mrct.estimators.joint_normal import JointNormal
 from bayes_mrct.inference.newton import maximise
+from bayes_mrct.least_squares import ProductRegression, products_within_cells
 from bayes_mrct.likelihoods import Likelihood
 
 #: Priors this many times wider than the default stand for none at all.
@@ -58,6 +60,9 @@ class FixedEffects:
         ``(..., region, region)``: that of the regions' estimates, where both exist.
     test, statistic, df, p_value
         The test of the interaction of region and arm: its name, and the rest as ``(...)``.
+    joint
+        For one trial whose model has treatment interactions: the regions' effects and then the
+        interactions' slopes.
     """
 
     effects: Estimated
@@ -66,6 +71,7 @@ class FixedEffects:
     statistic: Array
     df: Array
     p_value: Array
+    joint: JointNormal | None = None
 
     @property
     def regions(self) -> tuple[Array, Array]:
@@ -73,100 +79,158 @@ class FixedEffects:
         return self.effects.estimate[..., 1:], self.effects.se[..., 1:]
 
 
-def least_squares(cells: Array) -> FixedEffects:
+def least_squares(cells: Array, n_slopes: int = 0) -> FixedEffects:
     """The linear model with an intercept for each region, with t intervals and the F test.
 
-    ``cells`` is ``CrossProducts.cells``, ``(..., region, arm, m, m)``.
+    ``cells`` is ``CrossProducts.cells``, ``(..., region, arm, m, m)``. The last ``n_slopes``
+    covariates are treatment interactions.
     """
-    sizes, fit = cells[..., -2, -2], _Linear.of(cells)
-    spare = sizes.sum(axis=(-2, -1)) - np.count_nonzero(sizes, axis=(-2, -1)) - cells.shape[-1] + 2
-    spare = np.where(spare > 0, spare, np.nan)
-    covariance = fit.covariance * (fit.squares / spare)[..., None, None]
-    df, pooled_spare = _interaction_df(fit.compared), spare + fit.compared - 1
-    variance = fit.common_variance * fit.common_squares / pooled_spare
-    dfs = np.repeat(np.stack([pooled_spare, spare], axis=-1), [1, fit.own.shape[-1]], axis=-1)
-    statistic = np.maximum(fit.common_squares - fit.squares, 0.0) / df / (fit.squares / spare)
-    effects = _effects(fit.common, variance, fit.own, covariance, dfs)
-    return FixedEffects(
-        effects, covariance, "F", statistic, df, special.fdtrc(df, spare, statistic)
-    )
+    fit = _Linear.of(cells)
+    sizes = cells[..., -2, -2]
+    n_parameters = np.count_nonzero(sizes, axis=(-2, -1)) + cells.shape[-1] - 2
+    residual_df = sizes.sum(axis=(-2, -1)) - n_parameters
+    residual_df = np.where(residual_df > 0, residual_df, np.nan)
+    variance = fit.separate.squares / residual_df
+    covariance = fit.covariance * variance[..., None, None]
+
+    common_df = residual_df + fit.compared - 1
+    common_variance = fit.common_variance * fit.common.squares / common_df
+    dfs = np.stack([common_df, residual_df], axis=-1).repeat([1, sizes.shape[-2]], axis=-1)
+    effects = _effects(fit.common_effect, common_variance, fit.regional, covariance, dfs)
+
+    df = _interaction_df(fit.compared)
+    statistic = np.maximum(fit.common.squares - fit.separate.squares, 0.0) / df / variance
+    p_value = special.fdtrc(df, residual_df, statistic)
+    joint = fit.joint(n_slopes, variance)
+    return FixedEffects(effects, covariance, "F", statistic, df, p_value, joint)
 
 
-def welch(cells: Array, squares: Array, df: Array) -> FixedEffects:
+def welch(cells: Array, squares: Array, df: Array, n_slopes: int = 0) -> FixedEffects:
     """The same for one trial, with a variance for each region and arm, and a Wald test.
 
     ``squares`` and ``df`` are the residuals', as ``(region, arm)``. An arm with one patient, or
     with no variation, gets the pooled variance. The intervals have Satterthwaite's df.
     """
     pooled = squares.sum() / df.sum() if df.sum() > 0 else np.nan
-    own = (df > 0) & (squares > 1e-12 * pooled)
-    variance, df = (
-        np.where(own, squares / np.maximum(df, 1e-9), pooled),
-        np.where(own, df, df.sum()),
-    )
+    has_variance = (df > 0) & (squares > 1e-12 * pooled)
+    variance = np.where(has_variance, squares / np.maximum(df, 1e-9), pooled)
+    df = np.where(has_variance, df, df.sum())
     fit = _Linear.of(cells / variance[..., None, None])
-    parts = variance / np.maximum(cells[..., -2, -2], 1)
-    by_region = parts.sum(axis=1) ** 2 / (parts**2 / df).sum(axis=1)
-    weight = existing(fit.own, 1 / parts.sum(axis=1))[1]
-    overall = weight.sum() ** 2 / (weight**2 / by_region).sum()
-    dfs = np.r_[overall, by_region]
-    effects = _effects(fit.common, fit.common_variance, fit.own, fit.covariance, dfs)
-    gain = fit.common_squares - fit.squares
-    return _chi_squared(effects, fit.covariance, "Wald", gain, fit.compared)
+
+    # Satterthwaite: a sum of variances v, with df of their own, has (Σ v)² / Σ (v² / df).
+    of_means = variance / np.maximum(cells[..., -2, -2], 1)
+    regional_df = of_means.sum(axis=1) ** 2 / (of_means**2 / df).sum(axis=1)
+    weight = existing(fit.regional, 1 / of_means.sum(axis=1))[1]
+    common_df = weight.sum() ** 2 / (weight**2 / regional_df).sum()
+    dfs = np.r_[common_df, regional_df]
+
+    effects = _effects(fit.common_effect, fit.common_variance, fit.regional, fit.covariance, dfs)
+    statistic = fit.common.squares - fit.separate.squares
+    result = _chi_squared(effects, fit.covariance, "Wald", statistic, fit.compared)
+    return replace(result, joint=fit.joint(n_slopes, 1.0))
 
 
 @dataclass(frozen=True)
 class _Linear:
-    """Least squares with each region's own effect, and with a common one, for a variance of 1."""
+    """Least squares with each region's own effect, and with a common one, for a variance of 1.
 
-    own: Array
+    Attributes
+    ----------
+    separate, common
+        The regressions on the covariates. In the second, the arm is the last of them.
+    regional, covariance
+        The regions' effects in the first, and their covariance.
+    imbalance
+        ``(..., region, p)``: the covariates' means in the treated arm, less those under control.
+    compared
+        The number of regions that have both arms.
+    """
+
+    separate: ProductRegression
+    common: ProductRegression
+    regional: Array
     covariance: Array
-    squares: Array
-    common: Array
-    common_variance: Array
-    common_squares: Array
+    imbalance: Array
     compared: Array
 
     @classmethod
     def of(cls, cells: Array) -> "_Linear":
-        sizes, p = cells[..., -2, -2], cells.shape[-1] - 2
-        sums = cells[..., -2, :]
-        means = sums / np.maximum(sizes, 1e-300)[..., None]
-        within = (cells - sums[..., :, None] * means[..., None, :]).sum(axis=(-4, -3))
-        # Between a region's arms the column of ones gives way to the arm, whose gap is one.
-        gap = means[..., 1, :] - means[..., 0, :]
-        gap[..., -2] = 1.0
-        weight = sizes.prod(axis=-1) / np.maximum(sizes.sum(axis=-1), 1e-300)
+        sizes = cells[..., -2, -2]
+        n_covariates = cells.shape[-1] - 2
+        means, within = products_within_cells(cells)
+        # Between a region's arms the column of ones gives way to the arm, whose difference is one.
+        difference = means[..., 1, :] - means[..., 0, :]
+        difference[..., -2] = 1.0
+        imbalance = difference[..., :n_covariates]
+        # The precision of a difference in two means is n0 n1 / (n0 + n1).
+        precision = sizes.prod(axis=-1) / np.maximum(sizes.sum(axis=-1), 1e-300)
+        precision_or_nan = np.where(precision > 0, precision, np.nan)
 
-        inverse, slope, squares = _regress(within, p)
-        weight_or_nan = np.where(weight > 0, weight, np.nan)
-        own = gap[..., -1] - (gap[..., :p] @ slope[..., None])[..., 0] + 0 * weight_or_nan
-        covariance = gap[..., :p] @ inverse @ gap[..., :p].mT
-        covariance = covariance + np.eye(weight.shape[-1]) / weight_or_nan[..., None]
-        inverse, slope, pooled = _regress(within + (gap.mT * weight[..., None, :]) @ gap, p + 1)
-        compared = np.asarray(np.count_nonzero(weight, axis=-1))
-        return cls(own, covariance, squares, slope[..., -1], inverse[..., -1, -1], pooled, compared)
+        separate = ProductRegression.of(within, n_covariates)
+        adjustment = (imbalance @ separate.slopes[..., None])[..., 0]
+        regional = np.where(precision > 0, difference[..., -1] - adjustment, np.nan)
+        covariance = imbalance @ separate.inverse @ imbalance.mT
+        covariance = covariance + np.eye(precision.shape[-1]) / precision_or_nan[..., None]
+
+        between = (difference.mT * precision[..., None, :]) @ difference
+        common = ProductRegression.of(within + between, n_covariates + 1)
+        compared = np.asarray(np.count_nonzero(precision, axis=-1))
+        return cls(separate, common, regional, covariance, imbalance, compared)
+
+    @property
+    def common_effect(self) -> Array:
+        return self.common.slopes[..., -1]
+
+    @property
+    def common_variance(self) -> Array:
+        return self.common.inverse[..., -1, -1]
+
+    def joint(self, n_slopes: int, variance: Array | float) -> JointNormal | None:
+        """One trial's regional effects with its last slopes, given the residual variance."""
+        if not n_slopes:
+            return None
+        cross = -self.imbalance @ self.separate.inverse[:, -n_slopes:]
+        of_slopes = self.separate.inverse[-n_slopes:, -n_slopes:]
+        covariance = np.block([[self.covariance, cross], [cross.T, of_slopes]])
+        estimate = np.r_[self.regional, self.separate.slopes[-n_slopes:]]
+        return JointNormal(estimate, variance * covariance, n_slopes)
 
 
-def maximum_likelihood(likelihood: Likelihood) -> FixedEffects:
+def maximum_likelihood(likelihood: Likelihood, slopes: Array | None = None) -> FixedEffects:
     """Any likelihood whose priors are flat, with Wald intervals and the likelihood-ratio test.
 
     It may hold a batch of trials wherever ``Solver`` allows one. The test's degrees of freedom
     count the regions whose data say anything of the effect, even if their estimate is infinite.
+    ``slopes`` are the places of any treatment interactions among the shared parameters.
     """
     n_regions = likelihood.n_regions
+    # The first of the two models has one common effect, and the second has separate ones.
     same = np.stack([np.ones((n_regions, n_regions)), np.eye(n_regions)])
     step = maximise(likelihood, same, likelihood.start())
-    covariance, effect = step.effect_covariance(same), step.point.effect
-    variance = np.diagonal(covariance, axis1=-2, axis2=-1)
+    covariances = step.effect_covariance(same)
+    variance = np.diagonal(covariances, axis1=-2, axis2=-1)
     exists = variance < (UNBOUNDED * likelihood.effect_sd) ** 2
-    compared = (variance < (_SILENT * likelihood.effect_sd) ** 2)[..., 1, :]
-    estimate = np.where(exists, effect, np.nan)
-    own, covariance = estimate[..., 1, :], covariance[..., 1, :, :]
-    effects = _effects(estimate[..., 0, 0], variance[..., 0, 0], own, covariance)
-    value = likelihood.log_likelihood(step.point).sum(axis=-1)
-    gain = 2 * (value[..., 1] - value[..., 0])
-    return _chi_squared(effects, covariance, "likelihood ratio", gain, compared.sum(axis=-1))
+    estimate = np.where(exists, step.point.effect, np.nan)
+    regional = estimate[..., 1, :]
+    covariance = covariances[..., 1, :, :]
+    effects = _effects(estimate[..., 0, 0], variance[..., 0, 0], regional, covariance)
+
+    compared = (variance < (_SILENT * likelihood.effect_sd) ** 2)[..., 1, :].sum(axis=-1)
+    maxima = likelihood.log_likelihood(step.point).sum(axis=-1)
+    statistic = 2 * (maxima[..., 1] - maxima[..., 0])
+    result = _chi_squared(effects, covariance, "likelihood ratio", statistic, compared)
+    if slopes is None or not len(slopes):
+        return result
+
+    of_slopes = step.shared_covariance[1][:, slopes]
+    cross = -step.slope[1] @ of_slopes
+    is_bounded = np.diag(of_slopes[slopes]) < (UNBOUNDED * likelihood.shared_sd[slopes]) ** 2
+    joint = JointNormal(
+        np.r_[regional, np.where(is_bounded, step.point.shared[1, slopes], np.nan)],
+        np.block([[covariance, cross], [cross.T, of_slopes[slopes]]]),
+        len(slopes),
+    )
+    return replace(result, joint=joint)
 
 
 def inverse_variance(estimate: Array, se: Array) -> FixedEffects:
@@ -184,12 +248,41 @@ def inverse_variance(estimate: Array, se: Array) -> FixedEffects:
 def generalised(estimate: Array, covariance: Array) -> FixedEffects:
     """The same for one trial's correlated estimates, by generalised least squares."""
     seen = ~np.isnan(estimate)
-    value, precision = estimate[seen], np.linalg.inv(covariance[np.ix_(seen, seen)])
+    value = estimate[seen]
+    precision = np.linalg.inv(covariance[np.ix_(seen, seen)])
     variance = 1 / np.where(seen.any(), precision.sum(), np.nan)
     pooled = precision.sum(axis=0) @ value * variance
     q = (value - pooled) @ precision @ (value - pooled)
     effects = _effects(np.asarray(pooled), np.asarray(variance), estimate, covariance)
     return _chi_squared(effects, covariance, "Wald", q, int(seen.sum()))
+
+
+def of_joint(estimates: JointNormal, n_slopes: int) -> FixedEffects:
+    """The same, where the last ``n_slopes`` coefficients are treatment interactions."""
+    result = generalised(*estimates.regional)
+    return replace(result, joint=estimates.with_last(n_slopes)) if n_slopes else result
+
+
+def unknown(n_regions: int) -> FixedEffects:
+    """The result for rows in which no region has both arms."""
+    return inverse_variance(np.full(n_regions, np.nan), np.full(n_regions, np.nan))
+
+
+def among_regions(fit: FixedEffects, present: Array, n_regions: int) -> FixedEffects:
+    """A fit to the regions ``present``, with NaN for the others and for a standard error of 0."""
+    places = np.r_[0, present + 1]
+    estimate, se, df = np.full((3, 1 + n_regions), np.nan)
+    exists = fit.effects.se > 0
+    estimate[places] = np.where(exists, fit.effects.estimate, np.nan)
+    se[places] = np.where(exists, fit.effects.se, np.nan)
+    df[places] = fit.effects.df
+    regional = JointNormal(fit.regions[0], fit.covariance).among(present, n_regions)
+    return replace(
+        fit,
+        effects=Estimated(estimate, se, df),
+        covariance=regional.covariance,
+        joint=None if fit.joint is None else fit.joint.among(present, n_regions),
+    )
 
 
 def exponential(events: Array, exposure: Array) -> FixedEffects:
@@ -227,13 +320,6 @@ def existing(estimate: Array, weight: Array) -> tuple[Array, Array]:
     """The estimates and their weights, both zero where either is NaN."""
     exists = ~np.isnan(estimate + weight)
     return np.where(exists, estimate, 0.0), np.where(exists, weight, 0.0)
-
-
-def _regress(products: Array, k: int) -> tuple[Array, Array, Array]:
-    """The last column on the first ``k``: their inverse, the slopes, the residual squares."""
-    inverse = np.linalg.inv(products[..., :k, :k])
-    slope = (inverse @ products[..., :k, -1:])[..., 0]
-    return inverse, slope, products[..., -1, -1] - (slope * products[..., :k, -1]).sum(axis=-1)
 
 
 def _effects(

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.estimators.fixed import Estimated
+from bayes_mrct.estimators.joint_normal import JointNormal
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,12 @@ class Pooled:
         return Estimated(self.estimate, np.sqrt(self.variance), df)
 
 
-def pooled_covariance(estimates: Array, covariances: Array) -> Array:
-    """The total covariance, from ``(copy, quantity)`` and ``(copy, quantity, quantity)``."""
-    copies, centred = len(estimates), estimates - estimates.mean(axis=0)
-    return covariances.mean(axis=0) + (1 + 1 / copies) * centred.T @ centred / (copies - 1)
+def pooled_normal(each: Sequence[JointNormal]) -> JointNormal:
+    """The mean estimates, with the total covariance ``within + (1 + 1 / copies) between``."""
+    copies = len(each)
+    estimates = np.array([copy.estimate for copy in each])
+    deviations = estimates - estimates.mean(axis=0)
+    within = np.mean([copy.covariance for copy in each], axis=0)
+    between = deviations.T @ deviations / (copies - 1)
+    total = within + (1 + 1 / copies) * between
+    return JointNormal(estimates.mean(axis=0), total, each[0].n_coefficients)

@@ -65,10 +65,12 @@ class Source:
 
         def draw_prior(size: int, rng: np.random.Generator) -> Variables:
             labels = draw_partitions(state.prior.partitions, len(state.shares), size, rng)
-            draws = {"block": labels} | state.model.draw_prior(labels, rng)
+            draws = {"block": labels} | state.model.predictive.draw_prior(labels, rng)
             return {"overall_effect": draws["effect"] @ state.shares, **draws}
 
-        return cls(state, state.details.draws, draw_prior, lambda x: state.model.log_prior(x))
+        return cls(
+            state, state.details.draws, draw_prior, lambda x: state.model.predictive.log_prior(x)
+        )
 
 
 def draw_groups(state: State) -> dict[str, Any]:
@@ -139,7 +141,7 @@ class _Tree:
 
     @cached_property
     def data(self) -> Observations:
-        return self.source.state.model.observations()
+        return self.source.state.model.predictive.observations()
 
     def group(self, name: str) -> Any:
         """A group's dataset. Labels and flags stay out of ArviZ's summaries and plots."""

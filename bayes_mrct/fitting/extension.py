@@ -13,9 +13,9 @@ import pandas as pd
 from bayes_mrct.arrays import Array
 from bayes_mrct.display import Block, Table
 from bayes_mrct.errors import listing
-from bayes_mrct.model.contract import NO_WEIGHT, Model
-from bayes_mrct.model.records import Description
-from bayes_mrct.model.results import Extras
+from bayes_mrct.model.contract import Model
+from bayes_mrct.model.records import NO_WEIGHT, Description
+from bayes_mrct.model.results import EndpointResults
 
 _OVERALL = "Overall"
 
@@ -62,7 +62,7 @@ def ranked_like(draws: Array, main: Array) -> Array:
     return np.sort(main, axis=0)[np.argsort(np.argsort(draws, axis=0), axis=0)]
 
 
-def with_overall(both: Extras, main: Extras) -> Extras:
+def with_overall(both: EndpointResults, main: EndpointResults) -> EndpointResults:
     """An endpoint's own results, with whatever is overall taken from the main cohort."""
     variables = {
         name: ranked_like(values, main.variables[name])
@@ -76,7 +76,7 @@ def with_overall(both: Extras, main: Extras) -> Extras:
         regions=_spliced(both.presentation.regions, main.presentation.regions),
     )
     tables, sections = _spliced(both.tables, main.tables), _spliced(both.sections, main.sections)
-    return Extras(variables, tables, sections, shown)
+    return EndpointResults(variables, tables, sections, shown)
 
 
 def _spliced(both: Any, main: Any) -> Any:

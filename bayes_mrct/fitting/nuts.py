@@ -20,8 +20,8 @@ from bayes_mrct.inference import Average, Settings, Variables
 from bayes_mrct.inference.average import CHAINS
 from bayes_mrct.inference.pymc_models.nuts import Mixing, convergence
 from bayes_mrct.inference.pymc_models.standard_nuts import Run, sample_model
+from bayes_mrct.model.candidates import Candidate
 from bayes_mrct.model.contract import Model
-from bayes_mrct.model.records import Candidate
 from bayes_mrct.numerics import normalise, resample
 from bayes_mrct.posterior import Draws, Marginals
 
@@ -54,7 +54,7 @@ def sample_candidate(
     """Build one candidate's PyMC model, and sample it."""
     built = model.pymc_model(candidate.labels, **candidate.options)
     run = sample_model(built, draws=draws, seed=seed, progress=progress, label=label)
-    reported = model.reported(candidate, run.draws) | {"diverging": run.draws["diverging"]}
+    reported = model.averager.reported(candidate, run.draws) | {"diverging": run.draws["diverging"]}
     mixing = Mixing.of(reported | {"point": run.points}, ["effect"], nuisance=["point"])
     return Sampled(candidate, reported, mixing), run
 
@@ -62,7 +62,7 @@ def sample_candidate(
 def average_by_nuts(model: Model, average: Average, settings: Settings) -> Average:
     """Replace the fast route's posterior by NUTS draws, for the models that carry the weight."""
     rng = np.random.default_rng([settings.seed, 3])
-    leading = _leading(model.candidates(average))
+    leading = _leading(model.averager.candidates(average))
     share = min(sum(candidate.probability for candidate in leading), 1.0)
     failed = [note for note in average.warnings if isinstance(note, ApproximationWarning)]
     # A candidate with options is more than a partition, and has no row of its own to weight.

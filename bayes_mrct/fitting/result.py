@@ -424,7 +424,9 @@ class Fit(Accounted):
         """
         blocks = self.partitions(1)["blocks"][0] if partition is None else partition
         model = self._state.model
-        return model.build(blocks, **model.leading_options(self._state.details.tables) | options)
+        return model.build(
+            blocks, **model.averager.leading_options(self._state.details.tables) | options
+        )
 
     def verify(self, top: int = 3, *, draws: int = 1000, seed: int | None = None) -> "Verification":
         """Run NUTS on the leading partitions' PyMC models, and compare the fast answer with it.

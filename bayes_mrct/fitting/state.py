@@ -15,14 +15,15 @@ from bayes_mrct._version import __version__
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
 from bayes_mrct.endpoints import Endpoint
-from bayes_mrct.errors import InputError
+from bayes_mrct.errors import InputError, Unsupported
+from bayes_mrct.estimators.fixed import Estimated
 from bayes_mrct.fitting.extension import ranked_like, with_first, with_overall
 from bayes_mrct.inference import Average, Settings, Variables
 from bayes_mrct.inference.average import CHAINS
 from bayes_mrct.inference.borrowing import OwnEstimates, Predictions, predict
-from bayes_mrct.model.contract import Model, if_supported
-from bayes_mrct.model.records import Check, Description, Observed
-from bayes_mrct.model.results import Extras, Presentation
+from bayes_mrct.model.contract import Model
+from bayes_mrct.model.records import Check, Description
+from bayes_mrct.model.results import EndpointResults, Presentation
 from bayes_mrct.posterior import Marginals
 from bayes_mrct.posterior.marginals import WithFirst
 from bayes_mrct.posterior.measures import overall_and_regions
@@ -30,7 +31,7 @@ from bayes_mrct.priors import Prior
 
 
 @dataclass(frozen=True)
-class Details:
+class DrawsAndTables:
     """Joint draws with their labels, and the endpoint's own tables and how they are shown."""
 
     draws: Variables
@@ -42,11 +43,11 @@ class Details:
 
 
 @dataclass(frozen=True)
-class Parts:
+class StoredParts:
     """The parts of a fit that came from a file, instead of being made from its model."""
 
-    observed: Observed
-    details: Details
+    observed: Estimated
+    details: DrawsAndTables
     provenance: dict[str, Any]
     own_estimates: OwnEstimates | None = None
 
@@ -68,7 +69,7 @@ class State:
     trial: Trial | None = None
     endpoint: Endpoint | None = None
     make_model: Callable[[], Model] | None = None
-    stored: Parts | None = None
+    stored: StoredParts | None = None
     overall: Marginals | None = None
     make_main: Callable[[], "State | None"] | None = None
 
@@ -115,22 +116,25 @@ class State:
         return None if self.average.refit is None else self.average.refit()
 
     @cached_property
-    def observed(self) -> Observed:
+    def observed(self) -> Estimated:
         """The estimates that borrow nothing."""
         if self.stored:
             return self.stored.observed
-        own = self.model.observed()
+        own = self.model.observed
         if self.main is None:
             return own
         main = self.main.observed
-        return Observed(with_first(own.estimate, main.estimate), with_first(own.se, main.se))
+        return Estimated(with_first(own.estimate, main.estimate), with_first(own.se, main.se))
 
     @cached_property
     def own_estimates(self) -> OwnEstimates | None:
         """The regions' normal estimates; a file of format 1 has them only through its data."""
         if self.stored and (self.stored.own_estimates or self.make_model is None):
             return self.stored.own_estimates
-        return if_supported(lambda: self.model.own_estimates(self.observed))
+        try:
+            return self.model.averager.own_estimates(self.observed)
+        except Unsupported:  # A user's builder may have a prior that cannot be divided out.
+            return None
 
     @cached_property
     def predictions(self) -> Predictions | None:
@@ -147,24 +151,26 @@ class State:
         return self.predictions.false_positive(self.description.scale)
 
     @cached_property
-    def details(self) -> Details:
+    def details(self) -> DrawsAndTables:
         """The draws, and what the endpoint makes of them."""
         if self.stored:
             return self.stored.details
         assert self.average.sample is not None
         rng = np.random.default_rng([self.settings.seed, 2])
         draws = self.average.sample(CHAINS * self.settings.draws, rng)
-        extras = self.model.extras(self.average, draws)
+        results = self.model.results(self.average, draws)
         overall = draws["effect"] @ self.shares
         if self.main is not None:
             main = self.main.details
             overall = ranked_like(overall, main.draws["overall_effect"])
-            extras = with_overall(
-                extras, Extras(main.draws, main.tables, main.sections, main.presentation)
+            results = with_overall(
+                results, EndpointResults(main.draws, main.tables, main.sections, main.presentation)
             )
-        draws = {"overall_effect": overall, **draws, **extras.variables}
+        draws = {"overall_effect": overall, **draws, **results.variables}
         dims, coords = self.model.dims, self.model.coords
-        return Details(draws, dims, coords, extras.tables, extras.sections, extras.presentation)
+        return DrawsAndTables(
+            draws, dims, coords, results.tables, results.sections, results.presentation
+        )
 
     @cached_property
     def provenance(self) -> dict[str, Any]:

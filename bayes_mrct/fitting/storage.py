@@ -29,19 +29,22 @@ from bayes_mrct.display import Block, Facts, Figure, Heading, Items, Paragraph, 
 from bayes_mrct.endpoints import ENDPOINTS, Endpoint
 from bayes_mrct.endpoints.joint.presentation import present_joint
 from bayes_mrct.errors import InputError
+from bayes_mrct.estimators.fixed import Estimated
 from bayes_mrct.files import check_format, check_seal, replacing, seal
 from bayes_mrct.fitting.datatree import draw_groups
-from bayes_mrct.fitting.run import main_cohort
-from bayes_mrct.fitting.state import Details, Parts, State
+from bayes_mrct.fitting.estimation import main_cohort
+from bayes_mrct.fitting.state import DrawsAndTables, State, StoredParts
 from bayes_mrct.fitting.weights import with_shares
 from bayes_mrct.inference import Average, Settings
 from bayes_mrct.inference.borrowing import OwnEstimates
-from bayes_mrct.model.contract import Model, make_model
-from bayes_mrct.model.records import Check, Description, Observed
+from bayes_mrct.model.contract import Model
+from bayes_mrct.model.endpoint import make_model
+from bayes_mrct.model.records import Check, Description
 from bayes_mrct.model.results import Presentation, present_curves
 from bayes_mrct.model.standardised import present_standardised
 from bayes_mrct.posterior import Draws, Effects, EffectScale, Marginals, Mixture
-from bayes_mrct.priors import Centred, Normal, Prior
+from bayes_mrct.priors import Prior
+from bayes_mrct.priors.centred import effect_prior_from_record, effect_prior_record
 
 FORMAT_VERSION = 2
 _PLACES = ("overall", "regions", "checks")
@@ -81,7 +84,7 @@ def write(state: State, path: str | os.PathLike[str], include_data: bool) -> Non
         "scale": [scale.measure, scale.better, scale.noninferiority, scale.equivalence],
         "inference": {name: getattr(average, name) for name in _INFERENCE},
         "prior": state.prior.to_dict(),
-        "effect_prior": asdict(own.prior) if own else None,
+        "effect_prior": effect_prior_record(own.prior) if own else None,
         "settings": [state.settings.method, state.settings.draws, state.settings.seed],
         "weights": state.settings.weights,
         "warnings": state.warnings,
@@ -161,8 +164,8 @@ def _state(tree: Any, record: dict[str, Any]) -> State:
         make_model=rebuild,
         overall=_marginals(arrays["overall"]) if "overall" in arrays else None,
         make_main=main,
-        stored=Parts(
-            Observed(**arrays["observed"]),
+        stored=StoredParts(
+            Estimated(**arrays["observed"]),
             _details(tree, record),
             record["provenance"],
             _own_estimates(arrays["own"], record["effect_prior"]) if "own" in arrays else None,
@@ -171,7 +174,7 @@ def _state(tree: Any, record: dict[str, Any]) -> State:
 
 
 def _own_estimates(arrays: dict[str, Array], prior: dict[str, Any]) -> OwnEstimates:
-    effect = Centred(**prior) if "spread" in prior else Normal(**prior)
+    effect = effect_prior_from_record(prior)
     return OwnEstimates(arrays["estimate"], arrays["se"], arrays["approximate"] > 0, effect)
 
 
@@ -179,7 +182,7 @@ def _rebuilt(trial: Trial, endpoint: Endpoint, prior: Prior, description: Descri
     return with_shares(make_model(trial, endpoint, prior), description.shares)
 
 
-def _details(tree: Any, record: dict[str, Any]) -> Details:
+def _details(tree: Any, record: dict[str, Any]) -> DrawsAndTables:
     draws, dims = {}, {}
     coords: dict[str, list[Any]] = {}
     for group in (tree["posterior"], tree["sample_stats"]):
@@ -188,7 +191,9 @@ def _details(tree: Any, record: dict[str, Any]) -> Details:
             dims[name] = variable.dims[2:]
             coords |= {dim: variable[dim].to_numpy().tolist() for dim in dims[name]}
     tables = {name: pd.DataFrame(columns) for name, columns in record["tables"].items()}
-    return Details(draws, dims, coords, tables, record["sections"], _presentation(record, tables))
+    return DrawsAndTables(
+        draws, dims, coords, tables, record["sections"], _presentation(record, tables)
+    )
 
 
 def _presentation_record(presentation: Presentation) -> dict[str, Any]:

@@ -14,8 +14,7 @@ from bayes_mrct.errors import ApproximationWarning, announce, listing
 from bayes_mrct.fitting.nuts import LEAST_PROBABILITY, Sampled, sample_candidate
 from bayes_mrct.fitting.state import State
 from bayes_mrct.inference.pymc_models.nuts import by_chain
-from bayes_mrct.model.contract import MOST_CANDIDATES
-from bayes_mrct.model.records import Candidate
+from bayes_mrct.model.candidates import MOST_CANDIDATES, Candidate
 from bayes_mrct.numerics import normalise
 from bayes_mrct.posterior import Draws, Marginals
 from bayes_mrct.posterior.measures import overall_and_regions
@@ -126,7 +125,7 @@ def verify(state: State, top: int, draws: int, seed: int | None) -> Verification
     # A file keeps less of that route than a model may need, and the same seed makes it again.
     anew = state.settings.method == "nuts" or state.stored is not None
     average = model.average(state.settings) if anew else state.average
-    leading, *others = model.candidates(average)[:top]
+    leading, *others = model.averager.candidates(average)[:top]
     # A model that a sampler hardly visited has no bearing on the fit, and nothing to compare.
     candidates = [leading] + [
         one

@@ -7,8 +7,8 @@ import numpy as np
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import InputError, listing, suggestion
 from bayes_mrct.inference.average import Weights
-from bayes_mrct.model.contract import NO_WEIGHT, Model
-from bayes_mrct.model.records import Description
+from bayes_mrct.model.contract import Model
+from bayes_mrct.model.records import NO_WEIGHT, Description
 
 
 def weighted(model: Model, weights: Weights) -> Model:
@@ -16,7 +16,7 @@ def weighted(model: Model, weights: Weights) -> Model:
     if weights == "patients":
         return model
     if isinstance(weights, str):
-        values = model.information()
+        values = model.averager.information()
     else:
         values = _stated(model.description, weights)
     if not values.any():

@@ -23,7 +23,7 @@ from bayes_mrct.numerics import (
 from bayes_mrct.partitions import PartitionPrior
 from bayes_mrct.posterior import Draws, Effects, EffectScale, Marginals
 from bayes_mrct.posterior.measures import others
-from bayes_mrct.priors import Normal
+from bayes_mrct.priors import EffectPrior
 from bayes_mrct.priors.centred import Centred
 
 #: A region is said to show benefit if the probability of it is above this.
@@ -53,7 +53,7 @@ class OwnEstimates:
     estimate: Array
     se: Array
     approximate: Array
-    prior: Normal
+    prior: EffectPrior
 
 
 @dataclass(frozen=True)
@@ -85,8 +85,9 @@ class Predictions:
         """The same after each region's own estimate, which is the posterior of a normal model."""
         error, total = self.estimate[:, None] - self.mean, self._total
         weights = normalise(self._log_weights + normal_log_density(error, 0.0, np.sqrt(total)))
-        trust = self.variance / total
-        mean, sd = self.mean + trust * error, np.sqrt(trust) * self.se[:, None]
+        data_weight = self.variance / total
+        mean = self.mean + data_weight * error
+        sd = np.sqrt(data_weight) * self.se[:, None]
         return Marginals(weights, mean[:, None], sd[:, None])
 
     def conflict(self) -> Array:
@@ -108,9 +109,12 @@ class Predictions:
         # From here the effects are in standard errors from the null, and higher is better.
         mean = scale.sign * (self.mean - scale.null) / self.se[:, None]
         variance = self.variance / self.se[:, None] ** 2
-        kept = 1 / (1 + variance)
-        log_weights = self._log_weights + 0.5 * (np.log(kept) - kept * mean**2)
-        critical = critical_estimates(log_weights, mean * kept, variance * kept, THRESHOLD)
+        # This is the posterior if the estimate is at the null.
+        shrinkage = 1 / (1 + variance)
+        log_weights = self._log_weights + 0.5 * (np.log(shrinkage) - shrinkage * mean**2)
+        critical = critical_estimates(
+            log_weights, mean * shrinkage, variance * shrinkage, THRESHOLD
+        )
         return special.ndtr(-critical)
 
     @property
@@ -132,6 +136,7 @@ def critical_estimates(log_weights: Array, mean: Array, variance: Array, thresho
     sd = np.sqrt(variance)
 
     def probit(move: Array, rows: Array | slice) -> tuple[Array, Array]:
+        # Moving the estimate tilts each component by exp(move * effect).
         half = 0.5 * move[:, None] * variance[rows]
         weights = normalise(log_weights[rows] + move[:, None] * (mean[rows] + half))
         score = (mean[rows] + 2 * half) / sd[rows]
@@ -140,8 +145,8 @@ def critical_estimates(log_weights: Array, mean: Array, variance: Array, thresho
         # The derivative is the posterior covariance of the effect with its being above zero.
         slope = (above - total[:, None] * weights) * score
         slope += weights * student_pdf(score, np.inf)
-        found = special.ndtri(total)
-        return found - target, np.vecdot(slope, sd[rows]) / student_pdf(found, np.inf)
+        quantile = special.ndtri(total)
+        return quantile - target, np.vecdot(slope, sd[rows]) / student_pdf(quantile, np.inf)
 
     # Some regions show benefit whatever their estimate is, and others never do.
     excess, slope = probit(np.zeros(len(mean)), slice(None))
@@ -158,35 +163,42 @@ def predict(
     own: OwnEstimates, labels: Array, probability: Array, prior: PartitionPrior, shares: Array
 ) -> Predictions:
     """Predict each region from the others, given the partitions' posterior under all the data."""
-    model, n_regions = _NormalModel(own), len(shares)
-    most = _COMPONENTS // (n_regions * (int(labels.max()) + 2))
-    labels, spread, weights, sampled = model.pairs(
-        labels, probability, int(np.clip(most, _FEWEST_PAIRS, _MOST_PAIRS))
-    )
-    by_count = np.r_[-np.inf, prior._log_weights(n_regions)]
+    model = _NormalModel(own)
+    n_regions = len(shares)
+    affordable = _COMPONENTS // (n_regions * (int(labels.max()) + 2))
+    most = int(np.clip(affordable, _FEWEST_PAIRS, _MOST_PAIRS))
+    labels, spread, weights, is_sample = model.pairs(labels, probability, most)
+    n_components = int((labels.max(axis=1) + 2).sum())
     pieces = []
     for part in chunks(n_regions, 8 * len(labels) * (int(labels.max()) + 2)):
         rest = model.without(part, labels, spread, shares)
-        blocks = np.count_nonzero(rest.size, axis=-1)
-        with np.errstate(divide="ignore"):
-            seat = np.log(rest.size if prior._favours_large_blocks else 1.0 * (rest.size > 0))
-        seat += by_count[blocks][..., None]
-        seat[..., -1] = by_count[blocks + 1]
-        total = rest.variance + model.se[part, None, None] ** 2
-        fit = normal_log_density(model.estimate[part, None, None], rest.mean, np.sqrt(total))
-        seat += (np.log(weights) - log_sum(seat + fit))[..., None]
-        flat = [
-            x.reshape(len(seat), -1)
-            for x in (seat, rest.mean, rest.variance, rest.gap, rest.gap_variance)
-        ]
+        log_prior = _log_prior_of_joining(prior, rest.size, n_regions)
+        sd = np.sqrt(rest.variance + model.se[part, None, None] ** 2)
+        log_density = normal_log_density(model.estimate[part, None, None], rest.mean, sd)
+        # Dividing by how well a partition predicts the region takes the region's data away.
+        log_weights = log_prior + (np.log(weights) - log_sum(log_prior + log_density))[..., None]
+        by_pair = normalise(log_sum(log_weights))
+        has_few_pairs = np.vecdot(by_pair, by_pair) * _LEAST_ESS > 1
+        is_thin = is_sample & has_few_pairs & (by_pair > 5 * weights).any(axis=1)
+
+        columns = (log_weights, rest.mean, rest.variance, rest.gap, rest.gap_variance)
+        flat = [column.reshape(len(log_weights), -1) for column in columns]
         # Slots without a block would only cost time.
-        order = np.argsort(np.isinf(flat[0]), axis=1, kind="stable")
-        order = order[:, : int((labels.max(axis=1) + 2).sum())]
-        flat = [np.take_along_axis(x, order, axis=1) for x in flat]
-        each = normalise(log_sum(seat))
-        thin = sampled & (np.vecdot(each, each) * _LEAST_ESS > 1) & (each > 5 * weights).any(axis=1)
-        pieces.append((normalise(flat[0]), *flat[1:], thin))
+        used = np.argsort(np.isinf(flat[0]), axis=1, kind="stable")[:, :n_components]
+        log_weights, *moments = (np.take_along_axis(column, used, axis=1) for column in flat)
+        pieces.append((normalise(log_weights), *moments, is_thin))
     return Predictions(model.estimate, model.se, *map(np.concatenate, zip(*pieces, strict=True)))
+
+
+def _log_prior_of_joining(prior: PartitionPrior, sizes: Array, n_regions: int) -> Array:
+    """The log prior weight of a region's joining each block or, in the last slot, opening one."""
+    by_block_count = np.r_[-np.inf, prior._log_weights(n_regions)]
+    n_blocks = np.count_nonzero(sizes, axis=-1)
+    with np.errstate(divide="ignore"):
+        log_weights = np.log(sizes if prior._favours_large_blocks else 1.0 * (sizes > 0))
+    log_weights += by_block_count[n_blocks][..., None]
+    log_weights[..., -1] = by_block_count[n_blocks + 1]
+    return log_weights
 
 
 def refit_differences(own: OwnEstimates, effects: Effects, shares: Array) -> Marginals:
@@ -207,10 +219,10 @@ def refit_differences(own: OwnEstimates, effects: Effects, shares: Array) -> Mar
     parts = chunks(n_regions, 8 * len(spread) * (int(effects.labels.max()) + 2))
     rests = (model.without(part, effects.labels, spread, shares) for part in parts)
     mean, variance = np.concatenate([(x.others, x.others_variance) for x in rests], axis=1)
-    found = effects.project(np.eye(n_regions))
-    if found.scale is not None:
-        variance = variance + found.scale**2
-    return Marginals(found.weights, found.location - mean, np.sqrt(variance), found.df)
+    regional = effects.project(np.eye(n_regions))
+    if regional.scale is not None:
+        variance = variance + regional.scale**2
+    return Marginals(regional.weights, regional.location - mean, np.sqrt(variance), regional.df)
 
 
 @dataclass(frozen=True)
@@ -230,35 +242,46 @@ class _Rest:
 
 
 class _NormalModel:
-    """Independent normal estimates. Independent effects are the case of a centre that is known."""
+    """Independent normal estimates. Independent effects are the case of a centre that is known.
+
+    A block with the precision P and the score S, under the spread s and given the centre m, has the
+    shrinkage ``B = 1 / (1 + P s²)``, the mean ``B (s² S + m)`` and the variance ``B s²``. The
+    centre has the information ``Σ B P`` and the score ``Σ B S``.
+    """
 
     def __init__(self, own: OwnEstimates) -> None:
-        prior = self._prior = own.prior
-        self.se = np.minimum(own.se, _NO_DATA * prior.sd)
-        self.estimate = np.where(np.isfinite(own.se), own.estimate, prior.mean)
-        self._centre_variance = prior.sd**2 if isinstance(prior, Centred) else 0.0
+        stated = own.prior._centre
+        self.se = np.minimum(own.se, _NO_DATA * stated.sd)
+        self.estimate = np.where(np.isfinite(own.se), own.estimate, stated.mean)
+        self._prior = own.prior
+        self._origin = stated.mean
+        self._centre_variance = stated.sd**2 if isinstance(own.prior, Centred) else 0.0
         self._precision = self.se**-2.0
-        self._pull = (self.estimate - prior.mean) * self._precision
+        self._score = (self.estimate - stated.mean) * self._precision
 
     def spreads(self, labels: Array) -> tuple[Array, Array, Array]:
         """A grid of spreads, its posterior under each partition, and its prior."""
         if not isinstance(self._prior, Centred):
             return np.array([self._prior.sd]), np.ones((len(labels), 1)), np.ones(1)
-        spreads, log_mass = self._prior.grid(labels.shape[1])
-        member, columns = _members(labels), []
-        precision, pull = self._precision @ member, self._pull @ member
-        top = np.full(len(labels), -np.inf)
-        for spread, level in zip(spreads, log_mass, strict=True):
-            kept = 1 / (1 + precision * spread**2)
-            shrink = 1 / (1 + self._centre_variance * np.vecdot(kept, precision))
-            fit = spread**2 * np.vecdot(kept, pull**2)
-            fit += self._centre_variance * shrink * np.vecdot(kept, pull) ** 2
-            columns.append(level + 0.5 * (fit + np.log(kept).sum(axis=1) + np.log(shrink)))
-            top = np.maximum(top, columns[-1])
-            if spread > self._prior.spread and level < -10 and (columns[-1] < top - 10).all():
+        spreads, log_masses = self._prior.grid(labels.shape[1])
+        members = _members(labels)
+        precision = self._precision @ members
+        score = self._score @ members
+        highest = np.full(len(labels), -np.inf)
+        log_joints = []
+        for spread, log_mass in zip(spreads, log_masses, strict=True):
+            shrinkage = 1 / (1 + precision * spread**2)
+            prior_weight = 1 / (1 + self._centre_variance * np.vecdot(shrinkage, precision))
+            explained = spread**2 * np.vecdot(shrinkage, score**2)
+            explained += self._centre_variance * prior_weight * np.vecdot(shrinkage, score) ** 2
+            log_determinant = np.log(shrinkage).sum(axis=1) + np.log(prior_weight)
+            log_joint = log_mass + 0.5 * (explained + log_determinant)
+            log_joints.append(log_joint)
+            highest = np.maximum(highest, log_joint)
+            if spread > self._prior.spread and log_mass < -10 and (log_joint < highest - 10).all():
                 break
-        size = len(columns)
-        return spreads[:size], normalise(np.column_stack(columns)), normalise(log_mass[:size])
+        size = len(log_joints)
+        return spreads[:size], normalise(np.column_stack(log_joints)), normalise(log_masses[:size])
 
     def pairs(
         self, labels: Array, probability: Array, most: int
@@ -266,33 +289,46 @@ class _NormalModel:
         """Partitions and spreads with their weights, and whether they are a sample."""
         rows, weights = _thinned(probability, probability, most)
         spreads, posterior, prior = self.spreads(labels[rows])
+        joint = weights * posterior.T
         # Without a region that stands apart the spread is smaller, so its prior is sampled too.
-        joint, wanted = weights * posterior.T, weights * (0.7 * posterior + 0.3 * prior).T
+        wanted = weights * (0.7 * posterior + 0.3 * prior).T
         kept, weights = _thinned(joint.ravel(), wanted.ravel(), most)
         node, row = np.divmod(kept, len(rows))
         return labels[rows[row]], spreads[node], weights, max(len(labels), joint.size) > most
 
     def without(self, regions: slice, labels: Array, spread: Array, shares: Array) -> _Rest:
         """Each block's posterior without each of some regions, for each partition's own spread."""
-        member, square = _members(labels), spread[:, None] ** 2
-        rest = 1 - np.eye(len(shares))[regions]
-        values = rest, rest * self._precision, rest * self._pull, others(shares)[regions]
-        size, precision, pull, weight = (np.tensordot(x, member, (1, 1)) for x in values)
-        kept = 1 / (1 + precision * square)
-        doubt = self._centre_variance / (1 + self._centre_variance * np.vecdot(kept, precision))
-        centre = doubt * np.vecdot(kept, pull)
-        mean = self._prior.mean + kept * (square * pull + centre[..., None])
-        rest_mean, along = np.vecdot(weight, mean), np.vecdot(weight, kept)
-        apart = np.vecdot(weight**2, kept)
-        gap_variance = square * np.maximum(kept * (1 - 2 * weight) + apart[..., None], 1e-24)
+        members = _members(labels)
+
+        def block_sums(values: Array) -> Array:
+            return np.tensordot(values, members, (1, 1))
+
+        is_other = 1 - np.eye(len(shares))[regions]
+        precision = block_sums(is_other * self._precision)
+        score = block_sums(is_other * self._score)
+        between = spread[:, None] ** 2
+        shrinkage = 1 / (1 + precision * between)
+        information = np.vecdot(shrinkage, precision)
+        centre_variance = self._centre_variance / (1 + self._centre_variance * information)
+        centre_mean = centre_variance * np.vecdot(shrinkage, score)
+        mean = self._origin + shrinkage * (between * score + centre_mean[..., None])
+
+        # The others' mean has a variance given the centre, and a loading on the centre.
+        weight = block_sums(others(shares)[regions])
+        others_mean = np.vecdot(weight, mean)
+        others_own_share = np.vecdot(weight**2, shrinkage)
+        others_loading = np.vecdot(weight, shrinkage)
+        gap_own_share = shrinkage * (1 - 2 * weight) + others_own_share[..., None]
+        gap_loading = shrinkage - others_loading[..., None]
+        gap_variance = between * np.maximum(gap_own_share, 1e-24)
         return _Rest(
-            size=size,
+            size=block_sums(is_other),
             mean=mean,
-            variance=kept * (square + kept * doubt[..., None]),
-            gap=mean - rest_mean[..., None],
-            gap_variance=gap_variance + doubt[..., None] * (kept - along[..., None]) ** 2,
-            others=rest_mean,
-            others_variance=spread**2 * apart + doubt * along**2,
+            variance=shrinkage * (between + shrinkage * centre_variance[..., None]),
+            gap=mean - others_mean[..., None],
+            gap_variance=gap_variance + centre_variance[..., None] * gap_loading**2,
+            others=others_mean,
+            others_variance=spread**2 * others_own_share + centre_variance * others_loading**2,
         )
 
 

@@ -13,7 +13,6 @@ import numpy as np
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.inference.solver import Solutions, Solver
-from bayes_mrct.likelihoods import Point
 from bayes_mrct.likelihoods.quadratic import Quadratic
 from bayes_mrct.numerics import chunks, even_uniforms, log_sum, normalise, pick
 from bayes_mrct.posterior import Mixture
@@ -24,6 +23,31 @@ from bayes_mrct.priors.centred import Centred
 _WHOLE = 1000
 #: Within a partition, a spread with less probability than this is dropped.
 _NEGLIGIBLE = 1e-5
+#: The grid of spreads ends where each partition's log posterior has fallen so far.
+_FALL = 8
+
+
+@dataclass(frozen=True)
+class _GivenSpread:
+    """A partition's posterior under one value of the spread, in standardised units.
+
+    Attributes
+    ----------
+    log_ratio
+        The log of its marginal likelihood over that under the working prior.
+    noise
+        The residual variance's share in the scale of a t posterior.
+    shrinkage
+        In each direction, the weight of the centre in the posterior mean.
+    centre_mean, centre_variance
+        The centre's posterior.
+    """
+
+    log_ratio: Array
+    noise: Array
+    shrinkage: Array
+    centre_mean: Array
+    centre_variance: Array
 
 
 class Recentred:
@@ -47,23 +71,15 @@ class Recentred:
     def __init__(
         self, mixture: Mixture, working: Normal, prior: Centred, noise: Array | None = None
     ) -> None:
-        self._mixture, self._prior, self._unit = mixture, prior, working.sd
-        self._noise = np.ones(mixture.n_components) if noise is None else noise
+        self._mixture = mixture
+        self._prior = prior
         self._origin = working.mean
+        self._unit = working.sd
+        self._noise = np.ones(mixture.n_components) if noise is None else noise
         self._diagonalise()
-        spreads, log_mass = prior.grid(mixture.labels.shape[1])
-        columns, start, rows = [], 0, np.arange(mixture.n_components)
-        while start < len(spreads):
-            stop = start + 4 if start else int((spreads < 10 * prior.spread).sum())
-            some = spreads[start:stop]
-            parts = chunks(len(rows), 8 * len(some) * self._ones.shape[1])
-            found = np.vstack([self._terms(rows[part, None], some)[0] for part in parts])
-            columns.append(found + log_mass[start:stop])
-            start, table = stop, np.hstack(columns)
-            if (table[:, -1] < table.max(axis=1) - 8).all():
-                break
-        self.spreads, self.log_ratio = spreads[:start], log_sum(table)
-        self.spread_weights = np.exp(table - self.log_ratio[:, None])
+        self.spreads, log_joint = self._scan_spreads()
+        self.log_ratio = log_sum(log_joint)
+        self.spread_weights = np.exp(log_joint - self.log_ratio[:, None])
 
     def select(self, probability: Array, among: Array | None = None) -> tuple[Array, Array, Array]:
         """The components that stand for an average: their partitions, spreads and weights.
@@ -80,22 +96,31 @@ class Recentred:
         return among[rows], nodes, weights[rows, nodes] * (probability / weights.sum(axis=1))[rows]
 
     def components(self, rows: Array, nodes: Array, weights: Array) -> tuple[Mixture, Array]:
-        """The posterior under each given partition and spread, and each one's ``noise``."""
+        """The posterior under each given partition and spread, and each one's ``noise``.
+
+        With the spread s, the centre m and the shrinkage B, an effect has the mean
+        ``B (s² score + m)`` and the variance ``B s²``. The centre's own variance adds to that.
+        """
         labels = self._mixture.labels[rows]
         size, n_regions = labels.shape
-        mean, covariance = np.empty(labels.shape), np.empty((size, n_regions, n_regions))
+        mean = np.empty(labels.shape)
+        covariance = np.empty((size, n_regions, n_regions))
         noise = np.empty(size)
         for part in chunks(size, 4 * n_regions**2):
-            own, spread = rows[part], self.spreads[nodes[part]]
-            _, noise[part], kept, centre, variance = self._terms(own, spread)
-            square = (spread[:, None] / self._unit) ** 2
-            basis = self._vectors[own[:, None], labels[part]]
-            scores = kept * (square * self._pull[own] + self._ones[own] * centre[:, None])
-            mean[part] = self._origin + self._unit * np.einsum("prk,pk->pr", basis, scores)
-            along = np.einsum("prk,pk->pr", basis, kept * self._ones[own])
-            matrix = (basis * (square * kept)[:, None]) @ basis.mT
-            matrix += along[:, :, None] * (along * variance[:, None])[:, None]
-            covariance[part] = matrix * (self._unit**2 * noise[part])[:, None, None]
+            partitions = rows[part]
+            spread = self.spreads[nodes[part]]
+            given = self._given_spread(partitions, spread)
+            between = (spread[:, None] / self._unit) ** 2
+            ones = self._ones[partitions]
+            basis = self._vectors[partitions[:, None], labels[part]]
+            centre = ones * given.centre_mean[:, None]
+            coordinates = given.shrinkage * (between * self._score[partitions] + centre)
+            mean[part] = self._origin + self._unit * np.einsum("prk,pk->pr", basis, coordinates)
+            loading = np.einsum("prk,pk->pr", basis, given.shrinkage * ones)
+            matrix = (basis * (between * given.shrinkage)[:, None]) @ basis.mT
+            matrix += loading[:, :, None] * (loading * given.centre_variance[:, None])[:, None]
+            covariance[part] = matrix * (self._unit**2 * given.noise)[:, None, None]
+            noise[part] = given.noise
         return Mixture(weights, labels, mean, covariance, self._mixture.df), noise
 
     def averaged(self, probability: Array) -> Mixture:
@@ -103,62 +128,96 @@ class Recentred:
         return self.components(*self.select(probability))[0]
 
     def _diagonalise(self) -> None:
-        """Each likelihood as ``exp(level + pull x - precision x² / 2)``, in its own eigenvectors.
+        """Each likelihood as ``exp(level + score x - precision x² / 2)``, in its own eigenvectors.
 
-        The effects ``x`` are standardised by the working prior. Unused blocks have no precision.
+        The effects ``x`` are standardised by the working prior, so dividing that prior out takes
+        one from each precision. Unused blocks have no precision.
         """
         mixture = self._mixture
-        rows, slots = np.arange(mixture.n_components)[:, None], mixture.labels.max() + 1
-        member = mixture.labels[:, None, :] == np.arange(slots)[:, None]
-        first, used, identity = member.argmax(axis=2), member.any(axis=2), np.eye(slots)
-        covariance = mixture.covariance[rows[..., None], first[:, :, None], first[:, None, :]]
+        rows = np.arange(mixture.n_components)[:, None]
+        n_slots = mixture.labels.max() + 1
+        identity = np.eye(n_slots)
+        is_member = mixture.labels[:, None, :] == np.arange(n_slots)[:, None]
+        leader = is_member.argmax(axis=2)
+        is_used = is_member.any(axis=2)
+        covariance = mixture.covariance[rows[..., None], leader[:, :, None], leader[:, None, :]]
         covariance /= (self._unit**2 * self._noise)[:, None, None]
-        covariance = np.where(used[:, :, None] & used[:, None, :], covariance, identity)
+        covariance = np.where(is_used[:, :, None] & is_used[:, None, :], covariance, identity)
         variance = np.diagonal(covariance, axis1=1, axis2=2)
         if np.count_nonzero(covariance) == variance.size:
             self._vectors = np.broadcast_to(identity, covariance.shape)
         else:
             variance, self._vectors = np.linalg.eigh(covariance)
-        gaps = used * (mixture.mean[rows, first] - self._origin) / self._unit
-        mean, self._ones = (np.einsum("pb,pbk->pk", x, self._vectors) for x in (gaps, 1.0 * used))
-        self._precision, self._pull = np.maximum(1 / variance - 1, 0.0), mean / variance
-        self._level = -0.5 * (mean * self._pull).sum(axis=1)
-        self._volume = -0.5 * np.log(variance).sum(axis=1)
+        standardised = is_used * (mixture.mean[rows, leader] - self._origin) / self._unit
+        mean = np.einsum("pb,pbk->pk", standardised, self._vectors)
+        self._ones = np.einsum("pb,pbk->pk", 1.0 * is_used, self._vectors)
+        self._precision = np.maximum(1 / variance - 1, 0.0)
+        self._score = mean / variance
+        self._level = -0.5 * (mean * self._score).sum(axis=1)
+        self._log_volume = -0.5 * np.log(variance).sum(axis=1)
 
-    def _terms(self, rows: Array, spread: Array) -> tuple[Array, Array, Array, Array, Array]:
-        """For partitions and spreads that broadcast, the log ratio of marginal likelihoods.
+    def _scan_spreads(self) -> tuple[Array, Array]:
+        """The grid as far as any posterior reaches, and the log ratio plus log prior on it."""
+        spreads, log_mass = self._prior.grid(self._mixture.labels.shape[1])
+        rows = np.arange(self._mixture.n_components)
+        log_joint = np.empty((len(rows), 0))
+        stop = int((spreads < 10 * self._prior.spread).sum())
+        while (start := log_joint.shape[1]) < len(spreads):
+            batch = spreads[start:stop]
+            parts = chunks(len(rows), 8 * len(batch) * self._ones.shape[1])
+            log_ratios = [self._given_spread(rows[part, None], batch).log_ratio for part in parts]
+            log_joint = np.hstack([log_joint, np.vstack(log_ratios) + log_mass[start:stop]])
+            if (log_joint[:, -1] < log_joint.max(axis=1) - _FALL).all():
+                break
+            stop += 4
+        return spreads[: log_joint.shape[1]], log_joint
 
-        Then the new noise, the share of the centre in each direction's mean, and the centre's
-        posterior mean and variance.
+    def _given_spread(self, rows: Array, spread: Array) -> _GivenSpread:
+        """The normal hierarchical model, for partitions and spreads that broadcast.
+
+        With the spread s, each direction has the shrinkage ``B = 1 / (1 + precision s²)``.
+        Integrating out the effects leaves the centre with the information ``Σ B precision`` and the
+        score ``Σ B score``, both along the vector of ones. Its own normal prior is conjugate.
         """
-        precision, pull, ones = self._precision[rows], self._pull[rows], self._ones[rows]
-        square = (spread / self._unit) ** 2
-        mean, prior_variance = (
-            (self._prior.mean - self._origin) / self._unit,
-            (self._prior.sd / self._unit) ** 2,
-        )
-        kept = 1 / (1 + precision * square[..., None])
-        information, score = np.vecdot(kept, ones**2 * precision), np.vecdot(kept, ones * pull)
-        shrink = 1 / (1 + prior_variance * information)
-        centre = shrink * (mean + prior_variance * score)
-        peak = self._level[rows] + 0.5 * square * np.vecdot(kept, pull**2)
-        peak += 0.5 * shrink * (prior_variance * score**2 + mean * (2 * score - mean * information))
-        volume = self._volume[rows] + 0.5 * (np.log(kept).sum(axis=-1) + np.log(shrink))
-        noise, df = self._noise[rows], self._mixture.df
+        precision = self._precision[rows]
+        score = self._score[rows]
+        ones = self._ones[rows]
+        between = (spread / self._unit) ** 2
+        prior_mean = (self._prior._centre.mean - self._origin) / self._unit
+        prior_variance = (self._prior._centre.sd / self._unit) ** 2
+
+        shrinkage = 1 / (1 + precision * between[..., None])
+        information = np.vecdot(shrinkage, ones**2 * precision)
+        centre_score = np.vecdot(shrinkage, ones * score)
+        prior_weight = 1 / (1 + prior_variance * information)
+        centre_mean = prior_weight * (prior_mean + prior_variance * centre_score)
+
+        of_effects = between * np.vecdot(shrinkage, score**2)
+        of_centre = prior_variance * centre_score**2
+        of_centre += prior_mean * (2 * centre_score - prior_mean * information)
+        log_peak = self._level[rows] + 0.5 * of_effects + 0.5 * prior_weight * of_centre
+        log_determinant = np.log(shrinkage).sum(axis=-1) + np.log(prior_weight)
+        log_volume = self._log_volume[rows] + 0.5 * log_determinant
+
+        noise = self._noise[rows]
+        df = self._mixture.df
         if np.isfinite(df):
-            factor = 1 - 2 * peak / (df * noise)
-            peak, noise = -df / 2 * np.log(factor), noise * factor
-        return peak + volume, noise, kept, centre, prior_variance * shrink
+            # With an unknown residual variance, the peak changes the residual sum of squares.
+            squares_ratio = 1 - 2 * log_peak / (df * noise)
+            log_peak = -df / 2 * np.log(squares_ratio)
+            noise = noise * squares_ratio
+        centre_variance = prior_variance * prior_weight
+        return _GivenSpread(log_peak + log_volume, noise, shrinkage, centre_mean, centre_variance)
 
 
-def working_prior(mean: Array, covariance: Array, own: Normal, prior: Centred) -> Normal:
+def working_prior(mean: Array, covariance: Array, wide: Normal, prior: Centred) -> Normal:
     """Independent effects that lie where the centred prior will put them.
 
-    The first two arguments are the posterior with separate effects under the prior ``own``.
+    The first two arguments are the posterior with separate effects under the prior ``wide``.
     """
     one, n_regions = np.ones(1), len(mean)
     separate = Mixture(one, np.arange(n_regions)[None], mean[None], covariance[None])
-    moved = Recentred(separate, own, prior)
+    moved = Recentred(separate, wide, prior)
     centre = moved.averaged(one).project(np.full((1, n_regions), 1 / n_regions))
     spread = np.exp(moved.spread_weights[0] @ np.log(moved.spreads))
     return Normal(float(centre.mean()[0]), float(np.hypot(spread, centre.sd()[0])))
@@ -180,14 +239,13 @@ class CentredSolver:
             precision = step.precision[0]
             sd = np.hypot(self.prior.spread, precision.sum() ** -0.5)
             return Normal(float(precision @ mean / precision.sum()), float(sd))
-        own = Normal(float(likelihood.effect_mean), float(likelihood.effect_sd))
-        return working_prior(mean, step.effect_covariance(np.eye(len(mean)))[0], own, self.prior)
+        wide = Normal(float(likelihood.effect_mean), float(likelihood.effect_sd))
+        return working_prior(mean, step.effect_covariance(np.eye(len(mean)))[0], wide, self.prior)
 
     @cached_property
     def solver(self) -> Solver:
         """The solver under the working prior."""
-        mean, sd = self.working.mean, self.working.sd
-        return Solver(replace(self.wide.likelihood, effect_mean=mean, effect_sd=sd))
+        return Solver(self.wide.likelihood.with_effect_prior(self.working))
 
     def solve(self, labels: Array, log_prior: Array | float = 0.0) -> "CentredSolutions":
         """Solve each partition, for every spread."""
@@ -226,20 +284,19 @@ class CentredSolutions:
 
     def _at(self, rows: Array, nodes: Array, weights: Array) -> Solutions:
         """The other parameters follow the effects by their regression on them."""
-        old, given = self.working, self.solver.conditional
+        working = self.working
+        conditional = self.solver.conditional
         mixture, noise = self.moved.components(rows, nodes, weights)
-        mode, ratio = old.mode[rows], (noise / old.noise[rows])[:, None]
-        move = mixture.mean - mode.effect
-        shift = move @ given.slope.T
-        local = mode.local - move * given.local_slope[:, 0] - shift @ given.local_slope[:, 1:].T
-        squares = np.einsum("qi,qj->ijq", given.slope, given.slope)
-        left = old.shared_variance - np.tensordot(old.covariance, squares)
+        # The law of total variance: only the part that the effects explain has changed.
+        slope_products = np.einsum("qi,qj->ijq", conditional.slope, conditional.slope)
+        unexplained = working.shared_variance - np.tensordot(working.covariance, slope_products)
+        unexplained = unexplained[rows] * (noise / working.noise[rows])[:, None]
         return replace(
-            old,
+            working,
             labels=mixture.labels,
             log_evidence=np.log(np.maximum(weights, 1e-300)),
-            mode=Point(mixture.mean, mode.shared + shift, local),
+            mode=conditional.following(working.mode[rows], mixture.mean),
             covariance=mixture.covariance,
-            shared_variance=ratio * left[rows] + np.tensordot(mixture.covariance, squares),
+            shared_variance=unexplained + np.tensordot(mixture.covariance, slope_products),
             noise=noise,
         )

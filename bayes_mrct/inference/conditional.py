@@ -22,14 +22,14 @@ def draw_given_effects(
 ) -> Variables:
     """One draw for each row of effects. It is exact for a linear model."""
     separate, n_regions = Solver(likelihood).separate, likelihood.n_regions
-    held, apart = _HELD * separate.precision.max() ** -0.5, np.eye(n_regions)[None]
+    held_sd, apart = _HELD * separate.precision.max() ** -0.5, np.eye(n_regions)[None]
     width = likelihood.cost + n_regions * (n_regions + (2 + likelihood.n_shared) ** 2)
     pieces = []
     for part in chunks(len(effect), width):
-        own, size = effect[part], part.stop - part.start
+        held_effect, size = effect[part], part.stop - part.start
         others = (np.repeat(x, size, axis=0) for x in (separate.point.shared, separate.point.local))
-        pinned = replace(likelihood, effect_mean=own, effect_sd=held)
-        step = maximise(pinned, apart, Point(own, *others))
+        pinned = replace(likelihood, effect_mean=held_effect, effect_sd=held_sd)
+        step = maximise(pinned, apart, Point(held_effect, *others))
         sd = np.ones((size, 1))
         if isinstance(likelihood, Quadratic) and likelihood.noise is not None:
             _, variance, df = likelihood.noise.integrate(step.peak, None)
@@ -46,27 +46,29 @@ def _about_mode(likelihood: Likelihood, mode: Step, sd: Array, rng: np.random.Ge
     Their proposals are independent, from a t distribution with the same centre and scale.
     """
     at_mode, root = reduce(likelihood, mode.point), np.linalg.cholesky(mode.shared_covariance)
-    size, q = len(sd), likelihood.n_shared
-    count = q + likelihood.n_regions * (likelihood.local_sd is not None)
-    df, alone = 3 + 2 * count, np.ones((1, likelihood.n_regions))
+    size, n_shared = len(sd), likelihood.n_shared
+    n_free = n_shared if likelihood.local_sd is None else n_shared + likelihood.n_regions
+    df, alone = 3 + 2 * n_free, np.ones((1, likelihood.n_regions))
 
     def point_at(scores: Array) -> Point:
-        shift = (root @ scores[:, :q, None])[..., 0]
+        shift = (root @ scores[:, :n_shared, None])[..., 0]
         local = mode.point.local - (at_mode.local_slope[..., 1:] @ shift[..., None])[..., 0]
-        local += at_mode.local_sd * scores[:, q:] if count > q else 0.0
+        if n_free > n_shared:
+            local += at_mode.local_sd * scores[:, n_shared:]
         return Point(mode.point.effect, mode.point.shared + shift, local)
 
     def log_weight(scores: Array) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
             target = log_posterior(likelihood, alone, point_at(scores), None)
-        return target + (df + count) / 2 * np.log1p((scores**2).sum(axis=1) / df)
+        return target + (df + n_free) / 2 * np.log1p((scores**2).sum(axis=1) / df)
 
-    scores = sd * rng.standard_normal((size, count))
-    if isinstance(likelihood, Quadratic) or not count:
+    scores = sd * rng.standard_normal((size, n_free))
+    if isinstance(likelihood, Quadratic) or not n_free:
         return point_at(scores)
     weight = log_weight(scores)
     for _ in range(_STEPS):
         proposal = rng.standard_normal(scores.shape) * np.sqrt(df / rng.chisquare(df, (size, 1)))
-        moves = (proposed := log_weight(proposal)) > weight - rng.standard_exponential(size)
+        proposed = log_weight(proposal)
+        moves = proposed > weight - rng.standard_exponential(size)
         scores[moves], weight[moves] = proposal[moves], proposed[moves]
     return point_at(scores)

@@ -42,7 +42,8 @@ class LaplaceDiagnostics:
 
     def failures(self, regions: Sequence[str], shared: str = "") -> list[str]:
         """The names of the regions that fail, and then ``shared`` if the shared parameters do."""
-        return [*compress(regions, self.failed_regions), *[shared] * self.failed_shared]
+        names = list(compress(regions, self.failed_regions))
+        return [*names, shared] if self.failed_shared else names
 
     def to_dict(self) -> dict[str, float]:
         """The entry for a fit's diagnostics."""
@@ -91,10 +92,10 @@ def diagnose(solver: Solver) -> LaplaceDiagnostics:
 
 def _overall_departure(solver: Solver) -> float:
     """Move the effects' precision-weighted mean by two SDs, and integrate out everything else."""
-    likelihood, step, given = solver.likelihood, solver.separate, solver.conditional
+    likelihood, step, conditional = solver.likelihood, solver.separate, solver.conditional
     along = step.effect_covariance(np.eye(likelihood.n_regions))[0] @ step.precision[0]
     move = np.array([[0.0], [-2.0], [2.0]]) * along / np.sqrt(along @ step.precision[0])
-    moved = _moved(step.point, move, move @ given.slope.T, given.local_slope)
+    moved = _moved(step.point, move, move @ conditional.slope.T, conditional.local_slope)
     reduced = reduce(likelihood, moved)
     height = log_posterior(likelihood, np.ones(move.shape[1]), moved) + reduced.volume.sum(axis=1)
     height -= 0.5 * invert(shared_precision(likelihood, reduced))[1]

@@ -19,7 +19,7 @@ from bayes_mrct.inference.solver import Solutions, Solver
 from bayes_mrct.likelihoods.quadratic import Quadratic
 from bayes_mrct.numerics import normalise
 from bayes_mrct.partitions import PartitionPrior, count_partitions, list_partitions
-from bayes_mrct.priors import Centred, Normal
+from bayes_mrct.priors import Centred, EffectPrior
 
 MOST_REGIONS = 100
 _ALWAYS_LISTED_REGIONS, _MOST_LISTED_OTHERWISE = 10, 5000
@@ -45,16 +45,17 @@ def average_partitions(
     shares: Array,
     settings: Settings,
     regions: tuple[str, ...],
-    effect: Normal | None = None,
+    effect: EffectPrior | None = None,
 ) -> Average:
     """Average over the partitions; ``shares`` are the regions' weights in the overall effect.
 
     If ``effect`` is a centred prior, it replaces the likelihood's own prior of the effects.
     """
+    centred = None
     if isinstance(effect, Centred):
-        solver = Solver(replace(solver.likelihood, effect_mean=effect.mean, effect_sd=effect.reach))
+        solver = Solver(solver.likelihood.with_effect_prior(effect.wide))
+        centred = CentredSolver(solver, effect)
     labels = listed_partitions(len(regions), prior)
-    centred = CentredSolver(solver, effect) if isinstance(effect, Centred) else None
     if labels is None:
         average = average_sampled(solver, prior, shares, settings, regions, centred)
     else:
@@ -83,7 +84,8 @@ def _average_listed(
     failures = check.failures(regions, "the covariates or other shared parameters")
     if settings.method == "laplace" or not failures:
         solutions = (centred or solver).solve(labels, log_prior)
-        failures += ["the less probable partitions"] * (solutions.error > _ERROR_LIMIT)
+        if solutions.error > _ERROR_LIMIT:
+            failures.append("the less probable partitions")
     if failures and settings.method != "laplace":
         suspect = check.failed_regions
         average = _refined(solver, centred, labels, prior, shares, settings, regions, suspect)
@@ -139,8 +141,8 @@ def average_sampled(
 ) -> Average:
     """Average over a Markov chain sample of the partitions."""
     if isinstance(solver.likelihood, Quadratic):
-        own = centred.solver if centred else solver
-        average = average_many_normal(own, prior, shares, settings, regions, centred)
+        working = centred.solver if centred else solver
+        average = average_many_normal(working, prior, shares, settings, regions, centred)
     else:
         suspect = diagnose(solver).failed_regions
         average = _refined(solver, centred, None, prior, shares, settings, regions, suspect)

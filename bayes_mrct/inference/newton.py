@@ -102,18 +102,20 @@ def reduce(likelihood: Likelihood, point: Point, active: Array | None = None) ->
     effect, sd = point.effect + zeros, likelihood.local_sd
     if sd is None:
         return Reduced(effect, value, zeros, zeros, gradient, curvature, zeros, 0 * gradient, zeros)
-    score = (point.local - likelihood.local_mean) / sd
-    pull, precision = gradient[..., -1] - score / sd, curvature[..., -1, -1] + sd**-2.0
+    standardised = (point.local - likelihood.local_mean) / sd
+    score = gradient[..., -1] - standardised / sd
+    precision = curvature[..., -1, -1] + sd**-2.0
+    # What is left of the Hessian is its Schur complement, H - h h' / precision.
     cross = curvature[..., -1, :-1]
     slope = cross / precision[..., None]
     return Reduced(
         effect=effect,
-        value=value - 0.5 * score**2,
-        gain=0.5 * pull**2 / precision,
+        value=value - 0.5 * standardised**2,
+        gain=0.5 * score**2 / precision,
         volume=-0.5 * np.log(precision * sd**2),
-        gradient=gradient[..., :-1] - slope * pull[..., None],
+        gradient=gradient[..., :-1] - slope * score[..., None],
         curvature=curvature[..., :-1, :-1] - slope[..., :, None] * cross[..., None, :],
-        local=point.local + pull / precision,
+        local=point.local + score / precision,
         local_slope=slope,
         local_sd=precision**-0.5,
     )
@@ -123,21 +125,23 @@ def combine(likelihood: Likelihood, same: Array, shared: Array, reduced: Reduced
     """One Newton step for each partition; ``same`` is ``(model, region, region)``, as floats."""
     share, sd = 1 / same.sum(axis=-1), likelihood.effect_sd
     gradient, curvature = reduced.gradient, reduced.curvature
+    # Each block's score and information are the sums of its members'.
     sums = same @ np.concatenate([gradient[..., :1], curvature[..., 0, :]], axis=-1)
-    pull = sums[..., 0] - (reduced.effect - likelihood.effect_mean) / sd**2
+    score = sums[..., 0] - (reduced.effect - likelihood.effect_mean) / sd**2
     precision = np.maximum(sums[..., 1], 0.0) + sd**-2.0
-    move, slope = pull / precision, sums[..., 2:] / precision[..., None]
+    move, slope = score / precision, sums[..., 2:] / precision[..., None]
     value = _total(reduced.value) + _prior_kernel(likelihood, share, reduced.effect, shared)
-    gain = _total(reduced.gain + 0.5 * share * pull * move)
+    gain = _total(reduced.gain + 0.5 * share * score * move)
     volume = _total(reduced.volume - 0.5 * share * np.log(precision * sd**2))
     covariance, shift = np.zeros((*gain.shape, 0, 0)), np.zeros((*gain.shape, 0))
     if likelihood.n_shared:
+        # With the effects eliminated too, the shared parameters take a step of their own.
         cross = curvature[..., 0, 1:].mT
-        shared_pull = gradient[..., 1:].sum(axis=-2) - (cross @ move[..., None])[..., 0]
-        shared_pull -= (shared - likelihood.shared_mean) / likelihood.shared_sd**2
+        shared_score = gradient[..., 1:].sum(axis=-2) - (cross @ move[..., None])[..., 0]
+        shared_score -= (shared - likelihood.shared_mean) / likelihood.shared_sd**2
         covariance, log_det = invert(shared_precision(likelihood, reduced) - cross @ slope)
-        shift = (covariance @ shared_pull[..., None])[..., 0]
-        gain = gain + 0.5 * (shared_pull * shift).sum(axis=-1)
+        shift = (covariance @ shared_score[..., None])[..., 0]
+        gain = gain + 0.5 * (shared_score * shift).sum(axis=-1)
         volume = volume - 0.5 * log_det - np.log(likelihood.shared_sd).sum(axis=-1)
         move = move - (slope @ shift[..., None])[..., 0]
     local = reduced.local - reduced.local_slope[..., 0] * move

@@ -48,7 +48,7 @@ def draw_from(
     solver: Solver, solutions: Solutions, rows: Array, rng: np.random.Generator
 ) -> Variables:
     """One joint draw from the posterior of each listed partition."""
-    mode, given, df = solutions.mode[rows], solver.conditional, solutions.df
+    mode, conditional, df = solutions.mode[rows], solver.conditional, solutions.df
     used, place = np.unique(rows, return_inverse=True)
     root = Mixture(
         np.ones(len(used)),
@@ -60,10 +60,12 @@ def draw_from(
     sd = (stretch * np.sqrt(solutions.noise[rows]))[:, None]
     normals = rng.standard_normal(mode.effect.shape) * stretch[:, None]
     effect = (root[place] @ normals[..., None])[..., 0]
-    shared = sd * rng.standard_normal(mode.shared.shape) @ np.linalg.cholesky(given.covariance).T
-    shared += effect @ given.slope.T
-    local = sd * rng.standard_normal(mode.local.shape) * given.local_sd
-    local -= effect * given.local_slope[:, 0] + shared @ given.local_slope[:, 1:].T
+    shared = (
+        sd * rng.standard_normal(mode.shared.shape) @ np.linalg.cholesky(conditional.covariance).T
+    )
+    shared += effect @ conditional.slope.T
+    local = sd * rng.standard_normal(mode.local.shape) * conditional.local_sd
+    local -= effect * conditional.local_slope[:, 0] + shared @ conditional.local_slope[:, 1:].T
     # Regions in one block get the very same number, not two that differ by rounding.
     labels = solutions.labels[rows]
     leader = leaders(labels)
@@ -85,8 +87,8 @@ def refit_differences(likelihood: Likelihood, mixture: Mixture, shares: Array) -
     """
     mixture = mixture.thinned(_MOST_REFITS)
     n_regions = len(shares)
-    own = mixture.project(np.eye(n_regions))
-    assert own.scale is not None
+    regional = mixture.project(np.eye(n_regions))
+    assert regional.scale is not None
     log_weights = np.log(np.maximum(mixture.weights, 1e-300))
     locations, variances, dfs = [], [], []
     for region, contrast in enumerate(others(shares)):
@@ -98,14 +100,15 @@ def refit_differences(likelihood: Likelihood, mixture: Mixture, shares: Array) -
         dfs.append(solutions.df)
     rest = np.stack(variances, axis=-2)
     if np.isinf(mixture.df):
-        df, variance = np.inf, own.scale**2 + rest
+        df, variance = np.inf, regional.scale**2 + rest
     elif min(dfs) <= 4:
-        df, variance = min(dfs), own.scale**2 + rest
+        df, variance = min(dfs), regional.scale**2 + rest
     else:
+        # A t has the variance scale² / (1 - 2 / df), and the excess kurtosis 6 / (df - 4).
         rest_df = np.array(dfs)[:, None]
-        first, second = own.scale**2 / (1 - 2 / mixture.df), rest / (1 - 2 / rest_df)
+        first, second = regional.scale**2 / (1 - 2 / mixture.df), rest / (1 - 2 / rest_df)
         excess = (first**2 / (mixture.df - 4) + second**2 / (rest_df - 4)) / (first + second) ** 2
-        df = 4 + 1 / float(own.expect(excess).mean())
+        df = 4 + 1 / float(regional.expect(excess).mean())
         variance = (first + second) * (1 - 2 / df)
-    location = own.location - np.stack(locations, axis=-2)
+    location = regional.location - np.stack(locations, axis=-2)
     return Marginals(mixture.weights, location, np.sqrt(variance), df)

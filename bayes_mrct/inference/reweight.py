@@ -13,7 +13,7 @@ from bayes_mrct.inference.refined.weights import WeightCheck
 from bayes_mrct.numerics import normal_log_density, normalise
 from bayes_mrct.partitions import PartitionPrior, distinct_partitions
 from bayes_mrct.posterior import Draws, Effects, Mixture
-from bayes_mrct.priors import Centred, Normal
+from bayes_mrct.priors import EffectPrior, Normal
 
 #: The fewest effective draws that may stand for a posterior, and the heaviest tail of weights.
 _LEAST_ESS, _PARETO_LIMIT = 1000, 0.6
@@ -91,7 +91,7 @@ def under_partition_prior(
 
 
 def under_effect_prior(
-    posterior: WeightedPosterior, old: Normal, new: Normal, unit: Array | float = 1.0
+    posterior: WeightedPosterior, old: EffectPrior, new: EffectPrior, unit: Array | float = 1.0
 ) -> WeightedPosterior | None:
     """Change the effect's prior. For draws, ``unit`` may give what each one's prior SD counts in.
 
@@ -118,8 +118,9 @@ def under_effect_prior(
     return replace(posterior, labels=labels, log_weight=log_weight, effects=changed)
 
 
-def _updated(mixture: Mixture, old: Normal, new: Normal) -> Mixture | None:
-    if np.isfinite(mixture.df) or isinstance(old, Centred):
+def _updated(mixture: Mixture, old: EffectPrior, new: EffectPrior) -> Mixture | None:
+    """Multiply each normal component by the ratio of two normal priors of independent effects."""
+    if np.isfinite(mixture.df) or not (isinstance(old, Normal) and isinstance(new, Normal)):
         return None
     leads, mean, covariance = _leads(mixture.labels), mixture.mean, mixture.covariance
     # The log ratio of the priors is a quadratic in each block's effect, held by its first region.
@@ -130,7 +131,7 @@ def _updated(mixture: Mixture, old: Normal, new: Normal) -> Mixture | None:
     sign, log_det = np.linalg.slogdet(factor)
     if (sign <= 0).any():
         return None
-    moved = np.linalg.solve(factor, covariance)
+    moved = np.linalg.solve(factor, covariance)  # That is (covariance⁻¹ + curvature)⁻¹.
     shift = (moved @ slope[..., None])[..., 0]
     log_ratio = (leads * level + 0.5 * slope * shift).sum(axis=1) - 0.5 * log_det
     weights = normalise(_log(mixture.weights) + log_ratio)
@@ -148,8 +149,8 @@ def _beyond_the_visits(
     """What the new prior could give a number of blocks that the chains just failed to reach."""
     effects, n_regions = posterior.effects, posterior.labels.shape[1]
     seen = np.bincount(effects.labels.max(axis=1), effects.weights, n_regions)
-    was, now = (prior.block_count_probabilities(n_regions) for prior in (old, new))
-    ratio = now / np.maximum(was, 1e-300)
+    old_prior = np.maximum(old.block_count_probabilities(n_regions), 1e-300)
+    ratio = new.block_count_probabilities(n_regions) / old_prior
     beside = (np.convolve(seen > 0, np.ones(3))[1:-1] > 0) & (seen == 0)
     unseen = ratio[beside].sum() * (effects.weights**2).sum() / posterior.efficiency
     return float(unseen / (unseen + seen @ ratio))

@@ -76,9 +76,16 @@ class Conditional:
     local_sd: Array
     information_kept: Array
 
+    def following(self, point: Point, effect: Array) -> Point:
+        """The point with other effects, which the shared parameters and the intercepts follow."""
+        move = effect - point.effect
+        shift = move @ self.slope.T
+        local = point.local - move * self.local_slope[:, 0] - shift @ self.local_slope[:, 1:].T
+        return Point(effect, point.shared + shift, local)
+
 
 @dataclass(frozen=True)
-class _Table:
+class _Modes:
     """What is kept of each partition's step."""
 
     peak: Array
@@ -90,20 +97,20 @@ class _Table:
     shared_variance: Array
 
     @classmethod
-    def of(cls, step: Step, same: Array) -> "_Table":
+    def of(cls, step: Step, same: Array) -> "_Modes":
         variance = np.diagonal(step.shared_covariance, axis1=-2, axis2=-1).copy()
         mode, covariance = step.point, step.effect_covariance(same)
         return cls(
             step.peak, step.volume, mode.effect, mode.shared, mode.local, covariance, variance
         )
 
-    def widened(self, length: int) -> "_Table":
+    def widened(self, length: int) -> "_Modes":
         """An empty table like this one, for ``length`` partitions."""
         axis = self.peak.ndim - 1
         shapes = (getattr(self, part.name).shape for part in fields(self))
-        return _Table(*(np.empty((*s[:axis], length, *s[axis + 1 :])) for s in shapes))
+        return _Modes(*(np.empty((*s[:axis], length, *s[axis + 1 :])) for s in shapes))
 
-    def __setitem__(self, rows: slice | Array, other: "_Table") -> None:
+    def __setitem__(self, rows: slice | Array, other: "_Modes") -> None:
         index = (*[slice(None)] * (self.peak.ndim - 1), rows)
         for part in fields(self):
             getattr(self, part.name)[index] = getattr(other, part.name)
@@ -133,8 +140,10 @@ class Solver:
         """The other parameters given the effects, from the curvature at :attr:`separate`."""
         reduced = reduce(self.likelihood, self.separate.point[0], self.active)
         covariance = invert(shared_precision(self.likelihood, reduced))[0]
-        cross, own = reduced.curvature[:, 0, 1:], reduced.curvature[:, 0, 0]
-        lost = ((cross @ covariance) * cross).sum(axis=1) / np.maximum(own, 1e-300)
+        cross = reduced.curvature[:, 0, 1:]
+        information = reduced.curvature[:, 0, 0]
+        # The Schur complement: unknown shared parameters take c' V c from an effect's information.
+        lost = ((cross @ covariance) * cross).sum(axis=1) / np.maximum(information, 1e-300)
         kept = np.clip(1 - lost, 0.2, 1.0)
         slope = -covariance @ cross.T
         return Conditional(slope, covariance, reduced.local_slope, reduced.local_sd, kept)
@@ -153,8 +162,8 @@ class Solver:
         table = None
         for part in chunks(len(labels), likelihood.n_regions * self._width):
             same = same_block(labels[part]).astype(float)
-            own = reduced if rows is None else reduced.gather(rows[part])
-            piece = _Table.of(combine(likelihood, same, shared, own), same)
+            expansions = reduced if rows is None else reduced.gather(rows[part])
+            piece = _Modes.of(combine(likelihood, same, shared, expansions), same)
             if part.stop - part.start == len(labels):
                 table = piece
             else:
@@ -165,14 +174,14 @@ class Solver:
         if likelihood.n_shared and rows is not None:
             error = self._polish(table, labels, log_prior, effort)
 
-        fit, noise, df = table.peak, np.ones(table.peak.shape), np.inf
+        log_peak, noise, df = table.peak, np.ones(table.peak.shape), np.inf
         if isinstance(likelihood, Quadratic) and likelihood.noise is not None:
-            fit, noise, df = likelihood.noise.integrate(table.peak, self.active)
+            log_peak, noise, df = likelihood.noise.integrate(table.peak, self.active)
             table.covariance[...] *= noise[..., None, None]
         mode = Point(table.effect, table.shared, table.local)
         variance = table.shared_variance * noise[..., None]
         return Solutions(
-            labels, fit + table.volume, mode, table.covariance, variance, noise, df, error
+            labels, log_peak + table.volume, mode, table.covariance, variance, noise, df, error
         )
 
     @property
@@ -201,7 +210,7 @@ class Solver:
         return shared, Reduced(*joined), rows
 
     def _polish(
-        self, table: _Table, labels: Array, log_prior: Array | float, effort: float
+        self, table: _Modes, labels: Array, log_prior: Array | float, effort: float
     ) -> float:
         likelihood = self.likelihood
         cost = likelihood.cost + 16 * likelihood.n_regions * self._width
@@ -213,7 +222,7 @@ class Solver:
             rows = chosen[part]
             same = same_block(labels[rows]).astype(float)
             start = Point(table.effect, table.shared, table.local)[rows]
-            table[rows] = _Table.of(maximise(likelihood, same, start, self.active), same)
+            table[rows] = _Modes.of(maximise(likelihood, same, start, self.active), same)
         change = (table.peak + table.volume - before)[chosen]
         # What the iterated partitions gained on average, the others are likely to gain too.
         table.volume[rest] += change.mean()

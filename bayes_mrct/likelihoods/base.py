@@ -13,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from bayes_mrct.arrays import Array
+from bayes_mrct.priors import Normal
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,10 @@ class Likelihood(ABC):
         """Where the search for the mode begins; a leading axis of length one stands for models."""
         zeros = np.zeros((1, self.n_regions))
         return Point(zeros, np.zeros((1, self.n_shared)), zeros)
+
+    def with_effect_prior(self, prior: Normal) -> Self:
+        """The same likelihood, with another prior of each distinct effect."""
+        return replace(self, effect_mean=prior.mean, effect_sd=prior.sd)
 
     def _without_shared(self, **changes: Any) -> Self:
         return replace(self, shared_mean=np.zeros(0), shared_sd=np.zeros(0), **changes)

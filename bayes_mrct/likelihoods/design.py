@@ -1,6 +1,6 @@
 """The arrays and resolved priors from which both a likelihood and its PyMC model are made."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.priors import Gamma, Normal
+from bayes_mrct.priors import EffectPrior, Gamma, Normal
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,16 @@ class Design:
         """Sums, or counts of rows, as ``(region, arm)`` with the control arm first."""
         return np.bincount(self.cell, values, 2 * self.n_regions).reshape(-1, 2)
 
+    def rows_by_cell(self) -> list[Array]:
+        """The rows of each region's control and treated arm, in turn."""
+        sizes = self.totals().ravel()
+        order = np.argsort(self.cell.astype(np.min_scalar_type(len(sizes))), kind="stable")
+        return np.split(order, np.cumsum(sizes)[:-1])
+
+    def take(self, rows: Array) -> "Design":
+        """Some of the rows, with all of the regions."""
+        return Design(self.n_regions, self.region[rows], self.treated[rows], self.covariates[rows])
+
 
 @dataclass(frozen=True, kw_only=True)
 class ParameterPriors:
@@ -45,8 +55,8 @@ class ParameterPriors:
         swapping the arms changes nothing but the sign.
     """
 
-    effect: Normal
-    anchor: Array
+    effect: EffectPrior
+    anchor: Array = field(default_factory=lambda: np.zeros(1))
     covariates: tuple[Normal, ...] = ()
     intercept: Normal | None = None
     precision: Gamma | None = None
@@ -57,8 +67,8 @@ class ParameterPriors:
         """The normal priors as a likelihood's keyword arguments."""
         shared = [*self.covariates, *([self.dispersion] if self.dispersion else [])]
         arguments = {
-            "effect_mean": self.effect.mean,
-            "effect_sd": self.effect.sd,
+            "effect_mean": self.effect._centre.mean,
+            "effect_sd": self.effect._centre.sd,
             "shared_mean": np.array([prior.mean for prior in shared], dtype=float),
             "shared_sd": np.array([prior.sd for prior in shared], dtype=float),
         }

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayes_mrct.arrays import Array
+from bayes_mrct.least_squares import ProductRegression, products_within_cells
 from bayes_mrct.likelihoods.base import Expansion, Likelihood, Point
 from bayes_mrct.likelihoods.design import Design, ParameterPriors
 from bayes_mrct.numerics import LOG_2PI, normal_log_density
@@ -130,12 +131,13 @@ class CrossProducts:
     @cached_property
     def residual_sd(self) -> float:
         """The pooled residual SD about each region and arm's mean; NaN without spare patients."""
-        cells = self.cells.reshape(-1, *self.cells.shape[2:])
-        sums, sizes, p = cells[:, -2], cells[:, -2, -2], cells.shape[-1] - 2
-        within = cells.sum(axis=0) - (sums.T / np.maximum(sizes, 1)) @ sums
-        df = sizes.sum() - np.count_nonzero(sizes) - p
-        explained = within[:p, -1] @ np.linalg.solve(within[:p, :p], within[:p, -1]) if p else 0.0
-        return float(np.sqrt(max(within[-1, -1] - explained, 0.0) / df)) if df > 0 else np.nan
+        n_covariates = self.cells.shape[-1] - 2
+        df = self.sizes.sum() - np.count_nonzero(self.sizes) - n_covariates
+        if df <= 0:
+            return np.nan
+        within = products_within_cells(self.cells)[1]
+        squares = ProductRegression.of(within, n_covariates).squares
+        return float(np.sqrt(max(float(squares), 0.0) / df))
 
 
 def linear_likelihood(

@@ -22,7 +22,7 @@ class ArmStatistic:
     replicates: Array
 
 
-def of_outcomes(
+def outcome_statistics(
     outcome: OutcomeDistribution, draws: Variables, rng: np.random.Generator
 ) -> list[ArmStatistic]:
     """From simulated patients: the outcome's level and, where it has one, its spread or timing."""
@@ -66,7 +66,9 @@ def of_outcomes(
     ]
 
 
-def of_estimates(estimate: Array, se: Array, effect: Array, rng: np.random.Generator) -> Array:
+def replicate_arm_estimates(
+    estimate: Array, se: Array, effect: Array, rng: np.random.Generator
+) -> Array:
     """Replicates of the arms' normal estimates, ``(region, arm)``, for a model of their difference.
 
     Given the effect, both arms estimate the control arm's level, which has a flat prior.

@@ -1,85 +1,253 @@
-"""What models that hold their patients' rows have in common."""
+"""The analysis that borrows nothing and has no prior.
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+:meth:`Classical.fit` takes any columns of effects and any rows. The fixed effects, the protocol's
+own analysis, a subgroup and treatment interactions are all calls of it, so an endpoint has only to
+solve its own model for the :class:`Terms` that it is handed.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
-from scipy import linalg
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import Rows
-from bayes_mrct.errors import ConvergenceError
+from bayes_mrct.errors import ConvergenceError, InputError, Unsupported
+from bayes_mrct.estimators import fixed
 from bayes_mrct.estimators.fixed import Estimated, FixedEffects
+from bayes_mrct.estimators.primary import Primary
+from bayes_mrct.least_squares import independent_columns
 from bayes_mrct.likelihoods import Design
-from bayes_mrct.model.contract import Model
-from bayes_mrct.model.records import AnalysisSet, Subgroup
-from bayes_mrct.model.strata import Strata
-
-Fitter = Callable[[Design, Array], FixedEffects]
+from bayes_mrct.model.patients import PatientData
 
 
-@dataclass(frozen=True, kw_only=True)
-class PatientModel(Model):
-    """A model with a row for each patient, or for each group of like patients."""
+@dataclass(frozen=True)
+class EffectColumns:
+    """The treatment effects that a classical fit estimates.
 
-    rows: Rows
+    Attributes
+    ----------
+    by_region
+        Whether each region has an effect and a baseline of its own. If not, this is the protocol's
+        model, which has one effect and knows the regions only if they are strata.
+    modifiers
+        ``(row, column)``, for all of the model's rows. The effect has a slope in each column, which
+        also enters as a main effect. The fit's ``joint`` then holds the effects, where the
+        modifiers are zero, and these slopes.
+    """
+
+    by_region: bool = True
+    modifiers: Array | None = None
+
+
+NO_PATIENTS = (
+    "This needs an endpoint with patients' rows. For a table of estimates or a custom model, only "
+    "the regions' sizes are known."
+)
+BY_REGION = EffectColumns()
+PROTOCOL = EffectColumns(by_region=False)
+
+
+@dataclass(frozen=True)
+class Subgroup:
+    """Some of the rows: their patients and any events, as ``(region, arm)``, and their effects.
+
+    ``effects`` is None if the model could not be fitted to them.
+    """
+
+    patients: Array
+    events: Array | None
+    effects: Estimated | None
+
+
+class Classical(ABC):
+    """An endpoint's classical analysis, on the model's scale."""
+
+    @abstractmethod
+    def fit(self, effects: EffectColumns = BY_REGION, keep: Array | None = None) -> FixedEffects:
+        """Estimate the effects with their covariance, from all rows or from those marked ``keep``.
+
+        A region that has none of the rows is NaN. Only a model with an analysis set takes ``keep``
+        or modifiers.
+        """
+
+    @property
+    @abstractmethod
+    def method(self) -> str:
+        """What :attr:`fixed_effects` fits, in a sentence or two."""
+
+    @property
+    @abstractmethod
+    def protocol(self) -> str | None:
+        """The same for :meth:`primary`; None if the endpoint has no such analysis."""
+
+    @property
+    def patient_sd(self) -> float | None:
+        """The SD of one patient's outcome, where the effect is a difference and the SD is known."""
+        return None
+
+    @cached_property
+    def fixed_effects(self) -> FixedEffects:
+        """One common effect, each region's own, and the test between those two models."""
+        return self.fit()
+
+    @classmethod
+    def batch(cls, trials: Sequence[Self]) -> FixedEffects:
+        """The fixed effects of many simulated trials. An endpoint may have a faster way."""
+        return fixed.stacked([trial.fixed_effects for trial in trials])
+
+    def primary(self) -> Primary:
+        """The protocol's own analysis."""
+        assert self.protocol is not None
+        return Primary.of(self.protocol, self.fit(PROTOCOL))
+
+    def subgroup(self, keep: Array) -> Subgroup:
+        """The fixed effects among the marked rows of the analysis set."""
+        raise Unsupported(NO_PATIENTS)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What an endpoint is asked to fit.
+
+    Attributes
+    ----------
+    rows
+        Which of the model's rows take part. All else here is for these rows alone.
+    design
+        It has an effect for each of its regions. Its covariates are of full rank, and the last of
+        them are the products of the arm and the ``modifiers``.
+    stratum
+        Each row's stratum, which lies within a region, for a model that stratifies.
+    """
+
+    rows: Array | slice
     design: Design
-    strata: Strata = field(default_factory=Strata)
+    stratum: Array
+    modifiers: Array
+    by_region: bool
 
-    reports_primary = True
+    @property
+    def n_slopes(self) -> int:
+        """The number of treatment interactions."""
+        return self.modifiers.shape[1]
 
-    def analysis_set(self) -> AnalysisSet:
-        return AnalysisSet(self.rows, self.design, np.ones(len(self.rows)))
+    @property
+    def is_plain(self) -> bool:
+        """Whether these are all the rows, with no modifiers."""
+        return isinstance(self.rows, slice) and not self.n_slopes
 
-    def _subgroup(self, keep: Array, fit: Fitter, events: Array | None = None) -> Subgroup:
-        """Apply ``fit(design, keep)`` to the marked rows, and count their patients and events."""
+
+@dataclass(frozen=True)
+class PatientFit(Classical):
+    """The classical analysis of patients' rows."""
+
+    data: PatientData
+
+    @abstractmethod
+    def _solve(self, terms: Terms) -> FixedEffects:
+        """Fit the endpoint's own model."""
+
+    @property
+    @abstractmethod
+    def _protocol_model(self) -> str:
+        """The model as a protocol would name it."""
+
+    @property
+    def _stratifies(self) -> bool:
+        """Whether the protocol's model stratifies by the strata, instead of adjusting for them."""
+        return False
+
+    @property
+    def _patients(self) -> Array | float:
+        """The number of patients for whom each row stands."""
+        return 1.0
+
+    @property
+    def _events(self) -> Array | None:
+        """Each row's events, if the outcome has any."""
+        return None
+
+    @property
+    def protocol(self) -> str:
+        strata = self.data.strata
+        return strata.protocol_account(self._protocol_model, as_covariates=not self._stratifies)
+
+    def fit(self, effects: EffectColumns = BY_REGION, keep: Array | None = None) -> FixedEffects:
+        terms = self._regional_terms() if effects.by_region else self._protocol_terms()
+        if effects.modifiers is not None:
+            terms = replace(terms, modifiers=effects.modifiers)
+        if keep is None:
+            return self._solve(_with_interactions(terms))
+        n_regions = terms.design.n_regions
+        present, terms = _among(terms, keep)
+        if not terms.design.totals().all(axis=1).any():
+            return fixed.unknown(n_regions)
+        return fixed.among_regions(self._solve(_with_interactions(terms)), present, n_regions)
+
+    def subgroup(self, keep: Array) -> Subgroup:
         try:
-            effects = _effects_within(self.design, keep, fit)
+            effects = self.fit(keep=keep).effects
         except (ConvergenceError, np.linalg.LinAlgError):
             effects = None
-        patients = self.design.totals(self.analysis_set().patients * keep)
-        counted = None if events is None else self.design.totals(events * keep)
-        return Subgroup(patients, counted, effects)
+        design = self.data.design
+        patients = design.totals(self._patients * keep)
+        events = None if self._events is None else design.totals(self._events * keep)
+        return Subgroup(patients, events, effects)
 
-    def _rate_summary(self, events: Array, time: Array) -> dict[str, Array]:
-        """The columns of :meth:`arm_summary` for events over time at risk."""
-        by_arm = self.analysis_set().by_arm
-        columns = {"events": by_arm(events).astype(int), "follow_up": by_arm(time)}
-        if self.description.sizes is not None:
-            columns["median_follow_up"] = by_arm(time, "median")
-        return columns | {"rate": per(columns["events"], columns["follow_up"])}
+    def _described(self, model: str) -> str:
+        """The sentence of :attr:`method`, given the model's name."""
+        if self.data.design.covariates.shape[1]:
+            model += ", adjusted for the covariates"
+        return f"{model}; overall, one common effect."
 
-    def _account_of(self, model: str) -> str:
-        """The sentence of :attr:`fixed_effects_account`, given the model's name."""
-        adjusted = ", adjusted for the covariates" * bool(self.design.covariates.shape[1])
-        return f"{model}{adjusted}; overall, one common effect."
+    def _regional_terms(self) -> Terms:
+        design = self.data.design
+        strata = self.data.strata
+        stratum = strata.within_regions(design) if strata.stratifies else design.region
+        return Terms(slice(None), design, stratum, design.covariates[:, :0], by_region=True)
 
-
-def per(events: Array, size: Array) -> Array:
-    """A risk or a rate; NaN where there is no denominator."""
-    return events / np.where(size > 0, size, np.nan)
-
-
-def _effects_within(design: Design, keep: Array, fit: Fitter) -> Estimated:
-    """NaN for a region with none of the rows. Constant or collinear covariates are left out."""
-    estimate, se, df = np.full((3, 1 + design.n_regions), np.nan)
-    present, region = np.unique(design.region[keep], return_inverse=True)
-    part = Design(len(present), region, design.treated[keep], design.covariates[keep])
-    if keep.any() and part.totals().all(axis=1).any():
-        part = replace(part, covariates=part.covariates[:, _independent_columns(part)])
-        effects = fit(part, keep).effects
-        place = np.r_[0, present + 1]
-        estimate[place], se[place], df[place] = effects.estimate, effects.se, effects.df
-    return Estimated(np.where(se > 0, estimate, np.nan), np.where(se > 0, se, np.nan), df)
+    def _protocol_terms(self) -> Terms:
+        strata = self.data.strata
+        design = strata.protocol_design(self.data.design, as_covariates=not self._stratifies)
+        stratum = strata.of_protocol(design) if self._stratifies else design.region
+        return Terms(slice(None), design, stratum, design.covariates[:, :0], by_region=False)
 
 
-def _independent_columns(design: Design) -> Array:
-    """The covariates that still vary apart from each other within regions and arms."""
-    x = design.covariates
-    if x.shape[1] == 0:
-        return np.zeros(0, dtype=int)
-    sizes = np.maximum(design.totals().ravel(), 1)
-    means = np.column_stack([design.totals(column).ravel() / sizes for column in x.T])
-    within = (x - means[design.cell]) / np.maximum(np.linalg.norm(x, axis=0), 1e-300)
-    triangle, order = linalg.qr(within, mode="r", pivoting=True)
-    return np.sort(order[: np.count_nonzero(np.abs(np.diag(triangle)) > 1e-9)])
+def _among(terms: Terms, keep: Array) -> tuple[Array, Terms]:
+    """The regions that have some of the marked rows, and the terms of those rows.
+
+    A covariate is left out if it no longer varies apart from the others, the region and the arm.
+    """
+    whole = terms.design
+    present, region = np.unique(whole.region[keep], return_inverse=True)
+    design = Design(len(present), region, whole.treated[keep], whole.covariates[keep])
+    if keep.any():
+        varying = independent_columns(design.covariates, design.cell)
+        design = replace(design, covariates=design.covariates[:, varying])
+    return present, Terms(keep, design, terms.stratum[keep], terms.modifiers[keep], terms.by_region)
+
+
+def _with_interactions(terms: Terms) -> Terms:
+    """Add the modifiers' main effects, unless the model has them, and their treatment slopes."""
+    if not terms.n_slopes:
+        return terms
+    design = terms.design
+    products = design.treated[:, None] * terms.modifiers
+    columns = np.column_stack([design.covariates, terms.modifiers, products])
+    varying = independent_columns(columns, design.cell)
+    first_product = columns.shape[1] - terms.n_slopes
+    if lost := np.setdiff1d(np.arange(first_product, columns.shape[1]), varying).tolist():
+        raise InputError(
+            f"The treatment's slope in modifier {lost[0] - first_product + 1} is determined "
+            "by the regions, the covariates and the other modifiers. Leave that modifier out."
+        )
+    return replace(terms, design=replace(design, covariates=columns[:, varying]))
+
+
+def refuse_rows(effects: EffectColumns, keep: Array | None) -> None:
+    """For a model without patients' rows, refuse a fit that needs them."""
+    if keep is not None or effects.modifiers is not None:
+        raise Unsupported(NO_PATIENTS)

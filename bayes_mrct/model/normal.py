@@ -1,106 +1,96 @@
-"""The one route for estimators that give regional effects with a covariance matrix."""
+"""The parts of any model whose regional estimates are jointly normal about their effects.
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Self
+Its data have ``estimates``, a :class:`JointNormal` whose covariance is taken as known. If those
+include the covariates' coefficients, the fit reports them, under flat priors.
+"""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.estimators import fixed
-from bayes_mrct.estimators.fixed import FixedEffects
 from bayes_mrct.estimators.joint_normal import JointNormal
 from bayes_mrct.inference import Average, Settings, Variables
-from bayes_mrct.likelihoods import Likelihood
+from bayes_mrct.likelihoods import Likelihood, ParameterPriors
 from bayes_mrct.likelihoods.correlated import correlated_likelihood
-from bayes_mrct.model.averaging import LikelihoodModel
-from bayes_mrct.model.observations import Observations, of_estimates
-from bayes_mrct.model.prior_draws import effect_terms
-from bayes_mrct.model.records import Observed
+from bayes_mrct.model.averaging import RegionalAverager
+from bayes_mrct.model.contract import Family, Model, Predictive
+from bayes_mrct.model.observations import Observations, estimate_observations
 from bayes_mrct.posterior import Marginals
-from bayes_mrct.priors import Normal, Prior
 
 if TYPE_CHECKING:
     import pymc as pm
 
 
-@dataclass(frozen=True, kw_only=True)
-class NormalModel(LikelihoodModel):
-    """Regional estimates that are jointly normal about their effects, with a known covariance.
-
-    Attributes
-    ----------
-    estimates
-        If they have the covariates' coefficients too, the fit reports those, under flat priors.
-    effect
-        The prior of each distinct effect, in the estimates' units.
-    """
-
-    estimates: JointNormal
-    effect: Normal
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not self.estimates.n_coefficients:
-            object.__setattr__(self, "description", replace(self.description, covariates=()))
-
-    @cached_property
-    def likelihood(self) -> Likelihood:
-        return correlated_likelihood(*self.estimates.regional, self.effect)
+class HasEstimates(Protocol):
+    """The data of a normal model."""
 
     @property
-    def effect_prior(self) -> Normal:
-        return self.effect
+    def estimates(self) -> JointNormal:
+        """The regions' estimates, and those of any coefficients."""
 
-    def with_effect_prior(self, prior: Prior, effect: Normal) -> Self:
-        return replace(self, prior=prior, effect=effect)
+
+NormalModel = Model[HasEstimates, ParameterPriors]
+
+
+class NormalAverager(RegionalAverager):
+    """The likelihood's own shared parameters mean nothing, so the coefficients replace them."""
+
+    model: NormalModel
 
     def average(self, settings: Settings) -> Average:
-        """The likelihood's own shared parameters mean nothing; the coefficients replace them."""
         average = super().average(settings)
-        intercept, slope, covariance = self.estimates.coefficients_given_effects
+        intercept, slope, covariance = self.model.data.estimates.coefficients_given_effects
         if not len(intercept):
             return replace(average, shared=Marginals(np.ones(1), np.zeros((0, 1))))
-        moved = average.effects.project(slope)
-        spread = 0 * moved.location if moved.scale is None else moved.scale
-        scale = np.sqrt(spread**2 + np.diag(covariance)[:, None])
-        shared = Marginals(moved.weights, moved.location + intercept[:, None], scale)
-        return replace(average, shared=shared)
+        explained = average.effects.project(slope)
+        explained_sd = 0 * explained.location if explained.scale is None else explained.scale
+        location = explained.location + intercept[:, None]
+        scale = np.sqrt(explained_sd**2 + np.diag(covariance)[:, None])
+        return replace(average, shared=Marginals(explained.weights, location, scale))
 
-    def observed(self) -> Observed:
-        effects = self.fixed_effects().effects
-        return Observed(effects.estimate, effects.se)
 
-    def fixed_effects(self) -> FixedEffects:
-        return fixed.generalised(*self.estimates.regional)
-
-    @property
-    def fixed_effects_account(self) -> str:
-        return "The regions' own estimates; overall, their mean weighted by precision."
-
-    def pymc_model(self, labels: Array) -> "pm.Model":
-        from bayes_mrct.builders.normal import build
-
-        estimates = self.estimates
-        coefficients = estimates.coefficients_given_effects
-        return build(self.coords, labels, self.effect, *estimates.regional, coefficients)
+class NormalPredictive(Predictive):
+    """What is observed is the estimates. Only the effects have a prior that can be drawn from."""
 
     def observations(self) -> Observations:
-        return of_estimates(*self.estimates.regional, self.description)
+        estimate, covariance = self.model.data.estimates.regional
+        return estimate_observations(estimate, covariance, self.model.description)
 
-    def draw_prior(
-        self, labels: Array, rng: np.random.Generator, effect: Array | None = None
-    ) -> Variables:
-        """The effects alone, since any other parameter has a flat prior."""
-        return {"effect": self.effect._draw_effects(labels, rng) if effect is None else effect}
 
-    def log_prior(self, draws: Variables) -> Variables:
-        return effect_terms(self.effect, self.prior.partitions, draws)
+def normal_likelihood(data: HasEstimates, priors: ParameterPriors) -> Likelihood:
+    """The likelihood of the regions' estimates."""
+    estimate, covariance = data.estimates.regional
+    return correlated_likelihood(estimate, covariance, priors.effect._centre)
 
-    def _parameters(self, raw: Variables, rng: np.random.Generator) -> Variables:
-        intercept, slope, covariance = self.estimates.coefficients_given_effects
-        if not len(intercept):
-            return {}
-        noise = rng.standard_normal((len(raw["effect"]), len(intercept)))
-        mean = intercept + raw["effect"] @ slope.T
-        return {"covariate_effect": mean + noise @ np.linalg.cholesky(covariance).T}
+
+def normal_parameters(model: NormalModel, raw: Variables, rng: np.random.Generator) -> Variables:
+    """Draws of the covariates' coefficients, from their normal distribution given the effects."""
+    intercept, slope, covariance = model.data.estimates.coefficients_given_effects
+    if not len(intercept):
+        return {}
+    noise = rng.standard_normal((len(raw["effect"]), len(intercept)))
+    mean = intercept + raw["effect"] @ slope.T
+    return {"covariate_effect": mean + noise @ np.linalg.cholesky(covariance).T}
+
+
+def _pymc_model(model: NormalModel, labels: Array) -> "pm.Model":
+    from bayes_mrct.builders.normal import build
+
+    estimates = model.data.estimates
+    estimate, covariance = estimates.regional
+    coefficients = estimates.coefficients_given_effects
+    return build(model.coords, labels, model.priors.effect, estimate, covariance, coefficients)
+
+
+def normal_family(**parts: Any) -> Family:
+    """A family of normal estimates. ``parts`` add to those above, or take their place."""
+    shared: dict[str, Any] = {
+        "builder": _pymc_model,
+        "likelihood": normal_likelihood,
+        "parameters": normal_parameters,
+        "averager": NormalAverager,
+        "predictive": NormalPredictive,
+    }
+    return Family(**shared | parts)

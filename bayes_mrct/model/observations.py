@@ -2,19 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import Rows
 from bayes_mrct.inference import Variables
 from bayes_mrct.model.records import Description, OutcomeDistribution
 from bayes_mrct.numerics import normal_log_density
-
-if TYPE_CHECKING:
-    from bayes_mrct.inference.pymc_models.given import Given
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +46,7 @@ def row_labels(
     return labels
 
 
-def of_rows(
+def row_observations(
     outcome: OutcomeDistribution, description: Description, uncensored: bool = True
 ) -> Observations:
     """The observations of a model that has one outcome for each row.
@@ -95,7 +90,9 @@ def of_rows(
     )
 
 
-def of_estimates(estimate: Array, covariance: Array, description: Description) -> Observations:
+def estimate_observations(
+    estimate: Array, covariance: Array, description: Description
+) -> Observations:
     """The observations of regional estimates; one that is NaN was not observed.
 
     Where they are correlated, each one's log likelihood is conditional on the others, which is what
@@ -122,44 +119,4 @@ def of_estimates(estimate: Array, covariance: Array, description: Description) -
         coords={dim: (dim, np.array(description.regions)[seen])},
         simulate=simulate,
         log_likelihood=log_likelihood,
-    )
-
-
-def of_builder(
-    given: "Given", description: Description, rows: Rows, table: pd.DataFrame
-) -> Observations:
-    """The observations of a user's own builder.
-
-    A builder may reorder the rows, so regions and arms label only a variable that is a column of
-    the trial's table as it stands.
-    """
-    model = given.build(np.zeros(len(description.regions), dtype=np.int64))
-    observed, constants = given.data(model)
-    dims = {}
-    coords: dict[str, Any] = {}
-    for name, values in (observed | constants).items():
-        stated = model.named_vars_to_dims.get(name) or [None] * values.ndim
-        dims[name] = tuple(dim or f"{name}_dim_{axis}" for axis, dim in enumerate(stated))
-        coords |= {dim: (dim, list(model.coords[dim])) for dim in stated if model.coords.get(dim)}
-    columns = [column.to_numpy() for _, column in table.items()]
-    for name, values in observed.items():
-        if "region" not in coords and any(np.array_equal(values, own) for own in columns):
-            coords |= row_labels(description, rows.region, rows.treated, dims[name][0])
-    refusals = {}
-    if model.potentials:
-        reason = (
-            f"The builder's potential {model.potentials[0].name!r} has no term for each "
-            "observation, and cannot be simulated. Write it as a distribution, with pm.CustomDist."
-        )
-        refusals = dict.fromkeys(
-            ("prior_predictive", "posterior_predictive", "log_likelihood"), reason
-        )
-    return Observations(
-        observed=observed,
-        constants=constants,
-        dims=dims,
-        coords=coords,
-        simulate=given.simulate,
-        log_likelihood=given.log_likelihood,
-        refusals=refusals,
     )

@@ -11,7 +11,7 @@ from bayes_mrct.likelihoods import ParameterPriors
 from bayes_mrct.numerics import normal_log_density
 from bayes_mrct.partitions import PartitionPrior
 from bayes_mrct.partitions.labels import leaders
-from bayes_mrct.priors import Gamma, Normal
+from bayes_mrct.priors import EffectPrior, Gamma, Normal
 
 _ENTROPY_DRAWS = 4000
 #: A draw from a vague gamma distribution can underflow to zero.
@@ -43,7 +43,7 @@ def log_gamma(shape: Array | float, rate: Array | float, value: Array) -> Array:
 
 
 def effect_terms(
-    prior: Normal, partitions: PartitionPrior, draws: Variables, unit: Array | float = 1.0
+    prior: EffectPrior, partitions: PartitionPrior, draws: Variables, unit: Array | float = 1.0
 ) -> Variables:
     """The log prior of each draw's partition and of its distinct effects; none for a comparator.
 
@@ -64,7 +64,7 @@ def effect_terms(
     }
 
 
-def _entropy(prior: Normal, count: int) -> float:
+def _entropy(prior: EffectPrior, count: int) -> float:
     """By simulation, since a centred prior with an unknown spread has no formula for it."""
     labels = np.tile(np.arange(count), (_ENTROPY_DRAWS, 1))
     effects = prior._draw_effects(labels, np.random.default_rng(0))

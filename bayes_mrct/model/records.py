@@ -1,19 +1,20 @@
-"""The forms in which a model answers the analyses, the plots and the report."""
+"""The records that a model hands to the analyses, the plots and the report."""
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
-import pandas as pd
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Rows
-from bayes_mrct.estimators.fixed import Estimated
 from bayes_mrct.inference import Variables
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.likelihoods.censoring import Censoring
-from bayes_mrct.posterior import Effects, EffectScale
+from bayes_mrct.posterior import EffectScale
+
+#: What is left of the weight of a region that is kept out of the overall effect.
+NO_WEIGHT = 1e-15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,17 +56,6 @@ class Description:
 
 
 @dataclass(frozen=True)
-class Observed:
-    """Estimates that borrow nothing, on the model's scale: overall, and then each region's own.
-
-    Both are NaN where the estimate does not exist, as in an arm with no event.
-    """
-
-    estimate: Array
-    se: Array
-
-
-@dataclass(frozen=True)
 class Check:
     """A comparison of the model with its data. ``p`` is NaN if it is not a significance test.
 
@@ -84,67 +74,6 @@ class Check:
     passed: bool
     finding: str
     remedy: str
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """One of the models that were averaged, for sampling with PyMC.
-
-    Attributes
-    ----------
-    labels, options
-        The arguments of :meth:`Model.pymc_model` that build it.
-    effects
-        The fast route's posterior under this model alone; None if it made no draw there.
-    is_relative
-        Whether ``log_evidence`` lacks a constant of the PyMC model, which all candidates share.
-    """
-
-    name: str
-    labels: Array
-    probability: float
-    log_evidence: float
-    effects: Effects | None
-    options: dict[str, Any] = field(default_factory=dict)
-    is_relative: bool = False
-
-
-@dataclass(frozen=True)
-class AnalysisSet:
-    """The analysed rows. ``patients`` is the number of patients for whom each row stands."""
-
-    rows: Rows
-    design: Design
-    patients: Array
-
-    def by_arm(self, values: Array, how: str = "sum") -> Array:
-        """A pandas aggregate of the values in each arm: overall first, and then by region."""
-        # Each row counts twice: in the overall cell of its arm, and in its region's.
-        cell = np.r_[self.design.treated, self.design.cell + 2]
-        found = pd.Series(np.tile(values, 2), dtype=float).groupby(cell).agg(how)
-        cells = range(2 * self.design.n_regions + 2)
-        return found.reindex(cells, fill_value=0 if how == "sum" else np.nan).to_numpy()
-
-
-@dataclass(frozen=True)
-class Subgroup:
-    """Some of the rows: their patients and any events, as ``(region, arm)``, and their effects.
-
-    ``effects`` is None if the model could not be fitted to them.
-    """
-
-    patients: Array
-    events: Array | None
-    effects: Estimated | None
-
-
-@dataclass(frozen=True)
-class EventTimes:
-    """Each patient's time, and whether it ends in an event."""
-
-    design: Design
-    time: Array
-    event: Array
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ class Presentation:
 
 
 @dataclass(frozen=True)
-class Extras:
+class EndpointResults:
     """What an endpoint adds to a result.
 
     Attributes

@@ -11,7 +11,7 @@ from bayes_mrct.inference import Variables
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.likelihoods.design import merge_rows, runs
 from bayes_mrct.model.records import Description
-from bayes_mrct.model.results import Extras, Presentation
+from bayes_mrct.model.results import EndpointResults, Presentation
 from bayes_mrct.numerics import chunks
 from bayes_mrct.tables import intervals, narrowest_places
 
@@ -28,7 +28,7 @@ def standardise(
     design: Design,
     weight: Array,
     draws: Variables,
-) -> Extras:
+) -> EndpointResults:
     """Give every row each arm in turn, and average its ``noun`` ("risk" or "rate") by weight.
 
     A region's figures are for its own patients, and the overall ones for those of all the regions
@@ -63,7 +63,9 @@ def standardise(
     variables = {name: values[:, 1:] for name, values in contrasts.items()}
     variables |= {f"overall_{name}": values[:, 0] for name, values in contrasts.items()}
     sections = {"standardised": table.to_dict("records")}
-    return Extras(variables, {"standardised": table}, sections, present_standardised(table))
+    return EndpointResults(
+        variables, {"standardised": table}, sections, present_standardised(table)
+    )
 
 
 def present_standardised(table: pd.DataFrame) -> Presentation:

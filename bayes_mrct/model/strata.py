@@ -8,10 +8,8 @@ import numpy as np
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates, Rows, limits
 from bayes_mrct.errors import DataWarning, InputError, listing
+from bayes_mrct.least_squares import independent_columns
 from bayes_mrct.likelihoods import Design
-
-#: A column is redundant if the others leave less than this share of its variance.
-_UNEXPLAINED = 1e-9
 
 
 @dataclass(frozen=True)
@@ -77,17 +75,20 @@ class Strata:
         if self.factors:
             if as_covariates:
                 x = np.column_stack([x, *(factor.indicators() for factor in self.factors)])
-            x = x[:, independent(x, one if as_covariates else self.of_protocol(design))]
+            x = x[:, independent_columns(x, one if as_covariates else self.of_protocol(design))]
         return Design(1, one, design.treated, x - x.mean(axis=0))
 
     def protocol_account(self, model: str, *, as_covariates: bool = True) -> str:
         """The protocol's analysis in a sentence, given its model's name."""
-        terms = dict.fromkeys([*self.covariates, *self.names * as_covariates])
-        text = model + f", adjusted for {listing(terms, most=20)}" * bool(terms)
+        terms = dict.fromkeys(self.covariates + self.names if as_covariates else self.covariates)
+        text = model
+        if terms:
+            text += f", adjusted for {listing(terms, most=20)}"
         if self.factors and not as_covariates:
             text += f", stratified by {listing(self.names, most=20)}"
-        by_region = any(factor.is_region for factor in self.factors)
-        return f"{text}. It has one treatment effect{' and no term for region' * (not by_region)}."
+        if any(factor.is_region for factor in self.factors):
+            return f"{text}. It has one treatment effect."
+        return f"{text}. It has one treatment effect and no term for region."
 
 
 def read_factors(rows: Rows, names: Sequence[str], region: str) -> tuple[Factor, ...]:
@@ -112,18 +113,21 @@ def with_indicators(
     """
     names = [f"{factor.name}[{level}]" for factor in factors for level in factor.levels[1:]]
     sources = [factor.name for factor in factors for _ in factor.levels[1:]]
-    x = np.column_stack([covariates.matrix, *(factor.indicators() for factor in factors)])
-    kept, p = independent(x, design.region), len(covariates.names)
-    if lost := np.setdiff1d(np.arange(len(kept)), independent(x[:, kept], design.cell)).tolist():
+    n_stated = len(covariates.names)
+    columns = np.column_stack([covariates.matrix, *(factor.indicators() for factor in factors)])
+    kept = independent_columns(columns, design.region)
+    within_arms = independent_columns(columns[:, kept], design.cell)
+    if lost := np.delete(kept, within_arms).tolist():
         raise InputError(
-            f"The stratum {names[kept[lost[0]] - p]} coincides with an arm of a region, so its "
+            f"The stratum {names[lost[0] - n_stated]} coincides with an arm of a region, so its "
             "effect cannot be told from the treatment's. Join it with another stratum."
         )
-    added = x[:, kept[p:]]
+    added = columns[:, kept[n_stated:]]
+    levels = kept[n_stated:] - n_stated
     return Covariates(
         np.column_stack([covariates.matrix, added - centred * added.mean(axis=0)]),
-        (*covariates.names, *(names[i - p] for i in kept[p:])),
-        (*covariates.sources, *(sources[i - p] for i in kept[p:])),
+        (*covariates.names, *(names[level] for level in levels)),
+        (*covariates.sources, *(sources[level] for level in levels)),
         np.r_[covariates.means, added.mean(axis=0)],
         np.r_[covariates.sds, added.std(axis=0, ddof=1)],
         np.r_[covariates.is_dummy, np.ones(added.shape[1], bool)],
@@ -154,21 +158,6 @@ def check_arms(strata: Strata, rows: Rows, design: Design) -> None:
                 "strata."
             )
         )
-
-
-def independent(x: Array, groups: Array) -> Array:
-    """The columns that vary within the groups, apart from the columns before them."""
-    x = x - x.mean(axis=0)
-    sizes = np.maximum(np.bincount(groups), 1)
-    sums = np.array([np.bincount(groups, column) for column in x.T]).reshape(-1, len(sizes))
-    left = x.T @ x
-    total, kept = np.diag(left).copy(), []
-    left -= (sums / sizes) @ sums.T
-    for column in range(len(left)):
-        if left[column, column] > _UNEXPLAINED * total[column]:
-            kept.append(column)
-            left -= np.outer(left[column], left[column] / left[column, column])
-    return np.array(kept, dtype=np.intp)
 
 
 def _crossed(codes: Array, factors: Sequence[Factor]) -> Array:

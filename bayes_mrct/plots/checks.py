@@ -12,7 +12,6 @@ from bayes_mrct.errors import InputError, Unsupported
 from bayes_mrct.estimators.kaplan_meier import kaplan_meier
 from bayes_mrct.fitting import Fit, wording
 from bayes_mrct.fitting.state import State
-from bayes_mrct.model.contract import if_supported
 from bayes_mrct.plots import canvas
 from bayes_mrct.plots.canvas import BLUE, FAINT, ORANGE, PALE_BLUE
 from bayes_mrct.plots.intervals import Mark, Row, effects_axis, interval_table
@@ -57,12 +56,6 @@ def predictive_check(
     return {"effects": _effects, "arms": _arms, "outcome": _outcome}[kind](state, codes, rng)
 
 
-def has_outcome_check(state: State) -> bool:
-    """Whether the fit holds patients' outcomes whose distribution could be wrong."""
-    outcome = state.make_model and if_supported(state.model.outcome_distribution)
-    return bool(outcome and outcome.has_shape)
-
-
 def _effects(state: State, codes: list[int], rng: np.random.Generator) -> Figure:
     description, places = state.description, wording.places(state)
     scale, raw, draws = (
@@ -94,7 +87,10 @@ def _effects(state: State, codes: list[int], rng: np.random.Generator) -> Figure
 
 
 def _arms(state: State, codes: list[int], rng: np.random.Generator) -> Figure:
-    statistics, arms = state.model.arm_check(state.details.draws, rng), state.description.arms
+    statistics, arms = (
+        state.model.predictive.arm_check(state.details.draws, rng),
+        state.description.arms,
+    )
     assert arms is not None
     names = [wrap(state.description.regions[code], 26, 2) for code in codes]
     each = max(0.2 if len(names) > 13 else 0.42, 0.14 * max(x.count("\n") + 1 for x in names))
@@ -124,7 +120,7 @@ def _arms(state: State, codes: list[int], rng: np.random.Generator) -> Figure:
 
 
 def _outcome(state: State, codes: list[int], rng: np.random.Generator) -> Figure:
-    outcome, arms = state.model.outcome_distribution(), state.description.arms
+    outcome, arms = state.model.predictive.required_outcome(), state.description.arms
     assert arms is not None
     if not outcome.has_shape:
         raise Unsupported("These data have no distribution to show. Use kind='arms'.")

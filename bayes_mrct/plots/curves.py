@@ -57,7 +57,7 @@ def survival(
     state, (table, _) = canvas.state_of(fit), _table(fit, "survival", "times to an event")
     names, arms = canvas.chosen(regions, fit.regions), state.description.arms
     assert arms is not None
-    times = state.model.event_times() if state.make_model else None
+    times = state.model.event_times if state.make_model else None
     counted, time_name = times and len(names) <= _MOST_WITH_NUMBERS, _title(fit, "event_time")
     end = table["time"].max() if until is None else check_number("until", until, above=0)
     if until is None and times and 0 < 1.25 * (most := np.quantile(times.time, 0.99)) < end:

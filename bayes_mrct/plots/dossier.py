@@ -34,7 +34,9 @@ def focus_forest(fit: Fit, table: pd.DataFrame) -> Figure:
 
 def focus_survival(fit: Fit, groups: Mapping[str, Array]) -> Figure:
     """Kaplan-Meier curves with their numbers at risk, for each marked group of patients."""
-    times, arms = fit._state.model.event_times(), fit._state.description.arms
+    times = fit._state.model.event_times
+    arms = fit._state.description.arms
+    assert times is not None
     assert arms is not None
     end, title = float(np.quantile(times.time, 0.99)), curves._title(fit, "event_time")
     with canvas.drawing([*groups, *arms, title]) as figure:

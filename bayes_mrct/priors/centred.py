@@ -1,7 +1,8 @@
 """The centred prior, under which the distinct effects lie about one mean."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import special
@@ -20,42 +21,31 @@ _LOWEST, _HIGHEST = 5.0, 20.0
 _HALVING = 10.0
 
 
-@dataclass(frozen=True, kw_only=True)
-class Centred(Normal):
-    """Each block's effect is normal about a centre, whose own prior has ``mean`` and ``sd``.
+@dataclass(frozen=True)
+class Centred:
+    """Each block's effect is normal about a centre, which has a normal prior of its own.
 
     Attributes
     ----------
     spread, log_sd
-        The SD of the effects about the centre, in the units of ``sd``. It is fixed if ``log_sd`` is
-        zero, and otherwise log-normal with that median.
+        The SD of the effects about the centre, in the units of the centre's SD. It is fixed if
+        ``log_sd`` is zero, and otherwise log-normal with that median.
     """
 
+    _centre: Normal
     spread: float
     log_sd: float = 0.0
 
     @classmethod
-    def about(cls, centre: Normal, spread: float, log_sd: float = 0.0) -> "Centred":
-        """The centred prior whose centre has the given prior."""
-        return cls(centre.mean, centre.sd, centre.scale, spread=spread, log_sd=log_sd)
-
-    @classmethod
     def automatic(cls, centre: Normal, pooled_se: float) -> "Centred":
         """The prior of ``spread = "auto"``."""
-        return cls.about(centre, AUTO_ERRORS * pooled_se, AUTO_LOG_SD)
+        return cls(centre, AUTO_ERRORS * pooled_se, AUTO_LOG_SD)
 
     @property
-    def centre(self) -> Normal:
-        """The prior of the centre."""
-        return Normal(self.mean, self.sd, self.scale)
-
-    @property
-    def reach(self) -> float:
-        """The SD of one effect under a large but plausible spread."""
-        return math.hypot(self.sd, self.spread * math.exp(3 * self.log_sd))
-
-    def _in_units(self, unit: float) -> "Centred":
-        return replace(self, sd=self.sd * unit, spread=self.spread * unit, scale=None)
+    def wide(self) -> Normal:
+        """Independent effects, each as uncertain as it is under a large but plausible spread."""
+        large_spread = self.spread * math.exp(3 * self.log_sd)
+        return Normal(self._centre.mean, math.hypot(self._centre.sd, large_spread))
 
     def grid(self, n_regions: int) -> tuple[Array, Array]:
         """Ascending spreads and their log prior masses, for the trapezoid rule on the log scale.
@@ -67,31 +57,63 @@ class Centred(Normal):
         if not self.log_sd:
             return np.array([self.spread]), np.zeros(1)
         step = 1.3 / math.sqrt(1 + 2 * min(n_regions - 1, 15) * self.log_sd**2)
+        # The nodes are even in u = z + z² / (2 H), where z is the log spread's standard score.
         low, high = (score + score**2 / (2 * _HALVING) for score in (-_LOWEST, _HIGHEST))
         fineness = np.sqrt(1 + 2 * step / _HALVING * np.arange(math.ceil(low / step), high / step))
         scores = _HALVING * (fineness - 1)
         log_mass = -0.5 * scores**2 - np.log(fineness)
         return self.spread * np.exp(self.log_sd * scores), log_mass - np.logaddexp.reduce(log_mass)
 
+    def _about(self, centre: Normal) -> "Centred":
+        return replace(self, _centre=centre)
+
+    def _in_units(self, unit: float) -> "Centred":
+        return Centred(self._centre._in_units(unit), self.spread * unit, self.log_sd)
+
     def _log_density(self, effects: Array, leads: Array, unit: Array | float = 1.0) -> Array:
+        """With the centre integrated out, k effects have the covariance ``spread² I + sd² J``.
+
+        Its eigenvalues are ``spread² + k sd²`` along their mean, and ``spread²`` across it.
+        """
         spreads, log_mass = self.grid(effects.shape[1])
-        gaps = leads * (effects - self.mean) / unit
-        blocks, variance = leads.sum(axis=1, keepdims=True), spreads**2
-        mean = gaps.sum(axis=1, keepdims=True) / blocks
-        within = (leads * (gaps - mean) ** 2).sum(axis=1, keepdims=True)
-        total = variance + blocks * self.sd**2
-        fit = within / variance + blocks * mean**2 / total
-        volume = (blocks - 1) * np.log(variance) + np.log(total)
-        volume += blocks * (LOG_2PI + 2 * np.log(unit))
-        return special.logsumexp(log_mass - 0.5 * (fit + volume), axis=1)
+        n_blocks = leads.sum(axis=1, keepdims=True)
+        deviations = leads * (effects - self._centre.mean) / unit
+        mean = deviations.sum(axis=1, keepdims=True) / n_blocks
+        squares = (leads * (deviations - mean) ** 2).sum(axis=1, keepdims=True)
+        across = spreads**2
+        along = across + n_blocks * self._centre.sd**2
+        distance = squares / across + n_blocks * mean**2 / along
+        log_determinant = (n_blocks - 1) * np.log(across) + np.log(along)
+        log_determinant += n_blocks * (LOG_2PI + 2 * np.log(unit))
+        return special.logsumexp(log_mass - 0.5 * (distance + log_determinant), axis=1)
 
     def _draw_effects(
         self, labels: Array, rng: np.random.Generator, unit: Array | float = 1.0
     ) -> Array:
-        centre, score = rng.standard_normal((2, len(labels), 1))
-        own = np.take_along_axis(rng.standard_normal(labels.shape), labels.astype(np.intp), axis=1)
-        spread = self.spread * np.exp(self.log_sd * score)
-        return self.mean + unit * (self.sd * centre + spread * own)
+        centre_score, spread_score = rng.standard_normal((2, len(labels), 1))
+        block_scores = rng.standard_normal(labels.shape)
+        scores = np.take_along_axis(block_scores, labels.astype(np.intp), axis=1)
+        spread = self.spread * np.exp(self.log_sd * spread_score)
+        return self._centre.mean + unit * (self._centre.sd * centre_score + spread * scores)
+
+
+#: The prior of the distinct effects: independent, as Bean has them, or centred.
+EffectPrior = Normal | Centred
+AnyEffectPrior = TypeVar("AnyEffectPrior", Normal, EffectPrior)
+
+
+def effect_prior_record(prior: EffectPrior) -> dict[str, Any]:
+    """The prior as a saved fit holds it."""
+    record = asdict(prior._centre)
+    if isinstance(prior, Centred):
+        record |= {"spread": prior.spread, "log_sd": prior.log_sd}
+    return record
+
+
+def effect_prior_from_record(record: dict[str, Any]) -> EffectPrior:
+    """The inverse of :func:`effect_prior_record`."""
+    centre = Normal(record["mean"], record["sd"], record["scale"])
+    return Centred(centre, record["spread"], record["log_sd"]) if "spread" in record else centre
 
 
 def settle_spread(
@@ -104,7 +126,8 @@ def settle_spread(
     """The centred prior for a stated spread, and the descriptions of a model's priors with it."""
     unit = (residual_sd or 1.0) if centre.scale else 1.0
     if not isinstance(spread, str):
-        effect, text = Centred.about(centre, spread / unit), f"{spread:.4g}"
+        effect = Centred(centre, spread / unit)
+        text = f"{spread:.4g}"
     elif math.isnan(pooled_se):
         raise InputError(
             'spread = "auto" takes its scale from the standard error of the pooled estimate, '
@@ -117,7 +140,8 @@ def settle_spread(
             f"auto: log-normal with log SD {AUTO_LOG_SD:g} and a median of {AUTO_ERRORS:g} pooled "
             f"standard errors, which is {AUTO_ERRORS * pooled_se:.4g}"
         )
-    text += f", used as {effect.spread:.4g} residual SDs" * bool(centre.scale)
+    if centre.scale:
+        text += f", used as {effect.spread:.4g} residual SDs"
     described = {}
     for name, account in accounts.items():
         described[name] = account

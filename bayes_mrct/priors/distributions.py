@@ -51,6 +51,17 @@ class Normal:
         """The prior in the outcome's units, given the size of the unit in which it is stated."""
         return Normal(self.mean, self.sd * unit)
 
+    # As the prior of independent effects, it has the same methods as the centred prior.
+
+    @property
+    def _centre(self) -> "Normal":
+        """The normal prior that the user states, or that a rule gives."""
+        return self
+
+    def _about(self, centre: "Normal") -> "Normal":
+        """A prior of the same kind, with another stated prior."""
+        return centre
+
     def _log_density(self, effects: Array, leads: Array, unit: Array | float = 1.0) -> Array:
         """As the prior of each row's distinct effects, which are those that ``leads`` marks."""
         return (normal_log_density(effects, self.mean, self.sd * unit) * leads).sum(axis=1)

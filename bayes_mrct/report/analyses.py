@@ -1,10 +1,10 @@
 """The sections that hold the further analyses. Each result describes its own part."""
 
+from bayes_mrct.analyses import other_prior
+from bayes_mrct.analyses.contents import TITLES, WIDTH
 from bayes_mrct.analyses.prior_sensitivity.grid import IN_THE_BUILDER
 from bayes_mrct.display import Heading, Paragraph
-from bayes_mrct.report import other_prior
 from bayes_mrct.report.composer import Composer
-from bayes_mrct.report.contents import ANALYSES, WIDTH, can_vary_width
 
 _EXPLORING = ("describe", "covariate_shift", "robust")
 
@@ -37,7 +37,7 @@ def sensitivity(report: Composer) -> None:
         text += "That width is varied here."
     else:
         text += "That width was not varied here."
-        text += "" if can_vary_width(report.contents.fit) else f" {IN_THE_BUILDER}"
+        text += "" if contents.can_vary_width else f" {IN_THE_BUILDER}"
     report.add(Paragraph(text))
     report.analysis(WIDTH)
     report.analysis("sensitivity")
@@ -51,7 +51,7 @@ def sensitivity(report: Composer) -> None:
 def differences(report: Composer) -> None:
     """The descriptive tables, covariate shift and robust effects, if there are any."""
     contents = report.contents
-    wanted = [x for x in _EXPLORING if x in contents.analyses or ANALYSES[x] in contents.gaps]
+    wanted = [x for x in _EXPLORING if x in contents.analyses or TITLES[x] in contents.gaps]
     if wanted:
         report.section("exploration", "Exploring differences")
         text = (
@@ -61,5 +61,5 @@ def differences(report: Composer) -> None:
         )
         report.add(Paragraph(text))
     for name in wanted:
-        report.add(Heading(ANALYSES[name]))
+        report.add(Heading(TITLES[name]))
         report.analysis(name)

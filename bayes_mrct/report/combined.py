@@ -4,11 +4,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from urllib.parse import quote
 
+from bayes_mrct.analyses.overview.result import Overview
+from bayes_mrct.analyses.overview.wording import (
+    benefit_and_harm_blocks,
+    region_blocks,
+    summary_blocks,
+)
 from bayes_mrct.display import Block, Items, Paragraph
 from bayes_mrct.report.composer import Composed, Composer
 from bayes_mrct.report.document import Document, Links, Picture, Section
-from bayes_mrct.report.findings import warning_pointer
-from bayes_mrct.report.overview import Overview
+from bayes_mrct.report.record import warning_pointer
 
 _CAVEAT = (
     "These figures describe the evidence under the stated models and priors. They do not establish "
@@ -28,27 +33,29 @@ def compose(
     first = next(iter(overview.analyses.values()))
     report = Composer(replace(first, left_out={}, unsupported={}), with_png)
     report.section("summary", "Summary")
-    report.add(*overview.summary())
+    report.add(*summary_blocks(overview))
     report.section("effects", "Benefits and harms")
-    report.add(*overview.benefits_and_harms())
+    report.add(*benefit_and_harm_blocks(overview))
     report.section("regions", "Regions by analysis")
     fits = {label: one.fit for label, one in overview.titled.items()}
-    report.add(*overview.by_region(), Paragraph(_CAVEAT), of=fits)
+    report.add(*region_blocks(overview), Paragraph(_CAVEAT), of=fits)
     report.keep("effects", overview.effects.set_index("analysis"))
 
-    ours, appendix, links, warnings = [], [], [], [*report.warnings]
+    ours = []
+    appendix = []
+    links = []
+    warnings = [*report.warnings]
     warnings += [f"{name}: left out. {why}" for name, why in report.contents.left_out.items()]
     for number, (label, name) in enumerate(zip(overview.titled, reports, strict=True), 1):
         for section in reports[name].document.sections:
-            pointer = warning_pointer(reports[name].warnings) * (section.anchor == "focus")
+            pointer = warning_pointer(reports[name].warnings) if section.anchor == "focus" else []
             blocks = [_renamed(x, f"analysis{number}") for x in section.blocks if x not in pointer]
             anchor = f"analysis{number}-{section.anchor}"
             if section.anchor == "focus":
                 ours.append(Section(anchor, f"{label} in {overview.label}", blocks))
             elif section.anchor == "safety":
-                ours.append(
-                    Section(anchor, section.title + f": {label}" * overview.several_safety, blocks)
-                )
+                heading = f"{section.title}: {label}" if overview.several_safety else section.title
+                ours.append(Section(anchor, heading, blocks))
             elif not linked:
                 appendix.append(Section(anchor, f"{label}: {section.title}", blocks, listed=False))
         links.append((label, f"{quote(name)}/report" if linked else f"#analysis{number}-findings"))

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field, replace
 import pandas as pd
 
 from bayes_mrct import plots
+from bayes_mrct.analyses.contents import TITLES, WIDTH, Contents
 from bayes_mrct.display import Block, Figure, Paragraph, Table
 from bayes_mrct.errors import MrctWarning
 from bayes_mrct.fitting import Fit
 from bayes_mrct.partitions import describe_blocks
-from bayes_mrct.report.contents import TITLES, WIDTH, Contents
 from bayes_mrct.report.document import Document, Picture, Section
 
 
@@ -79,7 +79,7 @@ class Composer:
     @contextmanager
     def part(self, title: str) -> Iterator[None]:
         """Compose something that the report can do without."""
-        with self.contents.sparing(title):
+        with self.contents.optional(title):
             yield
         if title in self.contents.gaps:
             self.gap(title)

@@ -13,7 +13,7 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -149,3 +149,15 @@ def _read(path: Path) -> dict[str, str]:
         return {}
     check_format(path, version, FORMAT_VERSION, "choose another folder")
     return {name: checksum for name, checksum in files.items() if _NAME.fullmatch(name)}
+
+
+def folder_names(wanted: Iterable[str]) -> list[str]:
+    """Names for subfolders that differ from each other, and from the output's own files."""
+    taken = ["tables", "figures"]
+    for text in wanted:
+        name = stem = re.sub(r"[^\w-]+", "_", text).strip("_")[:60] or "analysis"
+        count = 1
+        while name.casefold() in map(str.casefold, taken):
+            name = f"{stem}-{(count := count + 1)}"
+        taken.append(name)
+    return taken[2:]

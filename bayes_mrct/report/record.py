@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_mrct.display import Facts, Heading, Items, Paragraph, Table
-from bayes_mrct.fitting import wording
+from bayes_mrct.display import Block, Facts, Heading, Items, Paragraph, Table
+from bayes_mrct.fitting.blocks import data_provenance, model_blocks
 from bayes_mrct.report.composer import Composer
 from bayes_mrct.tables import numbers
 
@@ -27,7 +27,7 @@ def model(report: Composer) -> None:
     """The model, its priors as they were resolved, and the method's checks on itself."""
     fit = report.contents.fit
     report.section("model", "Model and diagnostics")
-    report.add(*wording.account(fit._state), Heading("Diagnostics"))
+    report.add(*model_blocks(fit), Heading("Diagnostics"))
     diagnostics = fit.diagnostics
     by_region = diagnostics.pop("regions", {})
     found = dict(_flat(diagnostics))
@@ -52,15 +52,7 @@ def provenance(report: Composer) -> None:
     """Where the numbers came from."""
     fit = report.contents.fit
     record = fit.provenance
-    entries = {"Data": record["source"], "SHA-256": record["data_sha256"], "Rows": record["rows"]}
-    options = fit.trial.options if fit.trial else {}
-    if options.get("subjects"):
-        entries["Subjects"] = options["subjects"]
-    if record.get("subjects_sha256"):
-        entries["Subjects' SHA-256"] = record["subjects_sha256"]
-    if fit.trial and fit.trial._selection:
-        entries["Selection"] = fit.trial._selection
-    entries |= fit._state.details.presentation.provenance
+    entries = data_provenance(fit)
     if (safety := report.contents.analyses.get("safety")) is not None:
         entries["Adverse events"] = safety._provenance["source"]
         entries["Adverse events' SHA-256"] = safety._provenance["data_sha256"]
@@ -98,3 +90,10 @@ def _checks(caption: str, table: pd.DataFrame) -> Table:
     places = {"r_hat": 3, "ess": 0, "probability": 3}
     columns = {_term(str(key)): numbers(x, places.get(str(key))) for key, x in table.items()}
     return Table(caption, columns)
+
+
+def warning_pointer(warnings: list[str]) -> list[Block]:
+    """A sentence that sends the reader to the warnings, if there are any."""
+    count = "is one warning" if len(warnings) == 1 else f"are {len(warnings)} warnings"
+    text = f"There {count}. Read the section Warnings before relying on these findings."
+    return [Paragraph(text, caution=True)] if warnings else []

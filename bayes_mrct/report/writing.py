@@ -8,12 +8,15 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bayes_mrct.analyses.catalogue import ANALYSES, check_given
+from bayes_mrct.analyses.contents import Contents
+from bayes_mrct.analyses.focus.result import find_focus
+from bayes_mrct.analyses.gathering import gather
 from bayes_mrct.errors import InputError, MrctWarning, announce
 from bayes_mrct.files import replacing
 from bayes_mrct.fitting import Consistency, Fit
+from bayes_mrct.fitting.blocks import measure_label
 from bayes_mrct.progress import progress_bar
-from bayes_mrct.report.contents import ANALYSES, Contents, check_given, gather
-from bayes_mrct.report.focus import find_focus
 
 if TYPE_CHECKING:
     from bayes_mrct.report.composer import Composed
@@ -114,12 +117,12 @@ def write_report(
 
 def _several(fits: Any, consistency: Any, given: dict[str, Any]) -> list[tuple[str, Any, Any, Any]]:
     """Each fit with its title, its consistency and its analyses. Only the first gets safety."""
-    from bayes_mrct.report.overview import check_agreement
+    from bayes_mrct.analyses.overview.agreement import check_agreement
 
     listed = list(fits.values() if isinstance(fits, Mapping) else fits)
     if not listed or not all(isinstance(one, Fit) for one in listed):
         raise InputError("The first argument must be a fit, or a list or dict of one or more fits.")
-    labels = (one._state.description.scale.label for one in listed)
+    labels = map(measure_label, listed)
     titles = [f"Analysis {number} ({label})" for number, label in enumerate(labels, 1)]
     titles = list(map(str, fits)) if isinstance(fits, Mapping) else titles
     check_agreement({name: one.trial or one for name, one in zip(titles, listed, strict=True)})
@@ -143,16 +146,16 @@ def _gatherer(
     check_given(given, fit)
     if focus is not None:
         find_focus(focus, fit.regions, fit.trial)
-    return partial(gather, title, fit, consistency, given, unasked=True, focus=focus)
+    return partial(gather, title, fit, consistency, given, for_report=True, focus=focus)
 
 
 def _together(
     title: str | None, reports: list["Composed"], folder: "OutputFolder | None", with_png: bool
 ) -> tuple["Composed", list[str]]:
     """The report across several. With a folder, it and they are written."""
+    from bayes_mrct.analyses.overview.result import Overview
     from bayes_mrct.report import combined
-    from bayes_mrct.report.folder import OutputFolder
-    from bayes_mrct.report.overview import Overview, folder_names
+    from bayes_mrct.report.folder import OutputFolder, folder_names
 
     names = folder_names(one.contents.title for one in reports)
     named = dict(zip(names, reports, strict=True))
@@ -222,14 +225,15 @@ def _is_of(fit: Fit, consistency: object) -> bool:
 
 def compose(contents: Contents, with_png: bool) -> "Composed":
     """The report of one analysis."""
-    from bayes_mrct.report import analyses, document, findings, focus_section, layers, record
+    from bayes_mrct.analyses import findings
+    from bayes_mrct.report import analyses, document, focus_section, layers, record
     from bayes_mrct.report.composer import Composed, Composer
 
     report = Composer(contents, with_png)
     parts = [focus_section.focus, layers.overall, layers.regions, layers.countries]
     parts += [focus_section.safety, analyses.comparison]
     parts += [analyses.sensitivity, analyses.differences, record.model]
-    show = contents.fit._state.settings.progress
+    show = contents.progress
     with progress_bar("Writing the report", len(parts), show) as advance:
         for part in parts:
             part(report)
@@ -238,7 +242,9 @@ def compose(contents: Contents, with_png: bool) -> "Composed":
     record.provenance(report)
     sections = report.sections
     if contents.focus is not None:
-        sections[0].blocks[2:2] = findings.warning_pointer(warnings)
-    sections.insert(contents.focus is not None, findings.section(contents, warnings))
+        sections[0].blocks[2:2] = record.warning_pointer(warnings)
+    opening = [*findings.finding_blocks(contents), *record.warning_pointer(warnings)]
+    place = 0 if contents.focus is None else 1
+    sections.insert(place, document.Section("findings", "Findings", opening))
     whole = document.Document(contents.title, findings.subtitles(contents), sections)
     return Composed(contents, whole, report.tables, warnings)

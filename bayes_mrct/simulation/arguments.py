@@ -18,7 +18,8 @@ from bayes_mrct.errors import InputError, MrctWarning, PriorWarning
 from bayes_mrct.fitting.consistency import check_options
 from bayes_mrct.inference import Settings
 from bayes_mrct.inference.engine import listed_partitions
-from bayes_mrct.model.contract import Model, make_model
+from bayes_mrct.model.contract import Model
+from bayes_mrct.model.endpoint import make_model
 from bayes_mrct.partitions import PartitionPrior
 from bayes_mrct.priors import Prior
 from bayes_mrct.simulation.comparing import check_suited

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from bayes_mrct.analyses.comparators import quadrature, summary
+from bayes_mrct.analyses.comparators.findings import exponential_effects
 from bayes_mrct.analyses.comparators.hierarchical import Options, Specification
 from bayes_mrct.arguments import check_choice, check_keys, from_table
 from bayes_mrct.arrays import Array
@@ -37,7 +38,7 @@ def read_options(given: Mapping[str, Any] | None) -> tuple[Any, CompareOptions]:
 def check_suited(names: Sequence[str], options: CompareOptions, model: Model) -> None:
     """Refuse comparators that the endpoint does not have, or that would take days."""
     if "exponential" in (*names, options.estimates):
-        model.exponential_effects([model])
+        exponential_effects([model])
     if "hierarchical" in names and Specification.of(model, options.hierarchical).by_nuts:
         raise InputError(
             "In compare.hierarchical: these options need NUTS for each replicate, which is too "
@@ -60,11 +61,12 @@ class Compared:
 
     @cached_property
     def _fixed_effects(self) -> FixedEffects:
-        return self.trials[0].batch_fixed_effects(self.trials)
+        each = [model.classical for model in self.trials]
+        return each[0].batch(each)
 
     @cached_property
     def _exponential_effects(self) -> FixedEffects:
-        return self.trials[0].exponential_effects(self.trials)
+        return exponential_effects(self.trials)
 
     @property
     def _estimates(self) -> FixedEffects:

@@ -39,11 +39,11 @@ def trials_like(fit: Fit, **changes: Any) -> Trials:
         raise InputError(f"trials_like needs the result of fit or load, not {type(fit).__name__}.")
     state = fit._state
     model, description = state.model, state.description
-    analysis = (type(fit.endpoint), type(model), description.scale.measure)
+    analysis = (type(fit.endpoint), model.family, description.scale.measure)
     by_analysis = {
-        (one._analysis[0], kind, one._measure): one
+        (one._analysis[0], family, one._measure): one
         for one in GENERATORS.values()
-        for kind in one._analysis[1]
+        for family in one._analysis[1]
     }
     remedy = "State the sizes and rates in a generator, such as SurvivalTrials(sizes=..., ...)."
     if analysis not in by_analysis:

@@ -20,13 +20,14 @@ from bayes_mrct.arrays import Array, reuse_freed_memory
 from bayes_mrct.data import Trial
 from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.errors import ConvergenceError, InputError, MrctWarning, PriorWarning
-from bayes_mrct.model.contract import make_model
+from bayes_mrct.model.contract import Model
+from bayes_mrct.model.endpoint import make_model
 from bayes_mrct.priors import Prior
 from bayes_mrct.simulation.arguments import pilot_model
 from bayes_mrct.simulation.averaging import Estimands, PriorGroup
 from bayes_mrct.simulation.comparing import Compared
 from bayes_mrct.simulation.generators.base import Trials
-from bayes_mrct.simulation.generators.batching import BatchedTrials
+from bayes_mrct.simulation.generators.batching import Batching
 from bayes_mrct.simulation.metrics import RESERVED
 from bayes_mrct.simulation.study import Chunk, Study, targets
 from bayes_mrct.simulation.tally import (
@@ -53,7 +54,7 @@ def chunk_size(study: Study, trials: Trials) -> int:
         return 2
     priors = study.averages | study.unmarked
     batched = sum(len(one.partition_priors) for one in PriorGroup.among(priors, len(trials.sizes)))
-    whole = trials._batches and batched == len(priors) and not study.custom
+    whole = trials._batching is not None and batched == len(priors) and not study.custom
     most = _MOST_BATCHED if whole else _MOST_SINGLE
     each = sum(trials.sizes) * (1 + len(trials.covariates)) + 20 * len(trials.sizes) ** 3
     return int(np.clip(_BATCH_NUMBERS // each // 10 * 10, 1, most))
@@ -69,8 +70,8 @@ def run_chunk(study: Study, chunk: Chunk) -> Tally:
     reuse_freed_memory()
     with threadpool_limits(1):
         run = _ChunkRun(study, chunk)
-        if isinstance(run.trials, BatchedTrials) and run.trials._batches:
-            run.fill_batches(run.trials)
+        if (batching := run.trials._batching) is not None:
+            run.fill_batches(batching)
         for place in np.flatnonzero(np.any(list(run.pending.values()), axis=0)).tolist():
             run.fill_one(place)
         return run.close()
@@ -96,11 +97,12 @@ class _ChunkRun:
             names = _POSTERIOR if method in study.estimators else ()
             self.rows[method] = {name: np.full((size, len(self.truth)), np.nan) for name in names}
 
-    def fill_batches(self, trials: BatchedTrials) -> None:
+    def fill_batches(self, batching: Batching) -> None:
         study = self.study
+        trials = self.trials
         priors = study.unmarked if trials._has_marker else study.averages
         groups = PriorGroup.among(priors, len(trials.sizes))
-        models = self._batch_models(trials) if groups or study.comparators else {}
+        models = self._batch_models(batching) if groups or study.comparators else {}
         if not models:
             return
         places = np.array(list(models))
@@ -108,7 +110,7 @@ class _ChunkRun:
         @cache
         def under(group: int | None) -> list[Any]:
             prior = study.prior if group is None else groups[group].prior
-            return [trials._with_prior(model, prior) for model in models.values()]
+            return [batching.with_prior(model, prior) for model in models.values()]
 
         for number, group in enumerate(groups):
             likelihoods = [model.regional_likelihood for model in under(number)]
@@ -163,17 +165,19 @@ class _ChunkRun:
                 tally.rows |= {(method, name): [(start, values)] for name, values in rows.items()}
         return tally
 
-    def _batch_models(self, trials: BatchedTrials) -> dict[int, Any]:
+    def _batch_models(self, batching: Batching) -> dict[int, Model]:
         """The model of each trial that surely has one, by its place in the chunk."""
-        seed, models = self.study.seed, {}
+        trials = self.trials
+        seed = self.study.seed
+        models = {}
         try:
-            template = pilot_model(trials, seed, Prior(), marker=False)
+            pilot = pilot_model(trials, seed, Prior(), marker=False)
         except InputError:
             return {}
         for place in range(len(self.chunk)):
             patients = trials._patients(seed, self.chunk.start + place)
             with suppress(np.linalg.LinAlgError):
-                if model := trials._batch_model(template, patients):
+                if model := batching.model(pilot, patients):
                     models[place] = model
         return models
 

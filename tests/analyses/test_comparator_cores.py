@@ -9,7 +9,7 @@ import bayes_mrct as mrct
 from bayes_mrct.analyses.comparators import quadrature, summary
 from bayes_mrct.builders.hierarchical_priors import Spread
 from bayes_mrct.estimators import fixed
-from bayes_mrct.model.contract import make_model
+from bayes_mrct.model.endpoint import make_model
 from tests import trials
 from tests.analyses.comparator_references import hierarchy_by_adaptive_quadrature
 
@@ -100,7 +100,7 @@ def test_patient_level_quadrature_agrees_with_dense_algebra(covariates):
     model = make_model(
         trials.trial(data), trials.endpoint("continuous", covariates=covariates), None
     )
-    priors, design = model.priors, model.design
+    priors, design = model.priors, model.data.design
     regions = np.eye(3)[design.region]
     arms = regions * (design.treated - priors.anchor[design.region])[:, None]
     nuisance = np.eye(24) + priors.intercept.sd**2 * regions @ regions.T
@@ -108,7 +108,7 @@ def test_patient_level_quadrature_agrees_with_dense_algebra(covariates):
         p.sd**2 * np.outer(x, x)
         for p, x in zip(priors.covariates, design.covariates.T, strict=True)
     )
-    residual = model.outcome - priors.intercept.mean - arms.sum(axis=1) * MEAN.mean
+    residual = model.data.outcome - priors.intercept.mean - arms.sum(axis=1) * MEAN.mean
 
     sd, log_precision = (
         x.ravel() for x in np.meshgrid(np.arange(0.05, 6, 0.1), np.arange(-4, 3, 0.1))
@@ -154,7 +154,9 @@ def test_a_batch_gives_what_its_trials_give_and_a_missing_region_changes_nothing
 def test_least_squares_takes_a_batch():
     endpoint = trials.endpoint("continuous", covariates=["age"])
     frames = [trials.frame("continuous", sizes=(20, 30), seed=seed) for seed in range(3)]
-    cells = np.stack([make_model(trials.trial(x), endpoint, None).products.cells for x in frames])
+    cells = np.stack(
+        [make_model(trials.trial(x), endpoint, None).data.products.cells for x in frames]
+    )
     whole, one = fixed.least_squares(cells), fixed.least_squares(cells[2])
     assert_allclose(whole.effects.interval()[:, 2], one.effects.interval())
     assert_allclose(whole.p_value[2], one.p_value)

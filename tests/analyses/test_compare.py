@@ -118,7 +118,7 @@ def _density_at_a_random_point(built):
 def test_the_patient_level_builder_changes_only_the_effects_prior(kind, spread, density):
     from bayes_mrct.analyses.comparators.hierarchical import Options, Specification
     from bayes_mrct.inference.pymc_models.density import without_compiler
-    from bayes_mrct.model.contract import make_model
+    from bayes_mrct.model.endpoint import make_model
 
     model = make_model(trials.trial(trials.frame(kind, (30, 40, 50))), trials.endpoint(kind), None)
     options = Options(mean={"mean": 0.1, "sd": 1.5}, sd=spread, data="patients")

@@ -8,7 +8,7 @@ from scipy import stats
 import bayes_mrct as mrct
 from bayes_mrct import ApproximationWarning, DataWarning, InputError
 from bayes_mrct.analyses.robust_regression import estimator
-from bayes_mrct.least_squares import CellModel
+from bayes_mrct.least_squares import CellRegression
 from studies import robust_errors
 from tests.analyses import explain_references as references
 from tests.analyses.explain_references import MEAN, trial_of
@@ -29,7 +29,7 @@ def cell_model():
     cell, covariates = np.arange(200) % 6, rng.normal(size=(200, 2))
     outcome = cell + covariates @ [1, -2] + rng.standard_t(2, 200)
     design = np.column_stack([np.eye(6)[cell], covariates])
-    return CellModel(cell, covariates, np.ones(200)), design, outcome
+    return CellRegression(cell.max() + 1, cell, covariates), design, outcome
 
 
 def test_least_squares_equals_statsmodels():
@@ -45,7 +45,7 @@ def test_the_start_and_the_sandwich_equal_statsmodels():
     )
     plain = sm.OLS(outcome, design).fit(cov_type="HC3")
     ours = model.covariance((plain.resid / (1 - model.leverage)) ** 2)
-    np.testing.assert_allclose(ours, plain.cov_params()[:6, :6], atol=1e-12)
+    np.testing.assert_allclose(ours, plain.cov_params(), atol=1e-12)
 
 
 def test_binning_barely_changes_the_score():

@@ -9,7 +9,7 @@ import bayes_mrct as mrct
 from bayes_mrct.errors import Unsupported
 from bayes_mrct.fitting import datatree
 from bayes_mrct.inference.pymc_models.density import without_compiler
-from bayes_mrct.model.contract import make_model
+from bayes_mrct.model.endpoint import make_model
 from bayes_mrct.partitions import distinct_partitions, list_partitions
 from bayes_mrct.partitions.draws import draw_partitions
 from tests import trials
@@ -76,12 +76,12 @@ def test_the_log_likelihood_and_log_prior_equal_those_of_pymc(name):
     draws["block"] = draws["marker_block"] = np.tile(labels, (len(points), 1))
     theirs = densities(built, [*built.observed_RVs, *built.free_RVs], points)
 
-    ((variable, ours),) = model.observations().log_likelihood(draws).items()
+    ((variable, ours),) = model.predictive.observations().log_likelihood(draws).items()
     if variable == "patient":  # PyMC has one term for all the markers.
         assert ours.sum(axis=1) == pytest.approx(theirs["marker"] + theirs["time"].sum(axis=1))
     else:
         assert ours == pytest.approx(theirs[variable], rel=1e-9, abs=1e-9)
-    terms = model.log_prior(draws)
+    terms = model.predictive.log_prior(draws)
     for free in ["block_effect"] if name == "repeated" else [x.name for x in built.free_RVs]:
         expected = theirs[free].reshape(len(points), -1)
         expected = expected.sum(axis=1) if free.startswith("block") else expected
@@ -96,7 +96,7 @@ def test_the_prior_draws_are_distributed_as_those_of_pymc(name):
     model = make_model(*BUILT[name](), None)
     labels = np.array([0, 1, 0])[: len(model.description.regions)]
     theirs = named_draws(model.pymc_model(labels), 400)
-    ours = model.draw_prior(np.tile(labels, (4000, 1)), np.random.default_rng(0))
+    ours = model.predictive.draw_prior(np.tile(labels, (4000, 1)), np.random.default_rng(0))
     assert set(ours) - {"marker_block"} == set(theirs) & set(model.dims)
     for key in set(ours) - {"marker_block"}:
         # A vague gamma prior underflows in both, but to different values.
@@ -130,13 +130,15 @@ def test_a_custom_model_gives_what_the_endpoint_that_it_wraps_gives():
     tree = fit.to_datatree("all", draws=10)
     draws = {name: values[::10] for name, values in fit._state.details.draws.items()}
     model = make_model(trial, endpoint, None)
-    expected = model.observations().log_likelihood(draws)["events"]
+    expected = model.predictive.observations().log_likelihood(draws)["events"]
     assert tree.log_likelihood["events"].values.reshape(40, -1) == pytest.approx(expected)
     for name, values in tree.log_prior.items():
-        assert values.values.ravel() == pytest.approx(model.log_prior(draws)[name].ravel())
+        assert values.values.ravel() == pytest.approx(
+            model.predictive.log_prior(draws)[name].ravel()
+        )
     assert list(tree.observed_data["region"].values) == list(trial.data["region"])
     assert tree.posterior_predictive["events"].std(["chain", "draw"]).min() > 0
-    (check,) = fit._state.model.arm_check(draws, np.random.default_rng(0))
+    (check,) = fit._state.model.predictive.arm_check(draws, np.random.default_rng(0))
     assert check.observed.ravel() == pytest.approx(
         trial.data.groupby(["region", "arm"])["y"].mean()
     )
@@ -144,7 +146,7 @@ def test_a_custom_model_gives_what_the_endpoint_that_it_wraps_gives():
 
 def test_correlated_estimates_are_each_conditional_on_the_others():
     fit = trials.quiet_fit(*CASES["estimates covariance"](), draws=100)
-    tree, (estimate, covariance) = fit.to_datatree("all"), fit._state.model.estimates.regional
+    tree, (estimate, covariance) = fit.to_datatree("all"), fit._state.model.data.estimates.regional
     residual = estimate - tree.posterior["effect"].values[0]
     whole = stats.multivariate_normal(cov=covariance).logpdf(residual)
     rest = stats.multivariate_normal(cov=covariance[1:, 1:]).logpdf(residual[:, 1:])

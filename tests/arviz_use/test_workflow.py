@@ -180,7 +180,9 @@ def test_the_other_parameters_given_the_effects_are_the_fits_own(kind):
     """A comparator that drew the average's effects must give the average's joint posterior."""
     state = fitted(kind, effects=(-1.0, -0.6, 0.4), draws=1000, covariates=["smoker"])._state
     own = state.details.draws
-    for name, values in state.model.draws_given(own["effect"], np.random.default_rng(0)).items():
+    for name, values in state.model.averager.draws_given(
+        own["effect"], np.random.default_rng(0)
+    ).items():
         assert (
             abs(values.mean(axis=0) - own[name].mean(axis=0)) < 0.3 * own[name].std(axis=0)
         ).all()

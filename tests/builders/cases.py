@@ -11,7 +11,7 @@ import bayes_mrct as mrct
 from bayes_mrct.cli.plan import read_plan
 from bayes_mrct.inference.pymc_models.density import Graph, without_compiler
 from bayes_mrct.likelihoods import Point
-from bayes_mrct.model.contract import make_model
+from bayes_mrct.model.endpoint import make_model
 from bayes_mrct.numerics import LOG_2PI, normal_log_density
 from tests.support import REFERENCE
 
@@ -120,7 +120,7 @@ def _fast_log_density(model, draws):
         shared = np.column_stack([shared, draws["log_gap"]])
     local, unit = 0 * effect, draws.get("residual_sd", np.ones(size))[:, None]
     if "intercept" in draws:
-        centre = model.products.centre if "residual_sd" in draws else 0.0
+        centre = model.data.products.centre if "residual_sd" in draws else 0.0
         contrast = draws.get("log_odds_ratio", effect)
         local = draws["intercept"] + model.priors.anchor * contrast - centre
     point = Point(effect, shared, local)

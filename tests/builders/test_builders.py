@@ -9,7 +9,7 @@ import bayes_mrct as mrct
 from bayes_mrct.endpoints.survival.baseline_builder import _Tamed
 from bayes_mrct.likelihoods.censoring import Censoring
 from bayes_mrct.likelihoods.hazards import time_in_intervals
-from bayes_mrct.model.contract import make_model
+from bayes_mrct.model.endpoint import make_model
 from tests.builders.cases import (
     CASES,
     log_density_gap,

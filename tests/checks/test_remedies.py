@@ -8,7 +8,7 @@ from scipy import stats
 
 import bayes_mrct as mrct
 from bayes_mrct.cli.plan import read_plan
-from bayes_mrct.model.contract import make_model
+from bayes_mrct.model.endpoint import make_model
 from studies import check_scenarios as scenarios
 from tests import trials
 
@@ -49,13 +49,14 @@ def test_with_covariates_it_is_weighted_least_squares():
 def test_its_marginal_likelihood_is_the_multivariate_normal_density():
     data = noisy((12, 20, 24))
     model = make_model(trials.trial(data), trials.endpoint("continuous", variance="separate"), None)
-    priors, design = model.priors, model.design
+    priors, design = model.priors, model.data.design
     arm = design.treated - priors.anchor[design.region]
     same_region = design.region[:, None] == design.region
     for row in separate(data).partitions().itertuples():
         block = data["region"].map({x: i for i, b in enumerate(row.blocks) for x in b}).to_numpy()
         covariance = (
-            np.diag(model.variances.ravel()[design.cell]) + same_region * priors.intercept.sd**2
+            np.diag(model.data.variances.ravel()[design.cell])
+            + same_region * priors.intercept.sd**2
         )
         covariance += (block[:, None] == block) * np.outer(arm, arm) * priors.effect.sd**2
         mean = np.full(len(data), priors.intercept.mean)

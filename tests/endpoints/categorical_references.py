@@ -7,7 +7,7 @@ from scipy import optimize, special, stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import bayes_mrct as mrct
-from bayes_mrct.model.contract import make_model
+from bayes_mrct.model.endpoint import make_model
 from tests import trials
 from tests.support import public_data
 
@@ -106,7 +106,7 @@ def ordinal_and_statsmodels():
     """Our observed effects and their standard errors, and those of `OrderedModel`."""
     data = trials.frame("ordinal", (100, 120, 140))
     endpoint = trials.endpoint("ordinal", covariates=["age"])
-    ours = make_model(trials.trial(data), endpoint, None).observed()
+    ours = make_model(trials.trial(data), endpoint, None).observed
     regions, theirs = np.eye(3)[data["code"]], []
     for arms in (data[["arm"]].to_numpy(), regions * data[["arm"]].to_numpy()):
         x = np.column_stack([arms, regions[:, 1:], data["age"]])
@@ -124,7 +124,7 @@ def published_score_interval():
     """Ours and the published figures, with the last printed digit's half."""
     data = pd.read_csv(public_data("sas/merck_mn.csv"))
     model = _risk_difference(data, "stratum", "treatment", "pbo", "response", strata=["stratum"])
-    found = model.primary()
+    found = model.classical.primary()
     return [found.estimate, *found.interval()], [0.191812, 0.063399, 0.313960], 5e-7
 
 

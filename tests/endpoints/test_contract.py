@@ -3,7 +3,7 @@
 Each step works on the endpoint's own scale if `SUPPORTED` lists it, and is otherwise refused.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -14,11 +14,11 @@ import bayes_mrct as mrct
 from bayes_mrct import plots
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints import ENDPOINTS
-from bayes_mrct.endpoints.estimates.endpoint import EstimatesModel
+from bayes_mrct.endpoints.estimates.model import TableData
 from bayes_mrct.errors import Unsupported
 from bayes_mrct.estimators.kaplan_meier import pseudo_observations
 from bayes_mrct.fitting.datatree import GROUPS
-from bayes_mrct.model.contract import Endpoint
+from bayes_mrct.model.endpoint import Endpoint
 from tests import trials
 from tests.builders.cases import uncompiled  # noqa: F401
 from tests.endpoints.contract_cases import CASES, SUPPORTED, patients
@@ -27,9 +27,9 @@ from tests.test_promises import leaves
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_mrct.errors.MrctWarning")
 
 
-@dataclass(frozen=True, kw_only=True)
-class OutsiderModel(EstimatesModel):
-    """It has the attributes of a survival model, but its effect is a difference in time."""
+@dataclass(frozen=True)
+class OutsiderData(TableData):
+    """It has the attributes of survival data, but its effect is a difference in time."""
 
     design: object
     time: Array
@@ -49,7 +49,7 @@ class Outsider(Endpoint):
         table["n"] = data.groupby("region").size()
         endpoint = mrct.Estimates("difference", "y", se="se", size="n", better="higher")
         model = endpoint._model(mrct.Trial(table.reset_index(), region="region"), prior)
-        return OutsiderModel(**vars(model), design=None, time=time, event=event)
+        return replace(model, data=OutsiderData(model.data.estimates, None, time, event))
 
 
 EVERY = CASES | {"outsider": lambda: patients("survival", Outsider())}
@@ -198,7 +198,9 @@ def test_every_arviz_group_is_there_or_refused(fit, supported):
 
 def test_the_arms_of_a_true_model_are_near_their_replicates(fit, ask):
     state, rng = fit._state, np.random.default_rng(0)
-    for one in ask("arm check", lambda: state.model.arm_check(state.details.draws, rng)) or ():
+    for one in (
+        ask("arm check", lambda: state.model.predictive.arm_check(state.details.draws, rng)) or ()
+    ):
         assert (
             abs(one.observed - one.replicates.mean(axis=0)) < 3.5 * one.replicates.std(axis=0)
         ).all()

@@ -8,7 +8,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 import bayes_mrct as mrct
 from bayes_mrct.likelihoods import Point
-from bayes_mrct.model.contract import make_model
+from bayes_mrct.model.endpoint import make_model
 from studies import calibration
 from tests import reference_cases as cases
 from tests import trials

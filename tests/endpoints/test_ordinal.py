@@ -6,7 +6,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import bayes_mrct as mrct
-from bayes_mrct.model.contract import make_model
+from bayes_mrct.model.endpoint import make_model
 from bayes_mrct.simulation import OrdinalTrials, trials_like
 from tests import real_trials, trials
 from tests.endpoints import categorical_references as references

@@ -36,7 +36,7 @@ def test_covariates_give_the_sandwich_regression_of_jackknife_values():
     # Under a flat prior, with no borrowing, the posterior is the estimate.
     prior = {"effect": mrct.Normal(0, 1e3), "partitions": {"type": "power", "alpha": 200}}
     fit = trials.quiet_fit(trials.trial(data), endpoint(covariates="age", strata="smoker"), prior)
-    estimates = fit._state.model.estimates
+    estimates = fit._state.model.data.estimates
     assert estimates.estimate == pytest.approx(theirs.params[:5])
     assert estimates.covariance == pytest.approx(theirs.cov_params()[:5, :5])
     found = fit.covariate_effects(scale="model")

@@ -10,7 +10,7 @@ from bayes_mrct.cli.plan import read_plan
 from bayes_mrct.endpoints.binary.risk_estimators import mantel_haenszel
 from bayes_mrct.estimators.miettinen_nurminen import MiettinenNurminen
 from bayes_mrct.likelihoods import Point
-from bayes_mrct.model.contract import make_model
+from bayes_mrct.model.endpoint import make_model
 from bayes_mrct.simulation import RiskDifferenceTrials, RiskRatioTrials, trials_like
 from tests import reference_cases, trials
 from tests.endpoints import categorical_references as references
@@ -95,7 +95,7 @@ def test_counting_the_other_outcome_changes_only_a_difference_s_sign():
 def test_standardisation_is_that_of_statsmodels(measure):
     data = trials.frame(measure)
     endpoint = trials.endpoint(measure, covariates=["age", "smoker"])
-    ours = make_model(trials.trial(data), endpoint, None).estimates
+    ours = make_model(trials.trial(data), endpoint, None).data.estimates
     estimate, covariance = references.standardised_by_statsmodels(data, measure == "risk_ratio")
     assert ours.estimate == pytest.approx(estimate, abs=1e-7)
     assert ours.covariance == pytest.approx(covariance, abs=1e-8)

@@ -50,7 +50,7 @@ def test_draws_mix_the_partitions_and_repeat_none(fits):
 
 def test_each_chain_keeps_its_own_draws_in_order():
     model = mrct.fit(*table(CASE))._state
-    candidate = model.model.candidates(model.average)[0]
+    candidate = model.model.averager.candidates(model.average)[0]
     draws = {
         "block": np.tile(candidate.labels, (400, 1)),
         "effect": np.repeat(np.arange(400.0)[:, None], 3, axis=1),

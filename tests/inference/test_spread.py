@@ -27,7 +27,7 @@ def table(y, se):
 
 def solvers(state):
     prior = state.model.effect_prior
-    wide = Solver(replace(state.model.likelihood, effect_mean=prior.mean, effect_sd=prior.reach))
+    wide = Solver(state.model.likelihood.with_effect_prior(prior.wide))
     return wide, CentredSolver(wide, prior)
 
 

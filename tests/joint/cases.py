@@ -11,7 +11,7 @@ from scipy import special, stats
 import bayes_mrct as mrct
 from bayes_mrct.endpoints.joint.inference.variables import name_points, point_of
 from bayes_mrct.inference import Settings
-from bayes_mrct.model.contract import make_model
+from bayes_mrct.model.endpoint import make_model
 from bayes_mrct.simulation import JointTrials
 from tests.joint.leader import draw_alternating
 from validation.harness import largest_difference
@@ -133,7 +133,7 @@ def near_mode(model, seed=0):
 def gap_from_brute_force(slope):
     """The log likelihood against the model's definition, summed over a grid of random effects."""
     model = make_model(*adjusted(slope, (20, 30, 40)), None)
-    point, design, visits = near_mode(model), model.design, model.visits
+    point, design, visits = near_mode(model), model.data.design, model.data.visits
     named = {name: x[0] for name, x in name_points(model.likelihood, point[None]).items()}
     axis = np.linspace(-7, 7, 113)
     scores = np.stack(np.meshgrid(*[axis] * (1 + slope))).reshape(1 + slope, -1)
@@ -155,9 +155,11 @@ def gap_from_brute_force(slope):
             log -= np.log(named["residual_sd"] * np.sqrt(2 * np.pi))
         linear = arm * named["effect"][region] + named["association"] @ random
         linear += design.covariates[patient] @ named["covariate_effect"]
-        time, hazards = model.time[patient], named["baseline_hazard"][region]
-        spent = np.diff(np.minimum(np.r_[0, model.cuts, np.inf], time))
-        log += model.event[patient] * (np.log(hazards[(time > model.cuts).sum()]) + linear)
+        time, hazards = model.data.grid.recorded[patient], named["baseline_hazard"][region]
+        spent = np.diff(np.minimum(np.r_[0, model.data.grid.cuts, np.inf], time))
+        log += model.data.grid.event[patient] * (
+            np.log(hazards[(time > model.data.grid.cuts).sum()]) + linear
+        )
         total += special.logsumexp(log - spent @ hazards * np.exp(linear))
     return abs(total - model.likelihood.expand(point).value)
 

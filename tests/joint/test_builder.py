@@ -8,7 +8,7 @@ import pytest
 
 import bayes_mrct as mrct
 from bayes_mrct.inference.pymc_models.density import Graph
-from bayes_mrct.model.contract import make_model
+from bayes_mrct.model.endpoint import make_model
 from tests import reference_cases
 from tests.builders.cases import uncompiled  # noqa: F401
 from tests.joint import cases
@@ -32,13 +32,16 @@ def test_log_density_is_the_fast_routes(slope, prior):
 def test_after_sampling_the_tables_come_from_the_builders_draws():
     fit = cases.plain_fit()
     model, average = fit._state.model, fit._state.average
-    candidate = model.candidates(average)[1]
+    candidate = model.averager.candidates(average)[1]
     graph = Graph(model.pymc_model(candidate.labels, **candidate.options))
     points = graph.start + 0.1 * np.random.default_rng(0).standard_normal((50, len(graph.start)))
-    draws, fast = model.reported(candidate, graph.variables(points)), fit._state.details.draws
+    draws, fast = (
+        model.averager.reported(candidate, graph.variables(points)),
+        fit._state.details.draws,
+    )
     assert fast.keys() - draws.keys() == {"overall_effect", "overall_marker_effect"}
     assert all(values.shape[1:] == fast[name].shape[1:] for name, values in draws.items())
-    tables = model.extras(replace(average, method="nuts"), draws).tables
+    tables = model.results(replace(average, method="nuts"), draws).tables
     assert tables["association"]["mean"].to_numpy() == pytest.approx(draws["association"].mean(0))
     regional = tables["marker_effects"].query("region != 'Overall'")["mean"].to_numpy()
     assert regional == pytest.approx(draws["marker_effect"].mean(axis=0).ravel())
@@ -62,7 +65,9 @@ def test_integrating_the_latent_model_gives_the_default_one():
     integral = np.zeros(50)
     for score in np.linspace(-7, 7, 141):
         prior, marker, time = terms(point | {"random_scores": np.full((50, 1), score)})
-        integral += 0.1 * np.exp(prior[:, 0] + np.bincount(model.visits.patient, marker, 50) + time)
+        integral += 0.1 * np.exp(
+            prior[:, 0] + np.bincount(model.data.visits.patient, marker, 50) + time
+        )
     found = others + np.log(integral).sum()
     assert found == pytest.approx(whole.log_density(shared[None])[0], abs=1e-4)
 
@@ -87,7 +92,7 @@ def test_simulated_patients_follow_the_model():
     assert effect.dims[2:] == ("region", "term")
     assert (effect.sel(region="A") == effect.sel(region="B")).all()
     marker, time = (simulated["prior_predictive"][name].values[0] for name in ("marker", "time"))
-    baseline = marker[:, model.visits.time == 0]
+    baseline = marker[:, model.data.visits.time == 0]
     assert (baseline.mean(), baseline.var()) == pytest.approx((8, 1.25), abs=0.03)
 
     # The same patients, drawn from the model's definition.
@@ -101,7 +106,7 @@ def test_simulated_patients_follow_the_model():
 def test_a_candidate_is_a_pair():
     fit = cases.plain_fit()
     model, pairs = fit._state.model, fit.tables["partition_pairs"]
-    candidates = model.candidates(fit._state.average)
+    candidates = model.averager.candidates(fit._state.average)
     assert [one.options["marker_partition"] for one in candidates] == list(pairs["marker_blocks"])
     assert [one.log_evidence for one in candidates] == list(pairs["log_evidence"])
     with pytest.raises(mrct.InputError, match="each region exactly once"):

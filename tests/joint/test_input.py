@@ -6,7 +6,7 @@ import pytest
 
 import bayes_mrct as mrct
 from bayes_mrct.cli.plan import read_plan
-from bayes_mrct.model.contract import make_model
+from bayes_mrct.model.endpoint import make_model
 from tests.joint import cases
 from tests.support import REFERENCE, public_data
 
@@ -47,7 +47,9 @@ def test_one_long_table_is_two_tables(patients, visits):
     assert "none for 180 of the patients" in one.to_dict()["model"]
     assert one.provenance["rows_used"] == len(long)
     model = one._state.model
-    assert np.array_equal(one.trial.data["years"].to_numpy()[model.rows.index], model.time)
+    assert np.array_equal(
+        one.trial.data["years"].to_numpy()[model.data.rows.index], model.data.grid.recorded
+    )
 
 
 def test_a_long_table_must_agree_with_itself(patients, visits):
@@ -109,7 +111,7 @@ def test_missing_covariates_are_refused_or_cost_only_their_visits(patients, visi
     with pytest.raises(mrct.InputError, match=r"'age'.*missing values"):
         model_of(patients, visits, marker={"covariates": ["age"]})
     model = model_of(patients, visits, marker={"covariates": ["age"]}, trial={"missing": "drop"})
-    assert (len(model.time), 0 in model.visits.patient) == (900, False)
+    assert (len(model.data.grid.recorded), 0 in model.data.visits.patient) == (900, False)
     assert "rows at index 0, 1, 2, 3, 4)" in str(model.warnings[0])
 
 
@@ -179,7 +181,10 @@ def test_visits_from_a_sheet_or_another_code_page(patients, visits, tmp_path):
     text = {"encoding": "cp932", "decimal": ","}
     visits.assign(test="血糖値").to_csv(tmp_path / "visits.csv", sep=";", index=False, **text)
     model = model_of(patients, tmp_path / "visits.csv", marker=text)
-    assert (model.warnings, model.visits.value) == ((), pytest.approx(visits["level"].to_numpy()))
+    assert (model.warnings, model.data.visits.value) == (
+        (),
+        pytest.approx(visits["level"].to_numpy()),
+    )
 
 
 def test_pooling_and_where_act_on_the_visits_too(patients, visits):

@@ -11,7 +11,7 @@ from bayes_mrct.endpoints.joint.inference.modes import find_mode, predict, share
 from bayes_mrct.endpoints.joint.inference.pairs import solve_separate
 from bayes_mrct.endpoints.joint.patients import random_precision
 from bayes_mrct.inference import Settings
-from bayes_mrct.model.contract import make_model
+from bayes_mrct.model.endpoint import make_model
 from bayes_mrct.numerics import normalise
 from tests import reference_cases
 from tests.joint import cases
@@ -126,7 +126,13 @@ def test_skipping_negligible_pairs_changes_nothing():
 def test_arrays_give_what_tables_give():
     fit = cases.plain_fit()
     model = fit._state.model
-    arrays = model.design, model.time, model.event, model.cuts, model.visits
+    arrays = (
+        model.data.design,
+        model.data.grid.recorded,
+        model.data.grid.event,
+        model.data.grid.cuts,
+        model.data.visits,
+    )
     average = average_arrays(*arrays, mrct.Prior())
     assert average.log_evidence == pytest.approx(fit._state.average.log_evidence, abs=1e-8)
     assert average.effects.n_components == 25

@@ -5,7 +5,7 @@ import pytest
 import bayes_mrct as mrct
 from bayes_mrct.likelihoods import Point, design
 from bayes_mrct.likelihoods.hazards import interval_of, quantile_cuts
-from bayes_mrct.model.contract import make_model
+from bayes_mrct.model.endpoint import make_model
 from tests import trials
 
 

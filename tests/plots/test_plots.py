@@ -184,7 +184,7 @@ def test_replicates_of_a_true_model_look_like_its_data(kind):
     data = trials.frame(kind, sizes=(2000, 2000), effects=(-1, 0.5), intercept=1)
     endpoint = trials.endpoint(kind, covariates=["age", "smoker"])
     fit = mrct.fit(trials.trial(data), endpoint, draws=100)
-    outcome, rng = fit._state.model.outcome_distribution(), np.random.default_rng(0)
+    outcome, rng = fit._state.model.predictive.required_outcome(), np.random.default_rng(0)
     picked = rng.choice(400, 50, replace=False)
     draws = {name: values[picked] for name, values in fit._state.details.draws.items()}
     observed, replicates = outcome.observed, outcome.simulate(draws, np.arange(len(data)), rng)

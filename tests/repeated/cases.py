@@ -64,7 +64,7 @@ def public_plan(name, folder):
 
 def protocol_figures(plan):
     """What SAS or R prints of the protocol's model."""
-    fitted = plan.endpoint._model(plan.trial, mrct.Prior())._protocol
+    fitted = plan.endpoint._model(plan.trial, mrct.Prior()).data.protocol_mmrm
     effect = fitted.fixed_effects().effects
     return {
         "estimate": effect.estimate[0],

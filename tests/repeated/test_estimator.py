@@ -34,7 +34,7 @@ def test_the_regional_model_follows_the_printed_formulas(structure):
     cells = pd.get_dummies(data["region"] + data["arm"] + data["visit"])
     slopes = pd.get_dummies(data["visit"]).mul(data["base"] - data["base"].mean(), axis=0)
     design = np.c_[cells, slopes, data["dose"] - data["dose"].mean()].astype(float)
-    reml = fit._state.model.mmrm.reml
+    reml = fit._state.model.data.mmrm.reml
     dense = cases.Dense(data, design, reml.structure.matrix)
     assert reml.gls.deviance == pytest.approx(dense.deviance(reml.parameters), abs=1e-8)
     assert np.abs(dense.gradient(reml.parameters) @ reml.spread).max() < 1e-4
@@ -45,7 +45,7 @@ def test_the_regional_model_follows_the_printed_formulas(structure):
     for region in "AB":
         both = (unit[f"{region}treated{x}"] - unit[f"{region}control{x}"] for x in cases.WEEKS[2:])
         rows.append(sum(both) / 2)
-    own = fit._state.model.fixed_effects().effects
+    own = fit._state.model.classical.fixed_effects.effects
     expected = dense.inference(reml.parameters, np.array(rows))
     for key, theirs, limit in zip(
         ("estimate", "se", "df"), expected, (1e-8, 1e-4, 2e-3), strict=True

@@ -142,7 +142,7 @@ def test_a_region_with_no_patient_at_the_visit_borrows_its_effect():
 def test_public_trials_run_from_their_files(name, regions, tmp_path):
     plan = cases.public_plan(name, tmp_path)
     fit = plan.fit()
-    overall, primary = fit.summary(scale="model").iloc[0], fit._state.model.primary()
+    overall, primary = fit.summary(scale="model").iloc[0], fit._state.model.classical.primary()
     assert len(fit.regions) == regions
     assert abs(overall["mean"] - primary.estimate) < primary.se
 

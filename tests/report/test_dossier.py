@@ -10,13 +10,14 @@ import pytest
 
 import bayes_mrct as mrct
 from bayes_mrct import cli
+from bayes_mrct.analyses.focus.result import Layer
+from bayes_mrct.analyses.gathering import gather
+from bayes_mrct.analyses.overview.absolute import absolute
+from bayes_mrct.analyses.overview.result import Overview
 from bayes_mrct.cli.plan import read_plan
 from bayes_mrct.estimators.kaplan_meier import risk_by
-from bayes_mrct.report.absolute import absolute
 from bayes_mrct.report.composer import Composer
-from bayes_mrct.report.contents import gather
-from bayes_mrct.report.focus import Layer
-from bayes_mrct.report.overview import Overview, folder_names
+from bayes_mrct.report.folder import folder_names
 from tests.fitting.test_extension import ENDPOINT, patients, trials
 from tests.plots.support import plato, quietly
 from tests.report.test_report import Page
@@ -49,7 +50,7 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 def focused(fit, focus=None):
-    return gather("", fit, fit.consistency(), {}, unasked=False, focus=focus)
+    return gather("", fit, fit.consistency(), {}, for_report=False, focus=focus)
 
 
 def test_the_demo_is_a_whole_dossier(run, tmp_path):

@@ -9,12 +9,12 @@ import pytest
 
 import bayes_mrct as mrct
 from bayes_mrct import plots
+from bayes_mrct.analyses import contents
 from bayes_mrct.cli.plan import read_plan
 from bayes_mrct.display import Facts, Figure, Items, Paragraph, Table
 from bayes_mrct.errors import Unsupported
-from bayes_mrct.model.results import Extras, Presentation
+from bayes_mrct.model.results import EndpointResults, Presentation
 from bayes_mrct.plots import labels
-from bayes_mrct.report import contents
 from tests import trials
 from tests.plots.support import AWKWARD, estimates, patients, plato, quietly
 from tests.support import REFERENCE, ROOT
@@ -108,7 +108,7 @@ def test_a_samplers_checks_are_tabulated(tmp_path, monkeypatch):
 def test_too_many_countries_are_reported_as_left_out():
     names = [f"C{number}" for number in range(101)]
     fit = estimates(names, pooling={"East": names[:50], "West": names[50:]})
-    found = contents.gather("", fit, fit.consistency(), {}, unasked=True)
+    found = contents.gather("", fit, fit.consistency(), {}, for_report=True)
     assert found.countries is None and "compare" in found.analyses
     assert "Single countries: left out. There are 101 countries" in found.warnings[-1]
 
@@ -203,7 +203,7 @@ def test_a_new_endpoints_tables_show_everywhere_and_are_saved(tmp_path, monkeypa
         findings=["Patients gain days."],
         provenance={"Life table": "2020"},
     )
-    extras = Extras(tables={"curves": known.tables["survival_curves"]}, presentation=shown)
+    extras = EndpointResults(tables={"curves": known.tables["survival_curves"]}, presentation=shown)
     monkeypatch.setattr(type(known._state.model), "extras", lambda *_: extras)
     quietly(mrct.fit, known.trial, known.endpoint, draws=100).save(tmp_path / "saved.nc")
     monkeypatch.delattr(type(known._state.model), "extras")

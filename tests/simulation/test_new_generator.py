@@ -6,7 +6,7 @@ import pytest
 
 import bayes_mrct as mrct
 from bayes_mrct.cli.study import read_study
-from bayes_mrct.endpoints.continuous.endpoint import ContinuousModel
+from bayes_mrct.endpoints.continuous.model import COMMON_VARIANCE
 from bayes_mrct.simulation import ContinuousTrials, trials_like
 from bayes_mrct.simulation.generators.base import GENERATORS, Patients, Trials
 from tests.simulation.support import CONTINUOUS, difference_from_fit, simulate
@@ -20,7 +20,7 @@ class Doubled(mrct.Continuous):
         return super()._model(mrct.Trial(data, "region", "arm", "control"), prior)
 
 
-NAMED = {"name": "doubled", "endpoint": Doubled, "model": ContinuousModel}
+NAMED = {"name": "doubled", "endpoint": Doubled, "family": COMMON_VARIANCE}
 
 
 @pytest.fixture(autouse=True)
@@ -42,7 +42,7 @@ def test_a_new_generator_is_simulated_read_from_a_file_and_made_from_a_fit(tmp_p
 
         @classmethod
         def _from_fit(cls, fit, model):
-            return cls(**fit.arguments(model.design.totals()))
+            return cls(**fit.arguments(model.data.design.totals()))
 
     study = tmp_path / "study.toml"
     study.write_text(

@@ -1,5 +1,6 @@
 """Each comparator, run on a model and put into tables and words."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -17,7 +18,7 @@ from bayes_mrct.analyses.comparators.trees import (
 )
 from bayes_mrct.arrays import Array
 from bayes_mrct.display import Block, Table
-from bayes_mrct.errors import DataWarning, InputError, MrctWarning, listing
+from bayes_mrct.errors import DataWarning, InputError, MrctWarning, Unsupported, listing
 from bayes_mrct.estimators.fixed import FixedEffects
 from bayes_mrct.fitting.consistency import assess
 from bayes_mrct.fitting.datatree import Source
@@ -26,6 +27,7 @@ from bayes_mrct.fitting.state import State
 from bayes_mrct.fitting.summaries import benefit_columns
 from bayes_mrct.fitting.wording import probability_columns
 from bayes_mrct.inference import Settings
+from bayes_mrct.model.contract import Model
 from bayes_mrct.posterior.marginals import Marginals, WithFirst
 from bayes_mrct.tables import intervals, numbers, percentages, probabilities
 
@@ -64,7 +66,7 @@ class Comparators:
     @cached_property
     def estimates(self) -> FixedEffects:
         """The fixed effects, on which the other methods build."""
-        found = self.state.model.fixed_effects()
+        found = self.state.model.classical.fixed_effects
         if np.isnan(found.effects.estimate).all():
             raise InputError("No effect can be estimated without borrowing or a prior.")
         if self.main is not None:
@@ -97,7 +99,10 @@ class Comparators:
         )
 
     def primary(self) -> Finding:
-        found = self.state.model.primary()
+        classical = self.state.model.classical
+        if classical.protocol is None:
+            raise Unsupported("The method 'primary' is not available for this endpoint. Remove it.")
+        found = classical.primary()
         if np.isnan(found.estimate):
             raise InputError("The effect has no finite estimate, as when an arm has no events.")
         return Finding(found.account, found)
@@ -132,7 +137,7 @@ class Comparators:
             "Gail and Simon's test is for effects in opposite directions."
         )
         shown = Table("Heterogeneity", columns, note)
-        account = self.state.model.fixed_effects_account
+        account = self.state.model.classical.method
         tables, source = {"heterogeneity": table}, partial(fixed_source, self.state, found)
         return Finding(account, found.effects, None, tables, section, [shown], source)
 
@@ -141,7 +146,7 @@ class Comparators:
             "Constant hazards, which Bean calls a Cox model: one for each region or, overall, one "
             "for the whole trial."
         )
-        batch = self.state.model.exponential_effects([self.state.model]).effects
+        batch = exponential_effects([self.state.model]).effects
         return Finding(account, summary.Estimated(batch.estimate[0], batch.se[0]))
 
     def crem(self) -> Finding:
@@ -291,6 +296,15 @@ class Comparators:
         if np.count_nonzero(~np.isnan(estimate)) < least:
             raise InputError(f"It needs at least {least} of the regions' own estimates.")
         return estimate, se
+
+
+def exponential_effects(models: Sequence[Model]) -> FixedEffects:
+    """Hazard ratios under constant hazards, for each of one or more trials' models."""
+    if (estimator := models[0].family.exponential) is None:
+        raise Unsupported(
+            "The method 'exponential' is for the hazard ratio of times to an event. Remove it."
+        )
+    return estimator([model.data for model in models])
 
 
 def _with_overall(both: Any, main: Any) -> Any:

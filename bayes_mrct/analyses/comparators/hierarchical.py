@@ -15,7 +15,7 @@ from bayes_mrct.errors import InputError, MrctWarning
 from bayes_mrct.estimators.fixed import FixedEffects
 from bayes_mrct.inference import Settings, Variables
 from bayes_mrct.likelihoods.quadratic import Quadratic
-from bayes_mrct.model.contract import Model, if_supported
+from bayes_mrct.model.contract import Model
 from bayes_mrct.posterior import Draws, Effects, Marginals
 from bayes_mrct.priors import Gamma, Normal
 
@@ -98,7 +98,7 @@ class Specification:
         """Fill in the defaults, and refuse what the model cannot do."""
         linear = _linear_likelihood(model) is not None
         on_patients = options.data == "patients" or (linear and options.data is None)
-        if on_patients and if_supported(model.analysis_set) is None:
+        if on_patients and model.analysis_set is None:
             raise InputError(
                 "In hierarchical: data = 'patients' needs an endpoint with patients' rows. "
                 "Use data = 'estimates'."
@@ -115,7 +115,8 @@ class Specification:
                 "Remove scale, and give sd on the model's scale."
             )
         width = model.unit_information_sd
-        mean, between = options.priors(model.effect_prior or Normal(0, width), width)
+        effect_prior = model.effect_prior or Normal(0, width)
+        mean, between = options.priors(effect_prior._centre, width)
         mean = model.in_outcome_units(mean)
         spread = "precision" if isinstance(between, Gamma) else "SD"
         priors = {
@@ -133,7 +134,7 @@ class Specification:
         regions = self.model.description.regions
         if fixed is None:
             separate = self.model.pymc_model(np.arange(len(regions)))
-            own = self.model.observed()
+            own = self.model.observed
             guide = own.estimate[1:], own.se[1:]
             return hierarchical.on_patients(separate, *guide, self.mean, self.between)
         return hierarchical.on_estimates(regions, *fixed.regions, self.mean, self.between)

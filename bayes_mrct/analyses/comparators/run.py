@@ -20,7 +20,7 @@ from bayes_mrct.errors import (
 )
 from bayes_mrct.fitting import Fit
 from bayes_mrct.fitting.consistency import check_options
-from bayes_mrct.model.contract import Endpoint
+from bayes_mrct.model.endpoint import Endpoint
 from bayes_mrct.model.records import Description
 from bayes_mrct.priors import Prior
 

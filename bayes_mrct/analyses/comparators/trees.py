@@ -50,11 +50,13 @@ def hierarchical_source(state: State, chosen: Specification, sample: Sampler) ->
         overall, sd = rng.normal(mean.mean, mean.sd, size), draw_between_sd(between, size, rng)
         effect = rng.normal(overall[:, None], sd[:, None], (size, len(state.shares)))
         apart = np.broadcast_to(np.arange(effect.shape[1]), effect.shape)
-        return {"overall_effect": overall, "between_sd": sd} | model.draw_prior(apart, rng, effect)
+        return {"overall_effect": overall, "between_sd": sd} | model.predictive.draw_prior(
+            apart, rng, effect
+        )
 
     def log_prior(draws: Variables) -> Variables:
         top = {"overall_effect": normal_log_density(draws["overall_effect"], mean.mean, mean.sd)}
-        return top | log_between(between, draws["between_sd"]) | model.log_prior(draws)
+        return top | log_between(between, draws["between_sd"]) | model.predictive.log_prior(draws)
 
     return _source(state, sample(CHAINS * state.settings.draws, rng), rng, draw_prior, log_prior)
 
@@ -83,7 +85,7 @@ def _source(
     source = partial(Source, state, draw_prior=draw_prior, log_prior=log_prior)
     try:
         _check_estimable(state, draws["effect"])
-        return source(draws | state.model.draws_given(draws["effect"], rng))
+        return source(draws | state.model.averager.draws_given(draws["effect"], rng))
     except Unsupported as refusal:
         return source(draws, refusals=dict.fromkeys(_OF_THE_PARAMETERS, str(refusal)))
 

@@ -1,7 +1,6 @@
 """The tables of ``describe``."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,12 @@ from bayes_mrct.analyses.inputs import state_of
 from bayes_mrct.arguments import as_tuple, check_column, check_integer
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
-from bayes_mrct.errors import ApproximationWarning, MrctWarning, announce
+from bayes_mrct.errors import ApproximationWarning, MrctWarning, Unsupported, announce
 from bayes_mrct.fitting import Fit
-from bayes_mrct.model.contract import Endpoint, Model, check_arguments, if_supported, make_model
-from bayes_mrct.model.records import Description, Subgroup
+from bayes_mrct.model.classical import Subgroup
+from bayes_mrct.model.contract import Model, analysis_set_of
+from bayes_mrct.model.endpoint import Endpoint, check_arguments, make_model
+from bayes_mrct.model.records import Description
 
 _DEFAULT_PERIODS, _MOST_PERIODS = 3, 20
 
@@ -79,9 +80,10 @@ def describe(
     model, description = _model(trial, endpoint, fit)
     cohort = trial._main_cohort()
     main = None if cohort is None else make_model(cohort, endpoint, model.prior)
-    by_period = partial(_periods, model, main, periods)
-    in_periods = if_supported(by_period) if periods is None else by_period()
-    analysed = model.analysis_set() if modifiers or baseline else if_supported(model.analysis_set)
+    in_periods = None
+    if periods is not None or model.family.periods is not None:
+        in_periods = _periods(model, main, periods)
+    analysed = analysis_set_of(model) if modifiers or baseline else model.analysis_set
     if analysed is None:
         return Exploration(
             {"patients": _sizes(description)}, description, (), model.counts.to_dict()
@@ -111,9 +113,12 @@ def describe(
         for name in dict.fromkeys(modifiers):
             level, names = columns[name].levels_at(cuts.get(name), weights)
             for code, text in enumerate(names):
-                found, labels = model.subgroup(level == code), {"modifier": name, "level": text}
+                found, labels = (
+                    model.classical.subgroup(level == code),
+                    {"modifier": name, "level": text},
+                )
                 early = (level == code) & ~trial._analysis_set.extension[rows.index]
-                whole = found if main is None else model.subgroup(early)
+                whole = found if main is None else model.classical.subgroup(early)
                 parts.append(
                     _effects(description, found, whole, labels, f"{name} {text}", warnings)
                 )
@@ -142,21 +147,22 @@ def _sizes(description: Description) -> pd.DataFrame:
 
 def patients_by_arm(model: Model) -> pd.DataFrame:
     """The patients and their outcomes in each arm: overall, and then by region."""
-    description, analysed = model.description, model.analysis_set()
+    description = model.description
+    analysed = analysis_set_of(model)
     assert description.arms is not None
     columns = {
         "region": np.repeat(["Overall", *description.regions], 2),
         "arm": [*description.arms] * (len(description.regions) + 1),
         "n": analysed.by_arm(analysed.patients).astype(int) if description.sizes else np.nan,
     }
-    return pd.DataFrame(columns | model.arm_summary())
+    return pd.DataFrame(columns | analysed.arm_summary())
 
 
 def _periods(
     model: Model, main: Model | None, periods: Any
 ) -> dict[str, tuple[Subgroup, Subgroup]]:
     """Each period among all the patients, and in the main cohort."""
-    times = if_supported((main or model).event_times)
+    times = (main or model).event_times
     longest = np.inf if times is None else times.time.max()
     cuts: int | Array
     if periods is None or np.ndim(periods) == 0:
@@ -167,8 +173,10 @@ def _periods(
             cuts = np.unique(inner[inner < longest])
     else:
         cuts = characteristics.check_cuts("periods", periods, 0.0, longest)
-    found = model.periods(cuts)
-    whole = found if main is None else main.periods(cuts)
+    if (by_period := model.family.periods) is None:
+        raise Unsupported("periods is for hazard ratios of times to an event. Remove it.")
+    found = by_period(model.data, cuts)
+    whole = found if main is None else by_period(main.data, cuts)
     return {name: (found[name], whole[name]) for name in found}
 
 

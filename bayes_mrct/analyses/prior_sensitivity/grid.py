@@ -10,7 +10,8 @@ from typing import Any
 from bayes_mrct.arguments import as_tuple, check_integer, check_keys, check_number
 from bayes_mrct.errors import InputError
 from bayes_mrct.fitting.state import State
-from bayes_mrct.model.contract import Endpoint, Model, make_model
+from bayes_mrct.model.contract import Model
+from bayes_mrct.model.endpoint import Endpoint, make_model
 from bayes_mrct.partitions import PartitionPrior
 from bayes_mrct.priors import Normal, Prior
 

@@ -20,11 +20,12 @@ from bayes_mrct.inference.reweight import (
 )
 from bayes_mrct.inference.solver import Solver
 from bayes_mrct.likelihoods.quadratic import Quadratic
-from bayes_mrct.model.contract import Model, make_model
+from bayes_mrct.model.contract import Model
+from bayes_mrct.model.endpoint import make_model
 from bayes_mrct.numerics import chunks, normalise
 from bayes_mrct.partitions import PartitionPrior
 from bayes_mrct.posterior import Draws, Mixture
-from bayes_mrct.priors import Centred, Normal
+from bayes_mrct.priors import EffectPrior, Normal
 from bayes_mrct.priors.rules import Resolver
 
 EXACT, REWEIGHTED, SHORTER = "as fit", "reweighted", "shorter run"
@@ -50,7 +51,7 @@ class Solved:
 
 
 @dataclass
-class Family:
+class PriorFamily:
     """The analyses that differ in the effect's and the partitions' priors alone.
 
     Attributes
@@ -136,7 +137,7 @@ class Family:
     def _under_effect(self, source: Solved, variant: Variant) -> WeightedPosterior | None:
         old, new = self._resolved(source.effect), self._resolved(variant.effect)
         posterior = source.posterior
-        if old.scale is None:
+        if old._centre.scale is None:
             return under_effect_prior(posterior, old, new)
         # These priors count residual SDs, so each draw needs its own.
         assert source.average is not None and source.average.sample is not None
@@ -148,8 +149,10 @@ class Family:
         return under_effect_prior(posterior, old, new, draws["residual_sd"])
 
     def _refit(self, variant: Variant) -> Solved:
-        effect = self._resolved(variant.effect)
-        model = self.model.with_effect_prior(variant.prior, effect) or self.build(variant)
+        if self.model.effect_prior is None:
+            model = self.build(variant)
+        else:
+            model = self.model.with_effect_prior(variant.prior, self._resolved(variant.effect))
         settings, route = self.settings, EXACT
         planned = next((group[0].average for group in self.fitted.values()), None)
         if self.reweight and planned is not None and not planned.exhaustive:
@@ -173,7 +176,8 @@ class Family:
         log_prior = partitions._log_probability(labels)
         size = len(labels) * likelihood.n_regions * (likelihood.n_regions + likelihood.cost // 4)
         for part in chunks(len(effects), size):
-            priors = np.array([(p.mean, p.sd) for p in map(self._resolved, effects[part])])
+            resolved = [self._resolved(effect)._centre for effect in effects[part]]
+            priors = np.array([(prior.mean, prior.sd) for prior in resolved])
             mean, sd = priors.T[..., None, None]
             solver = Solver(replace(likelihood, effect_mean=mean, effect_sd=sd))
             sound = np.ones(len(priors), dtype=bool)
@@ -193,14 +197,11 @@ class Family:
                 )
                 self.fitted[effect] = [Solved(effect, partitions, posterior)]
 
-    def _resolved(self, effect: Normal) -> Normal:
+    def _resolved(self, effect: Normal) -> EffectPrior:
         """In the model's own terms. The whole family has one spread, or none."""
-        resolved, own = self._resolver.normal("effect", effect, effect), self.model.effect_prior
-        return (
-            Centred.about(resolved, own.spread, own.log_sd)
-            if isinstance(own, Centred)
-            else resolved
-        )
+        resolved = self._resolver.normal("effect", effect, effect)
+        planned = self.model.effect_prior
+        return resolved if planned is None else planned._about(resolved)
 
     def __post_init__(self) -> None:
         self._resolver = Resolver(self.model.prior, self.model.residual_sd)
@@ -213,7 +214,7 @@ class Posteriors:
     state: State
     reweight: bool
     warnings: list[tuple[Variant, MrctWarning]] = field(default_factory=list)
-    _families: list[tuple[Variant, Family]] = field(default_factory=list)
+    _families: list[tuple[Variant, PriorFamily]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         own = Variant.of(self.state.model)
@@ -227,7 +228,7 @@ class Posteriors:
         method = "auto" if self.state.settings.method == "nuts" else self.state.settings.method
         return replace(self.state.settings, method=method, progress=False)
 
-    def family(self, variant: Variant) -> Family:
+    def family(self, variant: Variant) -> PriorFamily:
         """The family to which a variant belongs."""
         for member, family in self._families:
             alike = member.others is variant.others or member.others == variant.others
@@ -245,8 +246,8 @@ class Posteriors:
                 for index, solved in family.solve([variants[place] for place in places]):
                     yield places[index], solved
 
-    def _add(self, variant: Variant, model: Model) -> Family:
-        family = Family(model, self._build, self.settings, self.reweight, self.warnings)
+    def _add(self, variant: Variant, model: Model) -> PriorFamily:
+        family = PriorFamily(model, self._build, self.settings, self.reweight, self.warnings)
         self._families.append((variant, family))
         return family
 

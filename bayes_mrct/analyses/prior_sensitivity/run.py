@@ -37,7 +37,7 @@ from bayes_mrct.fitting.consistency import check_options
 from bayes_mrct.fitting.state import State
 from bayes_mrct.fitting.weights import weighted
 from bayes_mrct.inference.reweight import WeightedPosterior
-from bayes_mrct.model.contract import Endpoint, make_model
+from bayes_mrct.model.endpoint import Endpoint, make_model
 from bayes_mrct.partitions import blocks_of, describe_blocks
 from bayes_mrct.priors import Prior
 from bayes_mrct.progress import progress_bar

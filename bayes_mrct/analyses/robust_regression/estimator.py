@@ -7,7 +7,7 @@ from scipy import special
 
 from bayes_mrct.analyses.robust_regression.mixture import Mixture
 from bayes_mrct.arrays import Array
-from bayes_mrct.least_squares import CellModel, cell_medians
+from bayes_mrct.least_squares import CellRegression
 
 #: A cell with fewer patients is given at least the variance that the whole trial implies.
 SMALL_CELL = 10
@@ -66,15 +66,16 @@ def scale_step(outcome: Array) -> float:
     return float(np.median(np.diff(values[common])))
 
 
-def least_squares(model: CellModel, outcome: Array) -> Regressed:
+def least_squares(model: CellRegression, outcome: Array) -> Regressed:
     """Ordinary least squares, with one residual variance."""
     coefficients = model.solve(outcome)
     residuals = outcome - model.predict(coefficients)
     variances = np.full(len(outcome), residuals @ residuals / model.df)
-    return Regressed(coefficients[: len(model.sizes)], model.covariance(variances), residuals)
+    cells = slice(model.n_cells)
+    return Regressed(coefficients[cells], model.covariance(variances)[cells, cells], residuals)
 
 
-def huber(model: CellModel, outcome: Array) -> Array:
+def huber(model: CellRegression, outcome: Array) -> Array:
     """Huber's coefficients, by reweighted least squares from the cells' medians."""
     slopes = np.zeros(model.covariates.shape[1])
     coefficients = np.concatenate([cell_medians(model.cell, outcome), slopes])
@@ -91,7 +92,7 @@ def huber(model: CellModel, outcome: Array) -> Array:
     return coefficients
 
 
-def mixture_regression(model: CellModel, outcome: Array, start: Array) -> MixtureRegressed:
+def mixture_regression(model: CellRegression, outcome: Array, start: Array) -> MixtureRegressed:
     """Fit the errors' density at the start's residuals, and then follow its score."""
     coefficients, size = start, len(outcome)
     residuals = outcome - model.predict(start)
@@ -118,8 +119,8 @@ def mixture_regression(model: CellModel, outcome: Array, start: Array) -> Mixtur
     shown = model.means(variances)
     flat = shown < _FLAT * pooled
     lift = np.where(flat | (model.sizes < SMALL_CELL), np.maximum(pooled - shown, 0), 0)
-    covariance = model.covariance(variances + lift[model.cell])
-    cells = len(model.sizes)
+    cells = model.n_cells
+    covariance = model.covariance(variances + lift[model.cell])[:cells, :cells]
     unsettled = np.abs(model.means(model.predict(step))) / np.sqrt(np.diag(covariance))
     weak = own < overall / 4
     return MixtureRegressed(
@@ -134,3 +135,12 @@ def heterogeneity_p(estimate: Array, covariance: Array, df: int) -> float:
     gaps, spread = np.diff(estimate), np.diff(np.diff(covariance, axis=0), axis=1)
     statistic = gaps @ np.linalg.solve(spread, gaps)
     return float(special.fdtrc(len(gaps), df, statistic / len(gaps)))
+
+
+def cell_medians(cell: Array, values: Array) -> Array:
+    """The median of each cell, of which none is empty."""
+    by_value = np.argsort(values)
+    ordered = values[by_value[np.argsort(cell[by_value].astype(np.uint16), kind="stable")]]
+    sizes = np.bincount(cell)
+    starts = np.cumsum(sizes) - sizes
+    return (ordered[starts + (sizes - 1) // 2] + ordered[starts + sizes // 2]) / 2

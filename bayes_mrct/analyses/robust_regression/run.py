@@ -10,7 +10,12 @@ import pandas as pd
 from bayes_mrct.analyses.comparators.summary import quan
 from bayes_mrct.analyses.inputs import pooled_cohorts
 from bayes_mrct.analyses.robust_regression import estimator
-from bayes_mrct.analyses.robust_regression.estimator import SMALL_CELL, MixtureRegressed, Regressed
+from bayes_mrct.analyses.robust_regression.estimator import (
+    SMALL_CELL,
+    MixtureRegressed,
+    Regressed,
+    cell_medians,
+)
 from bayes_mrct.analyses.robust_regression.result import Robust
 from bayes_mrct.arguments import check_integer, from_table
 from bayes_mrct.arrays import Array
@@ -25,8 +30,8 @@ from bayes_mrct.errors import (
 )
 from bayes_mrct.estimators.fixed import Estimated
 from bayes_mrct.inference.average import DEFAULT_SEED
-from bayes_mrct.least_squares import CellModel, cell_medians
-from bayes_mrct.model.contract import Endpoint, check_arguments
+from bayes_mrct.least_squares import CellRegression
+from bayes_mrct.model.endpoint import Endpoint, check_arguments
 from bayes_mrct.model.records import Measurements
 from bayes_mrct.numerics import normal_log_density
 from bayes_mrct.priors import Normal, Prior
@@ -88,7 +93,7 @@ def robust(
     prior._refuse_others(("intercept", "covariate", "precision"), "continuous")
     sizes, outcome = data.design.totals(), data.values - np.median(data.values)
     cell = (np.cumsum(sizes > 0) - 1)[data.design.cell]
-    model = CellModel(cell, data.design.covariates / data.covariate_sds, np.ones(len(cell)))
+    model = CellRegression(int(cell.max()) + 1, cell, data.design.covariates / data.covariate_sds)
     start = _start(model, outcome, f"{trial.source}, column {data.name!r}")
     fitted = estimator.mixture_regression(model, outcome, start)
     plain = estimator.least_squares(model, outcome)
@@ -140,7 +145,7 @@ def _prior_of_estimates(prior: Prior, residual_sd: float) -> Prior:
     return replace(prior, intercept=None, covariate=None, precision=None)
 
 
-def _start(model: CellModel, outcome: Array, where: str) -> Array:
+def _start(model: CellRegression, outcome: Array, where: str) -> Array:
     """Huber's fit, for data from which a density can be estimated."""
     if model.df < _LEAST_DF:
         raise InputError(
@@ -218,7 +223,9 @@ def _ties(outcome: Array) -> list[MrctWarning]:
     ]
 
 
-def _warnings(data: Measurements, model: CellModel, fitted: MixtureRegressed) -> list[MrctWarning]:
+def _warnings(
+    data: Measurements, model: CellRegression, fitted: MixtureRegressed
+) -> list[MrctWarning]:
     sizes, regions = data.design.totals(), np.array(data.rows.regions)
     owners, both = regions[np.flatnonzero(sizes) // 2], sizes.min(axis=1) > 0
     small = regions[both & (sizes.min(axis=1) < SMALL_CELL)]

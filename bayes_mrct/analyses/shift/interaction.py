@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bayes_mrct.analyses.shift.learners import inverse_and_rank
-from bayes_mrct.analyses.shift.patients import Patients
+from bayes_mrct.analyses.shift.patients import Patients, inverse_and_rank
 from bayes_mrct.arrays import Array
 
 

@@ -4,16 +4,14 @@ A learner predicts each patient's outcome in both arms, as ``(patient, arm)``, w
 that patient. A poor learner therefore costs precision, but brings no bias.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from bayes_mrct.analyses.shift.patients import Patients
 from bayes_mrct.arguments import check_choice
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import InputError
-
-if TYPE_CHECKING:
-    from bayes_mrct.analyses.shift.patients import Patients
 
 LEARNERS = ("least-squares", "forest")
 #: A node of this many draws or fewer is a leaf, as with ``nodesize`` in R's randomForest.
@@ -40,63 +38,17 @@ def check_learner(learner: Any) -> None:
 
 
 def individual_effects(
-    patients: "Patients", learner: Any, rng: np.random.Generator, folds: int = 10
+    patients: Patients, learner: Any, rng: np.random.Generator, folds: int = 10
 ) -> Array:
     """An unbiased, if noisy, estimate of each patient's own treatment effect."""
     if not isinstance(learner, str):
-        return from_predictions(patients, _cross_fitted(patients, learner, folds, rng))
+        return patients.effects_from(_cross_fitted(patients, learner, folds, rng))
     if learner == "forest":
-        return from_predictions(patients, _forests(patients, rng))
+        return patients.effects_from(_forests(patients, rng))
     return patients.least_squares_effects
 
 
-def from_predictions(patients: "Patients", predicted: Array) -> Array:
-    """Individual effects, with the other patients' mean in place of a prediction that is NaN."""
-    if (unknown := np.isnan(predicted)).any():
-        predicted = np.where(unknown, _means(patients), predicted)
-    share = patients.treated_share
-    expected = share * predicted[:, 0] + (1 - share) * predicted[:, 1]
-    return (patients.outcome - expected) / np.where(patients.treated, share, share - 1)
-
-
-def _means(patients: "Patients") -> Array:
-    """The mean of the other patients in the region and arm or, if there are none, in the arm."""
-    own = patients.treated[:, None] == np.array([False, True])
-    own_outcome = own * patients.outcome[:, None]
-    sums = np.bincount(patients.cell, patients.outcome, 2 * patients.n_regions).reshape(-1, 2)
-    others = patients.sizes[patients.region] - own
-    in_region = (sums[patients.region] - own_outcome) / np.maximum(others, 1)
-    in_arm = (sums.sum(axis=0) - own_outcome) / (patients.sizes.sum(axis=0) - own)
-    return np.where(others > 0, in_region, in_arm)
-
-
-def least_squares_effects(patients: "Patients") -> Array:
-    """Individual effects from one regression in each arm, on the levels and the region."""
-    predicted = np.empty((len(patients.outcome), 2))
-    for arm in (0, 1):
-        here = np.flatnonzero(patients.treated == arm)
-        region, outcome = patients.region[here], patients.outcome[here]
-        sizes = np.where(patients.sizes[:, arm] > 0, patients.sizes[:, arm], np.nan)
-        shares = patients.by_level(patients.treated == arm) / sizes[:, None]
-        means = np.bincount(region, outcome, patients.n_regions) / sizes
-        within = patients.dummies[here] - shares[region]
-        inverse, _ = inverse_and_rank(within.T @ within)
-        slopes = inverse @ (within.T @ (outcome - means[region]))
-        predicted[:, arm] = patients.dummies @ slopes + (means - shares @ slopes)[patients.region]
-        room = 1 - 1 / sizes[region] - np.einsum("ij,ij->i", within @ inverse, within)
-        residual = outcome - predicted[here, arm]
-        predicted[here, arm] = outcome - residual / np.where(room > 1e-8, room, np.nan)
-    return from_predictions(patients, predicted)
-
-
-def inverse_and_rank(gram: Array) -> tuple[Array, int]:
-    """The pseudo-inverse and the rank of the cross-products of columns of about unit size."""
-    values, vectors = np.linalg.eigh(gram)
-    kept = values > 1e-10 * max(values[-1], 1.0)
-    return (vectors[:, kept] / values[kept]) @ vectors[:, kept].T, int(kept.sum())
-
-
-def _forests(patients: "Patients", rng: np.random.Generator) -> Array:
+def _forests(patients: Patients, rng: np.random.Generator) -> Array:
     """One random forest for each region and arm; NaN where no tree can predict."""
     predicted = np.full((len(patients.outcome), 2), np.nan)
     features = patients.levels.astype(np.float32)
@@ -135,9 +87,7 @@ def out_of_bag(features: Array, outcome: Array, learning: Array, rng: np.random.
     return centre + spread * sums / np.where(votes > 0, votes, np.nan)
 
 
-def _cross_fitted(
-    patients: "Patients", learner: Any, folds: int, rng: np.random.Generator
-) -> Array:
+def _cross_fitted(patients: Patients, learner: Any, folds: int, rng: np.random.Generator) -> Array:
     """One regressor an arm on the levels and the region, with each fold left out in turn."""
     from sklearn.base import clone
 

@@ -14,7 +14,7 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial, cells
 from bayes_mrct.errors import InputError, suggestion
 from bayes_mrct.inference.average import DEFAULT_SEED
-from bayes_mrct.model.contract import Endpoint, check_arguments
+from bayes_mrct.model.endpoint import Endpoint, check_arguments
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from bayes_mrct.analyses.shift.learners import least_squares_effects
 from bayes_mrct.arrays import Array
 
 #: Allocation counts as differing between regions if chance would explain it this rarely.
@@ -102,8 +101,43 @@ class Patients:
 
     @cached_property
     def least_squares_effects(self) -> Array:
-        """The individual effects by the default learner, which the interaction test always uses."""
-        return least_squares_effects(self)
+        """Individual effects from one regression in each arm, on the levels and the region.
+
+        That is the default learner, and the one that the interaction test always uses.
+        """
+        predicted = np.empty((len(self.outcome), 2))
+        for arm in (0, 1):
+            here = np.flatnonzero(self.treated == arm)
+            region, outcome = self.region[here], self.outcome[here]
+            sizes = np.where(self.sizes[:, arm] > 0, self.sizes[:, arm], np.nan)
+            shares = self.by_level(self.treated == arm) / sizes[:, None]
+            means = np.bincount(region, outcome, self.n_regions) / sizes
+            within = self.dummies[here] - shares[region]
+            inverse, _ = inverse_and_rank(within.T @ within)
+            slopes = inverse @ (within.T @ (outcome - means[region]))
+            predicted[:, arm] = self.dummies @ slopes + (means - shares @ slopes)[self.region]
+            room = 1 - 1 / sizes[region] - np.einsum("ij,ij->i", within @ inverse, within)
+            residual = outcome - predicted[here, arm]
+            predicted[here, arm] = outcome - residual / np.where(room > 1e-8, room, np.nan)
+        return self.effects_from(predicted)
+
+    def effects_from(self, predicted: Array) -> Array:
+        """Individual effects. The other patients' mean stands in for a prediction that is NaN."""
+        if (unknown := np.isnan(predicted)).any():
+            predicted = np.where(unknown, self._means_of_others(), predicted)
+        share = self.treated_share
+        expected = share * predicted[:, 0] + (1 - share) * predicted[:, 1]
+        return (self.outcome - expected) / np.where(self.treated, share, share - 1)
+
+    def _means_of_others(self) -> Array:
+        """The mean of the others in the region and arm or, if there are none, in the arm."""
+        own = self.treated[:, None] == np.array([False, True])
+        own_outcome = own * self.outcome[:, None]
+        sums = np.bincount(self.cell, self.outcome, 2 * self.n_regions).reshape(-1, 2)
+        others = self.sizes[self.region] - own
+        in_region = (sums[self.region] - own_outcome) / np.maximum(others, 1)
+        in_arm = (sums.sum(axis=0) - own_outcome) / (self.sizes.sum(axis=0) - own)
+        return np.where(others > 0, in_region, in_arm)
 
     @cached_property
     def treated_share(self) -> Array:
@@ -157,3 +191,10 @@ class Patients:
 
 def _variance(sizes: Array, sums: Array, squares: Array) -> Array:
     return np.maximum(squares - sums**2 / np.maximum(sizes, 1), 0) / np.maximum(sizes - 1, 1)
+
+
+def inverse_and_rank(gram: Array) -> tuple[Array, int]:
+    """The pseudo-inverse and the rank of the cross-products of columns of about unit size."""
+    values, vectors = np.linalg.eigh(gram)
+    kept = values > 1e-10 * max(values[-1], 1.0)
+    return (vectors[:, kept] / values[kept]) @ vectors[:, kept].T, int(kept.sum())

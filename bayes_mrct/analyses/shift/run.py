@@ -14,7 +14,7 @@ from bayes_mrct.arguments import check_integer
 from bayes_mrct.data import Trial
 from bayes_mrct.errors import announce
 from bayes_mrct.inference.average import DEFAULT_SEED
-from bayes_mrct.model.contract import Endpoint
+from bayes_mrct.model.endpoint import Endpoint
 
 _LEAST_BOOTSTRAP, _MOST_BOOTSTRAP = 100, 20_000
 

@@ -9,7 +9,7 @@ from bayes_mrct.analyses.shift.patients import Patients, allocation_differs, ter
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Rows, Trial, limits
 from bayes_mrct.errors import DataWarning, InputError, listing
-from bayes_mrct.model.contract import Endpoint
+from bayes_mrct.model.endpoint import Endpoint
 from bayes_mrct.tables import range_names
 
 

@@ -1,9 +1,9 @@
-"""A yes-or-no outcome, and its logistic model."""
+"""The columns of a yes-or-no outcome, and the priors of its logistic model."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -12,29 +12,22 @@ from bayes_mrct.arguments import check_choice, check_columns
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates, EventCodes, Rows, Trial, limits
 from bayes_mrct.data.guards import overlap
-from bayes_mrct.endpoints.binary.outcomes import EventCounts
-from bayes_mrct.endpoints.binary.risk_model import risk_model
+from bayes_mrct.endpoints.binary.model import LOGISTIC, BinaryData, BinaryModel
+from bayes_mrct.endpoints.binary.risk_priors import risk_model
 from bayes_mrct.errors import InputError
-from bayes_mrct.inference import Average, Variables
-from bayes_mrct.likelihoods import Design, Likelihood, ParameterPriors
-from bayes_mrct.likelihoods.events import binomial_likelihood
-from bayes_mrct.model.records import OutcomeDistribution, PatientOutcomes, Subgroup
+from bayes_mrct.likelihoods import ParameterPriors
+from bayes_mrct.model.records import PatientOutcomes
 from bayes_mrct.model.regression import (
-    LikelihoodRegression,
     Regression,
     margin_as_difference,
     plain_values,
     whole_numbers,
 )
-from bayes_mrct.model.results import Extras
 from bayes_mrct.model.small_regions import odds_ratio_warnings
-from bayes_mrct.model.standardised import standardise, standardised_dims
+from bayes_mrct.model.standardised import standardised_dims
 from bayes_mrct.posterior import EffectScale
 from bayes_mrct.priors import Normal, Prior
 from bayes_mrct.priors.rules import INTERCEPT_SD, Resolver
-
-if TYPE_CHECKING:
-    import pymc as pm
 
 
 @dataclass(frozen=True)
@@ -121,7 +114,7 @@ class Binary(Regression):
         stated = self.event_values, self.nonevent_values
         return None if self.outcome is None else EventCodes(self.outcome, *stated)
 
-    def _model(self, trial: Trial, prior: Prior) -> EventCounts:
+    def _model(self, trial: Trial, prior: Prior) -> BinaryModel:
         prior._refuse_others(("intercept", "covariate"), "binary")
         resolver = Resolver(prior)
         columns = self._columns
@@ -141,29 +134,32 @@ class Binary(Regression):
         sizes = reading.design.totals(total)
         reading.rows.warnings += odds_ratio_warnings(sizes, reading.design.totals(events))
         risk = events.sum() / total.sum()
-        priors = logistic_priors(resolver, risk, reading.covariates, reading.anchor(sizes))
-        arguments = reading.model_arguments(
-            f"Logistic model for {columns[0]} ({events.sum():,.0f} events), with an intercept for "
-            "each region",
-            resolver,
-            sizes,
+        return reading.model(
+            LOGISTIC,
+            BinaryData(**reading.patient_data, events=events, total=total),
+            logistic_priors(resolver, risk, reading.covariates, reading.anchor(sizes)),
+            text=f"Logistic model for {columns[0]} ({events.sum():,.0f} events), with an intercept "
+            "for each region",
+            resolver=resolver,
+            sizes=sizes,
             dims={"intercept": ("region",), **standardised_dims("risk")},
         )
-        return BinaryModel(**arguments, priors=priors, events=events, total=total)
 
     def _patient_outcomes(
         self, trial: Trial, modifiers: Sequence[str], horizon: float | None
     ) -> PatientOutcomes:
         """Events as ones. A ratio's margin becomes a difference at the control arm's risk."""
         reading = self._unadjusted(trial, self._columns, modifiers, self.outcome is None)
-        design, scale = reading.design, reading.scale
+        design = reading.design
+        scale = reading.scale
         events, total = self._counts(reading.rows)
         limits.check_shape(f"{reading.rows.source}, as one row a patient,", int(total.sum()), 1)
         row = np.repeat(np.arange(len(total)), total.astype(np.intp))
         place = np.arange(len(row)) - (np.cumsum(total) - total)[row]
         values = (place < events[row]).astype(float)
-        null, risk = 0.0, values[(reading.compared & ~design.treated)[row]].mean()
+        null = 0.0
         if scale.null:
+            risk = values[(reading.compared & ~design.treated)[row]].mean()
             at_margin = {
                 "odds_ratio": special.expit(special.logit(risk) + scale.null),
                 "risk_ratio": risk * math.exp(scale.null),
@@ -179,7 +175,8 @@ class Binary(Regression):
             events = rows.indicator(self.outcome, self.event_values, self.nonevent_values)
             return events.astype(float), np.ones(len(rows))
         assert self.events is not None and self.total is not None
-        events, total = whole_numbers(rows, self.events, 0), whole_numbers(rows, self.total, 1)
+        events = whole_numbers(rows, self.events, 0)
+        total = whole_numbers(rows, self.total, 1)
         remedy = "Correct them, or check that the two columns are not swapped."
         rows.refuse(events > total, self.events, f"more events than {self.total!r}", remedy)
         overlap.check_counts(rows, [*self._columns, *self.covariates], events, total)
@@ -198,42 +195,3 @@ def logistic_priors(
         covariates=tuple(resolver.covariates(covariates)),
         anchor=anchor,
     )
-
-
-@dataclass(frozen=True, kw_only=True)
-class BinaryModel(EventCounts, LikelihoodRegression):
-    """The logistic model."""
-
-    def likelihood_under(self, priors: ParameterPriors) -> Likelihood:
-        return binomial_likelihood(self.design, self.events, self.total, priors)
-
-    def pymc_model(self, labels: Array) -> "pm.Model":
-        from bayes_mrct.endpoints.binary.builder import build
-
-        return build(self.coords, labels, self.design, self.priors, self.events, self.total)
-
-    def extras(self, average: Average, draws: Variables) -> Extras:
-        return standardise("risk", special.expit, self.description, self.design, self.total, draws)
-
-    @property
-    def _model_name(self) -> str:
-        return "Logistic model"
-
-    @property
-    def fixed_effects_account(self) -> str:
-        return self._account_of("Logistic model with an intercept for each region")
-
-    def subgroup(self, keep: Array) -> Subgroup:
-        return self._subgroup(keep, self._maximised, self.events)
-
-    def outcome_distribution(self) -> OutcomeDistribution:
-        return self._binomial(self._linear_predictor)
-
-    def _of_rows(self, design: Design, keep: Array | slice) -> Self:
-        return replace(self, design=design, events=self.events[keep], total=self.total[keep])
-
-    def _baseline(self, draws: Variables, rng: np.random.Generator) -> Variables:
-        return {"intercept": self._intercept(draws)}
-
-    def _flat_priors(self) -> ParameterPriors:
-        return self._widened(intercept=Normal(0, 1e4))

@@ -1,13 +1,17 @@
 """Classical estimates of a risk difference or a log risk ratio, by region."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
 from bayes_mrct.arrays import Array
+from bayes_mrct.errors import ConvergenceError
 from bayes_mrct.estimators import fixed
 from bayes_mrct.estimators.fixed import Estimated, FixedEffects
-from bayes_mrct.estimators.joint_normal import JointNormal
+from bayes_mrct.estimators.joint_normal import JointNormal, arm_differences
 from bayes_mrct.estimators.logistic import NEXT_TO_NONE, fit_logistic
+from bayes_mrct.least_squares import CellRegression, independent_columns
 from bayes_mrct.likelihoods import Design
 
 
@@ -116,3 +120,51 @@ def standardised_effects(design: Design, events: Array, total: Array, ratio: boo
     lacking = ((counts == 0) | (counts == design.totals(total))).all(axis=1)
     lacking |= ratio & (counts == 0).any(axis=1)
     return fixed.generalised(np.where(lacking, np.nan, found.estimate), found.covariance)
+
+
+def regressed(
+    design: Design, strata: Array, events: Array, total: Array, ratio: bool
+) -> JointNormal:
+    """The effects and the covariates' slopes, on the scale of the risk or of its logarithm.
+
+    Treatment interactions need this, since a logistic model's would be on another scale. It is
+    least squares for a difference and Poisson regression for a ratio, each with the sandwich
+    covariance (Zou, 2004, American Journal of Epidemiology 159, 702-706). Any strata within the
+    regions come first among the covariates. For a ratio, an arm with no events has no estimate.
+    """
+    is_known = design.totals(events if ratio else total).ravel() > 0
+    rows = np.flatnonzero(is_known[design.cell])
+    cell = design.cell[rows]
+    indicators = strata[rows, None] == np.unique(strata[rows])[1:]
+    indicators = indicators[:, independent_columns(indicators.astype(float), cell)]
+    covariates = np.column_stack([indicators, design.covariates[rows]])
+    size = total[rows]
+    risk = events[rows] / size
+    regression = CellRegression(len(is_known), cell, covariates, size)
+    if ratio:
+        regression, coefficients = _poisson_regression(regression, risk)
+        fitted = np.exp(regression.predict(coefficients))
+    else:
+        coefficients = regression.solve(risk)
+        fitted = regression.predict(coefficients)
+    variances = (risk * (1 - fitted) ** 2 + (1 - risk) * fitted**2) / size
+    covariance = regression.covariance(variances / fitted**2 if ratio else variances)
+    coefficients[np.flatnonzero(~is_known)] = np.nan
+    return arm_differences(coefficients, covariance, design.n_regions)
+
+
+def _poisson_regression(linear: CellRegression, risk: Array) -> tuple[CellRegression, Array]:
+    """Iteratively reweighted least squares: the last weighted regression, and the coefficients."""
+    log_risk = np.log(linear.means(risk)[linear.cell])
+    for _ in range(100):
+        fitted = np.exp(log_risk)
+        weighted = replace(linear, weights=linear.weights * fitted)
+        coefficients = weighted.solve(log_risk + risk / fitted - 1)
+        step = weighted.predict(coefficients) - log_risk
+        if np.abs(step).max() < 1e-9:
+            return weighted, coefficients
+        log_risk += step / max(1.0, np.abs(step).max())
+    raise ConvergenceError(
+        "The regression of the log risk did not converge, as when a subgroup has no events. Use "
+        "fewer modifiers, or join their small levels."
+    )

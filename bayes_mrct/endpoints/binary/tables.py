@@ -11,12 +11,12 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.display import Heading, Table
 from bayes_mrct.endpoints.binary.risk_estimators import cochran_mantel_haenszel, mantel_haenszel
 from bayes_mrct.errors import listing
-from bayes_mrct.model.results import Extras, Presentation
+from bayes_mrct.model.results import EndpointResults, Presentation
 from bayes_mrct.posterior import EffectScale
 from bayes_mrct.tables import decimals, intervals, numbers, percentages, probabilities
 
 
-def adjusted_risks(regions: Sequence[str], risks: Array, sizes: Array) -> Extras:
+def adjusted_risks(regions: Sequence[str], risks: Array, sizes: Array) -> EndpointResults:
     """The table ``"adjusted_risks"``, from standardised risks and patients as ``(region, arm)``."""
     both = sizes.all(axis=1)
     overall = np.average(risks[both], axis=0, weights=sizes[both].sum(axis=1))
@@ -29,7 +29,7 @@ def adjusted_risks(regions: Sequence[str], risks: Array, sizes: Array) -> Extras
         {"Region": names, **cells},
         "They are adjusted for the covariates, and borrow no treatment effect.",
     )
-    return Extras(
+    return EndpointResults(
         tables={"adjusted_risks": table},
         sections={"adjusted_risks": table.to_dict("records")},
         presentation=Presentation(regions=[Heading("Absolute risks", detail=True), shown]),
@@ -37,8 +37,8 @@ def adjusted_risks(regions: Sequence[str], risks: Array, sizes: Array) -> Extras
 
 
 def with_mantel_haenszel(
-    extras: Extras, scale: EffectScale, strata: Sequence[str], events: Array, total: Array
-) -> Extras:
+    results: EndpointResults, scale: EffectScale, strata: Sequence[str], events: Array, total: Array
+) -> EndpointResults:
     """Add the table ``"mantel_haenszel"``, from the protocol's ``(stratum, arm)`` tables."""
     found = mantel_haenszel(events, total, scale.is_ratio)
     statistic = cochran_mantel_haenszel(events, total)
@@ -56,8 +56,8 @@ def with_mantel_haenszel(
         "The test is the Cochran-Mantel-Haenszel test, without a continuity correction.",
     )
     return replace(
-        extras,
-        tables=extras.tables | {"mantel_haenszel": table},
-        sections=extras.sections | {"mantel_haenszel": row},
-        presentation=replace(extras.presentation, overall=[shown, *extras.presentation.overall]),
+        results,
+        tables=results.tables | {"mantel_haenszel": table},
+        sections=results.sections | {"mantel_haenszel": row},
+        presentation=replace(results.presentation, overall=[shown, *results.presentation.overall]),
     )

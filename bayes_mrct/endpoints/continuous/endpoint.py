@@ -1,33 +1,25 @@
-"""A normally distributed outcome (Bean, chapter 3)."""
+"""The columns and the priors of a continuous outcome."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from bayes_mrct.arguments import check_choice, check_column
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates, Trial
-from bayes_mrct.endpoints.continuous.checks import SeparateVariancesModel, equal_variances
-from bayes_mrct.endpoints.continuous.model import LinearModel
+from bayes_mrct.endpoints.continuous.classical import LinearData
+from bayes_mrct.endpoints.continuous.model import COMMON_VARIANCE, SEPARATE_VARIANCES, LinearModel
 from bayes_mrct.errors import InputError
-from bayes_mrct.estimators.fixed import FixedEffects, least_squares
-from bayes_mrct.inference import Average, Variables
-from bayes_mrct.inference.solver import Solutions
-from bayes_mrct.likelihoods import Design, Likelihood, ParameterPriors
-from bayes_mrct.likelihoods.quadratic import CrossProducts, linear_likelihood
+from bayes_mrct.likelihoods import ParameterPriors
+from bayes_mrct.likelihoods.quadratic import CrossProducts
 from bayes_mrct.model.records import (
-    Check,
     Measurements,
     PatientOutcomes,
 )
 from bayes_mrct.model.regression import Regression
 from bayes_mrct.priors import Gamma, Normal, Prior
 from bayes_mrct.priors.rules import Resolver
-
-if TYPE_CHECKING:
-    import pymc as pm
 
 #: The default prior SD of an intercept, in SDs of the outcome.
 _INTERCEPT_SD = 10.0
@@ -87,9 +79,11 @@ class Continuous(Regression):
         super().__post_init__()
 
     def _model(self, trial: Trial, prior: Prior) -> LinearModel:
-        common = self.variance == "common"
-        kind = "continuous" if common else "separate-variances"
-        prior._refuse_others(("intercept", "covariate", *["precision"] * common), kind)
+        is_common = self.variance == "common"
+        if is_common:
+            prior._refuse_others(("intercept", "covariate", "precision"), "continuous")
+        else:
+            prior._refuse_others(("intercept", "covariate"), "separate-variances")
         reading = self._read(trial, [self.outcome], anchored=not Resolver(prior).states_intercept)
         outcome = reading.rows.numeric(self.outcome)
         products = CrossProducts.of(reading.design, outcome)
@@ -105,35 +99,47 @@ class Continuous(Regression):
                 f"{where}: the outcome does not vary once region, arm and covariates are known. "
                 "Check the column, and that no covariate is computed from it."
             )
-        resolver = Resolver(prior, residual_sd if common else None)
-        priors = linear_priors(
-            resolver, products, reading.covariates, reading.anchor(products.sizes)
-        )
-        arguments = reading.model_arguments(
-            f"Normal linear model for {self.outcome}, with an intercept for each region"
-            + " and a variance for each region and arm" * (not common),
-            resolver,
-            products.sizes,
+        resolver = Resolver(prior, residual_sd if is_common else None)
+        anchor = reading.anchor(products.sizes)
+        text = f"Normal linear model for {self.outcome}, with an intercept for each region"
+        if not is_common:
+            text += " and a variance for each region and arm"
+        return reading.model(
+            COMMON_VARIANCE if is_common else SEPARATE_VARIANCES,
+            LinearData(
+                **reading.patient_data, name=self.outcome, outcome=outcome, products=products
+            ),
+            linear_priors(resolver, products, reading.covariates, anchor),
+            text=text,
+            resolver=resolver,
+            sizes=products.sizes,
             dims={"intercept": ("region",), "residual_sd": ()},
-        )
-        return (ContinuousModel if common else SeparateVariancesModel)(
-            **arguments, priors=priors, name=self.outcome, outcome=outcome, products=products
         )
 
     def _patient_outcomes(
         self, trial: Trial, modifiers: Sequence[str], horizon: float | None
     ) -> PatientOutcomes:
         reading = self._unadjusted(trial, [self.outcome], modifiers)
-        rows, scale, measure = reading.rows, reading.scale, f"difference in mean {self.outcome}"
-        values, row = rows.numeric(self.outcome), np.arange(len(rows))
-        return PatientOutcomes(rows, reading.design, values, row, measure, scale.sign, scale.null)
+        return PatientOutcomes(
+            rows=reading.rows,
+            design=reading.design,
+            values=reading.rows.numeric(self.outcome),
+            row=np.arange(len(reading.rows)),
+            measure=f"difference in mean {self.outcome}",
+            sign=reading.scale.sign,
+            null=reading.scale.null,
+        )
 
     def _measurements(self, trial: Trial) -> Measurements:
         reading = self._read(trial, [self.outcome], anchored=True)
-        rows, sds = reading.rows, reading.covariates.sds
-        values = rows.numeric(self.outcome)
         return Measurements(
-            self.outcome, values, rows, reading.design, sds, reading.arms, reading.scale
+            name=self.outcome,
+            values=reading.rows.numeric(self.outcome),
+            rows=reading.rows,
+            design=reading.design,
+            covariate_sds=reading.covariates.sds,
+            arms=reading.arms,
+            scale=reading.scale,
         )
 
 
@@ -141,58 +147,15 @@ def linear_priors(
     resolver: Resolver, products: CrossProducts, covariates: Covariates, anchor: Array
 ) -> ParameterPriors:
     """Settle a linear model's priors: in residual SDs if the resolver has one, or else in units."""
-    sigma, precision = resolver.residual_sd, None
-    unit, scale = products.outcome_sd / (sigma or 1.0), None if sigma is None else "sigma"
+    sigma = resolver.residual_sd
+    outcome_sd = products.outcome_sd / (sigma or 1.0)
+    scale = None if sigma is None else "sigma"
     effect = resolver.effect("difference", 1.0 if sigma else products.residual_sd)
-    intercept = resolver.intercept(Normal(products.centre, _INTERCEPT_SD * unit, scale))
-    slopes = tuple(resolver.covariates(covariates, unit))
+    intercept = resolver.intercept(Normal(products.centre, _INTERCEPT_SD * outcome_sd, scale))
+    slopes = tuple(resolver.covariates(covariates, outcome_sd))
+    precision = None
     if sigma is not None:
         precision = resolver.gamma("precision", resolver.prior.precision, Gamma(1.0, sigma**2))
     return ParameterPriors(
         effect=effect, intercept=intercept, covariates=slopes, precision=precision, anchor=anchor
     )
-
-
-@dataclass(frozen=True, kw_only=True)
-class ContinuousModel(LinearModel):
-    """The conjugate linear model."""
-
-    def likelihood_under(self, priors: ParameterPriors) -> Likelihood:
-        return linear_likelihood(self.products, priors)
-
-    def pymc_model(self, labels: Array) -> "pm.Model":
-        from bayes_mrct.endpoints.continuous.builder import build
-
-        return build(self.coords, labels, self.design, self.priors, self.outcome)
-
-    @property
-    def residual_sd(self) -> float:
-        return self.products.residual_sd
-
-    def fixed_effects(self) -> FixedEffects:
-        return least_squares(self.products.cells)
-
-    @property
-    def fixed_effects_account(self) -> str:
-        return self._account_of("Linear model with an intercept for each region, and t intervals")
-
-    @classmethod
-    def batch_fixed_effects(cls, models: Sequence[Self]) -> FixedEffects:
-        return least_squares(np.array([one.products.cells for one in models]))
-
-    def checks(self, average: Average) -> list[Check]:
-        return equal_variances(self.description, self.design, self.outcome)
-
-    def _least_squares(self, design: Design, keep: Array | slice) -> FixedEffects:
-        return least_squares(CrossProducts.of(design, self.outcome[keep]).cells)
-
-    def _noise_sd(self, draws: Variables, rows: Array) -> Array:
-        return draws["residual_sd"][:, None]
-
-    def _baseline(self, draws: Variables, rng: np.random.Generator) -> Variables:
-        return super()._baseline(draws, rng) | {"residual_sd": draws["residual_sd"]}
-
-    def _se_factors(self, solutions: Solutions) -> Array:
-        sizes, p = self.products.sizes, self.design.covariates.shape[1]
-        parameters = p + np.array([len(sizes) + 1, np.count_nonzero(sizes)])
-        return np.sqrt(solutions.noise * sizes.sum() / (sizes.sum() - parameters))

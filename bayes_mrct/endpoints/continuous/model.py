@@ -1,76 +1,141 @@
-"""What the models of a continuous outcome have in common, whatever their variances."""
+"""The normal linear model, with one unknown residual variance or with known, separate ones."""
 
-from abc import abstractmethod
-from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.estimators.fixed import FixedEffects
-from bayes_mrct.estimators.primary import Primary
-from bayes_mrct.inference import Variables
-from bayes_mrct.likelihoods import Design, ParameterPriors
-from bayes_mrct.likelihoods.quadratic import CrossProducts
-from bayes_mrct.model.records import OutcomeDistribution, Subgroup
-from bayes_mrct.model.regression import RegressionModel, flat_gamma
+from bayes_mrct.display import Table
+from bayes_mrct.endpoints.continuous.checks import equal_variances
+from bayes_mrct.endpoints.continuous.classical import LeastSquaresFit, LinearData, WelchFit
+from bayes_mrct.inference import Average, Variables
+from bayes_mrct.likelihoods import Likelihood, ParameterPriors
+from bayes_mrct.likelihoods.quadratic import linear_likelihood
+from bayes_mrct.model.averaging import RegionalAverager, linear_predictor, regression_parameters
+from bayes_mrct.model.contract import Family, Model, Predictive
+from bayes_mrct.model.patients import AnalysisSet
+from bayes_mrct.model.records import Check, OutcomeDistribution
+from bayes_mrct.model.results import EndpointResults, Presentation
 from bayes_mrct.numerics import normal_log_density
-from bayes_mrct.priors import Normal
+from bayes_mrct.tables import numbers
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+LinearModel = Model[LinearData, ParameterPriors]
 
 
-@dataclass(frozen=True, kw_only=True)
-class LinearModel(RegressionModel):
-    """A normal linear model with an intercept for each region. ``name`` is the outcome's column."""
+class LinearPredictive(Predictive):
+    """Normal outcomes about the linear predictor."""
 
-    name: str = ""
-    outcome: Array
-    products: CrossProducts
-
-    @abstractmethod
-    def _least_squares(self, design: Design, keep: Array | slice) -> FixedEffects:
-        """The classical fit to some of the rows, whose design is given."""
-
-    @abstractmethod
-    def _noise_sd(self, draws: Variables, rows: Array) -> Array:
-        """The residual SD, in a shape that broadcasts against ``(draw, row)``."""
+    model: LinearModel
 
     @property
-    def _model_name(self) -> str:
-        """The model as a protocol would name it."""
-        return "Linear model with t intervals"
-
-    def primary(self) -> Primary:
-        fit = self._least_squares(self.strata.protocol_design(self.design), slice(None))
-        return Primary.of(self.strata.protocol_account(self._model_name), fit)
-
-    def arm_summary(self) -> dict[str, Array]:
-        by_arm = self.analysis_set().by_arm
-        return {"mean": by_arm(self.outcome, "mean"), "sd": by_arm(self.outcome, "std")}
-
-    def subgroup(self, keep: Array) -> Subgroup:
-        return self._subgroup(keep, self._least_squares)
-
-    def outcome_distribution(self) -> OutcomeDistribution:
+    def outcome(self) -> OutcomeDistribution:
+        data = self.model.data
         return OutcomeDistribution(
-            self.name,
-            self.design,
-            self.outcome,
-            False,
-            self._simulate,
+            name=data.name,
+            design=data.design,
+            observed=data.outcome,
+            is_count=False,
+            simulate=self._simulate,
             log_density=self._log_density,
         )
 
-    def _log_density(self, draws: Variables, rows: Array) -> Array:
-        mean, sd = self._linear_predictor(draws, rows), self._noise_sd(draws, rows)
-        return normal_log_density(self.outcome[rows], mean, sd)
-
     def _simulate(self, draws: Variables, rows: Array, rng: np.random.Generator) -> Array:
-        return rng.normal(self._linear_predictor(draws, rows), self._noise_sd(draws, rows))
+        mean = linear_predictor(self.model.data.design, draws, rows)
+        return rng.normal(mean, self._residual_sd(draws, rows))
 
-    def _baseline(self, draws: Variables, rng: np.random.Generator) -> Variables:
-        return {"intercept": self._intercept(draws) + self.products.centre}
+    def _log_density(self, draws: Variables, rows: Array) -> Array:
+        data = self.model.data
+        mean = linear_predictor(data.design, draws, rows)
+        return normal_log_density(data.outcome[rows], mean, self._residual_sd(draws, rows))
 
-    def _flat_priors(self) -> ParameterPriors:
-        width = 1e5 * self.products.outcome_sd / (self.residual_sd or 1.0)
-        precision = flat_gamma(self.products.residual_sd**-2)
-        intercept = Normal(self.products.centre, 1e3 * width)
-        return self._widened(width, intercept=intercept, precision=precision)
+    def _residual_sd(self, draws: Variables, rows: Array) -> Array:
+        """In a shape that broadcasts against ``(draw, row)``."""
+        if self.model.priors.precision is not None:
+            return draws["residual_sd"][:, None]
+        data = self.model.data
+        return np.sqrt(data.variances).ravel()[data.design.cell[rows]]
+
+
+def _pymc_model(model: LinearModel, labels: Array) -> "pm.Model":
+    from bayes_mrct.endpoints.continuous.builder import build
+
+    return build(model.coords, labels, model.data.design, model.priors, model.data.outcome)
+
+
+def _pymc_model_with_variances(model: LinearModel, labels: Array) -> "pm.Model":
+    from bayes_mrct.endpoints.continuous.builder import build_with_variances
+
+    data = model.data
+    return build_with_variances(
+        model.coords, labels, data.design, model.priors, data.outcome, data.variances
+    )
+
+
+def _likelihood(data: LinearData, priors: ParameterPriors) -> Likelihood:
+    variances = data.variances if priors.precision is None else None
+    return linear_likelihood(data.products, priors, variances)
+
+
+def _parameters(model: LinearModel, raw: Variables, rng: np.random.Generator) -> Variables:
+    draws = regression_parameters(model, raw, rng)
+    draws["intercept"] += model.data.products.centre
+    if model.priors.precision is not None:
+        draws["residual_sd"] = raw["residual_sd"]
+    return draws
+
+
+def _analysis_set(data: LinearData) -> AnalysisSet:
+    return AnalysisSet.of_patients(data, partial(_arm_summary, data.outcome))
+
+
+def _arm_summary(outcome: Array, analysed: AnalysisSet) -> dict[str, Array]:
+    return {"mean": analysed.by_arm(outcome, "mean"), "sd": analysed.by_arm(outcome, "std")}
+
+
+def _residual_sd(data: LinearData) -> float:
+    return data.products.residual_sd
+
+
+def _checks(model: LinearModel, average: Average) -> list[Check]:
+    return equal_variances(model.description, model.data.design, model.data.outcome)
+
+
+def _residual_sd_table(model: LinearModel, average: Average, draws: Variables) -> EndpointResults:
+    regions = model.description.regions
+    arms = model.description.arms
+    assert arms is not None
+    sd = np.where(model.data.design.totals() > 0, np.sqrt(model.data.variances), np.nan)
+    columns = {"region": np.repeat(regions, 2), "arm": [*arms] * len(regions), "sd": sd.ravel()}
+    by_arm = {f"Arm {arm}": numbers(pd.Series(x)) for arm, x in zip(arms, sd.T, strict=True)}
+    shown = Table("Residual SD in the model", {"Region": regions, **by_arm}, detail=True)
+    return EndpointResults(
+        tables={"residual_sd": pd.DataFrame(columns)}, presentation=Presentation(checks=[shown])
+    )
+
+
+COMMON_VARIANCE = Family(
+    builder=_pymc_model,
+    likelihood=_likelihood,
+    parameters=_parameters,
+    averager=RegionalAverager,
+    predictive=LinearPredictive,
+    classical=LeastSquaresFit,
+    analysis_set=_analysis_set,
+    checks=_checks,
+    residual_sd=_residual_sd,
+)
+SEPARATE_VARIANCES = Family(
+    builder=_pymc_model_with_variances,
+    likelihood=_likelihood,
+    parameters=_parameters,
+    averager=RegionalAverager,
+    predictive=LinearPredictive,
+    classical=WelchFit,
+    analysis_set=_analysis_set,
+    results=_residual_sd_table,
+)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from bayes_mrct.arrays import Array
+from bayes_mrct.least_squares import CellRegression
 from bayes_mrct.likelihoods import Design
 
 #: The test leaves out an arm of a region that has fewer patients than this.
@@ -12,17 +13,7 @@ LEAST_TESTED = 5
 
 def residuals(design: Design, outcome: Array) -> Array:
     """The outcome about the mean of its region and arm, after the covariates' common slopes."""
-    sizes = np.maximum(design.totals().ravel(), 1)
-
-    def centred(values: Array) -> Array:
-        return values - (design.totals(values).ravel() / sizes)[design.cell]
-
-    within = centred(outcome)
-    if design.covariates.shape[1]:
-        x = np.array([centred(column) for column in design.covariates.T])
-        x /= np.maximum(np.linalg.norm(x, axis=1, keepdims=True), 1e-300)
-        within = within - np.linalg.solve(x @ x.T, x @ within) @ x
-    return within
+    return CellRegression(2 * design.n_regions, design.cell, design.covariates).residuals(outcome)
 
 
 def sums_of_squares(design: Design, within: Array) -> tuple[Array, Array]:
@@ -39,18 +30,16 @@ def brown_forsythe(design: Design, within: Array) -> tuple[float, float] | None:
 
     It compares the mean distances from the medians, and keeps its level for skewed outcomes.
     """
-    sizes = design.totals().ravel()
-    order = np.argsort(design.cell.astype(np.min_scalar_type(len(sizes))), kind="stable")
-    cells = [x for x in np.split(within[order], np.cumsum(sizes)[:-1]) if len(x) >= LEAST_TESTED]
+    cells = [np.sort(within[rows]) for rows in design.rows_by_cell() if len(rows) >= LEAST_TESTED]
     if len(cells) < 2:
         return None
-    distances = [
-        np.abs(x - (x[len(x) // 2] + x[(len(x) - 1) // 2]) / 2) for x in map(np.sort, cells)
-    ]
-    n, sums, squares = np.array([(len(x), x.sum(), x @ x) for x in distances]).T
-    between, inside = (sums**2 / n).sum() - sums.sum() ** 2 / n.sum(), (squares - sums**2 / n).sum()
+    distances = [np.abs(x - (x[len(x) // 2] + x[(len(x) - 1) // 2]) / 2) for x in cells]
+    sizes, sums, squares = np.array([(len(x), x.sum(), x @ x) for x in distances]).T
+    between = (sums**2 / sizes).sum() - sums.sum() ** 2 / sizes.sum()
+    inside = (squares - sums**2 / sizes).sum()
     if inside <= 0:
         return None
-    df = len(n) - 1, n.sum() - len(n)
-    statistic = max(float(between / df[0] / (inside / df[1])), 0.0)
-    return statistic, float(special.fdtrc(*df, statistic))
+    between_df = len(sizes) - 1
+    inside_df = sizes.sum() - len(sizes)
+    statistic = max(float(between / between_df / (inside / inside_df)), 0.0)
+    return statistic, float(special.fdtrc(between_df, inside_df, statistic))

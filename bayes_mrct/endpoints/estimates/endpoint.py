@@ -1,4 +1,4 @@
-"""A published table of regional effects."""
+"""The columns and the prior of a table of estimates."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -11,10 +11,11 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.data import Rows, Trial
 from bayes_mrct.data.guards import lookalikes, overlap
 from bayes_mrct.endpoints.estimates.covariance import pool_rows, read_covariance
+from bayes_mrct.endpoints.estimates.model import TABLE, TableData
 from bayes_mrct.errors import DataWarning, InputError, listing
-from bayes_mrct.estimators.primary import Primary
-from bayes_mrct.model.contract import Endpoint
-from bayes_mrct.model.normal import NormalModel
+from bayes_mrct.likelihoods import ParameterPriors
+from bayes_mrct.model.contract import Model
+from bayes_mrct.model.endpoint import Endpoint
 from bayes_mrct.model.records import Description
 from bayes_mrct.model.regression import whole_numbers
 from bayes_mrct.posterior import EffectScale
@@ -113,7 +114,7 @@ class Estimates(Endpoint):
             self.measure, self.better or "lower", self.noninferiority, self.equivalence
         )
 
-    def _model(self, trial: Trial, prior: Prior) -> "EstimatesModel":
+    def _model(self, trial: Trial, prior: Prior) -> Model:
         prior._refuse_others((), "estimates")
         if trial.control is not None:
             raise InputError(
@@ -153,28 +154,32 @@ class Estimates(Endpoint):
         resolver = Resolver(prior)
         effect = resolver.effect(self.measure, self._unit(prior, precision, size))
         weight = precision if size is None else size
+        text = f"Normal model for each region's estimated {self._scale.label}"
+        if self._scale.is_ratio:
+            text += ", on the log scale"
+        text += ", with their covariance." if self.covariance else "."
+        if len(rows) > len(weight):
+            text += " Rows of a pooled region are combined by inverse variance."
+        if size is None:
+            text += " Regions are weighted by their precision."
         description = Description(
-            model=f"Normal model for each region's estimated {self._scale.label}"
-            + (", on the log scale" * self._scale.is_ratio)
-            + (", with their covariance" * bool(self.covariance) + ".")
-            + " Rows of a pooled region are combined by inverse variance."
-            * (len(rows) > len(weight))
-            + " Regions are weighted by their precision." * (size is None),
+            model=text,
             scale=self._scale,
             regions=rows.regions,
             sizes=None if size is None else tuple(int(n) for n in size),
             shares=tuple((weight / weight.sum()).tolist()),
             priors=resolver.account | {"partitions": str(prior.partitions)},
         )
-        return EstimatesModel(
+        return Model(
+            family=TABLE,
+            data=TableData(estimates),
+            priors=ParameterPriors(effect=effect),
             description=description,
             prior=prior,
             counts=rows.counts,
             warnings=(*rows.warnings, *resolver.warnings),
             dims={"effect": ("region",)},
             coords={"region": list(rows.regions)},
-            estimates=estimates,
-            effect=effect,
         )
 
     def _unit(self, prior: Prior, precision: Array, size: Array | None) -> float:
@@ -240,19 +245,3 @@ class Estimates(Endpoint):
                 )
             )
         return values
-
-
-@dataclass(frozen=True, kw_only=True)
-class EstimatesModel(NormalModel):
-    """A table's estimates, with known standard errors or a known covariance."""
-
-    @property
-    def fixed_effects_account(self) -> str:
-        return "The regions' estimates as given; overall, their mean weighted by precision."
-
-    def primary(self) -> Primary:
-        account = (
-            "The table's estimates, pooled by their precision. Without the patients' rows, this "
-            "can only approximate the protocol's model, as if stratified by region."
-        )
-        return Primary.of(account, self.fixed_effects())

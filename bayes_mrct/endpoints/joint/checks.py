@@ -1,6 +1,6 @@
 """Checks of a marker's mixed model against its visits."""
 
-from bayes_mrct.endpoints.joint.data import JointData
+from bayes_mrct.endpoints.joint.data import JointModel
 from bayes_mrct.endpoints.joint.marker_fit import MarkerFits
 from bayes_mrct.model.records import Check
 
@@ -10,11 +10,16 @@ _SLOPES = 1.15
 _MISFIT = 0.003
 
 
-def marker_checks(model: JointData) -> list[Check]:
+def marker_checks(model: JointModel) -> list[Check]:
     """Whether the marker needs random slopes, and whether its mean needs another knot."""
-    fits, name = MarkerFits.of(model.visits, model.design.treated), model.marker.value
+    fits, name = (
+        MarkerFits.of(model.data.visits, model.data.design.treated),
+        model.data.marker.value,
+    )
     checks = []
-    if model.visits.n_random == 1 and (test := fits.flexible_levels.against(fits.flexible_lines)):
+    if model.data.visits.n_random == 1 and (
+        test := fits.flexible_levels.against(fits.flexible_lines)
+    ):
         passed = test[1] >= Check.LEVEL or test[0] < _SLOPES
         finding = (
             f"The patients' slopes of {name} vary {test[0]:.2f} times as much as measurement error "

@@ -11,9 +11,10 @@ import pandas as pd
 from bayes_mrct import datasets
 from bayes_mrct.arguments import from_table
 from bayes_mrct.data import Columns, Trial
+from bayes_mrct.endpoints.joint.data import JointData, JointModel
 from bayes_mrct.endpoints.joint.inference import check_pair_count
 from bayes_mrct.endpoints.joint.marker import RANDOM_EFFECTS, Marker
-from bayes_mrct.endpoints.joint.model import JointModel
+from bayes_mrct.endpoints.joint.model import JOINT
 from bayes_mrct.endpoints.joint.patients import Visits
 from bayes_mrct.endpoints.joint.priors import joint_likelihood, marker_prior, term_names
 from bayes_mrct.endpoints.joint.visits import VisitReader, first_rows, id_column
@@ -90,7 +91,9 @@ class Joint(TimeToEvent):
     def _model(self, trial: Trial, prior: Prior) -> JointModel:
         prior._refuse_others(("covariate", "baseline_hazard", "association", "marker"), "joint")
         reading, table = self._patients(trial, anchored=prior.baseline_hazard is None)
-        rows, design, stated = reading.rows, reading.design, marker_prior(prior)
+        rows = reading.rows
+        design = reading.design
+        stated = marker_prior(prior)
         check_pair_count(design.n_regions, stated.partitions, prior.partitions)
         time, event = self._times(rows)
         grid = Grid.of(design, time, event, self.intervals, self.cuts)
@@ -100,16 +103,26 @@ class Joint(TimeToEvent):
         centred = self.center or stated.intercept is None
         visits, covariates, blanks = reader.read(table, centred)
         mixed = self._marker_text(visits, table.source, len(time), blanks, centred)
-        resolver, terms = Resolver(prior), term_names(visits.knots)
+        resolver = Resolver(prior)
+        terms = term_names(visits.knots)
         likelihood = joint_likelihood(
             design, grid.time, event, grid.cuts, visits, resolver, reading.covariates, covariates
         )
-        arguments = reading.model_arguments(
-            f"{mixed}, joined by its random effects to a "
-            f"proportional hazards model for {self.time} ({event.sum():,} events), with "
-            f"{grid.account}",
-            resolver,
-            design.totals(),
+        data = JointData(
+            **reading.patient_data,
+            grid=grid,
+            marker=self.marker,
+            visits=visits,
+            source={"source": table.source, "data_sha256": table.parts[0][0].sha256},
+            likelihood=likelihood,
+        )
+        return reading.model(
+            JOINT,
+            data,
+            likelihood.priors.hazard,
+            text=f"{mixed}, joined by its random effects to a proportional hazards model for "
+            f"{self.time} ({event.sum():,} events), with {grid.account}",
+            resolver=resolver,
             dims=_DIMS,
             coords={
                 "interval": interval_names(grid.cuts),
@@ -118,15 +131,6 @@ class Joint(TimeToEvent):
                 "time_term": terms[1:],
                 "marker_covariate": list(covariates.names),
             },
-        )
-        source = {"source": table.source, "data_sha256": table.parts[0][0].sha256}
-        return JointModel(
-            **arguments,
-            grid=grid,
-            marker=self.marker,
-            visits=visits,
-            source=source,
-            likelihood=likelihood,
         )
 
     def _imputed_model(self, trial: Trial, prior: Prior) -> Model:
@@ -168,13 +172,18 @@ class Joint(TimeToEvent):
         marker = self.marker
         seen = int(np.count_nonzero(np.bincount(visits.patient)))
         parts = [f"{len(visits.time):,} visits in {source}"]
-        parts += [f"{blanks:,} more are blank"] * bool(blanks)
-        parts += [f"none for {n_patients - seen:,} of the patients"] * (seen < n_patients)
-        knots = ", ".join(f"{knot:g}" for knot in marker.knots)
-        parts += [f"linear in {marker.time}" + f" with knots at {knots}" * bool(knots)]
-        adjusted = f"adjusted for {', '.join(marker.covariates)}" + ", centred" * centred
-        parts += [adjusted] * bool(marker.covariates)
-        parts += [f"random {' and '.join(RANDOM_EFFECTS[: visits.n_random])}"]
+        if blanks:
+            parts.append(f"{blanks:,} more are blank")
+        if seen < n_patients:
+            parts.append(f"none for {n_patients - seen:,} of the patients")
+        parts.append(f"linear in {marker.time}")
+        if marker.knots:
+            parts[-1] += f" with knots at {', '.join(f'{knot:g}' for knot in marker.knots)}"
+        if marker.covariates:
+            parts.append(f"adjusted for {', '.join(marker.covariates)}")
+            if centred:
+                parts[-1] += ", centred"
+        parts.append(f"random {' and '.join(RANDOM_EFFECTS[: visits.n_random])}")
         return f"Linear mixed model for {marker.value} ({'; '.join(parts)})"
 
     @classmethod

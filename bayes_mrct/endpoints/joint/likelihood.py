@@ -214,7 +214,7 @@ class JointLikelihood:
         groups = (
             (layout.covariates, priors.hazard.covariates, 0),
             (layout.association, priors.association, 0),
-            (layout.effect[:, None], (priors.hazard.effect,), 0),
+            (layout.effect[:, None], (priors.hazard.effect._centre,), 0),
             (layout.marker_time, priors.time, 1),
             (layout.marker_covariates, priors.covariates, 1),
             (layout.marker_intercept[:, None], (priors.intercept,), 1),

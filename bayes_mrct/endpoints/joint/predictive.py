@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.joint.data import JointData
+from bayes_mrct.endpoints.joint.data import JointModel
 from bayes_mrct.endpoints.joint.frailty import integrate_frailty
 from bayes_mrct.endpoints.joint.patients import spline_basis
 from bayes_mrct.endpoints.joint.priors import marker_prior
@@ -15,7 +15,8 @@ from bayes_mrct.endpoints.survival import event_draws
 from bayes_mrct.inference import Variables
 from bayes_mrct.likelihoods.censoring import Censoring
 from bayes_mrct.model import prior_draws
-from bayes_mrct.model.observations import Observations, of_rows, row_labels
+from bayes_mrct.model.contract import Predictive
+from bayes_mrct.model.observations import Observations, row_labels, row_observations
 from bayes_mrct.model.prior_draws import draw_normals, log_gamma, log_normals
 from bayes_mrct.model.records import OutcomeDistribution
 from bayes_mrct.numerics import LOG_2PI, normal_log_density
@@ -23,7 +24,28 @@ from bayes_mrct.partitions.draws import draw_partitions
 from bayes_mrct.partitions.labels import leaders
 
 
-def draw_prior(model: JointData, labels: Array, rng: np.random.Generator) -> Variables:
+class JointPredictive(Predictive):
+    """The checks look at the times, and ArviZ gets the markers too."""
+
+    model: JointModel
+
+    @property
+    def outcome(self) -> OutcomeDistribution:
+        return _event_distribution(self.model)
+
+    def observations(self) -> Observations:
+        return _observations(self.model)
+
+    def draw_prior(
+        self, labels: Array, rng: np.random.Generator, effect: Array | None = None
+    ) -> Variables:
+        return _draw_prior(self.model, labels, rng)
+
+    def log_prior(self, draws: Variables) -> Variables:
+        return _log_prior(self.model, draws)
+
+
+def _draw_prior(model: JointModel, labels: Array, rng: np.random.Generator) -> Variables:
     """Prior draws under the hazard's partitions; the marker's are drawn here."""
     priors, (size, n_regions) = model.likelihood.priors, labels.shape
     draws = prior_draws.draw_parameters(priors.hazard, labels, rng, None, model.intervals)
@@ -49,7 +71,7 @@ def draw_prior(model: JointData, labels: Array, rng: np.random.Generator) -> Var
     }
 
 
-def log_prior(model: JointData, draws: Variables) -> Variables:
+def _log_prior(model: JointModel, draws: Variables) -> Variables:
     """The log prior of each of the builder's free variables, and of the two partitions."""
     priors, sd, root = model.likelihood.priors, draws["residual_sd"][:, None], _root(draws)
     terms = prior_draws.parameter_terms(priors.hazard, model.prior.partitions, draws)
@@ -79,24 +101,24 @@ def log_prior(model: JointData, draws: Variables) -> Variables:
     return terms
 
 
-def event_distribution(model: JointData) -> OutcomeDistribution:
+def _event_distribution(model: JointModel) -> OutcomeDistribution:
     """The times alone, of new patients with random effects of their own."""
 
     def simulate(draws: Variables, rows: Array, rng: np.random.Generator) -> Array:
         return _times(model, draws, rows, rng, _random_effects(draws, len(rows), rng))
 
-    grid = model.grid
+    grid = model.data.grid
     censoring = Censoring(grid.time, grid.event)
     return OutcomeDistribution(
-        "", model.design, grid.time, False, simulate, variable="time", censoring=censoring
+        "", model.data.design, grid.time, False, simulate, variable="time", censoring=censoring
     )
 
 
-def observations(model: JointData) -> Observations:
+def _observations(model: JointModel) -> Observations:
     """The times and the markers. The log likelihood, ``patient``, is that of both together."""
-    visits, design, description = model.visits, model.design, model.description
-    times = event_distribution(model)
-    found, rows = of_rows(times, description), np.arange(len(times.observed))
+    visits, design, description = model.data.visits, model.data.design, model.description
+    times = _event_distribution(model)
+    found, rows = row_observations(times, description), np.arange(len(times.observed))
 
     def simulate(draws: Variables, rng: np.random.Generator) -> Variables:
         random = _random_effects(draws, len(rows), rng)
@@ -104,7 +126,7 @@ def observations(model: JointData) -> Observations:
         for power in range(visits.n_random):
             marker += random[:, visits.patient, power] * visits.time**power
         given = replace(times, simulate=partial(_times, model, random=random), censoring=censoring)
-        return of_rows(given, description).simulate(draws, rng) | {"marker": marker}
+        return row_observations(given, description).simulate(draws, rng) | {"marker": marker}
 
     censoring, at = times.censoring, visits.patient
     labels = row_labels(description, design.region[at], design.treated[at], "visit", "visit_")
@@ -137,15 +159,15 @@ def _random_effects(draws: Variables, count: int, rng: np.random.Generator) -> A
 
 
 def _times(
-    model: JointData, draws: Variables, rows: Array, rng: np.random.Generator, random: Array
+    model: JointModel, draws: Variables, rows: Array, rng: np.random.Generator, random: Array
 ) -> Array:
     frailty = (random @ draws["association"][..., None])[..., 0]
-    return event_draws.simulate_times(model.grid, draws, rows, rng, frailty)
+    return event_draws.simulate_times(model.data.grid, draws, rows, rng, frailty)
 
 
-def _marker_mean(model: JointData, draws: Variables) -> Array:
+def _marker_mean(model: JointModel, draws: Variables) -> Array:
     """Each visit's mean given the fixed effects alone, as ``(draw, visit)``."""
-    visits, design = model.visits, model.design
+    visits, design = model.data.visits, model.data.design
     basis, region = spline_basis(visits.time, visits.knots), design.region[visits.patient]
     mean = draws["marker_intercept"][:, region] + draws["marker_time_effect"] @ basis[:, 1:].T
     for code in range(design.n_regions):
@@ -156,9 +178,9 @@ def _marker_mean(model: JointData, draws: Variables) -> Array:
     return mean
 
 
-def _log_likelihood(model: JointData, draws: Variables) -> Variables:
+def _log_likelihood(model: JointModel, draws: Variables) -> Variables:
     """The density of each patient's markers, times that of the time given them."""
-    visits, event = model.visits, model.event
+    visits, event = model.data.visits, model.data.grid.event
     rows, sd = np.arange(len(event)), draws["residual_sd"][:, None]
     places = visits.patient, np.arange(len(visits.time))
     adding = sparse.csr_array((np.ones(len(visits.time)), places), (len(rows), len(visits.time)))
@@ -182,7 +204,7 @@ def _log_likelihood(model: JointData, draws: Variables) -> Variables:
     markers = -cross[0, 0] * (np.log(sd) + LOG_2PI / 2) - volume - squares / 2
 
     centre, variance = np.multiply(lean, pull).sum(axis=0), np.square(lean).sum(axis=0)
-    log_hazard, log_cumulative = event_draws.hazard_terms(model.grid, draws, rows)
+    log_hazard, log_cumulative = event_draws.hazard_terms(model.data.grid, draws, rows)
     # An event tilts the normal frailty, which moves its mean by its variance.
     tilted = log_cumulative + centre + event * variance
     lasting = integrate_frailty(tilted.ravel(), variance.ravel()).value.reshape(tilted.shape)

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.joint.data import JointData
+from bayes_mrct.endpoints.joint.data import JointModel
 from bayes_mrct.endpoints.joint.inference import JointAverage
 from bayes_mrct.endpoints.joint.inference.pairs import Pairs
 from bayes_mrct.endpoints.joint.marker_effects import MarkerEffects, summary_columns
@@ -16,7 +16,7 @@ from bayes_mrct.endpoints.joint.trajectories import marker_trajectories
 from bayes_mrct.endpoints.joint.visits import visit_shares
 from bayes_mrct.endpoints.survival.curves import survival_curves
 from bayes_mrct.inference import Variables
-from bayes_mrct.model.results import Extras, rank_partitions
+from bayes_mrct.model.results import EndpointResults, rank_partitions
 from bayes_mrct.partitions import blocks_of
 from bayes_mrct.posterior import Marginals
 from bayes_mrct.tables import jsonable
@@ -24,9 +24,9 @@ from bayes_mrct.tables import jsonable
 _MOST_LISTED = 1000
 
 
-def joint_extras(model: JointData, average: JointAverage, draws: Variables) -> Extras:
+def joint_results(model: JointModel, average: JointAverage, draws: Variables) -> EndpointResults:
     """The association and the marker: from the mixture itself, or from the draws after NUTS."""
-    visits, marker, coords = model.visits, model.marker, model.coords
+    visits, marker, coords = model.data.visits, model.data.marker, model.coords
     grid, (effects, association) = average.posterior.pairs, _posterior(model, average, draws)
     last = float(visits.time.max())
     times = np.array(marker.visits or (*marker.knots, last))
@@ -43,7 +43,12 @@ def joint_extras(model: JointData, average: JointAverage, draws: Variables) -> E
         "marker_partitions": _partitions_table(model, grid),
         "partition_pairs": pairs,
         "survival_curves": survival_curves(
-            model.description, model.design, model.time, model.cuts, draws, _frailty_sd(draws)
+            model.description,
+            model.data.design,
+            model.data.grid.recorded,
+            model.data.grid.cuts,
+            draws,
+            _frailty_sd(draws),
         ),
     }
     listed = {
@@ -58,7 +63,7 @@ def joint_extras(model: JointData, average: JointAverage, draws: Variables) -> E
         "association": tables["association"].to_dict("records"),
         "marker": {
             "name": marker.value,
-            **model.source,
+            **model.data.source,
             "visits_used": len(visits.time),
             "margin": marker.margin,
             **{name: table.to_dict("records") for name, table in listed.items()},
@@ -66,14 +71,20 @@ def joint_extras(model: JointData, average: JointAverage, draws: Variables) -> E
     }
     overall = np.einsum("drt,r->dt", draws["marker_effect"], effects.shares)
     presentation = present_joint(tables, sections["marker"])
-    return Extras({"overall_marker_effect": overall}, tables, jsonable(sections), presentation)
+    return EndpointResults(
+        {"overall_marker_effect": overall}, tables, jsonable(sections), presentation
+    )
 
 
 def _posterior(
-    model: JointData, average: JointAverage, draws: Variables
+    model: JointModel, average: JointAverage, draws: Variables
 ) -> tuple[MarkerEffects, Marginals]:
     """The marker's effects, and the association."""
-    fixed = model.description.regions, visit_shares(model.visits, model.design), model.visits.knots
+    fixed = (
+        model.description.regions,
+        visit_shares(model.data.visits, model.data.design),
+        model.data.visits.knots,
+    )
     if average.method == "nuts":
         weights = np.full(len(draws["effect"]), 1 / len(draws["effect"]))
         effects = MarkerEffects(*fixed, weights, draws["marker_block"], draws["marker_effect"])
@@ -84,19 +95,19 @@ def _posterior(
     return effects, average.posterior.shared(layout.association)
 
 
-def _blocks(model: JointData, labels: Array) -> pd.Series:
+def _blocks(model: JointModel, labels: Array) -> pd.Series:
     regions = model.description.regions
     return pd.Series([blocks_of(row, regions) for row in labels.tolist()], dtype=object)
 
 
-def _partitions_table(model: JointData, grid: Pairs) -> pd.DataFrame:
+def _partitions_table(model: JointModel, grid: Pairs) -> pd.DataFrame:
     """The marker's partitions with the hazard's summed out, most probable first."""
     log_evidence = special.logsumexp(grid.log_evidence + grid.log_prior, axis=1)
     figures = grid.marker_log_prior, log_evidence, grid.probability.sum(axis=1)
     return rank_partitions(model.description.regions, grid.marker_labels, figures, None)
 
 
-def _pairs_table(model: JointData, grid: Pairs) -> pd.DataFrame:
+def _pairs_table(model: JointModel, grid: Pairs) -> pd.DataFrame:
     """The leading pairs, most probable first."""
     order = np.lexsort([-grid.log_evidence.ravel(), -grid.probability.ravel()])[:_MOST_LISTED]
     row, column = np.divmod(order, len(grid.labels))
@@ -112,7 +123,7 @@ def _pairs_table(model: JointData, grid: Pairs) -> pd.DataFrame:
     )
 
 
-def _parameters_table(model: JointData, draws: Variables) -> pd.DataFrame:
+def _parameters_table(model: JointModel, draws: Variables) -> pd.DataFrame:
     """The mixed model's other parameters, under their names for ArviZ."""
     wanted = ("marker_intercept", "marker_time_effect", "marker_covariate_effect")
     names, columns = [], []

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.joint.data import JointData
+from bayes_mrct.endpoints.joint.data import JointModel
 from bayes_mrct.endpoints.joint.inference.variables import point_of
 from bayes_mrct.endpoints.joint.patients import spline_basis
 from bayes_mrct.inference import Variables
@@ -13,18 +13,18 @@ from bayes_mrct.inference import Variables
 _MOST_TIMES, _WINDOWS = 30, 12
 
 
-def marker_trajectories(model: JointData, draws: Variables) -> pd.DataFrame:
+def marker_trajectories(model: JointModel, draws: Variables) -> pd.DataFrame:
     """A row for each region, arm and time at which the marker was measured.
 
     ``fitted``, with its 95% limits, is the mean had no patient left; ``fitted_attending`` adds the
     random effects of the patients who came, and so is the one to compare with ``observed``.
     """
-    visits, description = model.visits, model.description
+    visits, description = model.data.visits, model.description
     assert description.arms is not None
     window = _windows(visits.time)
     n_windows = int(window.max()) + 1
     codes, group, n = np.unique(
-        model.design.cell[visits.patient] * n_windows + window,
+        model.data.design.cell[visits.patient] * n_windows + window,
         return_inverse=True,
         return_counts=True,
     )
@@ -68,9 +68,9 @@ def _windows(time: Array) -> Array:
     return np.searchsorted(edges, time)
 
 
-def _random_parts(model: JointData, draws: Variables) -> Array:
+def _random_parts(model: JointModel, draws: Variables) -> Array:
     """What its patient's expected random effects add to each visit, at the posterior mean."""
-    likelihood, visits = model.likelihood, model.visits
+    likelihood, visits = model.likelihood, model.data.visits
     point = point_of(likelihood, {name: values.mean(axis=0) for name, values in draws.items()})
-    effects = model.random_effects(point)[:, visits.patient]
+    effects = model.data.random_effects(point)[:, visits.patient]
     return effects[0] + effects[1:].sum(axis=0) * visits.time

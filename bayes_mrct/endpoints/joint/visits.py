@@ -10,8 +10,9 @@ from bayes_mrct.data import Columns, Covariates, Rows, Trial, identifiers
 from bayes_mrct.endpoints.joint.marker import RANDOM_EFFECTS, Marker
 from bayes_mrct.endpoints.joint.patients import Visits, spline_basis
 from bayes_mrct.errors import DataWarning, InputError, listing
+from bayes_mrct.least_squares import independent_columns
 from bayes_mrct.likelihoods import Design
-from bayes_mrct.model.contract import NO_WEIGHT
+from bayes_mrct.model.records import NO_WEIGHT
 
 #: Fewer values than this may be equal by chance.
 _FEWEST_BASELINES = 10
@@ -293,15 +294,12 @@ class VisitReader:
         """Refuse a covariate that the region, the arm and the spline already determine."""
         if not covariates.names:
             return
-        region = np.eye(self.design.n_regions)[self.design.region[visits.patient]]
-        own = np.hstack([region, visits.matrix(self.design)[:, 1 : 2 * visits.n_terms]])
-        own /= np.maximum(np.abs(own).max(axis=0), 1e-300)
-        standard = (covariates.matrix - covariates.matrix.mean(axis=0)) / covariates.sds
-        left = standard - own @ np.linalg.lstsq(own, standard, rcond=None)[0]
-        spread = np.abs(np.diag(np.linalg.qr(left, mode="r"))) / np.sqrt(len(left))
-        if (spread < 1e-5).any():
+        spline = visits.matrix(self.design)[:, 1 : 2 * visits.n_terms]
+        columns = np.column_stack([spline, covariates.matrix])
+        kept = independent_columns(columns, self.design.region[visits.patient]) - spline.shape[1]
+        if lost := [name for place, name in enumerate(covariates.names) if place not in kept]:
             raise InputError(
-                f"The marker's covariate {covariates.names[int((spread < 1e-5).argmax())]!r} is "
+                f"The marker's covariate {lost[0]!r} is "
                 "collinear with the region, the arm and the spline in time, so that their effects "
                 "cannot be told apart. Leave it out."
             )

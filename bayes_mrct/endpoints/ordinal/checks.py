@@ -10,7 +10,7 @@ from bayes_mrct.display import Table
 from bayes_mrct.endpoints.ordinal.cumulative_odds import CumulativeOdds
 from bayes_mrct.estimators.fixed import Estimated
 from bayes_mrct.model.records import Check
-from bayes_mrct.model.results import Extras, Presentation
+from bayes_mrct.model.results import EndpointResults, Presentation
 from bayes_mrct.tables import intervals, narrowest_places, percentages
 
 #: Log odds ratios that differ by less than this do not matter, however clear the difference is.
@@ -42,7 +42,7 @@ def proportional_odds(odds: CumulativeOdds, levels: Sequence[str]) -> list[Check
     return [Check("proportional_odds", statistic, p, passed, finding, remedy)]
 
 
-def odds_by_cut(odds: CumulativeOdds, levels: Sequence[str], counts: Array) -> Extras:
+def odds_by_cut(odds: CumulativeOdds, levels: Sequence[str], counts: Array) -> EndpointResults:
     """The table ``"cumulative_odds"``, given the patients as ``(arm, level)``."""
     above = 1 - np.cumsum(counts, axis=1)[:, :-1] / counts.sum(axis=1, keepdims=True)
     lower, upper = np.exp(Estimated(odds.estimate, np.sqrt(np.diag(odds.covariance))).interval())
@@ -61,7 +61,7 @@ def odds_by_cut(odds: CumulativeOdds, levels: Sequence[str], counts: Array) -> E
         "Each row is a logistic regression of its own, with the regions, any covariates and one "
         "common effect. Proportional odds assumes that all rows have the same odds ratio.",
     )
-    return Extras(
+    return EndpointResults(
         tables={"cumulative_odds": table},
         sections={"cumulative_odds": table.to_dict("records")},
         presentation=Presentation(checks=[shown]),

@@ -152,3 +152,9 @@ def ordinal_likelihood(design: Design, level: Array, priors: OrdinalPriors) -> C
     local = -crude_cuts(counts + 2 * overall / len(level)) @ priors.centre
     guess = Point(np.zeros((1, n_regions)), shared[None], local[None])
     return Cumulative(logistic=logistic, inner=counts[:, 1:-1], guess=guess, **arguments)
+
+
+def centring_weights(cuts: Array) -> Array:
+    """Weights that favour the cut points that the data fix best."""
+    variance = special.expit(cuts) * special.expit(-cuts)
+    return variance / variance.sum()

@@ -12,7 +12,7 @@ from bayes_mrct.builders.common import Coords, Tensor, new_model, normal_terms, 
 from bayes_mrct.endpoints.repeated.series import Series
 from bayes_mrct.endpoints.repeated.structures import Structure
 from bayes_mrct.numerics import LOG_2PI
-from bayes_mrct.priors import Normal
+from bayes_mrct.priors import EffectPrior, Normal
 
 #: The prior SD of the logarithm of a residual SD.
 _LOG_SD = 1.5
@@ -24,7 +24,7 @@ def build(
     series: Series,
     at: Array,
     structure: Structure,
-    effect_prior: Normal,
+    effect_prior: EffectPrior,
     flat: Normal,
     residual_sd: float,
 ) -> pm.Model:

@@ -9,16 +9,16 @@ import numpy as np
 from bayes_mrct.arguments import as_tuple, check_choice, check_column, is_several
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial, cells
+from bayes_mrct.endpoints.repeated.classical import RepeatedData
 from bayes_mrct.endpoints.repeated.mmrm.effects import Mmrm
-from bayes_mrct.endpoints.repeated.model import RepeatedModel
+from bayes_mrct.endpoints.repeated.model import REPEATED, RepeatedModel
 from bayes_mrct.endpoints.repeated.series import Series
 from bayes_mrct.endpoints.repeated.structures import STRUCTURES, Structure
 from bayes_mrct.endpoints.repeated.visit_order import find_visits
 from bayes_mrct.endpoints.repeated.visits import Visits, with_outcomes
 from bayes_mrct.errors import DataWarning, InputError, listing
-from bayes_mrct.likelihoods import Design
-from bayes_mrct.model.contract import NO_WEIGHT
-from bayes_mrct.model.records import PatientOutcomes
+from bayes_mrct.likelihoods import Design, ParameterPriors
+from bayes_mrct.model.records import NO_WEIGHT, PatientOutcomes
 from bayes_mrct.model.regression import Reading, Regression
 from bayes_mrct.priors import Prior
 from bayes_mrct.priors.rules import Resolver
@@ -111,22 +111,28 @@ class Repeated(Regression):
             with_outcomes(trial, self.outcome), columns, anchored=True, repeated=True
         )
         visits = Visits.of(trial, reading.rows, self.outcome, self.visit, self.visits)
-        covariates, by_visit = reading.covariates, set(self.by_visit)
-        own = np.array([source in by_visit for source in covariates.sources], bool)
-        mmrm = self._fitted(reading, visits, _strata_within_regions(reading), own)
+        by_visit = np.array([x in self.by_visit for x in reading.covariates.sources], bool)
+        mmrm = self._fitted(reading, visits, _strata_within_regions(reading), by_visit)
         terms = self._term_names(reading, visits, mmrm)
-
-        resolver, first = Resolver(prior), visits.first
+        resolver = Resolver(prior)
         effect = resolver.effect(self._measure, mmrm.residual_sd)
         resolver.account["means and covariates"] = "flat"
-        rows, design = visits.patients(), reading.design
-        design = Design(
-            design.n_regions, rows.region, design.treated[first], design.covariates[first]
+        design = reading.design.take(visits.first)
+        patients = replace(reading, rows=visits.patients(), design=design)
+        data = RepeatedData(
+            **patients.patient_data,
+            name=self.outcome,
+            by_visit_account=self._by_visit_account,
+            visits=visits,
+            visit_design=reading.design,
+            mmrm=mmrm,
         )
-        arguments = replace(reading, rows=rows, design=design).model_arguments(
-            self._account(visits, mmrm),
-            resolver,
-            design.totals(),
+        model = patients.model(
+            REPEATED,
+            data,
+            ParameterPriors(effect=effect),
+            text=self._account(visits, mmrm),
+            resolver=resolver,
             dims={
                 "visit_mean": ("region", "arm", "visit"),
                 "visit_covariance": ("visit", "visit_2"),
@@ -142,17 +148,8 @@ class Repeated(Regression):
         compared = mmrm.contrasts.exists[: design.n_regions]
         weights = design.totals().sum(axis=1) * np.where(compared, 1.0, NO_WEIGHT)
         shares = tuple((weights / weights.sum()).tolist())
-        description = replace(arguments["description"], covariates=tuple(terms), shares=shares)
-        return RepeatedModel(
-            **arguments | {"description": description},
-            estimates=mmrm.joint_normal(),
-            effect=effect,
-            name=self.outcome,
-            by_visit_account=self._by_visit_account,
-            visits=visits,
-            row_design=reading.design,
-            mmrm=mmrm,
-        )
+        description = replace(model.description, covariates=tuple(terms), shares=shares)
+        return replace(model, description=description)
 
     def _patient_outcomes(
         self, trial: Trial, modifiers: Sequence[str], horizon: float | None

@@ -55,10 +55,19 @@ class Series:
         slopes = (coefficients[..., None, :] * applies) @ owner
         return np.einsum("...tk,itk->...it", slopes, self.covariates[patients], optimize=True)
 
-    def take(self, patients: Array) -> "Series":
+    def take(self, patients: Array | slice) -> "Series":
         """Some of the patients."""
         kept = {name: getattr(self, name)[patients] for name in ("cell", "outcome", "covariates")}
         return replace(self, **kept)
+
+    def with_covariates(self, baseline: Array) -> "Series":
+        """With further covariates, ``(patient, covariate)``, that have a slope at each visit."""
+        added = baseline[:, None, :] * self.seen[..., None]
+        return replace(
+            self,
+            covariates=np.concatenate([self.covariates, added], axis=2),
+            by_visit=np.r_[self.by_visit, np.ones(baseline.shape[1], bool)],
+        )
 
     @cached_property
     def patterns(self) -> tuple[Array, Array]:

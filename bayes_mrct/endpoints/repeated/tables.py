@@ -12,7 +12,7 @@ from bayes_mrct.endpoints.repeated.mmrm.effects import Mmrm
 from bayes_mrct.endpoints.repeated.structures import STRUCTURES
 from bayes_mrct.endpoints.repeated.visits import Visits
 from bayes_mrct.model.records import Description
-from bayes_mrct.model.results import Extras, Presentation
+from bayes_mrct.model.results import EndpointResults, Presentation
 from bayes_mrct.tables import arm_names, intervals, narrowest_places, numbers, percentages
 
 _MEANS = (
@@ -22,13 +22,13 @@ _MEANS = (
 _OVERALL = " The overall figures come from the protocol's model, with one effect at each visit."
 
 
-def visit_extras(
+def visit_results(
     name: str,
     description: Description,
     schedule: Visits,
     fits: tuple[Mmrm, Mmrm | None],
     dropout: tuple[Array, Array],
-) -> Extras:
+) -> EndpointResults:
     """The tables of the regional model and, if it could be fitted, of the protocol's."""
     (regional, protocol), arms, visits = fits, description.arms, schedule.names
     assert arms is not None
@@ -85,7 +85,7 @@ def visit_extras(
         *_covariance_table(regional, visits).divided(8),
     ]
     presentation = Presentation(overall=overall, regions=[*regions, shown], checks=checks)
-    return Extras(tables=tables, sections={"repeated": section}, presentation=presentation)
+    return EndpointResults(tables=tables, sections={"repeated": section}, presentation=presentation)
 
 
 def _by_visit(

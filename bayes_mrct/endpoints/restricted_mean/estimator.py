@@ -1,13 +1,16 @@
 """Differences in restricted mean survival time, with or without covariates."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.estimators.joint_normal import JointNormal
-from bayes_mrct.estimators.kaplan_meier import area_and_variance, pseudo_observations
+from bayes_mrct.endpoints.survival.pseudo_values import pseudo_observations_by_cell
+from bayes_mrct.estimators.joint_normal import JointNormal, arm_differences
+from bayes_mrct.estimators.kaplan_meier import area_and_variance
+from bayes_mrct.least_squares import CellRegression
 from bayes_mrct.likelihoods import Design
 
 #: An arm with fewer events than this before the horizon cannot estimate its own variance.
@@ -40,64 +43,45 @@ class RestrictedMeans:
         The variances are Greenwood's or the sandwich's. Both are near zero for an arm with hardly
         any events, which therefore gets at least the pooled variance for each of its patients.
         """
-        sizes, cells = design.totals().ravel(), rows_by_cell(design)
-        counts = np.maximum(sizes, 1)
+        sizes = design.totals().ravel()
         if design.covariates.shape[1]:
-            values = np.empty(len(time))
-            for rows in filter(len, cells):
-                values[rows] = pseudo_observations(time[rows], event[rows], horizon)
-            means, slopes, covariance, variances = _regress(design, values, counts)
+            values = pseudo_observations_by_cell(design, time, event, horizon)
+            coefficients, covariance, variances = _regress(design, values)
         else:
-            found = [area_and_variance(time[rows], event[rows], horizon) for rows in cells]
-            means, variances = np.array(found).T
-            slopes, covariance = np.zeros(0), np.diag(variances)
+            areas = [area_and_variance(time[x], event[x], horizon) for x in design.rows_by_cell()]
+            coefficients, variances = np.array(areas).T
+            covariance = np.diag(variances)
         pooled = float(sizes**2 @ variances / sizes.sum())
         few = np.flatnonzero(design.totals(event & (time < horizon)).ravel() < LEAST_EVENTS)
-        covariance[few, few] += np.maximum(pooled / counts - variances, 0.0)[few]
-        return cls(np.where(sizes > 0, means, np.nan).reshape(-1, 2), slopes, covariance, pooled)
+        covariance[few, few] += np.maximum(pooled / np.maximum(sizes, 1) - variances, 0.0)[few]
+        means = np.where(sizes > 0, coefficients[: len(sizes)], np.nan)
+        return cls(means.reshape(-1, 2), coefficients[len(sizes) :], covariance, pooled)
 
     @property
     def se(self) -> Array:
         """The standard errors of ``means``."""
         return np.sqrt(np.diag(self.covariance)[: self.means.size]).reshape(-1, 2) + 0 * self.means
 
-    @property
+    @cached_property
     def differences(self) -> JointNormal:
         """Each region's treated mean minus its control mean, and the coefficients."""
-        size = self.means.size
-
-        def contrast(x: Array) -> Array:
-            return np.concatenate([x[1:size:2] - x[0:size:2], x[size:]])
-
-        estimate = contrast(np.r_[self.means.ravel(), self.coefficients])
-        return JointNormal(estimate, contrast(contrast(self.covariance).T), len(self.coefficients))
+        coefficients = np.r_[self.means.ravel(), self.coefficients]
+        return arm_differences(coefficients, self.covariance, len(self.means))
 
 
-def rows_by_cell(design: Design) -> list[Array]:
-    """The rows of each region's control and treated arm, in turn."""
-    sizes = design.totals().ravel()
-    order = np.argsort(design.cell.astype(np.min_scalar_type(len(sizes))), kind="stable")
-    return np.split(order, np.cumsum(sizes)[:-1])
+def estimator_name(design: Design) -> str:
+    """How :meth:`RestrictedMeans.of` treats such a design, as a clause."""
+    if design.covariates.shape[1]:
+        return "from pseudo-observations, with a sandwich variance"
+    return "from Kaplan-Meier curves, with Greenwood's variance"
 
 
-def _regress(design: Design, values: Array, counts: Array) -> tuple[Array, Array, Array, Array]:
-    """The cells' means, the slopes, their sandwich covariance, and the means' own variances."""
-
-    def by_cell(columns: Array) -> Array:
-        return np.array([design.totals(column).ravel() / counts for column in columns]).T
-
-    x, cell = design.covariates.T - design.covariates.mean(axis=0)[:, None], design.cell
-    centres, levels = by_cell(x), by_cell(values[None])[:, 0]
-    within = x - centres.T.take(cell, axis=1)
-    influence = np.linalg.inv(within @ within.T) @ within
-    slopes = influence @ (values - levels[cell])
-    residuals = values - levels[cell] - slopes @ within
+def _regress(design: Design, values: Array) -> tuple[Array, Array, Array]:
+    """The coefficients, their sandwich covariance, and the variances of the cells' plain means."""
+    centred = design.covariates - design.covariates.mean(axis=0)
+    regression = CellRegression(2 * design.n_regions, design.cell, centred)
+    coefficients = regression.solve(values)
+    residuals = values - regression.predict(coefficients)
     # Dividing by one minus the leverage makes the sandwich unbiased under equal variances (HC2).
-    leverage = 1 / counts[cell] + np.einsum("ij,ij->j", influence, within)
-    squares = residuals**2 / np.maximum(1 - leverage, 1e-6)
-    variances, weighted = by_cell(squares[None])[:, 0] / counts, influence * squares
-    cross = by_cell(weighted)
-    covariance = np.block([[np.diag(variances), cross], [cross.T, weighted @ influence.T]])
-    adjust = np.eye(len(covariance))
-    adjust[: len(counts), len(counts) :] = -centres
-    return levels - centres @ slopes, slopes, adjust @ covariance @ adjust.T, variances
+    variances = residuals**2 / np.maximum(1 - regression.leverage, 1e-6)
+    return coefficients, regression.covariance(variances), regression.mean_variances(variances)

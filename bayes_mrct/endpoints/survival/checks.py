@@ -8,7 +8,8 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.survival.grid import AGREEMENT, Grid
 from bayes_mrct.endpoints.survival.risk_sets import RiskSets
 from bayes_mrct.errors import listing
-from bayes_mrct.model.records import Check, EventTimes
+from bayes_mrct.model.patients import EventTimes
+from bayes_mrct.model.records import Check
 
 _LEAST_EVENTS, _LEAST_PATIENTS = 20, 10
 #: A log hazard ratio that changes by less than this does not matter, however clear the change is.

@@ -1,140 +1,130 @@
-"""What the models whose effect is a hazard ratio have in common."""
+"""The classical analyses of a hazard ratio: Cox's, by period, and under constant hazards."""
 
-from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import pairwise
-from typing import Self
 
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.survival.checks import grid_checks, proportional_hazards
-from bayes_mrct.endpoints.survival.cox import cox
 from bayes_mrct.endpoints.survival.grid import Grid, default_cuts, flat_hazards, interval_names
-from bayes_mrct.endpoints.survival.partial_likelihood import TIES
-from bayes_mrct.endpoints.survival.risk_sets import RiskSets
+from bayes_mrct.endpoints.survival.partial_likelihood import maximum_partial_likelihood
+from bayes_mrct.endpoints.survival.risk_table import TIES, RiskTable
 from bayes_mrct.errors import listing
 from bayes_mrct.estimators import fixed
 from bayes_mrct.estimators.fixed import FixedEffects
-from bayes_mrct.estimators.primary import Primary
-from bayes_mrct.inference import Average
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.likelihoods.hazards import FollowUp
-from bayes_mrct.model.classical import PatientModel
-from bayes_mrct.model.records import Check, EventTimes, Subgroup
+from bayes_mrct.model.classical import PatientFit, Subgroup, Terms
+from bayes_mrct.model.patients import AnalysisSet, EventTimes, PatientData, rate_summary
 
 
 @dataclass(frozen=True, kw_only=True)
-class HazardRatioModel(PatientModel):
-    """Proportional hazards. The Cox model, with this rule for ``ties``, is its comparator."""
+class SurvivalTimes(PatientData):
+    """Each patient's recorded time, whether it ends in an event, and the rule for tied times.
 
-    ties: str = "efron"
+    Attributes
+    ----------
+    grid
+        The intervals of a piecewise-constant baseline hazard, whose risk table is then used.
+    """
 
-    @property
-    @abstractmethod
-    def time(self) -> Array:
-        """The times as they were recorded."""
+    time: Array
+    event: Array
+    ties: str
+    grid: Grid | None = None
 
-    @property
-    @abstractmethod
-    def event(self) -> Array:
-        """Whether each time ends in an event."""
+    @cached_property
+    def stratum(self) -> Array:
+        """Each patient's stratum, numbered across all the regions."""
+        strata = self.strata
+        return strata.within_regions(self.design) if strata.stratifies else self.design.region
 
-    @abstractmethod
-    def _risk_sets(self, average: Average) -> RiskSets:
-        """The risk sets, with the relative hazards that the model gives the patients."""
-
-    def _baseline_strata(self, keep: Array | slice) -> Array | None:
-        """Some rows' strata within their regions, if those have baseline hazards of their own."""
-        return None
-
-    def primary(self) -> Primary:
-        strata, name = self.strata, f"Cox model with {TIES[self.ties]} handling of ties"
-        design = strata.protocol_design(self.design, as_covariates=False)
-        fit = cox(design, self.time, self.event, strata.of_protocol(design), self.ties)
-        return Primary.of(strata.protocol_account(name, as_covariates=False), fit)
-
-    def fixed_effects(self) -> FixedEffects:
-        return self._cox(self.event, self.design, slice(None))
+    @cached_property
+    def table(self) -> RiskTable:
+        """The risk sets within those strata."""
+        if self.grid is not None and self.ties == "efron":
+            return self.grid.risk_table
+        return RiskTable.of(self.design, self.time, self.event, self.stratum, self.ties)
 
     @property
-    def fixed_effects_account(self) -> str:
-        by = listing(["region", *(x.name for x in self.strata.inner if self.strata.stratifies)])
-        ties = f"{TIES[self.ties]} handling of ties"
-        return self._account_of(f"Cox model, stratified by {by}, with {ties}")
-
-    @classmethod
-    def exponential_effects(cls, models: Sequence[Self]) -> FixedEffects:
-        if models[0].design.covariates.shape[1]:
-            return fixed.stacked([one._adjusted_exponential() for one in models])
-        events = [one.design.totals(one.event) for one in models]
-        exposure = [one.design.totals(one.time) for one in models]
-        return fixed.exponential(np.array(events), np.array(exposure))
-
-    def checks(self, average: Average) -> list[Check]:
-        risk_sets, regions = self._risk_sets(average), self.description.regions
-        return proportional_hazards(risk_sets, self.event_times(), regions)
-
-    def arm_summary(self) -> dict[str, Array]:
-        return self._rate_summary(self.event, self.time)
-
     def event_times(self) -> EventTimes:
+        """The times as the analyses and the plots take them."""
         return EventTimes(self.design, self.time, self.event)
 
-    def subgroup(self, keep: Array) -> Subgroup:
-        return self._subgroup(keep, partial(self._cox, self.event), self.event)
 
-    def periods(self, cuts: int | Array) -> dict[str, Subgroup]:
-        inner = default_cuts(self.time, self.event, cuts) if isinstance(cuts, int) else cuts
-        found, edges = {}, pairwise([-np.inf, *inner, np.inf])
-        for name, (start, end) in zip(interval_names(inner), edges, strict=True):
-            # Whoever outlives a period is censored, and stays at risk for all of its events.
-            ended = self.event & (self.time <= end)
-            found[name] = self._subgroup(self.time > start, partial(self._cox, ended), ended)
-        return found
+@dataclass(frozen=True)
+class CoxFit(PatientFit):
+    """The Cox model, stratified by region. ``caveat`` follows the description of its method."""
 
-    def _cox(self, event: Array, design: Design, keep: Array | slice) -> FixedEffects:
-        return cox(design, self.time[keep], event[keep], self._baseline_strata(keep), self.ties)
-
-    def _adjusted_exponential(self) -> FixedEffects:
-        def solve(design: Design) -> FixedEffects:
-            follow_up = FollowUp.of(design, self.time, self.event, np.zeros(0))
-            rate = self.event.sum() / self.time.sum()
-            return fixed.maximum_likelihood(flat_hazards(design, follow_up, rate))
-
-        covariates = self.design.covariates
-        design = replace(self.design, covariates=covariates - covariates.mean(axis=0))
-        as_one = replace(design, n_regions=1, region=0 * design.region)
-        return fixed.with_overall(solve(design), solve(as_one).effects)
-
-
-@dataclass(frozen=True, kw_only=True)
-class HazardModel(HazardRatioModel):
-    """Proportional hazards with a piecewise-constant baseline."""
-
-    grid: Grid
+    data: SurvivalTimes
+    caveat: str = ""
+    _stratifies = True
 
     @property
-    def time(self) -> Array:
-        return self.grid.recorded
+    def method(self) -> str:
+        strata = self.data.strata
+        factors = [factor.name for factor in strata.inner] if strata.stratifies else []
+        by = listing(["region", *factors])
+        return self._described(f"Cox model, stratified by {by}, with {self._ties}") + self.caveat
+
+    def _solve(self, terms: Terms) -> FixedEffects:
+        data = self.data
+        if terms.is_plain and terms.by_region:
+            return maximum_partial_likelihood(data.table)
+        time = data.time[terms.rows]
+        event = data.event[terms.rows]
+        table = RiskTable.of(terms.design, time, event, terms.stratum, data.ties)
+        return maximum_partial_likelihood(table, terms.n_slopes)
 
     @property
-    def event(self) -> Array:
-        return self.grid.event
+    def _protocol_model(self) -> str:
+        return f"Cox model with {self._ties}"
 
     @property
-    def cuts(self) -> Array:
-        """The inner cuts of the baseline hazard's intervals."""
-        return self.grid.cuts
+    def _ties(self) -> str:
+        return f"{TIES[self.data.ties]} handling of ties"
 
     @property
-    def intervals(self) -> int:
-        return len(self.cuts) + 1
+    def _events(self) -> Array:
+        return self.data.event
 
-    def checks(self, average: Average) -> list[Check]:
-        return grid_checks(self.grid) + super().checks(average)
 
-    def _risk_sets(self, average: Average) -> RiskSets:
-        return self.grid.risk_sets
+def survival_analysis_set(data: SurvivalTimes) -> AnalysisSet:
+    """The patients, with their times and their rates of events."""
+    summarise = partial(rate_summary, data.event, data.time)
+    return AnalysisSet.of_patients(data, summarise, data.event_times)
+
+
+def by_period(data: SurvivalTimes, cuts: int | Array) -> dict[str, Subgroup]:
+    """The Cox model in each period of follow-up, given their number or the inner cuts."""
+    inner = default_cuts(data.time, data.event, cuts) if isinstance(cuts, int) else cuts
+    edges = pairwise([-np.inf, *inner, np.inf])
+    periods = {}
+    for name, (start, end) in zip(interval_names(inner), edges, strict=True):
+        # Whoever outlives a period is censored, and stays at risk for all of its events.
+        censored = replace(data, event=data.event & (data.time <= end), grid=None)
+        periods[name] = CoxFit(censored).subgroup(data.time > start)
+    return periods
+
+
+def exponential_effects(trials: Sequence[SurvivalTimes]) -> FixedEffects:
+    """Hazard ratios under constant hazards, for each of one or more trials."""
+    if trials[0].design.covariates.shape[1]:
+        return fixed.stacked([_adjusted_exponential(data) for data in trials])
+    events = [data.design.totals(data.event) for data in trials]
+    exposure = [data.design.totals(data.time) for data in trials]
+    return fixed.exponential(np.array(events), np.array(exposure))
+
+
+def _adjusted_exponential(data: SurvivalTimes) -> FixedEffects:
+    def solve(design: Design) -> FixedEffects:
+        follow_up = FollowUp.of(design, data.time, data.event, np.zeros(0))
+        crude_rate = data.event.sum() / data.time.sum()
+        return fixed.maximum_likelihood(flat_hazards(design, follow_up, crude_rate))
+
+    covariates = data.design.covariates
+    by_region = replace(data.design, covariates=covariates - covariates.mean(axis=0))
+    as_one_region = replace(by_region, n_regions=1, region=0 * by_region.region)
+    return fixed.with_overall(solve(by_region), solve(as_one_region).effects)

@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.restricted_mean.estimator import rows_by_cell
-from bayes_mrct.endpoints.survival.partial_likelihood import RiskTable
-from bayes_mrct.estimators.kaplan_meier import curve_with_limits, known_until
+from bayes_mrct.endpoints.survival.risk_table import RiskTable
 from bayes_mrct.inference import Variables
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.likelihoods.hazards import time_in_intervals
-from bayes_mrct.model.records import Description, EventTimes
+from bayes_mrct.model.patients import EventTimes
+from bayes_mrct.model.records import Description
 from bayes_mrct.numerics import chunks
 
 _TIMES, _RISK_GROUPS, _MOST_ADJUSTED_DRAWS = 41, 25, 1000
@@ -98,21 +97,6 @@ def cox_curves(
         events = (times.time[here][times.event[here], None] <= own).sum(axis=0)
         for arm, curves in zip(description.arms, survival, strict=True):
             tables.append(_curve(name, arm, own, curves, events <= _FEWEST_EVENTS))
-    return pd.concat(tables, ignore_index=True)
-
-
-def kaplan_meier_curves(description: Description, times: EventTimes, end: float) -> pd.DataFrame:
-    """The same table for an endpoint that fits no curve: Kaplan-Meier estimates up to ``end``."""
-    assert description.arms is not None
-    tables = []
-    for cell, rows in enumerate(rows_by_cell(times.design)):
-        if len(rows):
-            time, event = times.time[rows], times.event[rows]
-            grid = np.linspace(0, min(end, known_until(time, event)), _FINE_TIMES)
-            values = curve_with_limits(time, event, grid)
-            labels = {"region": description.regions[cell // 2], "arm": description.arms[cell % 2]}
-            columns = dict(zip(("survival", "lower", "upper"), values, strict=True))
-            tables.append(pd.DataFrame({**labels, "time": grid, **columns}))
     return pd.concat(tables, ignore_index=True)
 
 

@@ -1,11 +1,8 @@
-"""The hazard ratio's endpoint, and its piecewise-exponential model (Bean, chapter 4)."""
+"""The arguments and the priors of a hazard ratio."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import partial
-from typing import TYPE_CHECKING, Self
-
-import numpy as np
+from typing import Self
 
 from bayes_mrct.arguments import (
     as_tuple,
@@ -15,10 +12,8 @@ from bayes_mrct.arguments import (
 )
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates, Rows, Trial
-from bayes_mrct.endpoints.survival.classical import HazardModel
-from bayes_mrct.endpoints.survival.cox_model import cox_model
-from bayes_mrct.endpoints.survival.curves import survival_curves
-from bayes_mrct.endpoints.survival.event_draws import simulate_times, time_log_density
+from bayes_mrct.endpoints.survival.classical import SurvivalTimes
+from bayes_mrct.endpoints.survival.cox_model import COX
 from bayes_mrct.endpoints.survival.event_time import EventTime
 from bayes_mrct.endpoints.survival.grid import (
     DEFAULT_INTERVALS,
@@ -26,24 +21,17 @@ from bayes_mrct.endpoints.survival.grid import (
     Grid,
     interval_names,
 )
-from bayes_mrct.endpoints.survival.partial_likelihood import TIES
+from bayes_mrct.endpoints.survival.model import PIECEWISE_EXPONENTIAL, PiecewiseData
 from bayes_mrct.endpoints.survival.pseudo_values import pseudo_values
-from bayes_mrct.errors import InputError, Unsupported
-from bayes_mrct.estimators.fixed import maximum_likelihood
-from bayes_mrct.inference import Average, Variables
-from bayes_mrct.likelihoods import ParameterPriors, Point
-from bayes_mrct.likelihoods.censoring import Censoring
-from bayes_mrct.likelihoods.hazards import Hazards, hazards_likelihood
-from bayes_mrct.model.records import Observed, OutcomeDistribution, PatientOutcomes
-from bayes_mrct.model.regression import RegressionModel, flat_gamma
-from bayes_mrct.model.results import Extras, present_curves
+from bayes_mrct.endpoints.survival.risk_table import TIES
+from bayes_mrct.errors import InputError, Unsupported, listing
+from bayes_mrct.least_squares import independent_columns
+from bayes_mrct.likelihoods import ParameterPriors
+from bayes_mrct.model.contract import Model
+from bayes_mrct.model.records import PatientOutcomes
 from bayes_mrct.model.small_regions import hazard_ratio_warnings
-from bayes_mrct.numerics import chunks
 from bayes_mrct.priors import Gamma, Prior
 from bayes_mrct.priors.rules import Resolver
-
-if TYPE_CHECKING:
-    import pymc as pm
 
 #: The default prior of a baseline hazard is worth this many events.
 _HAZARD_SHAPE = 0.01
@@ -181,75 +169,52 @@ class Survival(TimeToEvent):
             raise Unsupported('baseline = "cox" has no intervals to vary. Remove intervals.')
         return super()._with_intervals(intervals)
 
-    def _model(self, trial: Trial, prior: Prior) -> RegressionModel:
+    def _model(self, trial: Trial, prior: Prior) -> Model:
         if self.baseline == "cox":
-            prior._refuse_others(("covariate",), "Cox")
-            reading = self._read(trial, self._columns, anchored=True)
-            return cox_model(reading, prior, self.time, *self._times(reading.rows), self.ties)
+            return self._cox_model(trial, prior)
         prior._refuse_others(("covariate", "baseline_hazard"), "survival")
         reading = self._read(trial, self._columns, anchored=prior.baseline_hazard is None)
         time, event = self._times(reading.rows)
-        resolver, sizes = Resolver(prior), reading.design.totals()
+        sizes = reading.design.totals()
         grid = Grid.of(reading.design, time, event, self.intervals, self.cuts)
         reading.rows.warnings += hazard_ratio_warnings(sizes, grid.follow_up.events.sum(axis=2))
+        resolver = Resolver(prior)
         crude_rate = event.sum() / grid.time.sum()
-        priors = hazard_priors(resolver, crude_rate, reading.covariates, reading.anchor(sizes))
-        arguments = reading.model_arguments(
-            f"Proportional hazards model for {self.time} ({event.sum():,} events), with "
+        return reading.model(
+            PIECEWISE_EXPONENTIAL,
+            PiecewiseData(**reading.patient_data, grid=grid, ties=self.ties),
+            hazard_priors(resolver, crude_rate, reading.covariates, reading.anchor(sizes)),
+            text=f"Proportional hazards model for {self.time} ({event.sum():,} events), with "
             f"{grid.account}",
-            resolver,
-            sizes,
+            resolver=resolver,
+            sizes=sizes,
             dims={"baseline_hazard": ("region", "interval")},
             coords={"interval": interval_names(grid.cuts)},
         )
-        return SurvivalModel(**arguments, priors=priors, grid=grid, ties=self.ties)
 
-
-@dataclass(frozen=True, kw_only=True)
-class SurvivalModel(HazardModel, RegressionModel):
-    """The piecewise-exponential model."""
-
-    def likelihood_under(self, priors: ParameterPriors) -> Hazards:
-        return hazards_likelihood(self.grid.follow_up, priors)
-
-    def pymc_model(self, labels: Array) -> "pm.Model":
-        from bayes_mrct.endpoints.survival.builder import build
-
-        return build(
-            self.coords, labels, self.design, self.priors, self.grid.time, self.event, self.cuts
+    def _cox_model(self, trial: Trial, prior: Prior) -> Model:
+        prior._refuse_others(("covariate",), "Cox")
+        reading = self._read(trial, self._columns, anchored=True)
+        time, event = self._times(reading.rows)
+        data = SurvivalTimes(**reading.patient_data, time=time, event=event, ties=self.ties)
+        names = reading.covariates.names
+        if reading.strata.inner and names:
+            kept = independent_columns(reading.design.covariates, data.stratum)
+            if lost := [name for place, name in enumerate(names) if place not in kept]:
+                raise InputError(
+                    f"The covariate {listing(map(repr, lost))} is determined by the strata, which "
+                    "have baseline hazards of their own. Remove it from `covariates`."
+                )
+        resolver = Resolver(prior)
+        priors = ParameterPriors(
+            effect=resolver.effect("hazard_ratio"),
+            covariates=tuple(resolver.covariates(reading.covariates)),
         )
-
-    def extras(self, average: Average, draws: Variables) -> Extras:
-        curves = survival_curves(self.description, self.design, self.time, self.cuts, draws)
-        tables = {"survival_curves": curves}
-        return Extras(tables=tables, presentation=present_curves(tables))
-
-    def outcome_distribution(self) -> OutcomeDistribution:
-        grid = self.grid
-        return OutcomeDistribution(
-            "time",
-            self.design,
-            grid.time,
-            False,
-            partial(simulate_times, grid),
-            variable="time",
-            log_density=partial(time_log_density, grid),
-            censoring=Censoring(grid.time, grid.event),
+        return reading.model(
+            COX,
+            data,
+            priors,
+            text=f"Cox model for {self.time} ({event.sum():,} events), with {TIES[self.ties]} "
+            "handling of ties and a baseline hazard for each region",
+            resolver=resolver,
         )
-
-    def _baseline(self, draws: Variables, rng: np.random.Generator) -> Variables:
-        likelihood = self.likelihood_under(self.priors)
-        point = Point(draws["effect"], draws["shared"], draws["local"])
-        parts = chunks(len(point.effect), likelihood.cost)
-        log_rates = np.concatenate([likelihood.log_rates(point[part]) for part in parts])
-        to_control = (self.priors.anchor * point.effect)[..., None]
-        unit_gamma = rng.gamma(likelihood.shapes, size=log_rates.shape)
-        return {"baseline_hazard": unit_gamma * np.exp(-log_rates - to_control)}
-
-    def observed(self) -> Observed:
-        """One search serves both models, which is quicker than solving them block by block."""
-        effects = maximum_likelihood(self.likelihood_under(self._flat_priors())).effects
-        return Observed(effects.estimate, effects.se)
-
-    def _flat_priors(self) -> ParameterPriors:
-        return self._widened(baseline_hazard=flat_gamma(self.event.sum() / self.time.sum()))

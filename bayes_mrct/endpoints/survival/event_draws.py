@@ -5,27 +5,19 @@ import numpy as np
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.survival.grid import Grid
 from bayes_mrct.inference import Variables
-from bayes_mrct.likelihoods import Design
 from bayes_mrct.likelihoods.hazards import interval_of
+from bayes_mrct.model.averaging import linear_predictor
 from bayes_mrct.model.prior_draws import LEAST_DRAW
 
 #: No hazard is below this many events in the longest follow-up, so that every replicate is finite.
 _LEAST_HAZARD = 1e-12
 
 
-def log_hazard_ratios(design: Design, draws: Variables, rows: Array) -> Array:
-    """Each patient's log hazard against the region's baseline, as ``(draw, row)``."""
-    linear = draws["effect"][:, design.region[rows]] * design.treated[rows]
-    if "covariate_effect" in draws:
-        linear += draws["covariate_effect"] @ design.covariates[rows].T
-    return linear
-
-
 def simulate_times(
     grid: Grid, draws: Variables, rows: Array, rng: np.random.Generator, frailty: Array | float = 0
 ) -> Array:
     """Times that nothing censors. The last interval's hazard goes on for ever."""
-    region, log_ratio = grid.design.region[rows], log_hazard_ratios(grid.design, draws, rows)
+    region, log_ratio = grid.design.region[rows], linear_predictor(grid.design, draws, rows)
     hazard = np.maximum(draws["baseline_hazard"], _LEAST_HAZARD / grid.time.max())
     scale = np.exp(np.clip(-log_ratio - frailty, -100, 100))
     left, time = rng.standard_exponential(scale.shape) * scale, np.zeros(scale.shape)
@@ -48,7 +40,7 @@ def hazard_terms(grid: Grid, draws: Variables, rows: Array) -> tuple[Array, Arra
     cumulative = before[:, region, interval] + hazard[:, region, interval] * (
         time - starts[interval]
     )
-    log_ratio = log_hazard_ratios(grid.design, draws, rows)
+    log_ratio = linear_predictor(grid.design, draws, rows)
     log_cumulative = np.log(np.maximum(cumulative, LEAST_DRAW))
     return np.log(hazard)[:, region, interval] + log_ratio, log_cumulative + log_ratio
 

@@ -12,15 +12,15 @@ from itertools import pairwise
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.survival.cox import cox
+from bayes_mrct.endpoints.survival.partial_likelihood import maximum_partial_likelihood
 from bayes_mrct.endpoints.survival.risk_sets import RiskSets, common_log_ratio
+from bayes_mrct.endpoints.survival.risk_table import RiskTable
 from bayes_mrct.errors import ConvergenceError
 from bayes_mrct.estimators.fixed import FLAT, UNBOUNDED
 from bayes_mrct.inference.newton import maximise
-from bayes_mrct.likelihoods import Design, ParameterPriors
+from bayes_mrct.likelihoods import Design
 from bayes_mrct.likelihoods.hazards import FollowUp, Hazards, hazards_likelihood, quantile_cuts
-from bayes_mrct.model.regression import flat_gamma
-from bayes_mrct.priors import Normal
+from bayes_mrct.model.likelihood_fit import flat_gamma, flat_priors
 
 DEFAULT_INTERVALS, MOST_INTERVALS = 8, 100
 #: A grid agrees with the Cox model if their common effects are within this many standard errors.
@@ -74,9 +74,14 @@ class Grid:
         return FollowUp.of(self.design, self.time, self.event, self.cuts)
 
     @cached_property
+    def risk_table(self) -> RiskTable:
+        """That of the recorded times, by region, with Efron's rule."""
+        return RiskTable.of(self.design, self.recorded, self.event)
+
+    @cached_property
     def risk_sets(self) -> RiskSets:
         """Those of the recorded times, with the covariates at this model's estimates."""
-        return RiskSets.of(self.design, self.recorded, self.event, self.offset)
+        return RiskSets.of(self.risk_table, self.offset)
 
     @property
     def offset(self) -> Array | None:
@@ -96,7 +101,7 @@ class Grid:
         # The risk sets borrow the covariates' slopes, which is close enough unless it is decisive.
         if self.offset is not None and abs(self.effect - estimate) > _CLOSE * se:
             try:
-                effects = cox(self.design, self.recorded, self.event).effects
+                effects = maximum_partial_likelihood(self.risk_table).effects
             except ConvergenceError:
                 return estimate, se
             return float(effects.estimate[0]), float(effects.se[0])
@@ -111,9 +116,13 @@ class Grid:
     def account(self) -> str:
         """The baseline hazard in words."""
         count = len(self.cuts) + 1
-        text = f"each region's baseline hazard constant on {count} interval{'s' * (count > 1)}"
-        text += ", which were chosen to agree with the Cox model" * self.refined
-        return text + "; an event found at a visit is dated midway since the last" * self.at_visits
+        noun = "intervals" if count > 1 else "interval"
+        text = f"each region's baseline hazard constant on {count} {noun}"
+        if self.refined:
+            text += ", which were chosen to agree with the Cox model"
+        if self.at_visits:
+            text += "; an event found at a visit is dated midway since the last"
+        return text
 
     @cached_property
     def _estimates(self) -> tuple[float, Array]:
@@ -123,9 +132,8 @@ class Grid:
         if not len(slopes):
             at_risk = np.exp(follow_up.exposure.log_totals(slopes)).swapaxes(0, 1).reshape(2, -1)
             events = follow_up.events
-            return common_log_ratio(events[:, 1].sum(), events.sum(axis=1).ravel(), at_risk)[
-                0
-            ], slopes
+            effect, _ = common_log_ratio(events[:, 1].sum(), events.sum(axis=1).ravel(), at_risk)
+            return effect, slopes
         means = design.covariates.mean(axis=0)
         if (np.abs(means) > 1e-6 * design.covariates.std(axis=0)).any():
             centred = replace(design, covariates=design.covariates - means)
@@ -141,7 +149,8 @@ class Grid:
 
     def _refined(self) -> "Grid":
         """The first finer grid that is close to the Cox model, or else the closest."""
-        best, (estimate, se) = self, self.cox_effect
+        estimate, se = self.cox_effect
+        best = self
         for grid in self._finer():
             if abs(grid.effect - estimate) < abs(best.effect - estimate):
                 best = grid
@@ -181,13 +190,8 @@ def _dated_between(time: Array, event: Array, starts: Array, visits: Array) -> A
 
 def flat_hazards(design: Design, follow_up: FollowUp, crude_rate: float) -> Hazards:
     """The piecewise-exponential likelihood with flat priors, for centred covariates."""
-    priors = ParameterPriors(
-        effect=Normal(0, FLAT),
-        anchor=np.full(design.n_regions, 0.5),
-        covariates=tuple(Normal(0, FLAT / sd) for sd in design.covariates.std(axis=0)),
-        baseline_hazard=flat_gamma(crude_rate),
-    )
-    return hazards_likelihood(follow_up, priors)
+    priors = flat_priors(design, baseline_hazard=flat_gamma(crude_rate))
+    return hazards_likelihood(follow_up, replace(priors, anchor=np.full(design.n_regions, 0.5)))
 
 
 def default_cuts(time: Array, event: Array, intervals: int | None) -> Array:

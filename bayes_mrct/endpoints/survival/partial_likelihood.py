@@ -2,172 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from bayes_mrct.arrays import Array
+from bayes_mrct.endpoints.survival.risk_table import RiskTable
+from bayes_mrct.estimators.fixed import FLAT, FixedEffects, maximum_likelihood
 from bayes_mrct.likelihoods.base import Expansion, Likelihood, Point
-from bayes_mrct.likelihoods.design import Design, runs
 from bayes_mrct.numerics import chunks
-
-TIES = {"efron": "Efron's", "breslow": "Breslow's"}
-
-
-@dataclass(frozen=True)
-class RiskTable:
-    """The patients in an order in which every risk set is a running sum.
-
-    Each arm of each stratum is a *segment* of rows. It starts with an empty row and runs from the
-    longest time to the shortest, with events after censorings at a tied time. The likelihood has
-    a *term* for each event or, under Breslow's rule, for each event time of a stratum.
-
-    Attributes
-    ----------
-    patient
-        Each row's place in the design; -1 for an empty row.
-    covariates
-        ``(p, row)``, centred.
-    events
-        The number of events for which each term stands.
-    last, survivor
-        ``(arm, term)``: the last row at risk, and the last that is not one of the tied events.
-    gone
-        The fraction of the tied events that Efron's rule takes out of each term's risk set.
-    score
-        ``(region, 1 + p)``: the arm and the covariates, summed over the events. The arm counts
-        only where both arms are at risk, since elsewhere the effect cancels.
-    """
-
-    n_regions: int
-    patient: Array
-    segment: Array
-    row_region: Array
-    covariates: Array
-    region: Array
-    stratum: Array
-    time: Array
-    events: Array
-    last: Array
-    survivor: Array
-    gone: Array
-    score: Array
-
-    @classmethod
-    def of(
-        cls,
-        design: Design,
-        time: Array,
-        event: Array,
-        stratum: Array | None = None,
-        ties: str = "efron",
-    ) -> "RiskTable":
-        """Sort the patients once. ``stratum`` divides each region further."""
-        width = 1 if stratum is None else int(stratum.max()) + 1
-        crossed = design.region.astype(np.int64) * width + (0 if stratum is None else stratum)
-        used = np.bincount(crossed) > 0
-        codes, region_of = (np.cumsum(used) - 1)[crossed], np.flatnonzero(used) // width
-        times, rank = np.unique(time, return_inverse=True)
-        span, back = len(times) + 1, len(times) - rank
-        empty = np.arange(2 * len(region_of)) * span * 2
-        keys = np.concatenate([((2 * codes + design.treated) * span + back) * 2 + event, empty])
-        order = np.argsort(keys)
-        keys, patient = keys[order], np.where(order < len(time), order, -1)
-
-        slots, slot, counts = np.unique(
-            (codes * span + back)[event], return_inverse=True, return_counts=True
-        )
-        own, when = np.divmod(slots, span)
-        segments = 2 * own + np.arange(2)[:, None]
-        failing = (segments * span + when) * 2 + 1
-        last, survivor = keys.searchsorted(failing, "right") - 1, keys.searchsorted(failing) - 1
-        compared = (patient[last] >= 0).all(axis=0)
-        term, gone, events = np.arange(len(slots)), np.zeros(len(slots)), counts.astype(float)
-        if ties == "efron":
-            term = np.repeat(term, counts)
-            gone = (np.arange(len(term)) - (np.cumsum(counts) - counts)[term]) / counts[term]
-            events = np.ones(len(term))
-
-        x = (design.covariates - design.covariates.mean(axis=0)).T
-        columns = [design.treated[event] & compared[slot], *x[:, event]]
-        score = [np.bincount(design.region[event], y, design.n_regions) for y in columns]
-        segment = keys // (2 * span)
-        return cls(
-            n_regions=design.n_regions,
-            patient=patient,
-            segment=segment,
-            row_region=region_of[segment // 2],
-            covariates=np.ascontiguousarray(x[:, patient] * (patient >= 0)),
-            region=region_of[own[term]],
-            stratum=own[term],
-            time=times[len(times) - when[term]],
-            events=events,
-            last=last[:, term],
-            survivor=survivor[:, term],
-            gone=gone,
-            score=np.column_stack(score).astype(float),
-        )
-
-    @cached_property
-    def compared(self) -> Array:
-        """Which terms have both arms at risk."""
-        return self.patient[self.last].min(axis=0) >= 0
-
-    @cached_property
-    def regions(self) -> list[tuple[int, slice, slice]]:
-        """Each region that has events, with its terms and its rows."""
-        rows = dict(runs(self.row_region))
-        return [(r, terms, rows[r]) for r, terms in runs(self.region)] if len(self.region) else []
-
-    def risk(self, coefficients: Array) -> Array:
-        """Each row's relative hazard apart from its arm: ``(..., row)``."""
-        risk = coefficients @ self.covariates
-        np.exp(risk, out=risk)
-        risk[..., self._starts] = 0.0
-        return risk
-
-    def at_risk(self, values: Array) -> Array:
-        """Sum the rows' values over each risk set: ``(..., arm, term)``."""
-        running = np.empty(values.shape)
-        # One sum over all the segments would lose a small stratum in the rounding of a large one.
-        for rows in self._segments:
-            np.add.accumulate(values[..., rows], axis=-1, out=running[..., rows])
-        sums = running.take(self.last, axis=-1)
-        if self.gone.any():
-            sums *= 1 - self.gone
-            sums += self.gone * running.take(self.survivor, axis=-1)
-        return sums
-
-    def cumulative(self, hazard: Array) -> Array:
-        """The transpose of :meth:`at_risk`: each row's sum over the risk sets that hold it."""
-        steps = (self._scatter @ hazard.reshape(len(hazard), -1).T).T.copy()
-        for rows in self._segments:
-            backwards = steps[:, rows][:, ::-1]
-            np.add.accumulate(backwards, axis=-1, out=backwards)
-        return steps
-
-    def by_region(self, values: Array) -> Array:
-        """Sum ``(..., term)`` within each region, counting each term once for each event."""
-        sums = np.zeros((*values.shape[:-1], self.n_regions))
-        for region, terms, _ in self.regions:
-            sums[..., region] = values[..., terms] @ self.events[terms]
-        return sums
-
-    @cached_property
-    def _starts(self) -> Array:
-        return np.flatnonzero(self.patient < 0)
-
-    @cached_property
-    def _segments(self) -> list[slice]:
-        return [rows for _, rows in runs(self.segment)]
-
-    @cached_property
-    def _scatter(self) -> Any:
-        weights = np.column_stack([np.tile(1 - self.gone, 2), np.tile(self.gone, 2)])
-        rows = np.column_stack([self.last.ravel(), self.survivor.ravel()])
-        parts = weights.ravel(), rows.ravel(), 2 * np.arange(len(rows) + 1)
-        return sparse.csc_array(parts, shape=(len(self.patient), len(rows)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -222,6 +64,8 @@ class PartialLikelihood(Likelihood):
 
     @cached_property
     def _sums(self) -> Array:
+        if self.held is None:
+            return self.table.numbers_at_risk()[None]
         return self.table.at_risk(self.table.risk(self._held))
 
     def _flat(self, point: Point) -> tuple[Array, Array]:
@@ -277,3 +121,19 @@ class PartialLikelihood(Likelihood):
             own = mean[..., terms]
             curvature[:, region, 1:, 1:] = second - (own * table.events[terms]) @ own.mT
         return value, gradient, curvature
+
+
+def maximum_partial_likelihood(table: RiskTable, n_slopes: int = 0) -> FixedEffects:
+    """The Cox model with one hazard ratio, and with one for each region.
+
+    The last ``n_slopes`` covariates are treatment interactions.
+    """
+    sds = table.design.covariates.std(axis=0)
+    likelihood = PartialLikelihood(
+        table=table,
+        effect_mean=0.0,
+        effect_sd=FLAT,
+        shared_mean=np.zeros(len(sds)),
+        shared_sd=FLAT / sds,
+    )
+    return maximum_likelihood(likelihood, np.arange(len(sds) - n_slopes, len(sds)))

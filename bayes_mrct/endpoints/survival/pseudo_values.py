@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.restricted_mean.estimator import rows_by_cell
 from bayes_mrct.errors import DataWarning, InputError, listing
 from bayes_mrct.estimators.kaplan_meier import known_until, pseudo_observations, restricted_mean
+from bayes_mrct.likelihoods import Design
 from bayes_mrct.model.records import PatientOutcomes
 from bayes_mrct.model.regression import Reading, margin_as_difference
 
@@ -24,7 +24,7 @@ def pseudo_values(
     """
     rows, design, used = reading.rows, reading.design, reading.compared
     sizes = design.totals().ravel()
-    cells = rows_by_cell(design)
+    cells = design.rows_by_cell()
     reach = np.array(
         [known_until(time[cell[used[cell]]], event[cell[used[cell]]]) for cell in cells]
     )
@@ -52,9 +52,7 @@ def pseudo_values(
                 "the effect may be far out. Prefer an earlier horizon."
             )
         )
-    values = np.empty(len(time))
-    for cell in filter(len, cells):
-        values[cell] = pseudo_observations(time[cell], event[cell], horizon)
+    values = pseudo_observations_by_cell(design, time, event, horizon)
     null, is_ratio = reading.scale.null, reading.scale.is_ratio
     if null and is_ratio:
         curve = (time[control], event[control], horizon)
@@ -63,3 +61,11 @@ def pseudo_values(
     measure = f"difference in restricted mean survival time to {horizon:g}"
     row, sign = np.arange(len(time)), -reading.scale.sign if is_ratio else reading.scale.sign
     return PatientOutcomes(rows, design, values, row, measure, sign, null, horizon)
+
+
+def pseudo_observations_by_cell(design: Design, time: Array, event: Array, horizon: float) -> Array:
+    """Each patient's pseudo-observation, from the curve of their own region and arm."""
+    values = np.empty(len(time))
+    for rows in filter(len, design.rows_by_cell()):
+        values[rows] = pseudo_observations(time[rows], event[rows], horizon)
+    return values

@@ -48,7 +48,7 @@ class Solved:
 
 
 @dataclass(frozen=True)
-class Family:
+class PartitionGraphs:
     """The models of all partitions.
 
     Attributes

@@ -5,7 +5,7 @@ Given the centre and the spread, the blocks are independent. Each pair of values
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse, special
@@ -32,7 +32,7 @@ def tabulate(likelihood: Likelihood, power: Array | float, centred: Centred | No
     """The profile under the likelihood's own prior of the effects, or under the centred one."""
     if centred is None:
         return Profile.of(likelihood, power)
-    wide = replace(likelihood, effect_mean=centred.mean, effect_sd=centred.reach)
+    wide = likelihood.with_effect_prior(centred.wide)
     least = centred.spread * np.exp(-2 * centred.log_sd)
     plain = Profile.of(wide, power, lambda sd: min(sd, 2 * max(least, _LEAST_SPREAD * sd)))
     mass, log_setting = _settings(plain, centred)
@@ -67,10 +67,11 @@ class CentredProfile(Profile):
         log_ratio, (distinct, rows) = np.empty(len(labels)), distinct_partitions(labels)
         for part, table in self._by_setting(distinct):
             here = np.flatnonzero((rows >= part.start) & (rows < part.stop))
-            own, total = rows[here] - part.start, log_sum(table)
+            partition = rows[here] - part.start
+            total = log_sum(table)
             masses = np.exp(table - total[:, None])
-            setting[here], uniforms[here, 0] = _invert(masses, own, uniforms[here, 0])
-            log_ratio[here] = -total[own]
+            setting[here], uniforms[here, 0] = _invert(masses, partition, uniforms[here, 0])
+            log_ratio[here] = -total[partition]
 
         nodes, (size, n_regions) = self.nodes, labels.shape
         edges = np.r_[nodes[0], (nodes[1:] + nodes[:-1]) / 2, nodes[-1]]
@@ -169,6 +170,7 @@ def _settings(profile: Profile, prior: Centred) -> tuple[Array, Array]:
     the rest, and each cut in the order of the regions' effects. Separate effects set its step.
     """
     nodes, table = profile.nodes, profile.log_likelihood
+    centre = prior._centre
     n_regions = len(table)
     rank = np.argsort(np.argsort(normalise(table + profile.log_mass) @ nodes))
     splits = np.vstack([rank < np.arange(n_regions)[:, None], np.eye(n_regions, dtype=bool)])
@@ -176,9 +178,9 @@ def _settings(profile: Profile, prior: Centred) -> tuple[Array, Array]:
     blocks = members @ table
     least = _LEAST_SPREAD * _sd(nodes, table.sum(axis=0) + profile.log_mass)
 
-    centres = np.unique(np.r_[nodes[::2], prior.mean + prior.sd * np.linspace(-8, 8, 33)])
+    centres = np.unique(np.r_[nodes[::2], centre.mean + centre.sd * np.linspace(-8, 8, 33)])
     log_width = np.log(np.gradient(centres))
-    log_centre = normal_log_density(centres, prior.mean, prior.sd)
+    log_centre = normal_log_density(centres, centre.mean, centre.sd)
     scanned, top = [], np.full(holds.shape[0], -np.inf)
     for spread, log_mass in zip(*prior.grid(n_regions), strict=True):
         spread = max(spread, least)
@@ -196,12 +198,14 @@ def _settings(profile: Profile, prior: Centred) -> tuple[Array, Array]:
         if not len(kept):
             continue
         low, high = centres[max(kept[0] - 1, 0)], centres[min(kept[-1] + 1, len(centres) - 1)]
-        narrowest = (n_regions / spread**2 + prior.sd**-2) ** -0.5
+        narrowest = (n_regions / spread**2 + centre.sd**-2) ** -0.5
         step = min(1.5 * max(_sd(centres, heights[0] + log_width), narrowest), 1.25 * spread)
         count = int(min(np.ceil((high - low) / step), _MOST_CENTRES)) + 1
-        own, step = np.linspace(low, high, count, retstep=True)
-        masses.append(_masses(nodes, own, spread))
-        log_settings.append(normal_log_density(own, prior.mean, prior.sd) + np.log(step) + log_mass)
+        points, step = np.linspace(low, high, count, retstep=True)
+        masses.append(_masses(nodes, points, spread))
+        log_settings.append(
+            normal_log_density(points, centre.mean, centre.sd) + np.log(step) + log_mass
+        )
     return np.vstack(masses), np.concatenate(log_settings)
 
 

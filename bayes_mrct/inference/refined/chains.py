@@ -78,7 +78,8 @@ def judge(
     }
     poor = ~((r_hat <= R_HAT_LIMIT) & (ess >= ESS_LIMIT))
     subjects = [name for name, bad in zip(regions, poor, strict=True) if bad]
-    subjects += ["the number of blocks"] * (block_r_hat > R_HAT_LIMIT)
+    if block_r_hat > R_HAT_LIMIT:
+        subjects.append("the number of blocks")
     if not subjects:
         return diagnostics, []
     warning = ApproximationWarning(
@@ -114,8 +115,8 @@ def bayes_factor(
         log_factor, error = float(np.log(odds)), error / (probability * (1 - probability))
     else:
         rest, error = profile.log_marginal_of_rest(prior, visited, rng)
-        own, correction = exact()
-        log_factor = own - rest - correction
+        common, correction = exact()
+        log_factor = common - rest - correction
     return {"log_bayes_factor": log_factor, "log_bayes_factor_mcse": error}
 
 

@@ -60,7 +60,7 @@ def _search(table: Array, values: Array, top: int) -> Array:
         return np.searchsorted(table, values)
     guide = np.searchsorted(table, np.arange(top * _GUIDE_BINS + 2) / _GUIDE_BINS)
     certain = np.where(guide[:-1] == guide[1:], guide[:-1], -1)
-    found = certain.take((values * _GUIDE_BINS).astype(np.intp))
-    others = np.flatnonzero(found < 0)
-    found[others] = np.searchsorted(table, values[others])
-    return found
+    places = certain.take((values * _GUIDE_BINS).astype(np.intp))
+    others = np.flatnonzero(places < 0)
+    places[others] = np.searchsorted(table, values[others])
+    return places

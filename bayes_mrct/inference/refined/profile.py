@@ -98,11 +98,13 @@ class Profile:
         if self.intercepts is None:
             return np.zeros(effect.shape), np.zeros(len(effect))
         local, log_density = np.empty(effect.shape), np.zeros(len(effect))
-        for region, own in enumerate(effect.T):
-            nearest = np.searchsorted((self.nodes[1:] + self.nodes[:-1]) / 2, own)
+        for region, values in enumerate(effect.T):
+            nearest = np.searchsorted((self.nodes[1:] + self.nodes[:-1]) / 2, values)
             table, sd = self.intercepts.log_density[region], self.intercepts.sd[region, nearest]
-            score, density = grid.draw(_SCORES, table, nearest, rng.random(len(own)))
-            local[:, region] = np.interp(own, self.nodes, self.intercepts.mode[region]) + sd * score
+            score, density = grid.draw(_SCORES, table, nearest, rng.random(len(values)))
+            local[:, region] = (
+                np.interp(values, self.nodes, self.intercepts.mode[region]) + sd * score
+            )
             log_density += density - np.log(sd)
         return local, log_density
 
@@ -174,8 +176,8 @@ def _intercepts(likelihood: Likelihood, effect: Array) -> _Intercepts:
 
     def descent(local: Array) -> tuple[Array, Array]:
         expansion = likelihood.expand(Point(effect, none, local))
-        pull = expansion.gradient[..., -1] - (local - mean) / prior_sd**2
-        return -pull, expansion.curvature[..., -1, -1] + prior_sd**-2.0
+        score = expansion.gradient[..., -1] - (local - mean) / prior_sd**2
+        return -score, expansion.curvature[..., -1, -1] + prior_sd**-2.0
 
     start = likelihood.start().local + 0 * effect
     reach = np.abs(effect) + np.abs(start - mean) + 50

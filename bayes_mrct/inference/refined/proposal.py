@@ -54,7 +54,7 @@ class Proposal:
         progress: bool | None = False,
     ) -> tuple[Point, Array]:
         """A draw under each partition, and the log marginal likelihood that it estimates."""
-        size, given = len(labels), self.solver.conditional
+        size, conditional = len(labels), self.solver.conditional
         if self.solver.likelihood.n_shared == 0:
             effect = self.profile.draw_effects(labels, uniforms)[0]
             local = self.profile.draw_intercepts(effect, rng)[0]
@@ -69,8 +69,8 @@ class Proposal:
             local[rows], log_local = profiles[index].draw_intercepts(effect[rows], rng)
             log_proposal[rows] += log_effect + log_local
         # These two shears have a Jacobian of one.
-        shift += (effect - self.centre.effect) @ given.slope.T
-        local -= (shift - offsets[layer]) @ given.local_slope[:, 1:].T
+        shift += (effect - self.centre.effect) @ conditional.slope.T
+        local -= (shift - offsets[layer]) @ conditional.local_slope[:, 1:].T
         point = Point(effect, self.centre.shared + shift, local)
         return point, self._log_joint(labels, point, progress) - log_proposal
 
@@ -110,15 +110,16 @@ class Proposal:
 
         A centred prior is left out, since its profile gives densities relative to it.
         """
-        likelihood, counted = self.solver.likelihood, self.centred is None
-        total = -(labels.max(axis=1) + 1.0) * (np.log(likelihood.effect_sd) + LOG_2PI / 2)
-        total *= counted
+        likelihood = self.solver.likelihood
+        effect_weight = 1.0 if self.centred is None else 0.0
+        n_effects = effect_weight * (labels.max(axis=1) + 1.0)
+        total = -n_effects * (np.log(likelihood.effect_sd) + LOG_2PI / 2)
         total -= (np.log(likelihood.shared_sd) + LOG_2PI / 2).sum()
         if likelihood.local_sd is not None:
             total -= likelihood.n_regions * (np.log(likelihood.local_sd) + LOG_2PI / 2)
         with progress_bar("Weighting draws", len(labels), progress) as advance:
             for part in chunks(len(labels), 2 * (likelihood.cost + likelihood.n_regions**2)):
-                share = counted / same_block(labels[part]).sum(axis=-1)
+                share = effect_weight / same_block(labels[part]).sum(axis=-1)
                 total[part] += log_posterior(likelihood, share, point[part])
                 advance(part.stop - part.start)
         return total

@@ -27,9 +27,10 @@ from bayes_mrct.errors import InputError
 from bayes_mrct.inference import Variables
 from bayes_mrct.inference.average import DEFAULT_SEED
 from bayes_mrct.likelihoods import Design
-from bayes_mrct.model.contract import Model
+from bayes_mrct.model.contract import Family
 from bayes_mrct.model.records import Description
 from bayes_mrct.posterior import EffectScale
+from bayes_mrct.simulation.generators.batching import Batching
 
 #: One number for all regions, or one for each.
 ByRegion = float | Sequence[float]
@@ -125,9 +126,9 @@ class Fitted:
 class Trials(ABC):
     """A generator of trials. :class:`ContinuousTrials` documents the common arguments.
 
-    Each generator's class statement gives its ``name`` in a study file, and the classes of its
-    ``endpoint`` and ``model``, of which there may be several. It can imitate a fit that has those
-    classes and its ``_measure``. No covariate may take the name of one of its ``_columns``.
+    Each generator's class statement gives its ``name`` in a study file, the class of its
+    ``endpoint``, and its model's ``family``, of which there may be several. It can imitate a fit
+    that has those and its ``_measure``. No covariate may take the name of one of its ``_columns``.
 
     Checkpoints hash a generator's class name, and the names and order of its fields.
     """
@@ -141,18 +142,20 @@ class Trials(ABC):
     better: str | None = None
     noninferiority: float | None = None
 
-    _analysis: ClassVar[tuple[type[Endpoint], tuple[type[Model], ...]]]
+    _analysis: ClassVar[tuple[type[Endpoint], tuple[Family, ...]]]
     _measure: ClassVar[str]
     _columns: ClassVar[tuple[str, ...]] = ("outcome",)
     _has_marker: ClassVar[bool] = False
 
-    def __init_subclass__(cls, name: str = "", endpoint: Any = None, model: Any = None) -> None:
-        if name:
-            GENERATORS[name], cls._analysis = cls, (endpoint, as_tuple(model))
-            # These depend on the model, so inheriting them would give another model's answers.
-            for needed, member in {"_batch_model": "_batches", "_from_fit": "_from_fit"}.items():
-                if needed not in vars(cls):
-                    setattr(cls, member, vars(Trials)[member])
+    def __init_subclass__(cls, name: str = "", endpoint: Any = None, family: Any = None) -> None:
+        if not name:
+            return
+        GENERATORS[name] = cls
+        cls._analysis = (endpoint, as_tuple(family))
+        # These depend on the model, so inheriting them would give another model's answers.
+        for member in ("_batching", "_from_fit"):
+            if member not in vars(cls):
+                setattr(cls, member, vars(Trials)[member])
 
     def __post_init__(self) -> None:
         sizes = tuple(check_integer("Each of sizes", size, 2) for size in as_tuple(self.sizes))
@@ -224,9 +227,13 @@ class Trials(ABC):
         return endpoint
 
     @property
-    def _batches(self) -> bool:
-        """Whether many trials are solved at once, which needs a ``BatchedTrials``."""
-        return False
+    def _batching(self) -> Batching | None:
+        """What lets many trials be solved at once; None if each must go through ``fit``."""
+        return None
+
+    def _anchor(self, anchored: bool) -> Array:
+        """Where each region's baseline prior applies, as the endpoint would have it."""
+        return anchored * self._arm_sizes[:, 1] / self.sizes
 
     @property
     def _takes_ratios(self) -> bool:

@@ -7,16 +7,17 @@ import numpy as np
 from scipy import special
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.binary.endpoint import Binary, BinaryModel, logistic_priors
+from bayes_mrct.endpoints.binary.endpoint import Binary, logistic_priors
+from bayes_mrct.endpoints.binary.model import LOGISTIC, BinaryData, BinaryModel
 from bayes_mrct.likelihoods import Design, ParameterPriors
 from bayes_mrct.numerics import increasing_root
 from bayes_mrct.priors.rules import Resolver
-from bayes_mrct.simulation.generators.base import ByRegion, Fitted, Patients
-from bayes_mrct.simulation.generators.batching import NO_COVARIATES, BatchedTrials
+from bayes_mrct.simulation.generators.base import ByRegion, Fitted, Patients, Trials
+from bayes_mrct.simulation.generators.batching import NO_COVARIATES, Batching
 
 
 @dataclass(frozen=True, kw_only=True)
-class BinaryTrials(BatchedTrials, name="binary", endpoint=Binary, model=BinaryModel):
+class BinaryTrials(Trials, name="binary", endpoint=Binary, family=LOGISTIC):
     """A generator of trials whose binary outcome follows a logistic model.
 
     The common arguments are those of :class:`ContinuousTrials`.
@@ -55,7 +56,10 @@ class BinaryTrials(BatchedTrials, name="binary", endpoint=Binary, model=BinaryMo
     @classmethod
     def _from_fit(cls, fit: Fitted, model: BinaryModel) -> Self:
         """Each region expects the events that it had, but at least half an event or non-event."""
-        sizes, events = model.design.totals(model.total), model.design.totals(model.events)
+        sizes, events = (
+            model.data.design.totals(model.data.total),
+            model.data.design.totals(model.data.events),
+        )
         wanted = np.clip(events.sum(axis=1), 0.5, sizes.sum(axis=1) - 0.5)
 
         def excess(log_odds: Array) -> tuple[Array, Array]:
@@ -66,10 +70,14 @@ class BinaryTrials(BatchedTrials, name="binary", endpoint=Binary, model=BinaryMo
         log_odds = increasing_root(excess, zeros, zeros - 40, zeros + 40, 1e-10)
         return cls(**fit.arguments(sizes), control_risk=special.expit(log_odds))
 
-    def _batch_model(self, template: BinaryModel, patients: Patients) -> BinaryModel | None:
+    @property
+    def _batching(self) -> Batching | None:
+        return None if self._adjusted else Batching(self._batch_data, self._batch_priors)
+
+    def _batch_data(self, pilot: BinaryData, patients: Patients) -> BinaryData | None:
         events = patients.outcomes["outcome"].astype(float)
-        return replace(template, events=events) if 0 < events.mean() < 1 else None
+        return replace(pilot, events=events) if 0 < events.mean() < 1 else None
 
     def _batch_priors(self, model: BinaryModel, resolver: Resolver) -> ParameterPriors:
         anchor = self._anchor(not resolver.states_intercept)
-        return logistic_priors(resolver, model.events.mean(), NO_COVARIATES, anchor)
+        return logistic_priors(resolver, model.data.events.mean(), NO_COVARIATES, anchor)

@@ -7,18 +7,18 @@ import numpy as np
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Covariates
-from bayes_mrct.endpoints.continuous.endpoint import Continuous, ContinuousModel, linear_priors
+from bayes_mrct.endpoints.continuous.classical import LinearData
+from bayes_mrct.endpoints.continuous.endpoint import Continuous, linear_priors
+from bayes_mrct.endpoints.continuous.model import COMMON_VARIANCE, LinearModel
 from bayes_mrct.likelihoods import Design, ParameterPriors
 from bayes_mrct.likelihoods.quadratic import CrossProducts
 from bayes_mrct.priors.rules import Resolver
-from bayes_mrct.simulation.generators.base import ByRegion, Fitted, Patients
-from bayes_mrct.simulation.generators.batching import NO_COVARIATES, BatchedTrials
+from bayes_mrct.simulation.generators.base import ByRegion, Fitted, Patients, Trials
+from bayes_mrct.simulation.generators.batching import NO_COVARIATES, Batching
 
 
 @dataclass(frozen=True, kw_only=True)
-class ContinuousTrials(
-    BatchedTrials, name="continuous", endpoint=Continuous, model=ContinuousModel
-):
+class ContinuousTrials(Trials, name="continuous", endpoint=Continuous, family=COMMON_VARIANCE):
     """A generator of trials with a normal outcome, as in Bean (2022, chapter 3).
 
     An argument that is given "by region" takes one number, or one for each region.
@@ -72,16 +72,16 @@ class ContinuousTrials(
         return Continuous("outcome", **self._endpoint_arguments)
 
     @classmethod
-    def _from_fit(cls, fit: Fitted, model: ContinuousModel) -> Self:
-        sizes, totals = model.design.totals(), model.design.totals(model.outcome)
+    def _from_fit(cls, fit: Fitted, model: LinearModel) -> Self:
+        sizes, totals = model.data.design.totals(), model.data.design.totals(model.data.outcome)
         means = (totals.sum(axis=1) - sizes[:, 1] * fit.effects) / sizes.sum(axis=1)
-        return cls(**fit.arguments(sizes), control_mean=means, sd=model.products.residual_sd)
+        return cls(**fit.arguments(sizes), control_mean=means, sd=model.data.products.residual_sd)
 
     @property
-    def _batches(self) -> bool:
-        return True
+    def _batching(self) -> Batching:
+        return Batching(self._batch_data, self._batch_priors)
 
-    def _batch_model(self, template: ContinuousModel, patients: Patients) -> ContinuousModel | None:
+    def _batch_data(self, pilot: LinearData, patients: Patients) -> LinearData | None:
         design, outcome = self._design, patients.outcomes["outcome"]
         if kept := [place for place, one in enumerate(self.covariates) if one.adjust]:
             values = patients.design.covariates[:, kept]
@@ -91,13 +91,13 @@ class ContinuousTrials(
         products = CrossProducts.of(design, outcome)
         if not products.residual_sd > 1e-6 * products.outcome_sd:
             return None
-        return replace(template, design=design, outcome=outcome, products=products)
+        return replace(pilot, design=design, outcome=outcome, products=products)
 
-    def _batch_priors(self, model: ContinuousModel, resolver: Resolver) -> ParameterPriors:
-        covariates, resolver.residual_sd = NO_COVARIATES, model.products.residual_sd
+    def _batch_priors(self, model: LinearModel, resolver: Resolver) -> ParameterPriors:
+        covariates, resolver.residual_sd = NO_COVARIATES, model.data.products.residual_sd
         if names := model.description.covariates:
-            values, zeros = model.design.covariates, np.zeros(len(names))
+            values, zeros = model.data.design.covariates, np.zeros(len(names))
             sds = values.std(axis=0, ddof=1)
             covariates = Covariates(values, names, names, zeros, sds, zeros.astype(bool))
         anchor = self._anchor(not resolver.states_intercept)
-        return linear_priors(resolver, model.products, covariates, anchor)
+        return linear_priors(resolver, model.data.products, covariates, anchor)

@@ -7,16 +7,17 @@ import numpy as np
 
 from bayes_mrct.arguments import check_not_negative
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.count.endpoint import Count, CountModel, count_priors
+from bayes_mrct.endpoints.count.endpoint import Count, count_priors
+from bayes_mrct.endpoints.count.model import LOG_LINEAR, CountData, CountModel
 from bayes_mrct.likelihoods import Design, ParameterPriors
 from bayes_mrct.priors.rules import Resolver
 from bayes_mrct.simulation.generators.base import ByRegion, Fitted, Patients
-from bayes_mrct.simulation.generators.batching import NO_COVARIATES, BatchedTrials
+from bayes_mrct.simulation.generators.batching import NO_COVARIATES, Batching
 from bayes_mrct.simulation.generators.follow_up import FollowedTrials, fitted_follow_up
 
 
 @dataclass(frozen=True, kw_only=True)
-class CountTrials(FollowedTrials, BatchedTrials, name="count", endpoint=Count, model=CountModel):
+class CountTrials(FollowedTrials, name="count", endpoint=Count, family=LOG_LINEAR):
     """A generator of trials with Poisson or negative binomial counts of events.
 
     The common arguments are those of :class:`ContinuousTrials`.
@@ -70,9 +71,9 @@ class CountTrials(FollowedTrials, BatchedTrials, name="count", endpoint=Count, m
 
     @classmethod
     def _from_fit(cls, fit: Fitted, model: CountModel) -> Self:
-        design, exposure = model.design, model.exposure
+        design, exposure = model.data.design, model.data.exposure
         at_risk = design.totals(exposure * np.exp(fit.effects[design.region] * design.treated))
-        events = np.maximum(design.totals(model.events).sum(axis=1), 0.5)
+        events = np.maximum(design.totals(model.data.events).sum(axis=1), 0.5)
         return cls(
             **fit.arguments(design.totals()),
             **fitted_follow_up(exposure, np.ones(len(exposure), bool)),
@@ -81,16 +82,17 @@ class CountTrials(FollowedTrials, BatchedTrials, name="count", endpoint=Count, m
         )
 
     @property
-    def _batches(self) -> bool:
+    def _batching(self) -> Batching | None:
         # With one patient in each arm of each region, the endpoint takes the rows for totals.
-        poisson = self._endpoint().dispersion == "poisson"
-        return poisson and not self._adjusted and max(self.sizes) > 2
+        if self._endpoint().dispersion != "poisson" or self._adjusted or max(self.sizes) <= 2:
+            return None
+        return Batching(self._batch_data, self._batch_priors)
 
-    def _batch_model(self, template: CountModel, patients: Patients) -> CountModel | None:
+    def _batch_data(self, pilot: CountData, patients: Patients) -> CountData | None:
         events, exposure = patients.outcomes["events"].astype(float), patients.outcomes["exposure"]
-        return replace(template, events=events, exposure=exposure) if events.any() else None
+        return replace(pilot, events=events, exposure=exposure) if events.any() else None
 
     def _batch_priors(self, model: CountModel, resolver: Resolver) -> ParameterPriors:
-        rate = model.events.sum() / model.exposure.sum()
+        rate = model.data.events.sum() / model.data.exposure.sum()
         anchor = self._anchor(not resolver.states_intercept)
         return count_priors(resolver, rate, NO_COVARIATES, anchor, poisson=True)

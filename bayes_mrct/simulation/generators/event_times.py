@@ -10,13 +10,14 @@ from scipy import optimize, special
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints import Endpoint
-from bayes_mrct.endpoints.restricted_mean.endpoint import RestrictedMean, RestrictedMeanModel
-from bayes_mrct.endpoints.survival.cox_model import CoxModel
+from bayes_mrct.endpoints.restricted_mean.endpoint import RestrictedMean
+from bayes_mrct.endpoints.restricted_mean.model import RESTRICTED_MEAN
+from bayes_mrct.endpoints.survival.cox_model import COX
 from bayes_mrct.endpoints.survival.endpoint import Survival
 from bayes_mrct.endpoints.survival.grid import DEFAULT_INTERVALS, default_cuts
 from bayes_mrct.errors import InputError
 from bayes_mrct.likelihoods.hazards import FollowUp
-from bayes_mrct.model.records import EventTimes
+from bayes_mrct.model.patients import EventTimes
 from bayes_mrct.simulation.generators.base import Fitted, Patients
 from bayes_mrct.simulation.generators.follow_up import (
     EventTimeTrials,
@@ -31,7 +32,7 @@ _REACH = 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class CoxTrials(EventTimeTrials, name="cox", endpoint=Survival, model=CoxModel):
+class CoxTrials(EventTimeTrials, name="cox", endpoint=Survival, family=COX):
     """A generator of time-to-event trials that are analysed by ``Survival(baseline="cox")``.
 
     The arguments are those of :class:`SurvivalTrials`, without ``intervals`` and ``cuts``.
@@ -66,12 +67,14 @@ class CoxTrials(EventTimeTrials, name="cox", endpoint=Survival, model=CoxModel):
 
     @classmethod
     def _from_fit(cls, fit: Fitted, model: Any) -> Self:
-        return cls(**_fitted_arguments(fit, model.event_times(), fit.effects), ties=model.ties)
+        return cls(
+            **_fitted_arguments(fit, model.data.event_times, fit.effects), ties=model.data.ties
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
 class RestrictedMeanTrials(
-    EventTimeTrials, name="restricted-mean", endpoint=RestrictedMean, model=RestrictedMeanModel
+    EventTimeTrials, name="restricted-mean", endpoint=RestrictedMean, family=RESTRICTED_MEAN
 ):
     """A generator of time-to-event trials that are analysed by :class:`RestrictedMean`.
 
@@ -153,8 +156,8 @@ class RestrictedMeanTrials(
         """Proportional hazards that give each region its fitted difference in restricted means."""
         log_ratios = np.zeros(len(fit.effects))
         for _ in range(4):
-            arguments = _fitted_arguments(fit, model.times, log_ratios)
-            trials = cls(**arguments, horizon=model.horizon)
+            arguments = _fitted_arguments(fit, model.data.event_times, log_ratios)
+            trials = cls(**arguments, horizon=model.data.horizon)
             risks = np.array(trials.relative_hazard)[:, None]
             log_ratios = np.array(list(map(trials._log_ratio, risks, fit.effects)))
         return replace(trials, effects=tuple(log_ratios))

@@ -10,9 +10,10 @@ import pandas as pd
 from bayes_mrct.arguments import as_tuple, check_number, check_numbers
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints import Endpoint
+from bayes_mrct.endpoints.joint.data import JointModel
 from bayes_mrct.endpoints.joint.endpoint import Joint
 from bayes_mrct.endpoints.joint.marker import Marker
-from bayes_mrct.endpoints.joint.model import JointModel
+from bayes_mrct.endpoints.joint.model import JOINT
 from bayes_mrct.endpoints.joint.patients import spline_basis
 from bayes_mrct.errors import InputError
 from bayes_mrct.likelihoods import Design
@@ -23,7 +24,7 @@ _MOST_VISITS = 30
 
 
 @dataclass(frozen=True, kw_only=True)
-class JointTrials(SurvivalTrials, name="joint", endpoint=Joint, model=JointModel):
+class JointTrials(SurvivalTrials, name="joint", endpoint=Joint, family=JOINT):
     """A generator of time-to-event trials with a marker, as in Bean (2022, appendix C.3).
 
     The other arguments are those of :class:`SurvivalTrials`. The hazard and the effects are those
@@ -69,7 +70,7 @@ class JointTrials(SurvivalTrials, name="joint", endpoint=Joint, model=JointModel
     _has_marker = True
     _columns = ("time", "event", "marker")
     # Only the analyses that leave out the marker are batched.
-    _batch_model = SurvivalTrials._batch_model
+    _batching = vars(SurvivalTrials)["_batching"]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -142,13 +143,13 @@ class JointTrials(SurvivalTrials, name="joint", endpoint=Joint, model=JointModel
     @classmethod
     def _from_fit(cls, fit: Fitted, model: JointModel) -> Self:
         mean = {name: values.mean(axis=0) for name, values in fit.draws.items()}
-        visits = np.unique(model.visits.time)
+        visits = np.unique(model.data.visits.time)
         if len(visits) > _MOST_VISITS:  # The trial kept no schedule, so an even one is made.
-            most = int(np.bincount(model.visits.patient).max())
+            most = int(np.bincount(model.data.visits.patient).max())
             visits = np.linspace(visits[0], visits[-1], max(2, most))
-        basis = spline_basis(visits, model.visits.knots)
+        basis = spline_basis(visits, model.data.visits.knots)
         control = mean["marker_intercept"][:, None] + basis[:, 1:] @ mean["marker_time_effect"]
-        events = model.grid.follow_up.events.sum(axis=1)
+        events = model.data.grid.follow_up.events.sum(axis=1)
         # A hazard's posterior mean is its shape over the time at risk, weighted by the frailties.
         prior = model.likelihood.priors.hazard.baseline_hazard
         assert prior is not None
@@ -164,5 +165,5 @@ class JointTrials(SurvivalTrials, name="joint", endpoint=Joint, model=JointModel
             random_sd=mean["random_sd"],
             association=mean["association"],
             correlation=mean.get("random_correlation", 0.0),
-            knots=model.marker.knots,
+            knots=model.data.marker.knots,
         )

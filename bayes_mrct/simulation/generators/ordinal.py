@@ -9,8 +9,9 @@ from scipy import special
 
 from bayes_mrct.arguments import as_tuple, check_number
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.ordinal.endpoint import Ordinal, OrdinalModel
+from bayes_mrct.endpoints.ordinal.endpoint import Ordinal
 from bayes_mrct.endpoints.ordinal.likelihood import crude_cuts
+from bayes_mrct.endpoints.ordinal.model import PROPORTIONAL_ODDS, OrdinalModel
 from bayes_mrct.errors import InputError
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.numerics import increasing_root
@@ -18,7 +19,7 @@ from bayes_mrct.simulation.generators.base import ByRegion, Fitted, Patients, Tr
 
 
 @dataclass(frozen=True, kw_only=True)
-class OrdinalTrials(Trials, name="ordinal", endpoint=Ordinal, model=OrdinalModel):
+class OrdinalTrials(Trials, name="ordinal", endpoint=Ordinal, family=PROPORTIONAL_ODDS):
     """A generator of trials whose outcome, at levels 1, 2 and so on, has proportional odds.
 
     The common arguments are those of :class:`ContinuousTrials`.
@@ -68,7 +69,7 @@ class OrdinalTrials(Trials, name="ordinal", endpoint=Ordinal, model=OrdinalModel
     @classmethod
     def _from_fit(cls, fit: Fitted, model: OrdinalModel) -> Self:
         """The trial expects its patients at each level, and each region about its mean level."""
-        counts = model.counts_by_level
+        counts = model.data.counts_by_level
         sizes, overall = counts.sum(axis=2), counts.sum(axis=(0, 1))
         above = overall.sum() - np.cumsum(overall)[:-1]
         steps = counts.sum(axis=1) @ np.arange(len(overall))

@@ -19,7 +19,7 @@ from bayes_mrct.arguments import (
 )
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.repeated.endpoint import Repeated
-from bayes_mrct.endpoints.repeated.model import RepeatedModel
+from bayes_mrct.endpoints.repeated.model import REPEATED, RepeatedModel
 from bayes_mrct.endpoints.repeated.visits import MOST_VISITS
 from bayes_mrct.errors import InputError
 from bayes_mrct.likelihoods import Design
@@ -27,7 +27,7 @@ from bayes_mrct.simulation.generators.base import ByRegion, Fitted, Patients, Tr
 
 
 @dataclass(frozen=True, kw_only=True)
-class RepeatedTrials(Trials, name="repeated", endpoint=Repeated, model=RepeatedModel):
+class RepeatedTrials(Trials, name="repeated", endpoint=Repeated, family=REPEATED):
     """A generator of trials with a normal outcome at several visits, from which patients drop out.
 
     The treatment effect grows in proportion to the visit's number, and ``effects`` is its size at
@@ -119,7 +119,7 @@ class RepeatedTrials(Trials, name="repeated", endpoint=Repeated, model=RepeatedM
 
     @classmethod
     def _from_fit(cls, fit: Fitted, model: RepeatedModel) -> Self:
-        mmrm, sizes = model.mmrm, model.design.totals()
+        mmrm, sizes = model.data.mmrm, model.data.design.totals()
         covariance, series = mmrm.reml.covariance, mmrm.series
         sd = np.sqrt(np.diag(covariance))
         # Means that no patient informs are drawn from a flat prior, so only the others count.

@@ -9,7 +9,7 @@ from scipy import special
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.binary.endpoint import Binary
-from bayes_mrct.endpoints.binary.risk_model import AdjustedRisks, ExactRisks, RiskModel
+from bayes_mrct.endpoints.binary.risk_model import ADJUSTED_RISKS, EXACT_RISKS, RiskModel
 from bayes_mrct.errors import InputError, listing
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.numerics import even_uniforms, increasing_root
@@ -17,7 +17,7 @@ from bayes_mrct.simulation.generators.base import ByRegion, Fitted, Patients, Tr
 
 #: The points at which a risk is averaged over the covariates' distribution.
 _POINTS = 20_000
-_MODELS = (ExactRisks, AdjustedRisks)
+_FAMILIES = (EXACT_RISKS, ADJUSTED_RISKS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,9 +81,12 @@ class RiskTrials(Trials):
     @classmethod
     def _like(cls, fit: Fitted, model: RiskModel) -> Self:
         """Each region expects the events that it had, as far as both risks stay possible."""
-        sizes, effects = model.design.totals(model.total), fit.effects
+        sizes, effects = model.data.design.totals(model.data.total), fit.effects
         size = sizes.sum(axis=1)
-        risk, least = model.design.totals(model.events).sum(axis=1) / size, 0.25 / size.sum()
+        risk, least = (
+            model.data.design.totals(model.data.events).sum(axis=1) / size,
+            0.25 / size.sum(),
+        )
         share = sizes[:, 1] / size
         if fit.description.scale.is_ratio:
             control = np.maximum(risk, 0.5 / size) / (1 + share * np.expm1(effects))
@@ -95,7 +98,7 @@ class RiskTrials(Trials):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RiskDifferenceTrials(RiskTrials, name="risk-difference", endpoint=Binary, model=_MODELS):
+class RiskDifferenceTrials(RiskTrials, name="risk-difference", endpoint=Binary, family=_FAMILIES):
     """A generator of trials whose ``effects`` are differences in the risk of a binary outcome.
 
     The common arguments are those of :class:`ContinuousTrials`. A covariate's ``effect`` and
@@ -124,7 +127,7 @@ class RiskDifferenceTrials(RiskTrials, name="risk-difference", endpoint=Binary, 
 
 
 @dataclass(frozen=True, kw_only=True)
-class RiskRatioTrials(RiskTrials, name="risk-ratio", endpoint=Binary, model=_MODELS):
+class RiskRatioTrials(RiskTrials, name="risk-ratio", endpoint=Binary, family=_FAMILIES):
     """A generator of trials whose ``ratios`` are those of the risks of a binary outcome.
 
     The arguments are those of :class:`RiskDifferenceTrials`.

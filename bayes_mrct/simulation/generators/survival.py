@@ -9,12 +9,13 @@ import numpy as np
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints import Endpoint
-from bayes_mrct.endpoints.survival.endpoint import Survival, SurvivalModel, hazard_priors
+from bayes_mrct.endpoints.survival.endpoint import Survival, hazard_priors
 from bayes_mrct.endpoints.survival.grid import Grid
+from bayes_mrct.endpoints.survival.model import PIECEWISE_EXPONENTIAL, PiecewiseData, SurvivalModel
 from bayes_mrct.likelihoods import ParameterPriors
 from bayes_mrct.priors.rules import Resolver
 from bayes_mrct.simulation.generators.base import Fitted, Patients
-from bayes_mrct.simulation.generators.batching import NO_COVARIATES, BatchedTrials
+from bayes_mrct.simulation.generators.batching import NO_COVARIATES, Batching
 from bayes_mrct.simulation.generators.follow_up import (
     EventTimeTrials,
     fitted_follow_up,
@@ -24,7 +25,7 @@ from bayes_mrct.simulation.generators.follow_up import (
 
 @dataclass(frozen=True, kw_only=True)
 class SurvivalTrials(
-    EventTimeTrials, BatchedTrials, name="survival", endpoint=Survival, model=SurvivalModel
+    EventTimeTrials, name="survival", endpoint=Survival, family=PIECEWISE_EXPONENTIAL
 ):
     """A generator of time-to-event trials, as in Bean (2022, chapter 4).
 
@@ -80,31 +81,35 @@ class SurvivalTrials(
 
     @classmethod
     def _from_fit(cls, fit: Fitted, model: Any) -> Self:
-        no_slopes = np.zeros(model.design.covariates.shape[1])
-        exposure = np.exp(model.grid.follow_up.exposure.log_totals(no_slopes))
+        no_slopes = np.zeros(model.data.design.covariates.shape[1])
+        exposure = np.exp(model.data.grid.follow_up.exposure.log_totals(no_slopes))
         at_risk = exposure[:, 0] + exposure[:, 1] * np.exp(fit.effects)[:, None]
-        return cls._from_rates(fit, model, model.grid.follow_up.events.sum(axis=1), at_risk)
+        return cls._from_rates(fit, model, model.data.grid.follow_up.events.sum(axis=1), at_risk)
 
     @classmethod
     def _from_rates(
         cls, fit: Fitted, model: Any, events: Array, at_risk: Array, **others: Any
     ) -> Self:
         return cls(
-            **fit.arguments(model.design.totals()),
-            **fitted_hazards(events, at_risk, model.cuts),
-            **fitted_follow_up(model.time, ~model.event),
+            **fit.arguments(model.data.design.totals()),
+            **fitted_hazards(events, at_risk, model.data.grid.cuts),
+            **fitted_follow_up(model.data.grid.recorded, ~model.data.grid.event),
             intervals=fit.endpoint.intervals,
             cuts=fit.endpoint.cuts,
             **others,
         )
 
-    def _batch_model(self, template: SurvivalModel, patients: Patients) -> SurvivalModel | None:
+    @property
+    def _batching(self) -> Batching | None:
+        return None if self._adjusted else Batching(self._batch_data, self._batch_priors)
+
+    def _batch_data(self, pilot: PiecewiseData, patients: Patients) -> PiecewiseData | None:
         time, event, given = patients.outcomes["time"], patients.outcomes["event"], self.cuts
         if not event.any() or (given and given[-1] >= time.max()):
             return None
-        return replace(template, grid=Grid.of(self._design, time, event, self.intervals, given))
+        return replace(pilot, grid=Grid.of(self._design, time, event, self.intervals, given))
 
     def _batch_priors(self, model: SurvivalModel, resolver: Resolver) -> ParameterPriors:
-        rate = np.count_nonzero(model.event) / model.grid.time.sum()
+        rate = np.count_nonzero(model.data.grid.event) / model.data.grid.time.sum()
         anchor = self._anchor(resolver.prior.baseline_hazard is None)
         return hazard_priors(resolver, rate, NO_COVARIATES, anchor)

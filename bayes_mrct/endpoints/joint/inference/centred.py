@@ -26,7 +26,7 @@ def under_prior(model: JointLikelihood, effect: Normal) -> JointLikelihood:
 
 def working_model(model: JointLikelihood, prior: Centred) -> tuple[JointLikelihood, Mode]:
     """The model under the working prior, and its mode with separate effects."""
-    wide, places = Normal(prior.mean, prior.reach), model.layout.effect
+    wide, places = prior.wide, model.layout.effect
     mode = solve_separate(under_prior(model, wide))
     covariance = mode.covariance[np.ix_(places, places)]
     working = working_prior(mode.point[places], covariance, wide, prior)
@@ -40,7 +40,7 @@ def recentre(model: JointLikelihood, pairs: Pairs, prior: Centred) -> tuple[Pair
     count = pairs.log_evidence.size
     labels = pairs.labels_of(np.arange(count))[1]
     mixture = Mixture(np.ones(count), labels, pairs.effect_mean, pairs.effect_covariance)
-    moved = Recentred(mixture, model.priors.hazard.effect, prior)
+    moved = Recentred(mixture, model.priors.hazard.effect._centre, prior)
     log_ratio = moved.log_ratio.reshape(pairs.log_evidence.shape)
     return replace(pairs, log_evidence=pairs.log_evidence + log_ratio), moved
 

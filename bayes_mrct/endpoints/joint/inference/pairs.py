@@ -171,7 +171,11 @@ def _predict_row(
     model: JointLikelihood, separate: Mode, marker_labels: Array, labels: Array
 ) -> tuple[Array, Array, Array]:
     """For one marker partition: each hazard partition's log marginal likelihood and moments."""
-    layout, prior, regions = model.layout, model.priors.hazard.effect, np.arange(labels.shape[1])
+    layout, prior, regions = (
+        model.layout,
+        model.priors.hazard.effect._centre,
+        np.arange(labels.shape[1]),
+    )
     ties = layout.ties(marker_labels, regions)
     share = shares_of(ties)
     share[layout.effect] = 0.0

@@ -67,19 +67,35 @@ class Mmrm:
         covariance = self.contrasts.covariance * np.outer(widening, widening)
         return JointNormal(estimated.estimate, covariance, len(df) - self.n_regions)
 
+    def with_slopes(self, n_slopes: int) -> JointNormal:
+        """The regions' effects, and the last covariates' slopes over the visits of interest."""
+        n_regions = self.n_regions
+        weights = np.zeros((n_regions + n_slopes, len(self.contrasts.estimate)))
+        weights[:n_regions, :n_regions] = np.eye(n_regions)
+        weights[n_regions:, -n_slopes * len(self.at) :] = np.kron(np.eye(n_slopes), self.at)
+        contrasts = self.contrasts.combined(weights)
+        return JointNormal(contrasts.estimated.estimate, contrasts.covariance, n_slopes)
+
     def fixed_effects(self) -> FixedEffects:
         """The regions' effects, their generalised least-squares mean, and the F test between."""
-        own = self.contrasts.combined(np.eye(self.n_regions, len(self.contrasts.estimate)))
-        seen = np.eye(self.n_regions)[own.exists]
+        regional = self.contrasts.combined(np.eye(self.n_regions, len(self.contrasts.estimate)))
+        seen = np.eye(self.n_regions)[regional.exists]
         if not len(seen):
             raise ConvergenceError("No region has both arms at the visit of interest.")
-        weights = np.linalg.solve(own.combined(seen).plain, np.ones(len(seen))) @ seen
-        effects = own.combined(np.vstack([weights / weights.sum(), np.eye(self.n_regions)]))
+        weights = np.linalg.solve(regional.combined(seen).plain, np.ones(len(seen))) @ seen
+        effects = regional.combined(np.vstack([weights / weights.sum(), np.eye(self.n_regions)]))
         statistic = df = p = np.nan
         if len(seen) > 1:
-            df, (statistic, _, p) = len(seen) - 1.0, own.combined(seen[1:] - seen[0]).f_test()
-        test = map(np.asarray, (statistic, df, p))
-        return FixedEffects(effects.estimated, own.covariance, "Kenward-Roger F", *test)
+            df = len(seen) - 1.0
+            statistic, _, p = regional.combined(seen[1:] - seen[0]).f_test()
+        return FixedEffects(
+            effects=effects.estimated,
+            covariance=regional.covariance,
+            test="Kenward-Roger F",
+            statistic=np.asarray(statistic),
+            df=np.asarray(df),
+            p_value=np.asarray(p),
+        )
 
     def least_squares_means(self, region: int) -> Estimated:
         """The control arm, the treated arm and their difference, each at every visit in turn."""

@@ -1,21 +1,22 @@
 """The region that a report is for: finding it, and its figures beside the rest of the trial."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from bayes_mrct.analyses.comparators import summary
 from bayes_mrct.data import Trial, cells
 from bayes_mrct.errors import ConvergenceError, InputError, suggestion
 from bayes_mrct.estimators import fixed
+from bayes_mrct.estimators.fixed import Estimated
 from bayes_mrct.fitting import Consistency, Fit, wording
 from bayes_mrct.fitting.state import State
 from bayes_mrct.fitting.summaries import benefit_columns
-from bayes_mrct.model.contract import if_supported
+from bayes_mrct.model.records import Description
 from bayes_mrct.posterior.measures import others
 from bayes_mrct.tables import jsonable
 
@@ -98,7 +99,7 @@ class Focus:
     @cached_property
     def effects(self) -> pd.DataFrame:
         """The averaged and observed (``raw_``) effects of each layer, the rest and the trial."""
-        claim = wording.claim(self.fit._state.description.scale)[0]
+        claim = wording.claim(self.description.scale)[0]
 
         def row(fit: Fit, place: int) -> list[float]:
             averaged = fit.summary()[["n", *LIMITS, claim]].iloc[place]
@@ -112,30 +113,39 @@ class Focus:
     @cached_property
     def criteria(self) -> pd.DataFrame:
         """For each layer, MHLW's criteria on the fixed effects, and the posterior probabilities."""
-        scale, rows = self.fit._state.description.scale, []
+        scale = self.description.scale
         whole = fixed_estimates(self.fit._state)
         directions = summary.same_direction(whole[1:], scale.sign, scale.null)
+        method_2 = False if (directions == 0).any() else _verdict(directions.min(), 0.0)
+        suffixes = ("", "_risk_reduction") if scale.is_ratio else ("",)
+        rows = []
         for layer in self.layers:
-            pair = np.array([whole[0], fixed_estimates(layer.fit._state)[1 + layer.code]])
+            estimate = fixed_estimates(layer.fit._state)[1 + layer.code]
+            pair = np.array([whole[0], estimate])
             row: dict[str, Any] = {}
-            for suffix in ("", "_risk_reduction")[: 1 + scale.is_ratio]:
+            for suffix in suffixes:
                 kept = summary.retained(pair, scale.sign, scale.null, reduction=bool(suffix))[0]
                 row[f"retained{suffix}"] = kept
                 row[f"method_1{suffix}"] = _verdict(kept, layer.consistency.fraction)
-            row["shows_benefit"] = _verdict(scale.sign * (pair[1] - scale.null), 0.0)
-            row["method_2"] = False if (directions == 0).any() else _verdict(directions.min(), 0.0)
+            row["shows_benefit"] = _verdict(scale.sign * (estimate - scale.null), 0.0)
+            row["method_2"] = method_2
             rows.append(row | dict(layer.consistency.table().iloc[layer.code]))
         return pd.DataFrame(rows, self.effects.index[: len(rows)])
 
     @cached_property
     def borrowing(self) -> pd.DataFrame:
-        """Each layer's row of ``Fit.borrowing``; empty where the model has no answer."""
-        tables = [
-            if_supported(lambda x=layer: x.fit.borrowing(x.consistency.margin).loc[[x.name]])  # type: ignore[misc]
+        """Each layer's row of ``Fit.borrowing``; empty where the model cannot tell."""
+        rows = [
+            layer.fit.borrowing(layer.consistency.margin).loc[[layer.name]]
             for layer in self.layers
+            if layer.fit._state.predictions is not None
         ]
-        known = [table for table in tables if table is not None]
-        return pd.concat(known) if known else pd.DataFrame()
+        return pd.concat(rows) if rows else pd.DataFrame()
+
+    @property
+    def description(self) -> Description:
+        """That of the whole trial's model."""
+        return self.fit._state.description
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -153,7 +163,7 @@ def fixed_estimates(state: State) -> np.ndarray:
     """The overall and the regional estimates on which MHLW's criteria are judged."""
     if state.make_model is None:
         return state.observed.estimate
-    estimates = state.model.fixed_effects().effects.estimate
+    estimates = state.model.classical.fixed_effects.effects.estimate
     return estimates if state.main is None else np.r_[fixed_estimates(state.main)[0], estimates[1:]]
 
 
@@ -162,28 +172,29 @@ def _verdict(value: float, threshold: float) -> bool | None:
 
 
 def _rest(layer: Layer, claim: str) -> list[float]:
-    state, code = layer.fit._state, layer.code
-    scale, patients = state.description.scale, state.description.patients[1:]
-    averaged = state.average.effects.project(others(state.shares)[[code]])
-    estimate, se = _observed_without(state, code)
-    reach = special.ndtri(0.975) * se
+    """The row of all the other regions together."""
+    state = layer.fit._state
+    scale = state.description.scale
+    patients = state.description.patients[1:]
+    averaged = state.average.effects.project(others(state.shares)[[layer.code]])
+    observed = _observed_without(state, layer.code)
     return [
-        patients.sum() - patients[code],
+        patients.sum() - patients[layer.code],
         *scale.report(np.r_[averaged.mean(), averaged.interval()[:, 0]]),
         benefit_columns(averaged, scale)[claim][0],
-        *scale.report(np.array([estimate, estimate - reach, estimate + reach])),
+        *scale.report(np.r_[observed.estimate[0], observed.interval()[:, 0]]),
     ]
 
 
-def _observed_without(state: State, code: int) -> tuple[float, float]:
-    """The other regions' common effect: from their patients, or else from their estimates."""
-    try:
-        model = state.model
-        found = model.subgroup(model.analysis_set().design.region != code).effects
-    except (InputError, ConvergenceError):
-        found = None
-    if found is None:
-        own = state.observed
-        rest = (np.delete(x[1:], code) for x in (own.estimate, own.se))
-        found = fixed.inverse_variance(*rest).effects
-    return float(found.estimate[0]), float(found.se[0])
+def _observed_without(state: State, code: int) -> Estimated:
+    """The other regions' common effect, as normal: from their patients, or else their estimates."""
+    effects = None
+    # Imputed copies without ids have patients' rows, but no subgroups.
+    with suppress(InputError, ConvergenceError):
+        if state.make_model is not None and (analysed := state.model.analysis_set) is not None:
+            effects = state.model.classical.subgroup(analysed.design.region != code).effects
+    if effects is None:
+        estimate = np.delete(state.observed.estimate[1:], code)
+        se = np.delete(state.observed.se[1:], code)
+        effects = fixed.inverse_variance(estimate, se).effects
+    return Estimated(effects.estimate, effects.se)

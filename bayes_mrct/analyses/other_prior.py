@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from bayes_mrct.analyses.inputs import inputs_of
 from bayes_mrct.display import Block, Heading, Paragraph, Table
-from bayes_mrct.errors import ApproximationWarning, InputError, Unsupported
+from bayes_mrct.errors import ApproximationWarning, Unsupported
 from bayes_mrct.fitting import Fit, wording
 from bayes_mrct.fitting import fit as fit_trial
 from bayes_mrct.tables import MISSING, intervals, probabilities, probability_text
@@ -17,17 +18,17 @@ _KEPT = ("priors", "overall", "regions", "common_effect", "borrowing")
 
 def refit(fit: Fit) -> Fit:
     """The same analysis under the other prior, with that prior's own default for the partitions."""
-    state, settings = fit._state, fit._state.settings
-    if fit.trial is None or fit.endpoint is None:
-        raise InputError("It needs the trial's rows, and the fit was saved without them.")
+    trial, endpoint = inputs_of(fit)
+    state = fit._state
+    settings = state.settings
     spread = "auto" if fit.prior.spread is None else None
     if spread and np.isnan(state.observed.se[0]):
         raise Unsupported('spread = "auto" needs a pooled estimate, and these data give none.')
     partitions: Any = {"max_blocks": fit.prior.partitions.max_blocks}
     stated = state.model.explicit_prior() if fit.prior.expected else fit.prior
     return fit_trial(
-        fit.trial,
-        fit.endpoint,
+        trial,
+        endpoint,
         replace(stated, spread=spread, partitions=partitions),
         method="laplace" if settings.method == "laplace" else "auto",
         draws=settings.draws,
@@ -53,16 +54,17 @@ def blocks(fit: Fit, other: Fit) -> list[Block]:
     column, what = wording.claim(fit._state.description.scale)
     cells: dict[str, Any] = {"Region": ["Overall", *fit.regions]}
     common = []
-    for name, one in (("Independent", bean), ("Centred", centred)):
-        summary, rates = one.summary(), one.borrowing()
+    for name, each in (("Independent", bean), ("Centred", centred)):
+        summary = each.summary()
+        rates = each.borrowing()
         stars = np.where(rates["approximate"], "*", "")
         cells[f"{name}: effect (95% CrI)"] = intervals(summary, wording.places(fit._state))
         cells[f"{name}: P({what})"] = probabilities(summary[column])
         texts = map("".join, zip(stars, probabilities(rates["false_positive"]), strict=True))
         cells[f"{name}: false positive rate"] = [MISSING, *texts]
-        prior, posterior, _ = one._state.common_effect
+        prior, posterior, _ = each._state.common_effect
         common.append(
-            f"{name}: the partition prior is {one.prior.partitions}, and the probability of one "
+            f"{name}: the partition prior is {each.prior.partitions}, and the probability of one "
             f"common effect is {probability_text(posterior)} (prior {probability_text(prior)})."
         )
     planned = "independent effects" if fit is bean else "the centred prior"
@@ -72,7 +74,7 @@ def blocks(fit: Fit, other: Fit) -> list[Block]:
         "unpublished, the distinct effects also lie near a common mean. The planned analysis has "
         f"{planned}. The centred prior's spread is {centred._state.description.priors['spread']}."
     )
-    note = " ".join(common) + " A star marks an approximate rate." * any(
-        x.borrowing()["approximate"].any() for x in (fit, other)
-    )
+    note = " ".join(common)
+    if any(each.borrowing()["approximate"].any() for each in (fit, other)):
+        note += " A star marks an approximate rate."
     return [Heading(TITLE), Paragraph(text), Table("The findings under both priors", cells, note)]

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from bayes_mrct.analyses.contents import TITLES, Contents
 from bayes_mrct.analyses.prior_sensitivity.grid import setting_text
 from bayes_mrct.display import Block, Items, Paragraph
 from bayes_mrct.errors import listing
 from bayes_mrct.fitting import Consistency, Fit, borrowing, wording
-from bayes_mrct.report.contents import ANALYSES, Contents
-from bayes_mrct.report.document import Section
 from bayes_mrct.tables import intervals, probability_text
 
 _CAVEAT = (
@@ -28,7 +27,8 @@ _PRIORS = {
 def subtitles(contents: Contents) -> list[str]:
     """The trial in one line, and then whatever is known of its data."""
     description = contents.fit._state.description
-    size, scale = f"{len(description.regions)} regions", description.scale
+    scale = description.scale
+    size = f"{len(description.regions)} regions"
     if description.sizes is not None:
         size = f"{description.patients[0]:,} patients in {size}"
         if description.extension is not None:
@@ -38,17 +38,19 @@ def subtitles(contents: Contents) -> list[str]:
     return [first, *filter(None, [" ".join(contents.about.split())])]
 
 
-def section(contents: Contents, warnings: list[str]) -> Section:
-    """The report's opening."""
-    fit, analyses = contents.fit, contents.analyses
-    texts = [f"{wording.overall_clause(fit._state)}.", _regions(fit, "region"), _sharing(fit)]
-    if fit._state.predictions is not None:
-        texts.insert(2, borrowing.worst(fit._state))
-    if "compare" in analyses:
-        texts[:0] = _primary(analyses["compare"], fit)
-    texts += _consistency(contents.consistency, bool(fit._state.description.scale.null))
-    texts += fit._state.details.presentation.findings
-    if failed := [x.name.replace("_", " ") for x in fit._state.checks if not x.passed]:
+def finding_blocks(contents: Contents) -> list[Block]:
+    """The findings, and what they do not establish."""
+    fit = contents.fit
+    state = fit._state
+    analyses = contents.analyses
+    texts = list(_primary(analyses["compare"], fit)) if "compare" in analyses else []
+    texts += [f"{wording.overall_clause(state)}.", _regions(fit, "region")]
+    if state.predictions is not None:
+        texts.append(borrowing.worst(state))
+    texts.append(_sharing(fit))
+    texts += _consistency(contents.consistency, bool(state.description.scale.null))
+    texts += state.details.presentation.findings
+    if failed := [check.name.replace("_", " ") for check in state.checks if not check.passed]:
         texts.append(f"The model fails these checks against the data: {listing(failed)}.")
     if contents.countries:
         text = _regions(contents.countries[0], "country")
@@ -56,24 +58,18 @@ def section(contents: Contents, warnings: list[str]) -> Section:
     if "compare" in analyses:
         texts += _comparison(analyses["compare"], fit)
     if (varied := contents.by_width or analyses.get("sensitivity")) is not None:
-        texts += _sensitivity(varied, wording.places(fit._state))
+        texts += _sensitivity(varied, wording.places(state))
     for name in ("covariate_shift", "robust"):
         if name in analyses:
-            texts.append(f"{ANALYSES[name]}. {analyses[name].sentence()}")
-    blocks = [Items(texts), Paragraph(_CAVEAT), *warning_pointer(warnings)]
-    return Section("findings", "Findings", blocks)
-
-
-def warning_pointer(warnings: list[str]) -> list[Block]:
-    """A sentence that sends the reader to the warnings, if there are any."""
-    count = "is one warning" if len(warnings) == 1 else f"are {len(warnings)} warnings"
-    text = f"There {count}. Read the section Warnings before relying on these findings."
-    return [Paragraph(text, caution=True)] if warnings else []
+            texts.append(f"{TITLES[name]}. {analyses[name].sentence()}")
+    return [Items(texts), Paragraph(_CAVEAT)]
 
 
 def _regions(fit: Fit, unit: str) -> str:
-    scale, places = fit._state.description.scale, wording.places(fit._state)
-    averaged, observed = fit.summary()["estimate"][1:], fit.observed()[1:]
+    scale = fit._state.description.scale
+    places = wording.places(fit._state)
+    averaged = fit.summary()["estimate"][1:]
+    observed = fit.observed()[1:]
     low, high = (f"{x:z.{places}f}" for x in (averaged.min(), averaged.max()))
     if low == high:
         text = f"The model-averaged {scale.label} is {low} in every {unit}."
@@ -128,10 +124,11 @@ def _consistency(consistency: Consistency, noninferiority: bool) -> Iterator[str
     if consistency._no_retention:
         yield consistency._no_retention
         return
-    kept, origin = consistency.retention, ", counted from the non-inferiority margin,"
+    kept = consistency.retention
+    origin = ", counted from the non-inferiority margin," if noninferiority else ""
     yield (
         f"The probability of keeping {consistency.fraction:.0%} of the overall effect"
-        f"{origin * noninferiority} is lowest for region {kept.idxmin()} "
+        f"{origin} is lowest for region {kept.idxmin()} "
         f"({probability_text(kept.min())})."
     )
 
@@ -148,13 +145,15 @@ def _primary(result: Any, fit: Fit) -> Iterator[str]:
 
 
 def _comparison(result: Any, fit: Fit) -> Iterator[str]:
-    table, places = result.summary(), wording.places(fit._state)
+    table = result.summary()
+    places = wording.places(fit._state)
     overall = table.groupby("method", sort=False).head(1).dropna(subset="estimate")
     overall = overall[~overall["method"].isin(["bma", "primary"])]
     if overall.empty:
         return
     scale = fit._state.description.scale
-    null, (low, high) = float(scale.report(scale.null)), overall["estimate"].agg(["min", "max"])
+    null = float(scale.report(scale.null))
+    low, high = overall["estimate"].agg(["min", "max"])
     span = " to ".join(dict.fromkeys(f"{x:z.{places}f}" for x in (low, high)))
     text = f"Other methods put the overall {scale.label} at {span}."
     covering = overall["label"][(overall["lower"] <= null) & (null <= overall["upper"])]
@@ -175,13 +174,14 @@ def _sensitivity(result: Any, places: int) -> Iterator[str]:
     if setting is None:
         return
     varied = "from " + " to ".join(setting_text(x, 3) for x in table[setting].agg(["min", "max"]))
-    varied += ", with the other settings that were tried" * (len(result.dims) > 1)
+    if len(result.dims) > 1:
+        varied += ", with the other settings that were tried"
     effect = dict.fromkeys(f"{x:z.{places}f}" for x in table["estimate"].agg(["min", "max"]))
     common = dict.fromkeys(map(probability_text, table["prob_common"].agg(["min", "max"])))
-    yield (
+    text = (
         f"As {_PRIORS[setting]} ranges {varied}, the overall effect is "
         f"{' to '.join(effect)} and the probability of one common effect is {' to '.join(common)}."
-    ) + (
-        " Some probabilities cross a threshold within that range; see Sensitivity."
-        * (result.tables["tipping_points"]["setting"] == setting).any().item()
     )
+    if (result.tables["tipping_points"]["setting"] == setting).any():
+        text += " Some probabilities cross a threshold within that range; see Sensitivity."
+    yield text

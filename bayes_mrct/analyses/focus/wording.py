@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_mrct.analyses.adverse_events.result import ANY, Safety, risk_texts
-from bayes_mrct.display import Block, Items, Table
-from bayes_mrct.fitting import wording
-from bayes_mrct.report.focus import LIMITS, OBSERVED, WHOLE, Focus
+from bayes_mrct.analyses.focus.result import LIMITS, OBSERVED, WHOLE, Focus
+from bayes_mrct.display import Block, Figure, Items, Paragraph, Table
+from bayes_mrct.fitting import extension, wording
 from bayes_mrct.tables import (
     MISSING,
     intervals,
@@ -29,14 +29,32 @@ def answer(focus: Focus, safety: Safety | None) -> list[Block]:
     return [_effects(focus), Items(texts)]
 
 
+def effect_blocks(focus: Focus) -> Iterator[Block]:
+    """The effects as a figure, MHLW's criteria, and what is borrowed."""
+    if cohorts := extension.account(focus.description):
+        yield Paragraph(cohorts)
+    note = "The observed effect of the rest, and of the whole trial, assumes one common effect."
+    if len(focus.layers) > 1:
+        note += (
+            f" The averages of {focus.label} and the rest come from the fit of single countries."
+        )
+    title = f"{focus.description.scale.label.capitalize()} in {focus.label} and elsewhere"
+    yield Figure("focus_forest", title, note, options={"table": focus.effects})
+    yield criteria_table(focus)
+    if len(focus.borrowing):
+        yield borrowing_table(focus)
+
+
 def effect_texts(focus: Focus) -> tuple[list[str], list[str]]:
     """The observed and the model-averaged effects of each row."""
-    places, table = wording.places(focus.fit._state), focus.effects
+    places = wording.places(focus.fit._state)
+    table = focus.effects
     return intervals(table[OBSERVED].set_axis(LIMITS, axis=1), places), intervals(table, places)
 
 
 def _effects(focus: Focus) -> Table:
-    table, description = focus.effects, focus.fit._state.description
+    table = focus.effects
+    description = focus.description
     columns = {"Region": list(table.index)}
     if len(focus.layers) > 1:
         columns["Region"][1] += " (pooled region)"
@@ -44,15 +62,19 @@ def _effects(focus: Focus) -> Table:
         columns["Patients"] = numbers(table["n"], 0)
     observed, averaged = effect_texts(focus)
     columns |= {"Observed (95% CI)": observed, f"{wording.AVERAGED} (95% CrI)": averaged}
-    note = "The whole trial is the main cohort alone; a region includes its extension cohort."
+    note = ""
+    if description.extension:
+        note = "The whole trial is the main cohort alone; a region includes its extension cohort."
     columns |= wording.probability_columns(table)
-    return Table(wording.effect_title(description), columns, note * bool(description.extension))
+    return Table(wording.effect_title(description), columns, note)
 
 
 def mhlw_sentence(focus: Focus) -> str:
     """The verdicts of MHLW's two methods."""
-    row, layer = focus.criteria.iloc[0], focus.layers[0]
-    scale, name = focus.fit._state.description.scale, focus.label
+    row = focus.criteria.iloc[0]
+    layer = focus.layers[0]
+    scale = focus.description.scale
+    name = focus.label
     good = "is on the good side of the margin" if scale.null else "favours treatment"
     if row["shows_benefit"] is None:
         return f"{name} has no estimate of its own, so MHLW's Method 1 cannot be judged."
@@ -60,8 +82,9 @@ def mhlw_sentence(focus: Focus) -> str:
         first = "The overall estimate shows no benefit to keep, so MHLW's Method 1 does not apply."
     else:
         kept = f"{row['retained']:z.1%} of" if row["retained"] > 0 else "none of"
+        on_scale = " (log scale)" if scale.is_ratio else ""
         first = (
-            f"As observed, {name} keeps {kept} the overall effect{' (log scale)' * scale.is_ratio}"
+            f"As observed, {name} keeps {kept} the overall effect{on_scale}"
             f", so MHLW's Method 1 (more than {layer.consistency.fraction:.0%}) is "
             f"{VERDICTS[bool(row['method_1'])]}"
         )
@@ -70,14 +93,16 @@ def mhlw_sentence(focus: Focus) -> str:
         if focus.layers[-1].consistency._no_retention:
             first += ", although the trial does not establish an overall benefit"
         first += "."
-    own = good if row["shows_benefit"] else "does not favour treatment"
-    own = "is beyond the margin" if scale.null and not row["shows_benefit"] else own
+    bad = "is beyond the margin" if scale.null else "does not favour treatment"
+    direction = good if row["shows_benefit"] else bad
     every = "cannot be judged" if row["method_2"] is None else f"is {VERDICTS[row['method_2']]}"
-    return f"{first} The estimate in {name} {own}. Method 2 (every region {good}) {every}."
+    return f"{first} The estimate in {name} {direction}. Method 2 (every region {good}) {every}."
 
 
 def _probabilities(focus: Focus) -> Iterator[str]:
-    row, consistency, clauses = focus.criteria.iloc[0], focus.layers[0].consistency, []
+    row = focus.criteria.iloc[0]
+    consistency = focus.layers[0].consistency
+    clauses = []
     if not consistency._no_retention:
         clauses.append(
             f"keeps {consistency.fraction:.0%} of the overall effect with probability "
@@ -95,7 +120,8 @@ def _probabilities(focus: Focus) -> Iterator[str]:
 def _borrowing(focus: Focus) -> Iterator[str]:
     if focus.name not in focus.borrowing.index:
         return
-    row, patients = focus.borrowing.iloc[0], focus.effects["n"].iloc[0]
+    row = focus.borrowing.iloc[0]
+    patients = focus.effects["n"].iloc[0]
     if not np.isfinite(row["borrowed"]):
         text = f"The model-averaged effect of {focus.label} rests almost wholly on the others."
     elif row["borrowed"] <= 0:
@@ -105,13 +131,13 @@ def _borrowing(focus: Focus) -> Iterator[str]:
         worth = worth if np.isnan(patients) else f"about {row['borrowed'] * patients:,.0f} patients"
         text = f"What {focus.label} borrows from the others is worth {worth}."
     if not np.isnan(row["false_positive"]):
-        null = focus.fit._state.description.scale.null
+        null = focus.description.scale.null
         truth, claim = (
             ("lay at the margin", "non-inferiority") if null else ("had no effect", "benefit")
         )
         text += (
             f" If it truly {truth}, the chance of wrongly showing {claim} there would be "
-            f"{'about ' * bool(row['approximate'])}{row['false_positive']:.1%}; "
+            f"{'about ' if row['approximate'] else ''}{row['false_positive']:.1%}; "
             "without borrowing it is 2.5%."
         )
     if row["conflict_p"] < 0.05:
@@ -121,7 +147,8 @@ def _borrowing(focus: Focus) -> Iterator[str]:
 
 def safety_rows(focus: Focus, safety: Safety) -> pd.DataFrame:
     """The summary of the adverse events in each layer, the rest and the whole trial."""
-    cells, keys = safety._cells, ("country", "region")[-len(focus.layers) :]
+    cells = safety._cells
+    keys = ("country", "region")[-len(focus.layers) :]
     groups = {x.name: cells[key] == x.name for x, key in zip(focus.layers, keys, strict=True)}
     return safety._rows(groups | {focus.rest: ~groups[focus.name], WHOLE: ~cells["extension"]})
 
@@ -138,8 +165,10 @@ def safety_sentence(focus: Focus, safety: Safety) -> str:
 
 def criteria_table(focus: Focus) -> Table:
     """A row for each criterion, and a column for each layer."""
-    table, consistency = focus.criteria, focus.layers[-1].consistency
-    fraction, rows = f"{consistency.fraction:.0%}", {}
+    table = focus.criteria
+    consistency = focus.layers[-1].consistency
+    fraction = f"{consistency.fraction:.0%}"
+    rows = {}
 
     def verdicts(key: str) -> list[str]:
         return [MISSING if met is None else VERDICTS[met] for met in table[key]]
@@ -165,10 +194,12 @@ def criteria_table(focus: Focus) -> Table:
 
 def borrowing_table(focus: Focus) -> Table:
     """What each layer takes from the others, and at what risk."""
-    table, state = focus.borrowing, focus.fit._state
-    scale, patients = state.description.scale, focus.effects["n"][: len(table)].to_numpy()
+    table = focus.borrowing
+    state = focus.fit._state
+    scale = state.description.scale
+    patients = focus.effects["n"][: len(table)].to_numpy()
     means, sds = (numbers(table[x], wording.places(state)) for x in ("prior_mean", "prior_sd"))
-    predicted = f"{'log ' * scale.is_ratio}{scale.label}"
+    predicted = f"log {scale.label}" if scale.is_ratio else scale.label
     rows = {
         f"The {predicted} that the others predict: mean (SD)": list(
             map("{} ({})".format, means, sds)

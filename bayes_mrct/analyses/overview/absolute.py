@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_mrct.analyses.adverse_events.result import points
+from bayes_mrct.analyses.focus.result import Layer
 from bayes_mrct.estimators.kaplan_meier import known_until, risk_by
 from bayes_mrct.estimators.miettinen_nurminen import difference_limits
 from bayes_mrct.fitting import Fit, wording
-from bayes_mrct.model.contract import if_supported
-from bayes_mrct.report.focus import Layer
+from bayes_mrct.model.patients import EventTimes
 from bayes_mrct.tables import MISSING, intervals, numbers, percentages
 
 #: Risks are given at a time when this share of each arm is still at risk.
@@ -28,34 +28,38 @@ class Absolute:
 
 def absolute(whole: Fit, focus: Layer | None, *, in_focus: bool) -> Absolute:
     """The figures of the focus, or of the whole trial. Both give a risk at the same time."""
-    fit, region = (focus.fit, focus.name) if focus and in_focus else (whole, None)
-    state, place = fit._state, 0 if region is None else 1 + fit.regions.index(region)
-    difference = MISSING
-    if not state.description.scale.is_ratio:
-        difference = intervals(fit.observed().iloc[[place]], wording.places(whole._state))[0]
+    fit = focus.fit if focus and in_focus else whole
+    # The whole trial has the first place, and each region the one after its code.
+    place = 1 + focus.code if focus and in_focus else 0
+    state = fit._state
+    is_ratio = state.description.scale.is_ratio
+    decimals = wording.places(whole._state)
+    difference = MISSING if is_ratio else intervals(fit.observed().iloc[[place]], decimals)[0]
     if state.make_model is None:
         return Absolute(difference=difference)
-    model = state.model if region is not None or state.main is None else state.main.model
-    arms = {key: x[2 * place : 2 * place + 2] for key, x in model.arm_summary().items()}
+    analysed = (state if place else state.main or state).model.analysis_set
+    if analysed is None:
+        return Absolute(difference=difference)
+    both_arms = slice(2 * place, 2 * place + 2)
+    arms = {key: values[both_arms] for key, values in analysed.arm_summary().items()}
     if "risk" in arms:
-        analysed = model.analysis_set()
-        sizes = analysed.by_arm(analysed.patients)[2 * place : 2 * place + 2]
-        return _risks("risk", arms["risk"], sizes)
-    if not state.description.scale.is_ratio:
-        means = numbers(arms.get("mean", np.full(2, np.nan)), wording.places(whole._state))
-        return Absolute("mean" * ("mean" in arms), means[0], means[1], difference)
-    if (times := if_supported(model.event_times)) is not None:
-        horizon = _horizon(whole, focus)
-        here = (
-            np.ones(len(times.time), bool) if region is None else times.design.region == place - 1
-        )
-        masks = [here & (times.design.treated == arm) for arm in (0, 1)]
-        risks, sizes = np.array([risk_by(times.time[x], times.event[x], horizon) for x in masks]).T
-        return _risks(f"Kaplan-Meier risk by time {horizon:g}", risks, sizes)
+        return _risks("risk", arms["risk"], analysed.by_arm(analysed.patients)[both_arms])
+    if not is_ratio:
+        control, treated = numbers(arms.get("mean", np.full(2, np.nan)), decimals)
+        return Absolute("mean" if "mean" in arms else "", control, treated, difference)
+    if analysed.times is not None:
+        return _kaplan_meier(analysed.times, place, _horizon(whole, focus))
     if "rate" in arms:
         control, treated, gap = numbers([*arms["rate"], arms["rate"][1] - arms["rate"][0]])
         return Absolute("events per unit of time", control, treated, gap)
     return Absolute()
+
+
+def _kaplan_meier(times: EventTimes, place: int, horizon: float) -> Absolute:
+    included = times.design.region == place - 1 if place else np.ones(len(times.time), bool)
+    arms = [included & (times.design.treated == arm) for arm in (0, 1)]
+    risks, sizes = np.array([risk_by(times.time[x], times.event[x], horizon) for x in arms]).T
+    return _risks(f"Kaplan-Meier risk by time {horizon:g}", risks, sizes)
 
 
 def _risks(what: str, risks: np.ndarray, sizes: np.ndarray) -> Absolute:
@@ -67,10 +71,12 @@ def _risks(what: str, risks: np.ndarray, sizes: np.ndarray) -> Absolute:
 
 def _horizon(whole: Fit, focus: Layer | None) -> float:
     """The time, rounded down to two figures. The focus may have a shorter follow-up."""
-    times = (whole._state.main or whole._state).model.event_times()
+    times = (whole._state.main or whole._state).model.event_times
+    assert times is not None
     arms = [times.time[times.design.treated == arm] for arm in (0, 1)]
     if focus is not None:
-        times = focus.fit._state.model.event_times()
+        times = focus.fit._state.model.event_times
+        assert times is not None
         for here in (times.design.cell == 2 * focus.code + arm for arm in (0, 1)):
             if here.any() and np.isfinite(known_until(times.time[here], times.event[here])):
                 arms.append(times.time[here])

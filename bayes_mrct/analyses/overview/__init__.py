@@ -1,0 +1,1 @@
+"""Several analyses side by side: endpoints, doses or trials."""

@@ -1,0 +1,70 @@
+"""The regions' differences in restricted means, as normal estimates."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from bayes_mrct.endpoints.restricted_mean.classical import RestrictedMeanData, RestrictedMeanFit
+from bayes_mrct.endpoints.restricted_mean.estimator import LEAST_EVENTS
+from bayes_mrct.endpoints.restricted_mean.tables import restricted_mean_results
+from bayes_mrct.errors import listing
+from bayes_mrct.inference import Average, Variables
+from bayes_mrct.likelihoods import ParameterPriors
+from bayes_mrct.model.arm_check import ArmStatistic, replicate_arm_estimates
+from bayes_mrct.model.contract import Model
+from bayes_mrct.model.normal import NormalPredictive, normal_family
+from bayes_mrct.model.patients import AnalysisSet, rate_summary
+from bayes_mrct.model.records import Check
+from bayes_mrct.model.results import EndpointResults
+
+RestrictedMeanModel = Model[RestrictedMeanData, ParameterPriors]
+
+
+class RestrictedMeanPredictive(NormalPredictive):
+    """The arms' means have normal errors."""
+
+    model: RestrictedMeanModel
+
+    def arm_check(self, draws: Variables, rng: np.random.Generator) -> list[ArmStatistic]:
+        data = self.model.data
+        se = np.maximum(data.means.se, 1e-6 * data.horizon)
+        replicates = replicate_arm_estimates(data.means.means, se, draws["effect"], rng)
+        return [
+            ArmStatistic(f"Restricted mean up to {data.horizon:g}", data.means.means, replicates)
+        ]
+
+
+def _analysis_set(data: RestrictedMeanData) -> AnalysisSet:
+    summarise = partial(rate_summary, data.event, data.time)
+    return AnalysisSet.of_patients(data, summarise, data.event_times)
+
+
+def _enough_events(model: RestrictedMeanModel, average: Average) -> list[Check]:
+    """Whether each region has the events that a normal approximation needs."""
+    design = model.data.design
+    has_both_arms = design.totals().all(axis=1)
+    events = design.totals(model.data.counted_events).min(axis=1)[has_both_arms]
+    regions = np.array(model.description.regions)[has_both_arms]
+    finding = f"Each arm of each region has at least {events.min():,.0f} events by the horizon."
+    if few := regions[events < LEAST_EVENTS].tolist():
+        finding = (
+            f"An arm has fewer than {LEAST_EVENTS} events by the horizon in {listing(few)}. "
+            "The normal approximation is doubtful there, and such an arm was given at least "
+            "the pooled variance of the trial's patients."
+        )
+    remedy = "Pool regions, or choose a later horizon."
+    return [Check("enough_events", float(events.min()), math.nan, not few, finding, remedy)]
+
+
+def _results(model: RestrictedMeanModel, average: Average, draws: Variables) -> EndpointResults:
+    return restricted_mean_results(model.description, model.data)
+
+
+RESTRICTED_MEAN = normal_family(
+    predictive=RestrictedMeanPredictive,
+    classical=RestrictedMeanFit,
+    analysis_set=_analysis_set,
+    checks=_enough_events,
+    results=_results,
+)
