@@ -35,7 +35,7 @@ $(VENV)/.arviz: pyproject.toml | $(BIN)/python
 	touch $@
 
 test-arviz: $(VENV)/.arviz
-	$(BIN)/pytest --quiet tests/arviz_use/test_workflow.py
+	$(BIN)/pytest --quiet tests/fitting/test_arviz_workflow.py
 
 test-other-stack:
 	$(PYTHON) -m tools.other_stack

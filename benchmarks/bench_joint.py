@@ -4,7 +4,7 @@ import warnings
 
 import bayes_mrct as mrct
 from benchmarks.harness import Figure, best_time, in_fresh_process
-from tests.joint.leader import leader_like
+from tests.endpoints.joint.leader import leader_like
 
 
 def analyse(patients, visits, max_blocks=2):

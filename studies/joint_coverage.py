@@ -13,8 +13,8 @@ import numpy as np
 from bayes_mrct import Prior
 from bayes_mrct.endpoints.joint.patients import Visits
 from bayes_mrct.endpoints.survival.grid import default_cuts
-from tests.joint.arrays import average_arrays
-from tests.joint.leader import LEADER, draw_alternating
+from tests.endpoints.joint.arrays import average_arrays
+from tests.endpoints.joint.leader import LEADER, draw_alternating
 from tools.pages import table
 
 SIZES, RATIOS = np.array(LEADER.sizes), np.array(LEADER.ratios)

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import warnings
 
 import numpy as np
 
@@ -30,7 +31,10 @@ REFIT = {
 def fitted(name):
     """The case's plan and its fit."""
     plan = read_plan(REFERENCE / f"{name}.toml")
-    return plan, plan.fit()
+    with warnings.catch_warnings():
+        if name == "joint":  # R's cox.zph also rejects proportional hazards for these data.
+            warnings.filterwarnings("ignore", "The hazards are not proportional")
+        return plan, plan.fit()
 
 
 def expected(name):

@@ -27,3 +27,12 @@ def run_cli(*arguments, cwd=None):
     """Run the command line in a fresh process."""
     command = [sys.executable, "-m", "bayes_mrct", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, cwd=cwd, check=False)
+
+
+def expects(message):
+    """Mark a test whose trial is known to fail one of the model's checks, and no other."""
+    return pytest.mark.filterwarnings(f"ignore:{message}:bayes_mrct.errors.ModelWarning")
+
+
+#: Where the regions truly differ, or a prior is strong, their mean is not the pooled estimate.
+OVERALL_IS_NOT_POOLED = expects("The model-averaged overall")

@@ -11,7 +11,7 @@ from bayes_mrct.cli.study import read_study
 from bayes_mrct.simulation import run
 from tests import public_surface, trials
 from tests.endpoints.contract_cases import CASES
-from tests.support import ROOT
+from tests.support import ROOT, expects
 
 FORMAT_1 = ROOT / "tests" / "formats" / "1"
 STORED = sorted(path.stem for path in FORMAT_1.glob("*.nc"))
@@ -48,6 +48,7 @@ def assert_holds(results, name, tolerance, skipped, folder=FORMAT_1):
             assert ours[path] == expected, path
 
 
+@expects("The hazards are not proportional")
 @pytest.mark.parametrize("name", STORED)
 def test_a_fit_of_format_1_opens_whole(name):
     fit = mrct.load(FORMAT_1 / f"{name}.nc")

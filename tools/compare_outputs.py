@@ -4,40 +4,26 @@ Run it after a change that should alter no figure. The outputs are those of `rec
 commit's are kept under `build/`, so that only the first comparison has to make them.
 """
 
-import io
 import json
 import math
 import os
-import subprocess
 import sys
-import tarfile
-from pathlib import Path
 
+from tools.other_commit import ROOT, start, tree_of
 from tools.record_outputs import CASES
 
-ROOT = Path(__file__).parents[1]
 #: Merely adding in another order moves an iterated fit's figures by about this much.
 TOLERANCE = 1e-7
 MOST_SHOWN = 8
 
 
-def start_recording(tree, folder, names):
-    """Record with the package and the cases of ``tree``, in a process of its own."""
-    command = [sys.executable, ROOT / "tools" / "record_outputs.py", folder, *names]
-    return subprocess.Popen(command, cwd=tree, env=os.environ | {"PYTHONPATH": str(tree)})
-
-
 def record(tree, folder, names):
-    shares = [names[start :: os.cpu_count()] for start in range(os.cpu_count())]
-    processes = [start_recording(tree, folder, share) for share in shares if share]
+    shares = [names[first :: os.cpu_count()] for first in range(os.cpu_count())]
+    processes = [
+        start("tools/record_outputs.py", [folder, *share], tree) for share in shares if share
+    ]
     if any([process.wait() for process in processes]):  # noqa: C419  (it waits for all)
         sys.exit(f"The recording failed in {tree}.")
-
-
-def extract(commit, folder):
-    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True)
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
 
 
 def differences(before, after, path=""):
@@ -64,9 +50,7 @@ def main(commit, *chosen):
     names = [name for name in CASES if name.startswith(chosen or "")]
     theirs = ROOT / "build" / "outputs" / commit
     ours = ROOT / "build" / "outputs" / "working-tree"
-    if not theirs.exists():
-        extract(commit, theirs / "tree")
-    record(theirs / "tree", theirs, [x for x in names if not (theirs / f"{x}.json").exists()])
+    record(tree_of(commit), theirs, [x for x in names if not (theirs / f"{x}.json").exists()])
     record(ROOT, ours, names)
     total = 0
     for name in names:

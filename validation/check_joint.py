@@ -1,7 +1,7 @@
 """The joint model, against its reference case, its definition, other models and NUTS."""
 
 from tests import reference_cases
-from tests.joint import cases
+from tests.endpoints.joint import cases
 from validation.harness import Check
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from bayes_mrct.endpoints.repeated.structures import STRUCTURES
 from tests import reference_cases
-from tests.repeated import cases
+from tests.endpoints.repeated import cases
 from validation.harness import Check
 
 SOURCES = {

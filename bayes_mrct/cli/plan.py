@@ -17,12 +17,13 @@ from bayes_mrct.analyses.gathering import gather
 from bayes_mrct.arguments import check_call, check_choice, check_integer, check_keys, from_table
 from bayes_mrct.data import Trial, read_text
 from bayes_mrct.display import Heading, as_text
-from bayes_mrct.endpoints import ENDPOINTS, Endpoint
+from bayes_mrct.endpoints import ENDPOINTS
 from bayes_mrct.errors import InputError
 from bayes_mrct.files import check_format
 from bayes_mrct.fitting import Fit, fit, wording
 from bayes_mrct.fitting.consistency import check_options
 from bayes_mrct.inference import Settings
+from bayes_mrct.model.endpoint import Endpoint
 from bayes_mrct.priors import Prior
 
 PLAN_FORMAT = 1

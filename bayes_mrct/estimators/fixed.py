@@ -293,7 +293,8 @@ def exponential(events: Array, exposure: Array) -> FixedEffects:
     """
     totals = [np.concatenate([x.sum(-2, keepdims=True), x], axis=-2) for x in (events, exposure)]
     counts, times = (np.where(x > 0, x, np.nan) for x in totals)
-    estimate, se = np.diff(np.log(counts / times))[..., 0], np.sqrt((1 / counts).sum(axis=-1))
+    estimate = np.diff(np.log(counts / times))[..., 0]
+    se = np.sqrt((1 / counts).sum(axis=-1))
     return with_overall(inverse_variance(estimate[..., 1:], se[..., 1:]), Estimated(estimate, se))
 
 

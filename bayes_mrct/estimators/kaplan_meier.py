@@ -16,7 +16,8 @@ def _life_table(time: Array, event: Array, horizon: float) -> tuple[Array, ...]:
     times, place, leaving = np.unique(
         np.minimum(time, horizon), return_inverse=True, return_counts=True
     )
-    at_risk, events = np.cumsum(leaving[::-1])[::-1], np.bincount(place, event)
+    at_risk = np.cumsum(leaving[::-1])[::-1]
+    events = np.bincount(place, event)
     return times, place, at_risk, events, np.cumprod(1 - events / at_risk)
 
 

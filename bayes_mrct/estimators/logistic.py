@@ -45,13 +45,15 @@ def fit_logistic(
     def sums(values: Array) -> Array:
         return np.bincount(group, values, n_groups)
 
-    size, count = sums(total), sums(events)
+    size = sums(total)
+    count = sums(events)
     risk = np.clip(count, added, np.maximum(size - added, added)) / np.where(size > 0, size, 1)
     risk[size == 0] = 0.5
     events = np.where(((count == 0) | (count == size))[group], risk[group] * total, events)
     columns = np.ascontiguousarray(x.T)
     ridge = _RIDGE * columns.var(axis=1)
-    intercepts, slopes = special.logit(risk), np.zeros(len(columns))
+    intercepts = special.logit(risk)
+    slopes = np.zeros(len(columns))
     linear = intercepts[group]
 
     def height(u: Array) -> float:
@@ -59,24 +61,29 @@ def fit_logistic(
 
     for _ in range(200):
         fitted = special.expit(linear)
-        weight, residual = total * fitted * (1 - fitted), events - total * fitted
+        weight = total * fitted * (1 - fitted)
+        residual = events - total * fitted
         information = sums(weight)
         divisor = np.maximum(information, 1e-300)
         means = np.array([sums(weight * one) for one in columns]).reshape(-1, n_groups) / divisor
         within = columns - means.take(group, axis=1)
         covariance = np.linalg.inv((within * weight) @ within.T + np.diag(ridge))
-        score, own = within @ residual - ridge * slopes, sums(residual)
-        step, shift = covariance @ score, own / divisor
+        score = within @ residual - ridge * slopes
+        own = sums(residual)
+        step = covariance @ score
+        shift = own / divisor
         if step @ score + shift @ own < 1e-13:
             return Logistic(intercepts, slopes, fitted, information, means.T, covariance)
-        move, fraction = shift[group] + step @ within, 1.0
+        move = shift[group] + step @ within
+        fraction = 1.0
         # A step that changes no log odds by more than one always climbs.
         while fraction * np.abs(move).max() > 1 and height(linear + fraction * move) < height(
             linear
         ):
             fraction /= 2
         intercepts = intercepts + fraction * (shift - step @ means)
-        slopes, linear = slopes + fraction * step, linear + fraction * move
+        slopes = slopes + fraction * step
+        linear = linear + fraction * move
     raise ConvergenceError(
         "The logistic regression did not converge. Use fewer covariates, or pool small regions."
     )

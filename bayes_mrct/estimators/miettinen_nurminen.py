@@ -30,7 +30,8 @@ class MiettinenNurminen(Primary):
     @classmethod
     def of_tables(cls, account: str, events: Array, total: Array, ratio: bool) -> Self:
         """The estimate from the strata that have both arms."""
-        events, total = events[total.all(axis=1)], total[total.all(axis=1)]
+        events = events[total.all(axis=1)]
+        total = total[total.all(axis=1)]
         control, treated = np.average(events / total, axis=0, weights=total.sum(axis=1))
         with np.errstate(divide="ignore", invalid="ignore"):
             estimate = float(np.log(treated / control) if ratio else treated - control)
@@ -38,7 +39,8 @@ class MiettinenNurminen(Primary):
         return replace(found, se=float(np.ptp(found.interval()) / (2 * special.ndtri(0.975))))
 
     def interval(self, level: float = 0.95) -> Array:
-        end, reach = _FURTHEST if self.ratio else 1 - 1e-9, special.ndtri((1 + level) / 2)
+        end = _FURTHEST if self.ratio else 1 - 1e-9
+        reach = special.ndtri((1 + level) / 2)
         start = float(np.clip(np.nan_to_num(self.estimate), -end, end))
 
         def limit(side: int) -> float:
@@ -54,11 +56,10 @@ class MiettinenNurminen(Primary):
         return float(2 * special.ndtr(-abs(self._score(0.0))))
 
     def _score(self, effect: float) -> float:
-        size, factor = self.total.sum(axis=1), np.exp(effect) if self.ratio else 1.0
-        weight, risks = (
-            size / size.sum(),
-            _restricted_risks(self.events, self.total, effect, self.ratio),
-        )
+        size = self.total.sum(axis=1)
+        factor = np.exp(effect) if self.ratio else 1.0
+        weight = size / size.sum()
+        risks = _restricted_risks(self.events, self.total, effect, self.ratio)
         variance = (risks * (1 - risks) / self.total) @ [factor**2, 1.0] * size / (size - 1)
         control, treated = weight @ (self.events / self.total)
         gap = treated - factor * control - (0.0 if self.ratio else effect)
@@ -70,25 +71,33 @@ def difference_limits(events: Array, total: Array) -> Array:
 
     The tables are ``(table, arm)``, and one with an empty arm gets NaN.
     """
-    limits, usable = np.full((2, len(total)), np.nan), total.all(axis=1)
+    limits = np.full((2, len(total)), np.nan)
+    usable = total.all(axis=1)
     tables, place = np.unique(np.c_[events, total][usable], axis=0, return_inverse=True)
-    events, total = tables[:, :2].astype(float), tables[:, 2:].astype(float)
-    estimate, size = np.diff(events / total)[:, 0], total.sum(axis=1)
+    events = tables[:, :2].astype(float)
+    total = tables[:, 2:].astype(float)
+    estimate = np.diff(events / total)[:, 0]
+    size = total.sum(axis=1)
     for row, end in enumerate((-1.0, 1.0)):
-        inside, outside = estimate, np.full(len(tables), end)
+        inside = estimate
+        outside = np.full(len(tables), end)
         for _ in range(40):
             middle = (inside + outside) / 2
             risks = _restricted_risks(events, total, middle, False)
             variance = (risks * (1 - risks) / total).sum(axis=1) * size / (size - 1)
             covered = (estimate - middle) ** 2 <= special.ndtri(0.975) ** 2 * variance
-            inside, outside = np.where(covered, middle, inside), np.where(covered, outside, middle)
+            inside = np.where(covered, middle, inside)
+            outside = np.where(covered, outside, middle)
         limits[row, usable] = outside[place.ravel()]
     return limits
 
 
 def _restricted_risks(events: Array, total: Array, effect: Array | float, ratio: bool) -> Array:
     """The maximum likelihood estimates of both arms' risks, given the effect."""
-    (x0, x1), (n0, n1), count, size = events.T, total.T, events.sum(axis=1), total.sum(axis=1)
+    x0, x1 = events.T
+    n0, n1 = total.T
+    count = events.sum(axis=1)
+    size = total.sum(axis=1)
     if ratio:
         factor = np.exp(effect)
         b = factor * (n1 + x0) + x1 + n0

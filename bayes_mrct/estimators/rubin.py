@@ -34,7 +34,8 @@ class Pooled:
         """Pool the copies' estimates, one quantity at a time."""
         arrays = [np.broadcast_arrays(one.estimate, one.se, one.df) for one in each]
         estimate, se, df = np.stack(arrays, axis=1)
-        within, between = (se**2).mean(axis=0), estimate.var(axis=0, ddof=1)
+        within = (se**2).mean(axis=0)
+        between = estimate.var(axis=0, ddof=1)
         return cls(len(each), estimate.mean(axis=0), within, between, df.mean(axis=0))
 
     @property
@@ -50,7 +51,8 @@ class Pooled:
     @property
     def effects(self) -> Estimated:
         """The estimates with their standard errors and degrees of freedom."""
-        share, inverse = self.missing_share, 1 / self.complete_df
+        share = self.missing_share
+        inverse = 1 / self.complete_df
         observed = inverse * (1 + 3 * inverse) / (1 + inverse) / (1 - share)
         with np.errstate(divide="ignore"):
             df = 1 / (share**2 / (self.copies - 1) + observed)

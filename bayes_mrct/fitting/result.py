@@ -13,12 +13,12 @@ from bayes_mrct.arguments import as_tuple, check_flag
 from bayes_mrct.data import Trial
 from bayes_mrct.data.accounting import Account, Accounted
 from bayes_mrct.display import Block
-from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.errors import InputError
 from bayes_mrct.fitting import borrowing, consistency, datatree, summaries, wording
 from bayes_mrct.fitting.checks import checks_table
 from bayes_mrct.fitting.consistency import Consistency
 from bayes_mrct.fitting.state import State
+from bayes_mrct.model.endpoint import Endpoint
 from bayes_mrct.priors import Prior
 
 if TYPE_CHECKING:

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.errors import announce
 from bayes_mrct.fitting.borrowing import conflict_warnings
 from bayes_mrct.fitting.checks import overall_check, warnings_of
@@ -15,6 +14,7 @@ from bayes_mrct.fitting.result import Fit
 from bayes_mrct.inference import Settings
 from bayes_mrct.inference.average import DEFAULT_SEED
 from bayes_mrct.inference.prior_checks import partition_warnings
+from bayes_mrct.model.endpoint import Endpoint
 from bayes_mrct.priors import Prior
 
 

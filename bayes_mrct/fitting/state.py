@@ -14,7 +14,6 @@ from scipy import special
 from bayes_mrct._version import __version__
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.errors import InputError, Unsupported
 from bayes_mrct.estimators.fixed import Estimated
 from bayes_mrct.fitting.extension import ranked_like, with_first, with_overall
@@ -22,6 +21,7 @@ from bayes_mrct.inference import Average, Settings, Variables
 from bayes_mrct.inference.average import CHAINS
 from bayes_mrct.inference.borrowing import OwnEstimates, Predictions, predict
 from bayes_mrct.model.contract import Model
+from bayes_mrct.model.endpoint import Endpoint
 from bayes_mrct.model.records import Check, Description
 from bayes_mrct.model.results import EndpointResults, Presentation
 from bayes_mrct.posterior import Marginals

@@ -26,7 +26,7 @@ from bayes_mrct.data import Trial
 from bayes_mrct.data.columns import ADDED
 from bayes_mrct.data.extension import present_values
 from bayes_mrct.display import Block, Facts, Figure, Heading, Items, Paragraph, Table
-from bayes_mrct.endpoints import ENDPOINTS, Endpoint
+from bayes_mrct.endpoints import ENDPOINTS
 from bayes_mrct.endpoints.joint.presentation import present_joint
 from bayes_mrct.errors import InputError
 from bayes_mrct.estimators.fixed import Estimated
@@ -38,7 +38,7 @@ from bayes_mrct.fitting.weights import with_shares
 from bayes_mrct.inference import Average, Settings
 from bayes_mrct.inference.borrowing import OwnEstimates
 from bayes_mrct.model.contract import Model
-from bayes_mrct.model.endpoint import make_model
+from bayes_mrct.model.endpoint import Endpoint, make_model
 from bayes_mrct.model.records import Check, Description
 from bayes_mrct.model.results import Presentation, present_curves
 from bayes_mrct.model.standardised import present_standardised

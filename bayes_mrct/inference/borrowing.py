@@ -83,7 +83,8 @@ class Predictions:
 
     def posterior(self) -> Marginals:
         """The same after each region's own estimate, which is the posterior of a normal model."""
-        error, total = self.estimate[:, None] - self.mean, self._total
+        error = self.estimate[:, None] - self.mean
+        total = self._total
         weights = normalise(self._log_weights + normal_log_density(error, 0.0, np.sqrt(total)))
         data_weight = self.variance / total
         mean = self.mean + data_weight * error
@@ -132,7 +133,8 @@ def critical_estimates(log_weights: Array, mean: Array, variance: Array, thresho
     Each row is a normal mixture: an effect's posterior at its present estimate, in units of that
     estimate's standard error. The answer is infinite if no plausible estimate is critical.
     """
-    variance, target = np.broadcast_to(variance, mean.shape), special.ndtri(threshold)
+    variance = np.broadcast_to(variance, mean.shape)
+    target = special.ndtri(threshold)
     sd = np.sqrt(variance)
 
     def probit(move: Array, rows: Array | slice) -> tuple[Array, Array]:
@@ -207,7 +209,8 @@ def refit_differences(own: OwnEstimates, effects: Effects, shares: Array) -> Mar
     Within a partition the two count as independent, and the partitions and the spread keep their
     full-data weights.
     """
-    model, n_regions = _NormalModel(own), len(shares)
+    model = _NormalModel(own)
+    n_regions = len(shares)
     if isinstance(effects, Draws):
         size = int(np.clip(200_000 // n_regions, 2000, 10_000))
         rows = resample(effects.weights, size)

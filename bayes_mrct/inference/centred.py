@@ -215,7 +215,8 @@ def working_prior(mean: Array, covariance: Array, wide: Normal, prior: Centred) 
 
     The first two arguments are the posterior with separate effects under the prior ``wide``.
     """
-    one, n_regions = np.ones(1), len(mean)
+    one = np.ones(1)
+    n_regions = len(mean)
     separate = Mixture(one, np.arange(n_regions)[None], mean[None], covariance[None])
     moved = Recentred(separate, wide, prior)
     centre = moved.averaged(one).project(np.full((1, n_regions), 1 / n_regions))
@@ -233,7 +234,8 @@ class CentredSolver:
     @cached_property
     def working(self) -> Normal:
         """The prior under which the partitions are solved."""
-        likelihood, step = self.wide.likelihood, self.wide.separate
+        likelihood = self.wide.likelihood
+        step = self.wide.separate
         mean = step.point.effect[0]
         if isinstance(likelihood, Quadratic):  # Any prior is exact; this one keeps precision.
             precision = step.precision[0]

@@ -21,12 +21,15 @@ def draw_given_effects(
     likelihood: Likelihood, effect: Array, rng: np.random.Generator
 ) -> Variables:
     """One draw for each row of effects. It is exact for a linear model."""
-    separate, n_regions = Solver(likelihood).separate, likelihood.n_regions
-    held_sd, apart = _HELD * separate.precision.max() ** -0.5, np.eye(n_regions)[None]
+    separate = Solver(likelihood).separate
+    n_regions = likelihood.n_regions
+    held_sd = _HELD * separate.precision.max() ** -0.5
+    apart = np.eye(n_regions)[None]
     width = likelihood.cost + n_regions * (n_regions + (2 + likelihood.n_shared) ** 2)
     pieces = []
     for part in chunks(len(effect), width):
-        held_effect, size = effect[part], part.stop - part.start
+        held_effect = effect[part]
+        size = part.stop - part.start
         others = (np.repeat(x, size, axis=0) for x in (separate.point.shared, separate.point.local))
         pinned = replace(likelihood, effect_mean=held_effect, effect_sd=held_sd)
         step = maximise(pinned, apart, Point(held_effect, *others))
@@ -45,10 +48,13 @@ def _about_mode(likelihood: Likelihood, mode: Step, sd: Array, rng: np.random.Ge
 
     Their proposals are independent, from a t distribution with the same centre and scale.
     """
-    at_mode, root = reduce(likelihood, mode.point), np.linalg.cholesky(mode.shared_covariance)
-    size, n_shared = len(sd), likelihood.n_shared
+    at_mode = reduce(likelihood, mode.point)
+    root = np.linalg.cholesky(mode.shared_covariance)
+    size = len(sd)
+    n_shared = likelihood.n_shared
     n_free = n_shared if likelihood.local_sd is None else n_shared + likelihood.n_regions
-    df, alone = 3 + 2 * n_free, np.ones((1, likelihood.n_regions))
+    df = 3 + 2 * n_free
+    alone = np.ones((1, likelihood.n_regions))
 
     def point_at(scores: Array) -> Point:
         shift = (root @ scores[:, :n_shared, None])[..., 0]
@@ -70,5 +76,6 @@ def _about_mode(likelihood: Likelihood, mode: Step, sd: Array, rng: np.random.Ge
         proposal = rng.standard_normal(scores.shape) * np.sqrt(df / rng.chisquare(df, (size, 1)))
         proposed = log_weight(proposal)
         moves = proposed > weight - rng.standard_exponential(size)
-        scores[moves], weight[moves] = proposal[moves], proposed[moves]
+        scores[moves] = proposal[moves]
+        weight[moves] = proposed[moves]
     return point_at(scores)

@@ -40,7 +40,8 @@ def newton_search(
     ``evaluate`` returns the log density, which is minus infinity where it is undefined, and its
     derivatives. ``propose`` gets the point, those two, and the fraction taken of its last step.
     """
-    (value, derivatives), fraction = evaluate(point), 1.0
+    value, derivatives = evaluate(point)
+    fraction = 1.0
     while most_hessians and np.isfinite(value):
         step = propose(point, value, derivatives, fraction)
         if not isinstance(step, NewtonStep):
@@ -49,6 +50,7 @@ def newton_search(
         for fraction in 0.5 ** np.arange(50):
             there = evaluate(candidate := point + fraction * step.move)
             if there[0] >= value + fraction * step.rise - step.slack:
-                point, (value, derivatives) = candidate, there
+                point = candidate
+                value, derivatives = there
                 break
     return None

@@ -18,7 +18,10 @@ from bayes_mrct.inference.newton import Reduced, invert, log_posterior, reduce, 
 from bayes_mrct.inference.solver import Solver
 from bayes_mrct.likelihoods import Point
 
-_EFFECT_LIMIT, _OVERALL_LIMIT, _SHARED_LIMIT, _INTERCEPT_LIMIT = 0.1, 0.15, 0.25, 0.5
+_EFFECT_LIMIT = 0.1
+_OVERALL_LIMIT = 0.15
+_SHARED_LIMIT = 0.25
+_INTERCEPT_LIMIT = 0.5
 
 
 @dataclass(frozen=True)
@@ -66,8 +69,10 @@ def departure(peak: Array | float, heights: Array | list[float]) -> Array:
 
 def diagnose(solver: Solver) -> LaplaceDiagnostics:
     """Test the approximation. Without shared parameters the solver may hold a batch of trials."""
-    likelihood, step = solver.likelihood, solver.separate
-    mode, sides = step.point, np.array([[-2.0], [2.0]])
+    likelihood = solver.likelihood
+    step = solver.separate
+    mode = step.point
+    sides = np.array([[-2.0], [2.0]])
     centre = reduce(likelihood, mode)
 
     def profile(reduced: Reduced) -> Array:
@@ -86,13 +91,16 @@ def diagnose(solver: Solver) -> LaplaceDiagnostics:
             intercept = departure(centre.value, value).max(axis=-2)
         if likelihood.n_shared == 0:
             return LaplaceDiagnostics(effect, intercept)
-        shared, overall = _shared_departure(solver, centre), _overall_departure(solver)
+        shared = _shared_departure(solver, centre)
+        overall = _overall_departure(solver)
     return LaplaceDiagnostics(effect, intercept, shared, overall)
 
 
 def _overall_departure(solver: Solver) -> float:
     """Move the effects' precision-weighted mean by two SDs, and integrate out everything else."""
-    likelihood, step, conditional = solver.likelihood, solver.separate, solver.conditional
+    likelihood = solver.likelihood
+    step = solver.separate
+    conditional = solver.conditional
     along = step.effect_covariance(np.eye(likelihood.n_regions))[0] @ step.precision[0]
     move = np.array([[0.0], [-2.0], [2.0]]) * along / np.sqrt(along @ step.precision[0])
     moved = _moved(step.point, move, move @ conditional.slope.T, conditional.local_slope)

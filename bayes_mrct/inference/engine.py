@@ -22,7 +22,8 @@ from bayes_mrct.partitions import PartitionPrior, count_partitions, list_partiti
 from bayes_mrct.priors import Centred, EffectPrior
 
 MOST_REGIONS = 100
-_ALWAYS_LISTED_REGIONS, _MOST_LISTED_OTHERWISE = 10, 5000
+_ALWAYS_LISTED_REGIONS = 10
+_MOST_LISTED_OTHERWISE = 5000
 _ERROR_LIMIT = 0.02
 
 
@@ -114,7 +115,8 @@ def _average_solved(
         return average_normal(solver, solutions, log_prior, shares, method, account)
     if len(solutions.moved.spreads) > 1:
         account += " The spread was integrated by quadrature."
-    components, log_evidence = solutions.components(log_prior), solutions.log_evidence
+    components = solutions.components(log_prior)
+    log_evidence = solutions.log_evidence
     return replace(
         average_normal(solutions.solver, components, np.zeros(1), shares, method, account),
         labels=solutions.working.labels,
@@ -146,7 +148,8 @@ def average_sampled(
     else:
         suspect = diagnose(solver).failed_regions
         average = _refined(solver, centred, None, prior, shares, settings, regions, suspect)
-    sweeps, mixing = average.diagnostics["sweeps"], average.diagnostics["regions"]
+    sweeps = average.diagnostics["sweeps"]
+    mixing = average.diagnostics["regions"]
     account = (
         f"Partitions were sampled by {CHAINS} chains of {sweeps:,} sweeps (largest R-hat "
         f"{max(mixing['r_hat']):.3f}, smallest ESS {min(mixing['ess']):,.0f}, "

@@ -42,7 +42,8 @@ class Reduced:
 
     def gather(self, rows: Array) -> "Reduced":
         """Take each region from its own row; ``rows`` is ``(model, region)``."""
-        axis, n_regions = self.value.ndim - 2, rows.shape[-1]
+        axis = self.value.ndim - 2
+        n_regions = rows.shape[-1]
         index = rows * n_regions + np.arange(n_regions)
 
         def take(array: Array) -> Array:
@@ -93,13 +94,16 @@ class Step:
 def reduce(likelihood: Likelihood, point: Point, active: Array | None = None) -> Reduced:
     """Expand the likelihood and eliminate the intercepts; inactive regions' data are left out."""
     expansion = likelihood.expand(point)
-    value, gradient, curvature = expansion.value, expansion.gradient, expansion.curvature
+    value = expansion.value
+    gradient = expansion.gradient
+    curvature = expansion.curvature
     if active is not None:
         value = np.where(active, value, 0.0)
         gradient = np.where(active[..., None], gradient, 0.0)
         curvature = np.where(active[..., None, None], curvature, 0.0)
     zeros = np.zeros(value.shape)
-    effect, sd = point.effect + zeros, likelihood.local_sd
+    effect = point.effect + zeros
+    sd = likelihood.local_sd
     if sd is None:
         return Reduced(effect, value, zeros, zeros, gradient, curvature, zeros, 0 * gradient, zeros)
     standardised = (point.local - likelihood.local_mean) / sd
@@ -123,17 +127,21 @@ def reduce(likelihood: Likelihood, point: Point, active: Array | None = None) ->
 
 def combine(likelihood: Likelihood, same: Array, shared: Array, reduced: Reduced) -> Step:
     """One Newton step for each partition; ``same`` is ``(model, region, region)``, as floats."""
-    share, sd = 1 / same.sum(axis=-1), likelihood.effect_sd
-    gradient, curvature = reduced.gradient, reduced.curvature
+    share = 1 / same.sum(axis=-1)
+    sd = likelihood.effect_sd
+    gradient = reduced.gradient
+    curvature = reduced.curvature
     # Each block's score and information are the sums of its members'.
     sums = same @ np.concatenate([gradient[..., :1], curvature[..., 0, :]], axis=-1)
     score = sums[..., 0] - (reduced.effect - likelihood.effect_mean) / sd**2
     precision = np.maximum(sums[..., 1], 0.0) + sd**-2.0
-    move, slope = score / precision, sums[..., 2:] / precision[..., None]
+    move = score / precision
+    slope = sums[..., 2:] / precision[..., None]
     value = _total(reduced.value) + _prior_kernel(likelihood, share, reduced.effect, shared)
     gain = _total(reduced.gain + 0.5 * share * score * move)
     volume = _total(reduced.volume - 0.5 * share * np.log(precision * sd**2))
-    covariance, shift = np.zeros((*gain.shape, 0, 0)), np.zeros((*gain.shape, 0))
+    covariance = np.zeros((*gain.shape, 0, 0))
+    shift = np.zeros((*gain.shape, 0))
     if likelihood.n_shared:
         # With the effects eliminated too, the shared parameters take a step of their own.
         cross = curvature[..., 0, 1:].mT
@@ -202,7 +210,8 @@ def maximise(
         if not likelihood.n_shared and all(np.abs(move).max() < 1 for move in moves):
             following = step_from(step.point)
             if np.all(following.value >= floor):
-                point, step = step.point, following
+                point = step.point
+                step = following
                 continue
         fraction = np.ones(step.gain.shape)
         for _ in range(60):
@@ -212,7 +221,8 @@ def maximise(
             if not falls.any():
                 break
             fraction[falls] /= 2
-        point, step = candidate, step_from(candidate)
+        point = candidate
+        step = step_from(candidate)
     raise ConvergenceError(
         "The search for the posterior mode did not converge. Extremely wide priors, or uncentred "
         "covariates with huge values, can cause this: narrow the priors or set center to true."

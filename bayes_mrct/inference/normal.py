@@ -48,7 +48,9 @@ def draw_from(
     solver: Solver, solutions: Solutions, rows: Array, rng: np.random.Generator
 ) -> Variables:
     """One joint draw from the posterior of each listed partition."""
-    mode, conditional, df = solutions.mode[rows], solver.conditional, solutions.df
+    mode = solutions.mode[rows]
+    conditional = solver.conditional
+    df = solutions.df
     used, place = np.unique(rows, return_inverse=True)
     root = Mixture(
         np.ones(len(used)),
@@ -90,7 +92,9 @@ def refit_differences(likelihood: Likelihood, mixture: Mixture, shares: Array) -
     regional = mixture.project(np.eye(n_regions))
     assert regional.scale is not None
     log_weights = np.log(np.maximum(mixture.weights, 1e-300))
-    locations, variances, dfs = [], [], []
+    locations = []
+    variances = []
+    dfs = []
     for region, contrast in enumerate(others(shares)):
         solver = Solver(likelihood, np.arange(n_regions) != region)
         solutions = solver.solve(mixture.labels, log_weights, effort=1 / n_regions)
@@ -100,13 +104,16 @@ def refit_differences(likelihood: Likelihood, mixture: Mixture, shares: Array) -
         dfs.append(solutions.df)
     rest = np.stack(variances, axis=-2)
     if np.isinf(mixture.df):
-        df, variance = np.inf, regional.scale**2 + rest
+        df = np.inf
+        variance = regional.scale**2 + rest
     elif min(dfs) <= 4:
-        df, variance = min(dfs), regional.scale**2 + rest
+        df = min(dfs)
+        variance = regional.scale**2 + rest
     else:
         # A t has the variance scale² / (1 - 2 / df), and the excess kurtosis 6 / (df - 4).
         rest_df = np.array(dfs)[:, None]
-        first, second = regional.scale**2 / (1 - 2 / mixture.df), rest / (1 - 2 / rest_df)
+        first = regional.scale**2 / (1 - 2 / mixture.df)
+        second = rest / (1 - 2 / rest_df)
         excess = (first**2 / (mixture.df - 4) + second**2 / (rest_df - 4)) / (first + second) ** 2
         df = 4 + 1 / float(regional.expect(excess).mean())
         variance = (first + second) * (1 - 2 / df)

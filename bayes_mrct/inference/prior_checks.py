@@ -46,9 +46,13 @@ def prior_warnings(
 
     Only ``independent`` effects can do the second, since a centred prior ties them together.
     """
-    likelihood, step = solver.likelihood, solver.separate
-    precision, names, texts = step.precision[0], np.array(regions), []
-    prior_variance, noise = likelihood.effect_sd**2, 1.0
+    likelihood = solver.likelihood
+    step = solver.separate
+    precision = step.precision[0]
+    names = np.array(regions)
+    texts = []
+    prior_variance = likelihood.effect_sd**2
+    noise = 1.0
     if isinstance(likelihood, Quadratic) and likelihood.noise is not None:
         noise = float(likelihood.noise.integrate(step.peak)[1][0])
 

@@ -44,7 +44,8 @@ class WeightedPosterior:
     @classmethod
     def of(cls, average: Average) -> "WeightedPosterior":
         """An average under its own prior."""
-        effects, efficiency = average.effects, 1.0
+        effects = average.effects
+        efficiency = 1.0
         if "ess" in average.diagnostics.get("regions", {}):
             efficiency = min(average.diagnostics["regions"]["ess"]) * (effects.weights**2).sum()
         log_weight = _log(average.probability)
@@ -62,7 +63,8 @@ def under_partition_prior(
     posterior: WeightedPosterior, old: PartitionPrior, new: PartitionPrior
 ) -> WeightedPosterior | None:
     """Change the partition prior. That is exact for a mixture with a part for each partition."""
-    labels, effects = posterior.labels, posterior.effects
+    labels = posterior.labels
+    effects = posterior.effects
     n_regions = labels.shape[1]
     if min(new.max_blocks or n_regions, n_regions) > (old.max_blocks or n_regions):
         return None
@@ -122,7 +124,9 @@ def _updated(mixture: Mixture, old: EffectPrior, new: EffectPrior) -> Mixture | 
     """Multiply each normal component by the ratio of two normal priors of independent effects."""
     if np.isfinite(mixture.df) or not (isinstance(old, Normal) and isinstance(new, Normal)):
         return None
-    leads, mean, covariance = _leads(mixture.labels), mixture.mean, mixture.covariance
+    leads = _leads(mixture.labels)
+    mean = mixture.mean
+    covariance = mixture.covariance
     # The log ratio of the priors is a quadratic in each block's effect, held by its first region.
     curvature = leads * (new.sd**-2 - old.sd**-2)
     slope = leads * ((new.mean - mean) / new.sd**2 - (old.mean - mean) / old.sd**2)
@@ -147,7 +151,8 @@ def _beyond_the_visits(
     posterior: WeightedPosterior, old: PartitionPrior, new: PartitionPrior
 ) -> float:
     """What the new prior could give a number of blocks that the chains just failed to reach."""
-    effects, n_regions = posterior.effects, posterior.labels.shape[1]
+    effects = posterior.effects
+    n_regions = posterior.labels.shape[1]
     seen = np.bincount(effects.labels.max(axis=1), effects.weights, n_regions)
     old_prior = np.maximum(old.block_count_probabilities(n_regions), 1e-300)
     ratio = new.block_count_probabilities(n_regions) / old_prior

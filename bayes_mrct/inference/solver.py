@@ -99,7 +99,8 @@ class _Modes:
     @classmethod
     def of(cls, step: Step, same: Array) -> "_Modes":
         variance = np.diagonal(step.shared_covariance, axis1=-2, axis2=-1).copy()
-        mode, covariance = step.point, step.effect_covariance(same)
+        mode = step.point
+        covariance = step.effect_covariance(same)
         return cls(
             step.peak, step.volume, mode.effect, mode.shared, mode.local, covariance, variance
         )
@@ -130,7 +131,8 @@ class Solver:
     def separate(self) -> Step:
         """The solution in which every region has its own effect."""
         likelihood = self.likelihood
-        same, start = np.eye(likelihood.n_regions)[None], likelihood.start()
+        same = np.eye(likelihood.n_regions)[None]
+        start = likelihood.start()
         if isinstance(likelihood, Quadratic):
             return combine(likelihood, same, start.shared, reduce(likelihood, start, self.active))
         return maximise(likelihood, same, start, self.active)
@@ -174,7 +176,9 @@ class Solver:
         if likelihood.n_shared and rows is not None:
             error = self._polish(table, labels, log_prior, effort)
 
-        log_peak, noise, df = table.peak, np.ones(table.peak.shape), np.inf
+        log_peak = table.peak
+        noise = np.ones(table.peak.shape)
+        df = np.inf
         if isinstance(likelihood, Quadratic) and likelihood.noise is not None:
             log_peak, noise, df = likelihood.noise.integrate(table.peak, self.active)
             table.covariance[...] *= noise[..., None, None]
@@ -198,7 +202,8 @@ class Solver:
         if self.active is not None:
             members = members & self.active
         shared = self.separate.point.shared[0] if likelihood.n_shared else np.zeros(0)
-        fixed, pieces = likelihood.fix_shared(shared), []
+        fixed = likelihood.fix_shared(shared)
+        pieces = []
         for part in chunks(len(members), likelihood.cost):
             mode = solve_blocks(fixed, members[part]).point
             pieces.append(reduce(likelihood, Point(mode.effect, shared, mode.local), members[part]))
@@ -217,7 +222,8 @@ class Solver:
         before = table.peak + table.volume
         order = np.argsort(-(before + log_prior), kind="stable")
         affordable = max(20, int(effort * _POLISH_BUDGET / cost))
-        chosen, rest = order[:affordable], order[affordable:]
+        chosen = order[:affordable]
+        rest = order[affordable:]
         for part in chunks(len(chosen), cost):
             rows = chosen[part]
             same = same_block(labels[rows]).astype(float)

@@ -10,7 +10,9 @@ from bayes_mrct.inference import Variables
 from bayes_mrct.model.records import OutcomeDistribution
 from bayes_mrct.numerics import chunks
 
-_LEAST_REPLICATES, _MOST_REPLICATES, _VALUES = 200, 1000, 5_000_000
+_LEAST_REPLICATES = 200
+_MOST_REPLICATES = 1000
+_VALUES = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,8 @@ def outcome_statistics(
     outcome: OutcomeDistribution, draws: Variables, rng: np.random.Generator
 ) -> list[ArmStatistic]:
     """From simulated patients: the outcome's level and, where it has one, its spread or timing."""
-    design, rows = outcome.design, np.arange(len(outcome.observed))
+    design = outcome.design
+    rows = np.arange(len(outcome.observed))
     count = int(np.clip(_VALUES // len(rows), _LEAST_REPLICATES, _MOST_REPLICATES))
     picked = rng.permutation(len(draws["effect"]))[:count]
     shape = len(rows), 2 * design.n_regions
@@ -44,14 +47,17 @@ def outcome_statistics(
         if outcome.levels:
             ends = {0: outcome.levels[0], len(outcome.levels) - 1: outcome.levels[-1]}
             return {f"Share at level {name}": mean(values == code) for code, name in ends.items()}
-        found = {outcome.statistic: mean(values, outcome.size)}
+        by_name = {outcome.statistic: mean(values, outcome.size)}
         if outcome.has_shape and outcome.is_count:
-            found["Share with no event"] = mean(values == 0)
+            by_name["Share with no event"] = mean(values == 0)
         elif outcome.has_shape:
-            found["SD"] = np.sqrt(mean((values - found[outcome.statistic][:, design.cell]) ** 2))
-        return found
+            by_name["SD"] = np.sqrt(
+                mean((values - by_name[outcome.statistic][:, design.cell]) ** 2)
+            )
+        return by_name
 
-    pieces, censoring = [], outcome.censoring
+    pieces = []
+    censoring = outcome.censoring
     for part in chunks(len(picked), 4 * len(rows)):
         values = outcome.simulate({key: x[picked[part]] for key, x in draws.items()}, rows, rng)
         pieces.append(statistics(*(censoring.apply(values, rows) if censoring else (values, None))))
@@ -73,7 +79,8 @@ def replicate_arm_estimates(
 
     Given the effect, both arms estimate the control arm's level, which has a flat prior.
     """
-    weight, shift = se**-2.0, effect[..., None] * [0, 1]
+    weight = se**-2.0
+    shift = effect[..., None] * [0, 1]
     total = weight.sum(axis=-1)
     level = rng.normal((weight * (estimate - shift)).sum(axis=-1) / total, total**-0.5)
     return rng.normal(level[..., None] + shift, se)

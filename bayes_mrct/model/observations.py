@@ -54,14 +54,14 @@ def row_observations(
     A censored time comes with ``event``. If ``uncensored``, it comes again as ``event_time``, whose
     replicates are not censored. ArviZ's plot of censored data takes its status from the constants.
     """
-    name, design, rows = outcome.variable, outcome.design, np.arange(len(outcome.observed))
+    name = outcome.variable
+    design = outcome.design
+    rows = np.arange(len(outcome.observed))
     observed = {name: outcome.observed.astype(np.int64 if outcome.is_count else float)}
     constants = dict(outcome.constants)
     if (censoring := outcome.censoring) is not None:
-        observed["event"], constants["follow_up"] = (
-            censoring.event.astype("i1"),
-            censoring.follow_up,
-        )
+        observed["event"] = censoring.event.astype("i1")
+        constants["follow_up"] = censoring.follow_up
         if uncensored:
             observed["event_time"], constants["event_time"] = observed[name], observed["event"]
 
@@ -70,8 +70,8 @@ def row_observations(
         if censoring is None:
             return {name: values}
         time, event = censoring.apply(values, rows)
-        found = {name: time, "event": event.astype("i1"), "event_time": values}
-        return {key: found[key] for key in observed}
+        replicates = {name: time, "event": event.astype("i1"), "event_time": values}
+        return {key: replicates[key] for key in observed}
 
     def log_likelihood(draws: Variables) -> Variables:
         assert outcome.log_density is not None
@@ -79,7 +79,8 @@ def row_observations(
 
     dims: dict[str, tuple[str, ...]] = dict.fromkeys([*observed, *constants], ("row",))
     if description.covariates:
-        constants["covariates"], dims["covariates"] = design.covariates, ("row", "covariate")
+        constants["covariates"] = design.covariates
+        dims["covariates"] = ("row", "covariate")
     return Observations(
         observed=observed,
         constants=constants,
@@ -100,17 +101,19 @@ def estimate_observations(
     """
     seen = np.flatnonzero(~np.isnan(estimate))
     dim = "region" if len(seen) == len(estimate) else "estimated_region"
-    estimate, covariance = estimate[seen], covariance[np.ix_(seen, seen)]
-    root, precision = np.linalg.cholesky(covariance), np.linalg.inv(covariance)
+    estimate = estimate[seen]
+    covariance = covariance[np.ix_(seen, seen)]
+    root = np.linalg.cholesky(covariance)
+    precision = np.linalg.inv(covariance)
 
     def simulate(draws: Variables, rng: np.random.Generator) -> Variables:
         mean = draws["effect"][:, seen]
         return {"estimate": mean + rng.standard_normal(mean.shape) @ root.T}
 
     def log_likelihood(draws: Variables) -> Variables:
-        own = np.diag(precision)
-        residual = (estimate - draws["effect"][:, seen]) @ precision / own
-        return {"estimate": normal_log_density(residual, 0.0, own**-0.5)}
+        conditional_precision = np.diag(precision)
+        residual = (estimate - draws["effect"][:, seen]) @ precision / conditional_precision
+        return {"estimate": normal_log_density(residual, 0.0, conditional_precision**-0.5)}
 
     return Observations(
         observed={"estimate": estimate},

@@ -79,7 +79,8 @@ def draw_parameters(
     intervals: int | None = None,
 ) -> Variables:
     """A prior draw of a regression's variables for each row of labels, or of given effects."""
-    size, draws = len(labels), {}
+    size = len(labels)
+    draws = {}
     unit: Array | float = 1.0
     if priors.precision is not None:
         draws["residual_sd"] = draw_gamma(priors.precision, (size,), rng) ** -0.5

@@ -71,12 +71,14 @@ class Strata:
     def protocol_design(self, design: Design, *, as_covariates: bool = True) -> Design:
         """The rows as one region, with the covariates and, ``as_covariates``, the strata too."""
         x = design.covariates[:, : design.covariates.shape[1] - self.n_indicators]
-        one = np.zeros(len(x), np.intp)
+        one_region = np.zeros(len(x), np.intp)
         if self.factors:
             if as_covariates:
                 x = np.column_stack([x, *(factor.indicators() for factor in self.factors)])
-            x = x[:, independent_columns(x, one if as_covariates else self.of_protocol(design))]
-        return Design(1, one, design.treated, x - x.mean(axis=0))
+            x = x[
+                :, independent_columns(x, one_region if as_covariates else self.of_protocol(design))
+            ]
+        return Design(1, one_region, design.treated, x - x.mean(axis=0))
 
     def protocol_account(self, model: str, *, as_covariates: bool = True) -> str:
         """The protocol's analysis in a sentence, given its model's name."""
@@ -136,7 +138,8 @@ def with_indicators(
 
 def check_arms(strata: Strata, rows: Rows, design: Design) -> None:
     """Report the strata that have one arm only, and refuse strata that all do."""
-    factors, codes = strata.factors, strata.of_protocol(design)
+    factors = strata.factors
+    codes = strata.of_protocol(design)
     if strata.stratifies and strata.inner:
         factors = (Factor("region", design.region, rows.regions), *strata.inner)
         codes = strata.within_regions(design)

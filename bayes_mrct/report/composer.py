@@ -87,14 +87,15 @@ class Composer:
     def _pages(self, figure: Figure, result: object) -> Iterator[Figure]:
         """The figure, for as many regions at a time as a page holds."""
         regions = (result if isinstance(result, Fit) else self.contents.fit).regions
-        name, pages = figure.name or figure.kind, -(-len(regions) // (figure.per_page or 10**9))
+        name = figure.name or figure.kind
+        pages = -(-len(regions) // (figure.per_page or 10**9))
         size = -(-len(regions) // pages)
         for page in range(pages):
             chosen = {"regions": regions[page * size : (page + 1) * size]} if pages > 1 else {}
             yield replace(
                 figure,
                 name=f"{name}_{page + 1}" if page else name,
-                title=figure.title + f" ({page + 1} of {pages})" * (pages > 1),
+                title=f"{figure.title} ({page + 1} of {pages})" if pages > 1 else figure.title,
                 options={**figure.options, **chosen},
             )
 

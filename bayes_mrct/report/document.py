@@ -30,7 +30,8 @@ class Picture(Block):
     @classmethod
     def of(cls, name: str, figure: Any, caption: str, note: str, with_png: bool) -> "Picture":
         """Save a figure; the same figure always gives the same bytes."""
-        svg, png = io.BytesIO(), io.BytesIO()
+        svg = io.BytesIO()
+        png = io.BytesIO()
         figure.savefig(svg, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Type")))
         if with_png:
             figure.savefig(png, format="png", pil_kwargs={"compress_level": 3})

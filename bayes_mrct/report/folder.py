@@ -70,7 +70,8 @@ class OutputFolder:
     def publish(self) -> list[str]:
         """Swap the draft for the earlier run's files. Returns a note on each file set aside."""
         new = {name: _checksum(self.draft / name) for name in _files(self.draft)}
-        listed, notes = _read(self._listed), []
+        listed = _read(self._listed)
+        notes = []
         present = [name for name in {**listed, **new} if (self.path / name).exists()]
         ours = [name for name in present if _checksum(self.path / name) == listed.get(name, "")]
         with replacing(self._pending) as scratch:

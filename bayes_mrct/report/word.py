@@ -22,7 +22,9 @@ from bayes_mrct.report.document import Document, Links, Picture
 from bayes_mrct.tables import printable, text_width
 
 _NAMES = nsdecls("w", "r")
-_BLUE, _GREY, _BLACK = "08306B", "555555", "1A1A1A"
+_BLUE = "08306B"
+_GREY = "555555"
+_BLACK = "1A1A1A"
 #: The text on an A4 sheet, in inches. It also fits on Letter.
 _WIDTH, _TALLEST = 6.69, 8.0
 #: A table's letter and the padding of a cell, in inches.
@@ -58,7 +60,8 @@ _TABLE_STYLE = (
 
 def word(report: Document) -> bytes:
     """The file's content. Every text in it is plain text, and the pictures need their PNG."""
-    writer, sections = _Writer(report.title), report.sections
+    writer = _Writer(report.title)
+    sections = report.sections
     writer.paragraph(_run(report.title), "Title")
     for line in report.subtitles:
         writer.paragraph(_run(line), "Subtitle")
@@ -83,14 +86,16 @@ class _Writer:
         self.counts: Counter[str] = Counter()
         _set_styles(self.document.styles)
         page = self.document.sections[0]
-        page.page_width, page.page_height = Mm(210), Mm(297)
+        page.page_width = Mm(210)
+        page.page_height = Mm(297)
         page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Mm(20)
         footer = page.footer.paragraphs[0]
         footer.alignment = WD_ALIGN_PARAGRAPH.RIGHT
         numbers = f"{_run('Page ')}{_field('PAGE', 1)}{_run(' of ')}{_field('NUMPAGES', 1)}"
         footer._p.extend(parse_xml(f"<w:p {_NAMES}>{numbers}</w:p>"))
         properties = self.document.core_properties
-        properties.title, properties.author = _plain(title)[:255], ""
+        properties.title = _plain(title)[:255]
+        properties.author = ""
         properties.comments = f"Written by bayes-mrct {__version__}"
         for date in properties._element.xpath("dcterms:*"):  # They are the template's.
             properties._element.remove(date)
@@ -117,7 +122,7 @@ class _Writer:
             case Facts(entries, title, note) if entries:
                 if title:
                     self.paragraph(_run(title), "Caption")
-                keeps = [_KEEP] * (len(entries) - 1) + [_KEEP * bool(note)]
+                keeps = [_KEEP] * (len(entries) - 1) + [_KEEP if note else ""]
                 rows = [
                     _row([_cell(term, "TableHeading", keep), _cell(value, "TableText", keep)])
                     for (term, value), keep in zip(entries.items(), keeps, strict=True)
@@ -132,7 +137,8 @@ class _Writer:
 
     def content(self) -> bytes:
         """The same report always gives the same bytes, so the archive's entries have no date."""
-        dated, undated = io.BytesIO(), io.BytesIO()
+        dated = io.BytesIO()
+        undated = io.BytesIO()
         self.document.save(dated)
         with zipfile.ZipFile(dated) as source, zipfile.ZipFile(undated, "w") as target:
             for name in source.namelist():
@@ -185,10 +191,14 @@ def _set_styles(styles: Any) -> None:
             "w:rPr/*|w:pPr/w:pBdr|w:pPr/w:contextualSpacing|w:pPr/w:numPr[w:ilvl]"
         ):
             inherited.getparent().remove(inherited)
-        style.font.name, style.font.size, style.font.bold = "Arial", Pt(size), bold
+        style.font.name = "Arial"
+        style.font.size = Pt(size)
+        style.font.bold = bold
         style.font.color.rgb = RGBColor.from_string(colour)
         spacing = style.paragraph_format
-        spacing.space_before, spacing.space_after, spacing.line_spacing = Pt(before), Pt(after), 1.0
+        spacing.space_before = Pt(before)
+        spacing.space_after = Pt(after)
+        spacing.line_spacing = 1.0
     styles["Caption"].paragraph_format.keep_with_next = True
     styles["Note"].paragraph_format.keep_together = True
     bar = '<w:left w:val="single" w:sz="24" w:space="6" w:color="C8690F"/>'
@@ -234,12 +244,15 @@ def _row(cells: list[str], look: str = "") -> str:
 
 def _rows(table: Table) -> list[str]:
     """The headings, which repeat on each page, and then the rows."""
-    sides = ['<w:jc w:val="right"/>' * (at >= table.left) for at in range(len(table.columns))]
+    sides = [
+        '<w:jc w:val="right"/>' if at >= table.left else "" for at in range(len(table.columns))
+    ]
     rule = f"<w:tcBorders>{_RULE.format('bottom', '444444')}</w:tcBorders>"
     frame = f'<w:tcPr>{rule}<w:vAlign w:val="bottom"/></w:tcPr>'
     headings = zip(table.columns, sides, strict=True)
     cells = [_cell(text, "TableHeading", _KEEP + side, frame) for text, side in headings]
-    rows, body = [_row(cells, "<w:tblHeader/>")], table.rows
+    rows = [_row(cells, "<w:tblHeader/>")]
+    body = table.rows
     for number, row in enumerate(body, 1):
         stays = bool(table.note) if number == len(body) else len(body) < _SHORT_TABLE or number < 2
         texts = zip(row, sides, strict=True)
@@ -249,7 +262,8 @@ def _rows(table: Table) -> list[str]:
 
 def _widths(table: Table) -> list[float]:
     """Each column gets what its figures and words need, and long texts share the rest."""
-    least, most = [], []
+    least = []
+    most = []
     for place, (heading, cells) in enumerate(table.columns.items()):
         texts = list(map(str, cells))
         longest = max(map(text_width, texts), default=1)

@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from bayes_mrct.report.document import Document
     from bayes_mrct.report.folder import OutputFolder
 
-REPORT, WORD = "report.html", "report.docx"
+REPORT = "report.html"
+WORD = "report.docx"
 _TITLE = "Regional consistency"
 
 
@@ -86,7 +87,8 @@ def write_report(
 
     passed = (compare, sensitivity, describe, covariate_shift, robust, safety)
     given = {name: x for name, x in zip(ANALYSES, passed, strict=True) if x is not None}
-    target, several = Path(path), isinstance(fit, list | tuple | Mapping)
+    target = Path(path)
+    several = isinstance(fit, list | tuple | Mapping)
     tasks = (
         _several(fit, consistency, given) if several else [(str(title), fit, consistency, given)]
     )
@@ -104,7 +106,8 @@ def write_report(
                 None if title == _TITLE else str(title), reports, folder, with_png
             )
         else:
-            report, notes = reports[0], [] if folder is None else publish(reports[0], folder)[1]
+            report = reports[0]
+            notes = [] if folder is None else publish(reports[0], folder)[1]
     if alone:
         with replacing(target) as scratch:
             _save(report.document, scratch)
@@ -163,7 +166,8 @@ def _together(
     report = combined.compose(title, overview, named, linked=folder is not None, with_png=with_png)
     if folder is None:
         return report, []
-    results, notes = {}, []
+    results = {}
+    notes = []
     for name, one in named.items():
         with OutputFolder(folder.path / name) as inner:
             results[name], more = publish(one, inner)

@@ -18,10 +18,9 @@ from threadpoolctl import threadpool_limits
 from bayes_mrct._version import __version__
 from bayes_mrct.arrays import Array, reuse_freed_memory
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.errors import ConvergenceError, InputError, MrctWarning, PriorWarning
 from bayes_mrct.model.contract import Model
-from bayes_mrct.model.endpoint import make_model
+from bayes_mrct.model.endpoint import Endpoint, make_model
 from bayes_mrct.priors import Prior
 from bayes_mrct.simulation.arguments import pilot_model
 from bayes_mrct.simulation.averaging import Estimands, PriorGroup

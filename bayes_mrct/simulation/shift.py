@@ -8,8 +8,8 @@ from bayes_mrct.analyses.shift.options import Options
 from bayes_mrct.analyses.shift.steps import Comparison, can_compare, is_significant
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.errors import announce
+from bayes_mrct.model.endpoint import Endpoint
 
 _NUMBERS = ("one_step_overall", "one_step_rest", "two_step", "interaction_rejected")
 

@@ -11,8 +11,8 @@ from bayes_mrct._version import __version__
 from bayes_mrct.analyses.comparators.hierarchical import Options
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.inference import Settings
+from bayes_mrct.model.endpoint import Endpoint
 from bayes_mrct.priors import Prior
 from bayes_mrct.simulation.generators.base import Trials
 

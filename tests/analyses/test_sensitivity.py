@@ -16,6 +16,7 @@ from bayes_mrct.inference.solver import Solver
 from bayes_mrct.posterior import Draws
 from tests import trials
 from tests.analyses.comparator_references import gap_from_fit, grid_against_fits, plan, quietly
+from tests.support import OVERALL_IS_NOT_POOLED
 
 #: The joint model differs most, by 1e-10.
 SAME = 2e-9
@@ -88,6 +89,7 @@ def test_a_joint_model_is_updated_in_closed_form_while_that_is_close():
         assert np.abs(quick[name] - exact[name]).max() < 2e-3
 
 
+@OVERALL_IS_NOT_POOLED
 def test_draws_are_reweighted_only_while_enough_of_them_count():
     data = trials.frame("continuous", sizes=[40] * 11, effects=np.linspace(-0.6, 0.4, 11))
     trial, endpoint = trials.trial(data), trials.endpoint("continuous")
@@ -176,6 +178,7 @@ def test_leaving_a_region_out_is_a_fit_without_it(name):
     )
 
 
+@OVERALL_IS_NOT_POOLED
 def test_a_refit_that_fails_or_doubts_itself_says_where():
     data = trials.frame("binary")
     data.loc[data["code"] > 0, "y"] = 0

@@ -77,7 +77,7 @@ def test_the_forest_predicts_like_scikit_learns_and_ignores_units():
         ).fit(patients.levels[own], patients.outcome[own])
         predicted[here, arm] = forest.predict(patients.levels[here])
         predicted[own, arm] = forest.oob_prediction_
-    assert np.std(ours - shift_tables.patients.effects_from(predicted)) < 0.1 * ours.std()
+    assert np.std(ours - patients.effects_from(predicted)) < 0.1 * ours.std()
     tiny = effects_of(replace(patients, outcome=patients.outcome / 2**40), "forest")
     np.testing.assert_allclose(tiny * 2**40, ours)
 

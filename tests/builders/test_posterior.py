@@ -7,6 +7,7 @@ from scipy import integrate, stats
 
 import bayes_mrct as mrct
 from tests.builders.cases import table, verified
+from tests.support import OVERALL_IS_NOT_POOLED
 
 
 def test_nuts_is_clean_without_events_and_gives_the_fast_posterior_and_evidence():
@@ -15,6 +16,7 @@ def test_nuts_is_clean_without_events_and_gives_the_fast_posterior_and_evidence(
     assert result.sampling["divergences"].sum() == 0
 
 
+@OVERALL_IS_NOT_POOLED
 def test_a_custom_model_without_events_fails_laplace_and_nuts_corrects_it():
     counts = [0, 3]
 

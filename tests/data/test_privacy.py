@@ -12,8 +12,8 @@ import bayes_mrct as mrct
 from bayes_mrct.errors import InputError
 from bayes_mrct.files import replacing
 from bayes_mrct.report.folder import OutputFolder
+from tests.data.readers.test_formats import saved
 from tests.data.support import patients, trial_of, write
-from tests.data.test_formats import saved
 
 MARKER = "Zq7Marker"
 NAMES = {

@@ -9,6 +9,7 @@ import pytest
 import bayes_mrct as mrct
 from bayes_mrct.errors import DataWarning, InputError
 from tests.data.support import FILES, case, interval, patients, trial_of
+from tests.support import expects
 
 RESPONSE = mrct.Binary("AVALC", better="higher")
 
@@ -98,6 +99,7 @@ def test_absent_needs_subjects():
         trial_of(patients(), absent="error")
 
 
+@expects("The variances are not equal")
 def test_derived_rows_are_used_and_counted_in_every_result(tmp_path):
     plan = case("locf_rows")
     fit, given = plan.fit(), (plan.trial, plan.endpoint)

@@ -14,6 +14,7 @@ from bayes_mrct import design
 from bayes_mrct.design import Continuous, Study, Survival, benefit_probability
 from bayes_mrct.design.criteria import Benefit
 from tests.design import patient_level
+from tests.support import OVERALL_IS_NOT_POOLED
 
 MEANS = Study(Continuous(1, 4), power=0.9)
 PRIORS = {
@@ -27,6 +28,7 @@ PRIORS = {
 SPREADS = {"spread": {"spread": 0.7}, "automatic spread": {"spread": "auto"}}
 
 
+@OVERALL_IS_NOT_POOLED
 @pytest.mark.parametrize("prior", (PRIORS | SPREADS).values(), ids=PRIORS | SPREADS)
 def test_the_planned_analysis_is_that_of_fit(prior):
     sizes, estimates = np.array([80, 200, 300, 100]), np.array([-0.2, 1.1, 0.9, 1.6])

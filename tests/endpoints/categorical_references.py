@@ -139,7 +139,9 @@ def published_mantel_haenszel():
 
 def published_standardisation():
     data = pd.read_csv(public_data("sas/trial01.csv"))
-    found = _risk_difference(data, "region_5", "trtp", 0, "aval", covariates=["bl_cov"]).primary()
+    found = _risk_difference(
+        data, "region_5", "trtp", 0, "aval", covariates=["bl_cov"]
+    ).classical.primary()
     return [found.estimate, found.se], [-0.068364, 0.060716], 5e-7
 
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 import bayes_mrct as mrct
 from tests import trials
-from tests.joint import cases as joint
-from tests.repeated import cases as repeated
+from tests.endpoints.joint import cases as joint
+from tests.endpoints.repeated import cases as repeated
 
 SIZES, EFFECTS = (200, 240, 280), (-0.9, -0.7, -0.6)
 RESTRICTED_MEAN = mrct.RestrictedMean("time", "y", horizon=1.2, covariates=["age"])

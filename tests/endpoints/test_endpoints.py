@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import special
 
@@ -50,112 +49,6 @@ def test_a_region_with_one_arm_borrows_its_effect(kind):
     evidence = fit.partitions().set_index(fit.partitions()["blocks"].map(str))["log_evidence"]
     together = evidence[["[['R00', 'R01', 'R02']]", "[['R00'], ['R01', 'R02']]"]]
     assert together.iloc[0] == pytest.approx(together.iloc[1], abs=0.02)
-
-
-def test_counts_give_what_patient_rows_give():
-    data = trials.frame("binary")
-    counts = data.groupby(["region", "arm", "smoker"])["y"].agg(["sum", "size"]).reset_index()
-    endpoint = mrct.Binary(events="sum", total="size", better="lower", covariates=["smoker"])
-    prior = {"intercept": mrct.Normal(0, 3), "covariate": mrct.Normal(0, 2)}
-    grouped = mrct.fit(
-        trials.trial(counts), mrct.Binary(**vars(endpoint) | {"center": False}), prior
-    )
-    rows = mrct.fit(
-        trials.trial(data), trials.endpoint("binary", covariates=["smoker"], center=False), prior
-    )
-    assert grouped.summary().to_numpy() == pytest.approx(rows.summary().to_numpy())
-
-
-def test_grouped_rows_are_centred_on_the_average_patient():
-    data = trials.frame("binary").assign(smoker=lambda d: (d["age"] > 1).astype(int))
-    counts = data.groupby(["region", "arm", "smoker"])["y"].agg(["sum", "size"]).reset_index()
-    endpoint = mrct.Binary(events="sum", total="size", better="lower", covariates=["smoker"])
-    grouped = mrct.fit(trials.trial(counts), endpoint, method="laplace")
-    rows = mrct.fit(
-        trials.trial(data), trials.endpoint("binary", covariates=["smoker"]), method="laplace"
-    )
-    assert grouped.summary().to_numpy() == pytest.approx(rows.summary().to_numpy(), abs=1e-8)
-
-
-def test_totals_of_events_and_exposure_give_the_same_regional_rate_ratios():
-    data = trials.frame("poisson", slopes=(0, 0))
-    totals = data.groupby(["region", "arm"])[["y", "time"]].sum().reset_index()
-    rows, grouped = (mrct.fit(trials.trial(d), trials.endpoint("poisson")) for d in (data, totals))
-    assert grouped.summary()["lower"][1:].to_numpy() == pytest.approx(
-        rows.summary()["lower"][1:], abs=1e-4
-    )
-    assert "weighted by their exposure" in " ".join(str(grouped).split())
-
-
-def test_a_table_of_countries_is_weighed_by_exposure_when_pooled():
-    table = pd.DataFrame({"region": list("UUAABB"), "arm": [0, 1] * 3})
-    table = table.assign(y=[900, 900, 25, 10, 25, 10], time=[3000, 3000, 80, 80, 80, 80])
-    pooled = trials.trial(table, pooling={"A": ["A", "B"], "U": ["U"]})
-    added = table.replace("B", "A").groupby(["region", "arm"]).sum().reset_index()
-    first, second = (mrct.fit(t, trials.endpoint("poisson")) for t in (pooled, trials.trial(added)))
-    pd.testing.assert_frame_equal(first.summary(), second.summary())
-    with pytest.warns(mrct.DataWarning, match="if the rows are totals"):
-        mrct.fit(trials.trial(table.replace("B", "A")), trials.endpoint("poisson"))
-
-
-def test_a_margin_that_looks_like_a_risk_difference_is_questioned():
-    trial = trials.trial(trials.frame("binary"))
-    with pytest.warns(mrct.DataWarning, match="read as a ratio, the same as 10"):
-        fit = mrct.fit(trial, trials.endpoint("binary", noninferiority=0.1))
-    assert "(margin 10)" in fit.sentence()
-    with pytest.warns(mrct.DataWarning, match="The margin of 0.26"):
-        consistency = fit.consistency(0.26)
-    assert len(fit.to_dict(consistency)["warnings"]) == 2
-    assert "Warning: The margin" in str(consistency)
-
-
-def test_survival_limits_are_left_out_where_they_rest_on_no_events():
-    data = trials.frame("survival", sizes=(9, 500, 500))
-    data.loc[data["code"] == 0, "y"] = 0
-    curves = mrct.fit(trials.trial(data), trials.endpoint("survival")).tables["survival_curves"]
-    missing = curves.query("time > 0").set_index("region")["lower"].isna()
-    assert missing["R00"].all()
-    assert not missing["R01"].any()
-
-
-def test_overdispersed_counts_are_noticed_and_a_strong_covariate_is_not_mistaken_for_them():
-    with pytest.warns(mrct.DataWarning, match="negative-binomial"):
-        mrct.fit(trials.trial(trials.frame("negative-binomial")), trials.endpoint("poisson"))
-    data = trials.frame("poisson", slopes=(1, 1))
-    fit = mrct.fit(trials.trial(data), trials.endpoint("poisson", covariates=["age", "smoker"]))
-    assert fit.warnings == ()
-
-
-def test_standardised_risks_agree_with_g_computation():
-    data = trials.frame("binary", effects=(-0.5,) * 3, slopes=(1, 0.5))
-    endpoint = trials.endpoint("binary", covariates=["age", "smoker"])
-    fit = mrct.fit(trials.trial(data), endpoint, {"partitions": {"max_blocks": 1}})
-    logit = smf.logit("y ~ region + arm + age + smoker", data).fit(disp=0)
-    control, treated = (logit.predict(data.assign(arm=arm)) for arm in (0, 1))
-    table = fit.tables["standardised"].set_index(["measure", "region"])["median"]
-    assert table["risk_difference", "Overall"] == pytest.approx(
-        (treated - control).mean(), abs=0.002
-    )
-    first = data["code"] == 0
-    assert table["risk_ratio", "R00"] == pytest.approx(
-        treated[first].mean() / control[first].mean(), abs=0.006
-    )
-
-
-@pytest.mark.parametrize("covariates", [(), ("age", "smoker")])
-def test_survival_curves_follow_kaplan_meier(covariates):
-    data = trials.frame("survival", (3000, 3000), effects=(-0.7, 0), slopes=(1, 0))
-    fit = mrct.fit(trials.trial(data), trials.endpoint("survival", covariates=covariates))
-    curves = fit.tables["survival_curves"]
-    assert curves.query("time == 0")["survival"].tolist() == pytest.approx([1] * 4)
-    for (region, arm), rows in data.groupby(["region", "arm"]):
-        curve = curves[(curves["region"] == region) & (curves["arm"] == str(arm))].query(
-            "0.1 < time < 1"
-        )
-        theirs = sm.SurvfuncRight(rows["time"], rows["y"])
-        expected = np.interp(curve["time"], theirs.surv_times, theirs.surv_prob)
-        assert curve["survival"].to_numpy() == pytest.approx(expected, abs=0.03)
-        assert ((curve["lower"] < curve["survival"]) & (curve["survival"] < curve["upper"])).all()
 
 
 @pytest.mark.parametrize(

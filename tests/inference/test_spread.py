@@ -15,7 +15,7 @@ from bayes_mrct.inference.reweight import WeightedPosterior, under_effect_prior
 from bayes_mrct.inference.solver import Solver
 from bayes_mrct.posterior.measures import sharing
 from tests import reference_cases, trials
-from tests.joint import cases as joint
+from tests.endpoints.joint import cases as joint
 
 AUTO = {"spread": "auto"}
 ESTIMATES = mrct.Estimates("hazard_ratio", "y", se="se", log_scale=True)

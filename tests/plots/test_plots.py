@@ -18,6 +18,7 @@ from bayes_mrct.plots import curves, labels
 from bayes_mrct.tables import text_width
 from tests import trials
 from tests.plots.support import AWKWARD, estimates, patients, plato, points, quietly, texts
+from tests.support import OVERALL_IS_NOT_POOLED
 
 OF_ANY_FIT = ["forest", "densities", "funnel", "partitions", "pairwise", "consistency"]
 
@@ -179,6 +180,7 @@ def test_survival_counts_those_at_risk_and_needs_no_data(tmp_path):
     assert "Kaplan-Meier" not in texts(plots.survival(mrct.load(tmp_path / "fit.nc")))
 
 
+@OVERALL_IS_NOT_POOLED
 @pytest.mark.parametrize("kind", ["continuous", "poisson", "negative-binomial"])
 def test_replicates_of_a_true_model_look_like_its_data(kind):
     data = trials.frame(kind, sizes=(2000, 2000), effects=(-1, 0.5), intercept=1)

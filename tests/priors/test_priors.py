@@ -5,6 +5,7 @@ import pytest
 import bayes_mrct as mrct
 from tests import reference_cases as cases
 from tests import trials
+from tests.support import OVERALL_IS_NOT_POOLED
 
 
 def fit(kind, prior, **options):
@@ -62,6 +63,7 @@ def test_an_sd_in_the_outcomes_units_is_divided_by_the_pooled_residual_sd():
     assert absolute.summary().to_numpy() == pytest.approx(relative.summary().to_numpy())
 
 
+@OVERALL_IS_NOT_POOLED
 @pytest.mark.parametrize("kind", ["continuous", "survival"])
 def test_priors_differ_by_covariate(kind):
     prior = {"covariate": {"smoker": mrct.Normal(1, 1e-4)}}
@@ -70,12 +72,14 @@ def test_priors_differ_by_covariate(kind):
     assert effects.loc["age", "mean"] == pytest.approx(0.3, abs=0.15)
 
 
+@OVERALL_IS_NOT_POOLED
 @pytest.mark.parametrize("kind", ["continuous", "survival"])
 def test_a_prior_that_the_data_contradict_is_named(kind):
     with pytest.warns(mrct.PriorWarning, match="The data of R00, R01.* more than 5 SDs"):
         fit(kind, {"effect": mrct.Normal(1, 0.05)})
 
 
+@OVERALL_IS_NOT_POOLED
 @pytest.mark.parametrize("kind", ["binary", "survival"])
 def test_a_large_region_with_no_events_is_named_for_widening_the_overall_effect(kind):
     data = trials.frame(kind)

@@ -9,7 +9,8 @@ import pytest
 
 import bayes_mrct as mrct
 from bayes_mrct import plots
-from bayes_mrct.analyses import contents
+from bayes_mrct.analyses.catalogue import ANALYSES
+from bayes_mrct.analyses.gathering import gather
 from bayes_mrct.cli.plan import read_plan
 from bayes_mrct.display import Facts, Figure, Items, Paragraph, Table
 from bayes_mrct.errors import Unsupported
@@ -108,7 +109,7 @@ def test_a_samplers_checks_are_tabulated(tmp_path, monkeypatch):
 def test_too_many_countries_are_reported_as_left_out():
     names = [f"C{number}" for number in range(101)]
     fit = estimates(names, pooling={"East": names[:50], "West": names[50:]})
-    found = contents.gather("", fit, fit.consistency(), {}, for_report=True)
+    found = gather("", fit, fit.consistency(), {}, for_report=True)
     assert found.countries is None and "compare" in found.analyses
     assert "Single countries: left out. There are 101 countries" in found.warnings[-1]
 
@@ -151,7 +152,7 @@ def test_a_failure_is_reported_and_loses_nothing_else(tmp_path, monkeypatch):
     def broken(*arguments, **options):
         raise RuntimeError("no luck")
 
-    monkeypatch.setattr(mrct, "compare", broken)
+    monkeypatch.setitem(ANALYSES, "compare", replace(ANALYSES["compare"], function=broken))
     monkeypatch.setattr(plots, "funnel", broken)
     with pytest.warns(mrct.MrctWarning, match="left out.*no luck"):
         page = Page(mrct.write_report(patients("binary"), tmp_path))
@@ -203,10 +204,12 @@ def test_a_new_endpoints_tables_show_everywhere_and_are_saved(tmp_path, monkeypa
         findings=["Patients gain days."],
         provenance={"Life table": "2020"},
     )
-    extras = EndpointResults(tables={"curves": known.tables["survival_curves"]}, presentation=shown)
-    monkeypatch.setattr(type(known._state.model), "extras", lambda *_: extras)
+    results = EndpointResults(
+        tables={"curves": known.tables["survival_curves"]}, presentation=shown
+    )
+    monkeypatch.setattr(type(known._state.model), "results", lambda *_: results)
     quietly(mrct.fit, known.trial, known.endpoint, draws=100).save(tmp_path / "saved.nc")
-    monkeypatch.delattr(type(known._state.model), "extras")
+    monkeypatch.delattr(type(known._state.model), "results")
 
     fit = mrct.load(tmp_path / "saved.nc")
     assert fit._state.details.presentation == shown
@@ -228,7 +231,7 @@ def test_what_a_model_cannot_do_is_no_warning_unless_it_was_asked_for(tmp_path, 
     def refuse(*arguments, **options):
         raise Unsupported("This endpoint has no comparator.")
 
-    monkeypatch.setattr(contents, "_run", refuse)
+    monkeypatch.setattr("bayes_mrct.analyses.gathering.run_analysis", refuse)
     page, results = write(plato(), tmp_path)
     assert "left out. This endpoint has no comparator." in page.text["comparison"]
     assert results["warnings"] == [] and results["left_out"] == {}

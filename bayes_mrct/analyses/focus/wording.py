@@ -156,7 +156,8 @@ def safety_rows(focus: Focus, safety: Safety) -> pd.DataFrame:
 def safety_sentence(focus: Focus, safety: Safety) -> str:
     """The patients with any adverse event."""
     rows = safety_rows(focus, safety).query("group == @ANY", local_dict={"ANY": ANY})
-    treated, control = risk_texts(rows, "treated"), risk_texts(rows, "control")
+    treated = risk_texts(rows, "treated")
+    control = risk_texts(rows, "control")
     return (
         f"In {focus.label}, {treated[0]} of the patients on treatment and {control[0]} on control "
         f"had an adverse event; in the whole trial, {treated[-1]} and {control[-1]}."

@@ -11,7 +11,8 @@ def check_agreement(trials: Mapping[str, Trial | Fit]) -> None:
     """Refuse analyses with other regions or another control arm. Their treated arms may differ."""
     (first, one), *others = trials.items()
     for name, other in others:
-        ours, theirs = set(one.regions), set(other.regions)
+        ours = set(one.regions)
+        theirs = set(other.regions)
         if ours != theirs:
             lone = ((first, ours - theirs), (name, theirs - ours))
             found = "; ".join(f"only {x} has {listing(map(repr, sorted(y)))}" for x, y in lone if y)

@@ -48,7 +48,8 @@ def _covariance_columns(table: Columns) -> list[str]:
 
 
 def draft_estimates(draft: Draft, table: Columns, estimate: str) -> None:
-    measure, logged = _measure(estimate), letters(estimate).startswith(("log", "ln"))
+    measure = _measure(estimate)
+    logged = letters(estimate).startswith(("log", "ln"))
     lower, upper, se = (named(table, role) for role in ("lower", "upper", "se"))
     draft.key("type", "estimates")
     draft.key("measure", measure, "difference, hazard_ratio, odds_ratio, risk_ratio or rate_ratio")

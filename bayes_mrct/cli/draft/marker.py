@@ -53,7 +53,8 @@ def _visits_in(file: Path | None, table: Columns, own: list[str]) -> Visits | No
     varying = [
         x for x in table.names if x not in own and not is_interval(x) and _is_numeric(table, x)
     ]
-    time, patient = named(table, "visit_time", varying), _patients(table)
+    time = named(table, "visit_time", varying)
+    patient = _patients(table)
     values = [name for name in varying if name != time and not is_structural(name)]
     return (
         Visits(file, table, time, values, patient)

@@ -63,7 +63,8 @@ def _time_to_event(draft: Draft, table: Columns) -> bool:
     """Survival or, where a marker was measured at visits, the joint model."""
     own = patient_columns(table)
     names = own if named(table, "time", own) else table.names
-    time, censored = named(table, "time", names), named(table, "censored", names)
+    time = named(table, "time", names)
+    censored = named(table, "censored", names)
     event = None if censored else _event_column(table, names)
     if not time or not (censored or event):
         return False
@@ -71,7 +72,8 @@ def _time_to_event(draft: Draft, table: Columns) -> bool:
     draft.key("type", "joint" if visits else "survival")
     draft.key("time", time)
     if event:
-        draft.key("event", event, "1 is an event; 0 is censored" * _is_yes_or_no(table, event))
+        coding = "1 is an event; 0 is censored" if _is_yes_or_no(table, event) else ""
+        draft.key("event", event, coding)
         _draft_codes(draft, table, event, nonevents=False)
     else:
         draft.key("censored", censored, "0 is an event; any positive code is censored")
@@ -84,7 +86,8 @@ def _time_to_event(draft: Draft, table: Columns) -> bool:
 
 
 def _counts_of_patients(draft: Draft, table: Columns) -> bool:
-    events, total = named(table, "events"), named(table, "total")
+    events = named(table, "events")
+    total = named(table, "total")
     if not (events and total) or named(table, "exposure"):
         return False
     draft.key("type", "binary")
@@ -96,7 +99,8 @@ def _counts_of_patients(draft: Draft, table: Columns) -> bool:
 
 
 def _rates(draft: Draft, table: Columns) -> bool:
-    events, exposure = named(table, "events"), named(table, "exposure")
+    events = named(table, "events")
+    exposure = named(table, "exposure")
     if named(table, "time") and not named(table, "outcome"):
         # Beside a time, a column named n counts one patient's events.
         events = events or (table.resolve("n") if "n" in table else None)

@@ -60,7 +60,8 @@ def find_schedule(table: Columns) -> Schedule | None:
         if carried.all():
             return None
         codes, kinds = table.take(~carried).column("DTYPE").quietly().labels()
-        where[table.resolve("DTYPE")] = [*[""] * bool((codes < 0).any()), *kinds] if kinds else ""
+        blank = [""] if (codes < 0).any() else []
+        where[table.resolve("DTYPE")] = [*blank, *kinds] if kinds else ""
     return Schedule(visit, outcome, visits, places is not None, where)
 
 
@@ -72,7 +73,8 @@ def draft_repeated(draft: Draft, table: Columns) -> bool:
     draft.key("outcome", schedule.outcome, "CHECK" if schedule.outcome else "the measurement")
     draft.key("visit", schedule.visit)
     last = schedule.visits[-1] if schedule.is_ordered else None
-    draft.key("at", last, "CHECK: " * bool(last) + "the visit of interest, or a list to average")
+    meaning = "the visit of interest, or a list to average"
+    draft.key("at", last, f"CHECK: {meaning}" if last else meaning)
     if baseline := named(table, "baseline"):
         draft.key("by_visit", [baseline], "each gets a coefficient at each visit")
     draft.key("better", None, '"lower" or "higher", whichever is good for the patient')

@@ -73,7 +73,8 @@ def find_absent(
             absent &= passed | (has_rows & (name in every))
     labels = {}
     for role in ("region", "arm"):
-        name, keep_na = options[role], role == "region"
+        name = options[role]
+        keep_na = role == "region"
         labels[name] = np.full(len(people), None)
         if other := subject_level_name(name, every, home, people):
             labels[name] = _texts(people.column(other, keep_na=keep_na))
@@ -93,7 +94,8 @@ def with_added_rows(joined: Columns, absent: Absent) -> Columns:
     the same position whoever else is absent.
     """
     (table, positions), (subjects, places) = joined.parts
-    own, people = Columns([(table, positions)], []), Columns([(subjects, places)], [])
+    own = Columns([(table, positions)], [])
+    people = Columns([(subjects, places)], [])
     size = len(table) + len(subjects)
     frame = table.frame.reset_index(drop=True).reindex(range(size))
     added = len(table) + absent.positions

@@ -83,7 +83,8 @@ def warn_of_level(column: Column, level: float) -> None:
 
 def warn_of_variance(column: Column, se: Array, patients: Array | None, measure: str) -> None:
     """Warn if standard errors are too small for their regions' sizes, or are named as variances."""
-    least, sizes = _LEAST_ERROR.get(measure, 0.0), 0 * se if patients is None else patients
+    least = _LEAST_ERROR.get(measure, 0.0)
+    sizes = 0 * se if patients is None else patients
     if np.median(sizes) >= _FEWEST and np.median(se * np.sqrt(sizes)) < 0.8 * least:
         sign = "holds standard errors that are too small for these numbers of patients"
     elif names_variance(column.name):

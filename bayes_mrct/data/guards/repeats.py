@@ -74,7 +74,8 @@ def refuse_repeats(
         return
     # A sample of whole subjects is enough to see which columns vary within one.
     sampled = np.isin(codes, np.unique(codes[repeated])[:2000])
-    sample, groups = columns.take(sampled), codes[sampled]
+    sample = columns.take(sampled)
+    groups = codes[sampled]
     telling = [other for other in columns.names if varies_within(groups, codes_of(sample, other))]
     telling.sort(key=lambda other: (other.upper() != "PARAMCD", not is_structural(other)))
     apart = (
@@ -141,7 +142,8 @@ def warn_of_repeats(
     columns: Columns, used: Sequence[str], region: Array, arm: Array, *, has_id: bool
 ) -> list[DataWarning]:
     """Signs of several outcomes, or of repeated subjects where no column is given as ``id``."""
-    texts, ids = [], _id_columns(columns)
+    texts = []
+    ids = _id_columns(columns)
     mixed = r"paramcd" if has_id or ids else r"param(cd|eter)?|a?visit(name)?|timepoint"
     for name in (x for x in columns.names if re.fullmatch(mixed, letters(x)) and x not in used):
         if (count := codes_of(columns, name).max() + 1) > 1:

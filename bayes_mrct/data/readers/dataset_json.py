@@ -17,8 +17,10 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 
 def _documents(text: str, source: str) -> list[Any]:
     """The JSON values that follow one another in a text."""
-    decoder, spaces = json.JSONDecoder(), re.compile(r"\s*")
-    values, place = [], 0
+    decoder = json.JSONDecoder()
+    spaces = re.compile(r"\s*")
+    values = []
+    place = 0
     try:
         while (gap := spaces.match(text, place)) and gap.end() < len(text):
             value, place = decoder.raw_decode(text, gap.end())

@@ -55,12 +55,15 @@ def read_bytes(path: Path) -> bytes:
 
 def _inflate(content: bytes, source: str) -> bytes:
     """Undo zlib compression, which the specification of Dataset-JSON gives for .dsjc files."""
-    stream, blocks, size = zlib.decompressobj(), [], 0
+    stream = zlib.decompressobj()
+    blocks = []
+    size = 0
     while not stream.eof:
         blocks.append(stream.decompress(content, 2**24))
         if not blocks[-1] and not stream.eof:
             raise EOFError("the compressed data end too early")
-        content, size = stream.unconsumed_tail, size + len(blocks[-1])
+        content = stream.unconsumed_tail
+        size = size + len(blocks[-1])
         limits.check_bytes(source, size)
     return b"".join(blocks)
 
@@ -108,7 +111,8 @@ def _marked_encoding(content: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
-    even, odd = content[0:4000:2].count(0), content[1:4000:2].count(0)
+    even = content[0:4000:2].count(0)
+    odd = content[1:4000:2].count(0)
     if max(even, odd) > min(len(content), 4000) / 8 + 4 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None

@@ -68,7 +68,8 @@ def _parse(body: bytes, head: Head, source: str) -> tuple[Any, dict[int, int]]:
         if len(row) < head.width or layout.filled(row[head.width :])
     }
     if rows:
-        places, every = np.fromiter(ragged, int), np.arange(len(table) + len(rows))
+        places = np.fromiter(ragged, int)
+        every = np.arange(len(table) + len(rows))
         padded = [(row + [""] * head.width)[: head.width] for row in rows]
         extra = pa.table(list(map(list, zip(*padded, strict=True))), schema=table.schema)
         order = np.concatenate([np.delete(every, places), places]).argsort()

@@ -83,7 +83,8 @@ def _split_head(lines: list[bytes], delimiter: str) -> Head | None:
         delimiter=delimiter,
         skipinitialspace=True,
     )
-    rows, ends = [], []
+    rows = []
+    ends = []
     try:
         for row in reader:
             rows.append(row)
@@ -93,7 +94,8 @@ def _split_head(lines: list[bytes], delimiter: str) -> Head | None:
     place = layout.find_header(rows)
     if place is None:
         return None
-    header, below = rows[place], rows[place + 1 :]
+    header = rows[place]
+    below = rows[place + 1 :]
     quoted = _quotes_all_text(lines[ends[place] - 1 :], delimiter)
     # With commas, one cell too many in every row is as likely to come from a decimal comma.
     row_names = (quoted or delimiter != ",") and _has_row_names(header, below, quoted=quoted)
@@ -105,7 +107,8 @@ def _split_head(lines: list[bytes], delimiter: str) -> Head | None:
     ]
     width = max(set(widths), key=widths.count, default=len(header))
     # Split at the wrong mark, the header or the rows hold the right one inside their cells.
-    top, body = "".join(header), "".join(map("".join, below))
+    top = "".join(header)
+    body = "".join(map("".join, below))
     foreign = any(
         other in top or body.count(other) > len(below) * (width - 1)
         for other in _DELIMITERS
@@ -132,7 +135,8 @@ def find_head(content: bytes, source: str) -> Head:
     lines = first_lines(content)
     delimiters = _DELIMITERS
     if stated := re.match(rb'"?sep=([ -~\t])"?\s*$', lines[0]):  # Excel's hint
-        delimiters, lines[0] = stated[1].decode(), b"\n".rjust(len(lines[0]))
+        delimiters = stated[1].decode()
+        lines[0] = b"\n".rjust(len(lines[0]))
     top = b"".join(lines)
     heads = [_split_head(lines, mark) for mark in delimiters if mark.encode() in top]
     found = [head for head in heads if head is not None]

@@ -42,7 +42,8 @@ def read_parquet(content: bytes, source: str) -> Table:
     groups = map(about.row_group, range(about.num_row_groups))
     limits.check_bytes(source, sum(group.total_byte_size for group in groups))
     limits.check_bytes(source, _expanded_size(content, about))
-    batches, size = [], 0
+    batches = []
+    size = 0
     for batch in file.iter_batches(batch_size=2**13):  # Other encodings can expand too.
         batches.append(batch)
         size += sum(one.nbytes for one in batch if not pa.types.is_dictionary(one.type))
@@ -53,7 +54,9 @@ def read_parquet(content: bytes, source: str) -> Table:
         return Table(stored.to_pandas(integer_object_nulls=True), source, rows)
     except (ValueError, OverflowError, LookupError, pa.ArrowException):
         pass
-    names, columns, unusable = [], [], {}
+    names = []
+    columns = []
+    unusable = {}
     for name, column in zip(stored.column_names, stored.columns, strict=True):
         try:
             columns.append(column.to_pandas(integer_object_nulls=True))

@@ -31,9 +31,11 @@ class _Parser(ParserXDR):
         self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: Any = None
     ) -> RObject:
         if info_int is None:
-            start, flags = self.file.tell(), self.parse_int()
+            start = self.file.tell()
+            flags = self.parse_int()
             if flags & 255 in (RObjectType.STR.value, RObjectType.RAW.value):
-                info, size = parse_r_object_info(flags), self.parse_int()
+                info = parse_r_object_info(flags)
+                size = self.parse_int()
                 is_text = info.type is RObjectType.STR
                 value = self._strings(size) if is_text else self.file.read(size)
                 attributes = self.parse_R_object(reference_list) if info.attributes else None
@@ -43,7 +45,9 @@ class _Parser(ParserXDR):
 
     def _strings(self, size: int) -> list[RObject]:
         """The elements of a character vector. Equal strings share one object."""
-        read, seen, strings = self.file.read, {}, []
+        read = self.file.read
+        seen = {}
+        strings = []
         for _ in range(size):
             flags, length = _TWO_INTEGERS.unpack(read(8))
             key = flags, None if length < 0 else read(length)
@@ -109,7 +113,8 @@ def _vector(node: RObject, encoding: str) -> pd.Series:
 
 def _column(node: RObject, encoding: str) -> tuple[pd.Series, dict[Any, str]]:
     """A column and the labels of its codes. ValueError says why a column cannot be used."""
-    attributes, classes = dict(_pairs(node.attributes)), _classes(node)
+    attributes = dict(_pairs(node.attributes))
+    classes = _classes(node)
     if "dim" in attributes and np.prod(attributes["dim"].value[1:]) != 1:
         raise ValueError("it is a matrix with several columns, such as Surv() makes")
     values = _vector(node, encoding)
@@ -163,7 +168,9 @@ def read_r(content: bytes, source: str, encoding: str | None) -> Table:
     stored = b"\n".join(dict.fromkeys(_unmarked(node)))
     encoding, guessed = decoding.choose_encoding(stored, source, encoding, parsed.extra.encoding)
     names = _texts(dict(_pairs(node.attributes))["names"], encoding)
-    read, labels, unusable = [], {}, {}
+    read = []
+    labels = {}
+    unusable = {}
     for name, column in zip(map(str, names), node.value, strict=True):
         try:
             values, named = _column(column, encoding)

@@ -74,7 +74,8 @@ class Risks(Likelihood):
         return self._value(point, self._log_odds(point))
 
     def expand(self, point: Point) -> Expansion:
-        u, (first, second) = self._log_odds(point), self._derivatives(point)
+        u = self._log_odds(point)
+        first, second = self._derivatives(point)
         risk = special.expit(u)
         residual = self.events * special.expit(-u) - (self.total - self.events) * risk
         slopes = self.arm[..., None] * first[..., None, :] + [0.0, 1.0]
@@ -111,13 +112,17 @@ class Risks(Likelihood):
         effect, local = np.broadcast_arrays(point.effect, point.local)
         t, g = _arguments(effect, local, self.ratio)
         if self.ratio:
-            t1, t2, g1 = (np.abs(effect) < LARGEST) / 2, 0 * t, g
+            t1 = (np.abs(effect) < LARGEST) / 2
+            t2 = 0 * t
+            g1 = g
         else:
             t1 = np.cosh(t) ** 2 * (np.abs(effect) < LAST)
-            t2, g1 = 2 * np.tanh(t) * t1**2, np.sinh(np.clip(local, -LARGEST, LARGEST))
+            t2 = 2 * np.tanh(t) * t1**2
+            g1 = np.sinh(np.clip(local, -LARGEST, LARGEST))
         root = np.hypot(1.0, g * np.sinh(t))
         bend = g * np.sinh(t) / root
-        by_t, by_local = g * np.cosh(t) / root, g1 * np.sinh(t) / root
+        by_t = g * np.cosh(t) / root
+        by_local = g1 * np.sinh(t) / root
         own = bend * (1 - by_t**2) * t1**2 + (1 + by_t) * t2
         cross = g1 * np.cosh(t) / root * root**-2.0 * t1
         second = np.stack([own, cross, cross, bend * (1 - by_local**2)], axis=-1)

@@ -27,9 +27,11 @@ def mantel_haenszel(events: Array, total: Array, ratio: bool) -> Estimated:
     The variances are those of Sato (1989) for the difference, and of Greenland and Robins (1985)
     for the ratio. They hold for many small strata too, and are Wald's for a single one.
     """
-    (x0, x1), (n0, n1) = events.T, total.T
+    x0, x1 = events.T
+    n0, n1 = total.T
     size = np.maximum(n0 + n1, 1)
-    treated, control = (x1 * n0 / size).sum(), (x0 * n1 / size).sum()
+    treated = (x1 * n0 / size).sum()
+    control = (x0 * n1 / size).sum()
     with np.errstate(divide="ignore", invalid="ignore"):
         if ratio:
             estimate = np.log(treated / control)
@@ -47,7 +49,8 @@ def mantel_haenszel(events: Array, total: Array, ratio: bool) -> Estimated:
 
 def cochran_mantel_haenszel(events: Array, total: Array) -> float:
     """The chi-squared statistic against no effect, with one degree of freedom; NaN if none."""
-    events, total = events[total.all(axis=1)], total[total.all(axis=1)]
+    events = events[total.all(axis=1)]
+    total = total[total.all(axis=1)]
     size = total.sum(axis=1)
     risk = events.sum(axis=1) / size
     variance = (total.prod(axis=1) / (size - 1)) @ (risk * (1 - risk))
@@ -95,11 +98,16 @@ def standardised(
     is by the delta method, with the covariates held fixed (Ge and others, 2011, Drug Information
     Journal 45, 481-493). An arm with no events, or only events, is moved in by ``added`` events.
     """
-    n_regions, region, x = design.n_regions, design.region, design.covariates
+    n_regions = design.n_regions
+    region = design.region
+    x = design.covariates
     fit = fit_logistic(design.cell, 2 * n_regions, x, events, total, added)
-    sizes, adjustment = design.totals(total), x @ fit.slopes
+    sizes = design.totals(total)
+    adjustment = x @ fit.slopes
     weight = total / sizes.sum(axis=1)[region]
-    risks, variance, along = np.empty((n_regions, 2)), np.zeros(n_regions), np.zeros(1)
+    risks = np.empty((n_regions, 2))
+    variance = np.zeros(n_regions)
+    along = np.zeros(1)
     for arm, sign in enumerate((-1, 1)):
         p = special.expit(fit.intercepts[arm::2][region] + adjustment)
         risks[:, arm] = np.bincount(region, weight * p)
@@ -116,7 +124,8 @@ def standardised(
 
 def standardised_effects(design: Design, events: Array, total: Array, ratio: bool) -> FixedEffects:
     """The standardised estimates, pooled by precision; NaN if infinite or without a variance."""
-    found, counts = standardised(design, events, total, ratio)[1], design.totals(events)
+    found = standardised(design, events, total, ratio)[1]
+    counts = design.totals(events)
     lacking = ((counts == 0) | (counts == design.totals(total))).all(axis=1)
     lacking |= ratio & (counts == 0).any(axis=1)
     return fixed.generalised(np.where(lacking, np.nan, found.estimate), found.covariance)

@@ -21,7 +21,8 @@ def adjusted_risks(regions: Sequence[str], risks: Array, sizes: Array) -> Endpoi
     both = sizes.all(axis=1)
     overall = np.average(risks[both], axis=0, weights=sizes[both].sum(axis=1))
     control, treated = np.vstack([overall, risks]).T
-    names, places = ["Overall", *regions], 1 + int(overall.min() < 0.01)
+    names = ["Overall", *regions]
+    places = 1 + int(overall.min() < 0.01)
     table = pd.DataFrame({"region": names, "control_risk": control, "treated_risk": treated})
     cells = {"Control": percentages(control, places), "Treatment": percentages(treated, places)}
     shown = Table(
@@ -45,7 +46,8 @@ def with_mantel_haenszel(
     estimate, lower, upper = scale.report(np.r_[found.estimate, found.interval()]).tolist()
     row = {"estimate": estimate, "se": float(found.se), "lower": lower, "upper": upper}
     row |= {"statistic": statistic, "p": float(special.chdtrc(1, statistic))}
-    table, places = pd.DataFrame([row]), max(decimals(upper - lower), scale.least_places)
+    table = pd.DataFrame([row])
+    places = max(decimals(upper - lower), scale.least_places)
     shown = Table(
         f"Mantel-Haenszel analysis, stratified by {listing(strata)}",
         {

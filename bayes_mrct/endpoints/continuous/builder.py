@@ -30,6 +30,7 @@ def build_with_variances(
 ) -> pm.Model:
     """The same with known variances, as ``(region, arm)``. Priors are in the outcome's units."""
     with new_model(coords, row=len(outcome)) as model:
-        mean, sd = linear_predictor(labels, design, priors), variances.ravel()[design.cell] ** 0.5
+        mean = linear_predictor(labels, design, priors)
+        sd = variances.ravel()[design.cell] ** 0.5
         pm.Normal("outcome", mean, sd, observed=outcome, dims="row")
     return model

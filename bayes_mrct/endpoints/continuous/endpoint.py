@@ -60,11 +60,11 @@ class Continuous(Regression):
     --------
     >>> import pandas as pd
     >>> import bayes_mrct as mrct
-    >>> data = {"region": ["A"] * 4 + ["B"] * 4, "arm": [0, 1] * 4, "y": [1, 4, 2, 5, 0, 4, 2, 4]}
+    >>> data = {"region": ["A"] * 4 + ["B"] * 4, "arm": [0, 1] * 4, "y": [1, 3, 4, 5, 0, 2, 3, 4]}
     >>> trial = mrct.Trial(pd.DataFrame(data), "region", "arm", control=0)
     >>> fit = mrct.fit(trial, mrct.Continuous("y", better="higher"))
     >>> print(f"Difference {fit.summary().loc['Overall', 'estimate']:.1f}")
-    Difference 2.6
+    Difference 1.3
     """
 
     outcome: str

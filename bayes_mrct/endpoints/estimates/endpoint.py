@@ -197,7 +197,8 @@ class Estimates(Endpoint):
         """Each row's estimate and standard error, on the model's scale."""
         estimate, lower, upper = rows.estimates(self.estimate, self.level)
         if self.lower is not None and self.upper is not None:
-            lower, upper = rows.numeric(self.lower), rows.numeric(self.upper)
+            lower = rows.numeric(self.lower)
+            upper = rows.numeric(self.upper)
         low_column = self.lower or self.estimate
         if self.se is not None:
             se = rows.numeric(self.se)

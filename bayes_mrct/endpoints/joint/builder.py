@@ -89,7 +89,8 @@ def _marker_mean(
     cells, cell = np.unique(
         np.column_stack([region, treated, visits.time]), axis=0, return_inverse=True
     )
-    region, basis = cells[:, 0].astype(np.int64), spline_basis(cells[:, 2], visits.knots)
+    region = cells[:, 0].astype(np.int64)
+    basis = spline_basis(cells[:, 2], visits.knots)
     prior = priors.intercept
     intercept = pm.Normal("marker_intercept", prior.mean, prior.sd * sd, dims="region")
     trend = covariate_term(
@@ -176,8 +177,10 @@ class _MixedModel:
     ) -> tuple[list[list[Tensor]], list[Tensor]]:
         """For each patient's unit normals: the Cholesky factor of their precision given the
         markers, by rows, and its inverse times their score."""
-        visits, places = self.visits, range(self.visits.n_random)
-        cross, zeros = visits.totals(self._terms, self.n_patients), pt.zeros(self.n_patients)
+        visits = self.visits
+        places = range(self.visits.n_random)
+        cross = visits.totals(self._terms, self.n_patients)
+        zeros = pt.zeros(self.n_patients)
         sums = [zeros[visits.patient].inc(residual * term) for term in self._terms.T]
         scaled = root / sd
 
@@ -216,12 +219,14 @@ def _frail_log_density(
     quadrature of :mod:`bayes_mrct.endpoints.joint.frailty`.
     """
     given = partial(time_log_density, region, cuts, time, log_hazard, log_ratio)
-    log_survival, event = given(-np.inf), time < end
+    log_survival = given(-np.inf)
+    event = time < end
     cumulative = -log_survival * pt.exp(event * variance)
     sd = pt.sqrt(variance + 1e-30)
     log = pt.log1p(sd**2 * cumulative)
     lambert = log * (1 - pt.log1p(log) / (2 + log))
-    width, peak = (1 + lambert) ** -0.5, -lambert / sd
+    width = (1 + lambert) ** -0.5
+    peak = -lambert / sd
     top = -0.5 * peak**2 - cumulative * pt.exp(-lambert)
     scores, log_weights = hermite_rule(_NODES)
     points = peak + width * scores

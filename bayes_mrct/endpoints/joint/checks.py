@@ -12,10 +12,8 @@ _MISFIT = 0.003
 
 def marker_checks(model: JointModel) -> list[Check]:
     """Whether the marker needs random slopes, and whether its mean needs another knot."""
-    fits, name = (
-        MarkerFits.of(model.data.visits, model.data.design.treated),
-        model.data.marker.value,
-    )
+    fits = MarkerFits.of(model.data.visits, model.data.design.treated)
+    name = model.data.marker.value
     checks = []
     if model.data.visits.n_random == 1 and (
         test := fits.flexible_levels.against(fits.flexible_lines)
@@ -24,11 +22,13 @@ def marker_checks(model: JointModel) -> list[Check]:
         finding = (
             f"The patients' slopes of {name} vary {test[0]:.2f} times as much as measurement error "
             "explains."
-        ) + (
-            " The model gives patients no slopes of their own, so its intervals for the effect on "
-            "the marker are too narrow in every region, and the regions look more different than "
-            "they are."
-        ) * (not passed)
+        )
+        if not passed:
+            finding += (
+                " The model gives patients no slopes of their own, so its intervals for the effect "
+                "on the marker are too narrow in every region, and the regions look more different "
+                "than they are."
+            )
         remedy = 'Set random = "slope" for the marker.'
         checks.append(Check("marker_slopes", *test, passed, finding, remedy))
     if fits.best_knot is not None and (test := fits.own_lines.against(fits.flexible_lines)):
@@ -37,10 +37,12 @@ def marker_checks(model: JointModel) -> list[Check]:
         finding = (
             f"With a knot at further visits, the mean of {name} over time would leave "
             f"{excess / (1 + excess):.1%} less variation unexplained."
-        ) + (
-            " The model's mean does not follow the data, so the difference between the arms at a "
-            "given time is biased in every region."
-        ) * (not passed)
+        )
+        if not passed:
+            finding += (
+                " The model's mean does not follow the data, so the difference between the arms at "
+                "a given time is biased in every region."
+            )
         remedy = f"Add {fits.best_knot:g} to the marker's `knots`, and look at plots.marker."
         checks.append(Check("marker_mean", *test, passed, finding, remedy))
     return checks

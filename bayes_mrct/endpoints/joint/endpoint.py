@@ -163,7 +163,8 @@ class Joint(TimeToEvent):
         chosen[long.index[first]] = True
         reading = self._read(trial.subset(chosen), self._columns, anchored=anchored)
         # The account of the rows is about the table that the user gave.
-        reading.rows.counts, reading.rows.index = long.counts, long.index[first]
+        reading.rows.counts = long.counts
+        reading.rows.index = long.index[first]
         return reading, long
 
     def _marker_text(

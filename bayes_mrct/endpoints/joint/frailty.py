@@ -49,7 +49,9 @@ def integrate_frailty(centre: Array, variance: Array) -> Frailty:
         if len(here := np.flatnonzero(tiers == tier)):
             sums[:, here] = _moments(centre[here], variance[here], nodes)
     value, m1, m2, m3, m4 = sums
-    second, third, fourth = m2 - m1, 3 * m2 - m3 - m1, m4 - 6 * m3 + 7 * m2 - m1
+    second = m2 - m1
+    third = 3 * m2 - m3 - m1
+    fourth = m4 - 6 * m3 + 7 * m2 - m1
     return Frailty(
         value, -m1, second / 2, second - m1**2, (third + m1 * second) / 2, (fourth - second**2) / 4
     )
@@ -62,7 +64,8 @@ def _moments(centre: Array, variance: Array, nodes: int) -> list[Array]:
     # The integrand peaks at -W(variance exp(centre)); this is Winitzki's form of Lambert's W.
     log = np.log1p(sd**2 * np.exp(centre))
     lambert = log * (1 - np.log1p(log) / (2 + log))
-    width, peak = (1 + lambert) ** -0.5, -lambert / sd
+    width = (1 + lambert) ** -0.5
+    peak = -lambert / sd
     top = -0.5 * peak**2 - np.exp(centre - lambert)
     points = peak + width * scores
     hazard = np.exp(centre + sd * points)

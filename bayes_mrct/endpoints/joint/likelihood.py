@@ -149,7 +149,9 @@ class JointLikelihood:
 
     def expand(self, point: Array, without: int | None = None) -> Expansion:
         """The log likelihood, perhaps without one region's data."""
-        value, gradient, curvature = 0.0, np.zeros(len(point)), np.zeros((len(point), len(point)))
+        value = 0.0
+        gradient = np.zeros(len(point))
+        curvature = np.zeros((len(point), len(point)))
         for region, (data, own) in enumerate(zip(self.regions, self.layout.regions, strict=True)):
             if region != without:
                 part = data.expand(point[own])
@@ -160,15 +162,19 @@ class JointLikelihood:
 
     def prior(self, point: Array, share: Array) -> Expansion:
         """The log prior. Entries that are tied each carry a ``share`` of their one prior."""
-        layout, priors = self.layout, self.priors
+        layout = self.layout
+        priors = self.priors
         places, mean, sd, scaled = self._normals
         noise = layout.log_precision[0]
-        gradient, curvature = np.zeros(len(point)), np.zeros((len(point), len(point)))
-        weight, gap = share[places], point[places] - mean
+        gradient = np.zeros(len(point))
+        curvature = np.zeros((len(point), len(point)))
+        weight = share[places]
+        gap = point[places] - mean
         precision = np.exp(scaled * point[noise]) / sd**2
         value = weight @ (np.log(precision) - LOG_2PI - precision * gap**2) / 2
         pull = weight * precision * gap
-        gradient[places], curvature[places, places] = -pull, weight * precision
+        gradient[places] = -pull
+        curvature[places, places] = weight * precision
         curvature[noise, places] = curvature[places, noise] = scaled * pull
         curvature[noise, noise] = (scaled * pull) @ gap / 2
         gradient[noise] = scaled @ weight / 2 - curvature[noise, noise]
@@ -181,21 +187,25 @@ class JointLikelihood:
             gradient[own] += prior.shape - scaled_value
             curvature[own, own] += scaled_value
 
-        own, r = layout.random_precision, len(priors.random_scale)
-        rates, shapes = 0.5 / priors.random_scale, priors.random_shapes
+        own = layout.random_precision
+        r = len(priors.random_scale)
+        rates = 0.5 / priors.random_scale
+        shapes = priors.random_shapes
         powers = shapes + np.arange(r) / 2  # The regression's density holds the slope's precision.
         matrix, first, second = (
             np.diagonal(part, axis1=-2, axis2=-1) @ rates for part in random_precision(point[own])
         )
         value += powers @ point[own[:r]] - matrix + _gamma_constant(shapes, rates).sum()
         value -= (r - 1) * (LOG_2PI + np.log(priors.random_scale[0])) / 2
-        gradient[own], curvature[own[:, None], own] = -first, second
+        gradient[own] = -first
+        curvature[own[:, None], own] = second
         gradient[own[:r]] += powers
         return Expansion(float(value), gradient, curvature)
 
     def start(self) -> Array:
         """Least squares for the marker, crude rates for the hazard, and no association."""
-        layout, point = self.layout, np.zeros(self.layout.size)
+        layout = self.layout
+        point = np.zeros(self.layout.size)
         fit = least_squares(self.regions)
         point[layout.coefficients] = fit.coefficients
         point[layout.log_precision] = -2 * np.log(fit.residual_sd)
@@ -210,7 +220,8 @@ class JointLikelihood:
     @cached_property
     def _normals(self) -> tuple[Array, Array, Array, Array]:
         """The places with normal priors, their means and SDs, and whether they count sigmas."""
-        layout, priors = self.layout, self.priors
+        layout = self.layout
+        priors = self.priors
         groups = (
             (layout.covariates, priors.hazard.covariates, 0),
             (layout.association, priors.association, 0),
@@ -263,7 +274,8 @@ def least_squares(regions: tuple[Patients, ...]) -> LeastSquares:
     squares = max(weights @ cross @ weights, 0.0)
     sums = np.concatenate([region.random_cross[:, 0] for region in regions], axis=1)
     seen = sums[:, sums[0] > 0]
-    within, repeats = squares - ((weights @ seen) ** 2 / seen[0]).sum(), n - seen.shape[1]
+    within = squares - ((weights @ seen) ** 2 / seen[0]).sum()
+    repeats = n - seen.shape[1]
     total = squares / n
     residual = np.clip(within / repeats, 1e-6 * total, total) if repeats else total / 2
     coefficients[0] += regions[0].level

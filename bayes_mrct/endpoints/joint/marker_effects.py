@@ -56,7 +56,8 @@ class MarkerEffects:
 
     def consistency(self, times: Array, margin: float | None) -> pd.DataFrame:
         """The consistency of the arms' difference at each time; without a margin, retention."""
-        regions, rows = self.regions, []
+        regions = self.regions
+        rows = []
         for time, basis in zip(times.tolist(), spline_basis(times, self.knots), strict=True):
             effects = self._combined(basis)
             if margin is not None:
@@ -70,7 +71,8 @@ class MarkerEffects:
     def _within(
         self, effects: Effects, margin: float
     ) -> list[tuple[str, str | None, str | None, float]]:
-        regions, widths = self.regions, np.array([margin])
+        regions = self.regions
+        widths = np.array([margin])
         close = measures.pairwise(effects, len(regions), widths)
         overall = measures.global_consistency(close[0], self.labels, self.weights, _THRESHOLD)
         local = measures.against_others(effects, self.shares).within(margin)
@@ -92,7 +94,8 @@ class MarkerEffects:
     def _table(
         self, combinations: Array, title: str, names: list[str] | list[float]
     ) -> pd.DataFrame:
-        contrasts, parts = measures.overall_and_regions(self.shares), []
+        contrasts = measures.overall_and_regions(self.shares)
+        parts = []
         for terms in combinations:
             marginals = self._combined(terms).project(contrasts)
             below = marginals.cdf(0.0)

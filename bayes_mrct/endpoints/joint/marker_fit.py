@@ -54,12 +54,16 @@ class MarkerFits:
     def of(cls, visits: Visits, treated: Array) -> "MarkerFits":
         """``treated`` is each patient's arm. Each arm has its own course over time."""
         candidates = _candidates(visits.time, visits.knots)
-        knots, arm = np.r_[0.0, visits.knots, candidates], treated[visits.patient]
+        knots = np.r_[0.0, visits.knots, candidates]
+        arm = treated[visits.patient]
         hinges = np.maximum(visits.time - knots[:, None], 0.0)
         columns = np.vstack([hinges, visits.covariates.T, visits.value])
-        k, size = len(knots), len(knots) + len(columns)
+        k = len(knots)
+        size = len(knots) + len(columns)
         # The products of the control arm's hinges, the treated arm's, the covariates and the value.
-        levels, lines, counts = np.zeros((size, size)), np.zeros((size, size)), np.zeros(2, int)
+        levels = np.zeros((size, size))
+        lines = np.zeros((size, size))
+        counts = np.zeros(2, int)
         for code in (0, 1):
             rows = np.flatnonzero(arm == code)
             place = np.r_[code * k : (code + 1) * k, 2 * k : size]
@@ -67,12 +71,14 @@ class MarkerFits:
             levels[np.ix_(place, place)] += by_level
             lines[np.ix_(place, place)] += by_line
             counts += absorbed
-        spare, unit = len(visits.time) - np.cumsum(counts), np.sqrt(np.diag(levels))
+        spare = len(visits.time) - np.cumsum(counts)
+        unit = np.sqrt(np.diag(levels))
 
         def fit(products: Array, df: int, used: Array) -> Fitted:
             return _least_squares(products, unit, np.r_[used, k + used, 2 * k : size - 1], df)
 
-        own, every = np.arange(k - len(candidates)), np.arange(k)
+        own = np.arange(k - len(candidates))
+        every = np.arange(k)
         tried = [fit(lines, spare[1], np.r_[own, one]).squares for one in every[len(own) :]]
         return cls(
             fit(lines, spare[1], own),

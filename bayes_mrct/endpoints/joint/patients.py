@@ -72,10 +72,12 @@ def random_precision(parameters: Array) -> tuple[Array, Array, Array]:
     """
     n = len(parameters)
     r = 1 + (n > 1)
-    first, second = np.zeros((n, r, r)), np.zeros((n, n, r, r))
+    first = np.zeros((n, r, r))
+    second = np.zeros((n, n, r, r))
     first[0, 0, 0] = second[0, 0, 0, 0] = np.exp(parameters[0])
     if r == 2:
-        precision, regression = np.exp(parameters[1]), parameters[2]
+        precision = np.exp(parameters[1])
+        regression = parameters[2]
         first[1] = second[1, 1] = precision * np.outer([-regression, 1], [-regression, 1])
         first[2] = second[1, 2] = second[2, 1] = precision * np.array(
             [[2 * regression, -1], [-1, 0]]
@@ -132,10 +134,12 @@ def read_patients(
     """Each region's statistics; its baseline hazards are at its ``anchor`` between the arms."""
     level = float(visits.value.mean())
     columns = np.column_stack([visits.matrix(design), visits.value - level])
-    random_cross, visit_region = visits.totals(columns, len(time)), design.region[visits.patient]
+    random_cross = visits.totals(columns, len(time))
+    visit_region = design.region[visits.patient]
     regions = []
     for region in range(design.n_regions):
-        rows, own = np.flatnonzero(design.region == region), columns[visit_region == region]
+        rows = np.flatnonzero(design.region == region)
+        own = columns[visit_region == region]
         last = interval_of(time[rows], cuts)
         regions.append(
             Patients(
@@ -188,7 +192,8 @@ class _Conditional:
 
     def __init__(self, data: Patients, parameters: Array) -> None:
         self.data = data
-        p, r = len(data.cross) - 1, data.random_cross.shape[1]
+        p = len(data.cross) - 1
+        r = data.random_cross.shape[1]
         ends = np.cumsum([p, 1, 2 * r - 1, r, len(data.hazard_columns)])
         coefficients, noise, self.spread, association, effects, self.log_hazards = np.split(
             parameters, ends
@@ -221,23 +226,33 @@ class _Conditional:
 
     def derivatives(self) -> tuple[Array, Array]:
         """The gradient and negative Hessian: Louis's identity, with each moment in closed form."""
-        data, frailty, mean, lean = self.data, self.frailty, self.mean, self.lean
-        covariance, posterior_mean = self.covariance, self.posterior_mean
-        p, (r, n) = len(data.cross) - 1, mean.shape
-        shape, link = slice(p, p + 2 * r), slice(p + 2 * r, p + 3 * r)
-        moving, q = slice(p, link.stop), link.stop
+        data = self.data
+        frailty = self.frailty
+        mean = self.mean
+        lean = self.lean
+        covariance = self.covariance
+        posterior_mean = self.posterior_mean
+        p = len(data.cross) - 1
+        r, n = mean.shape
+        shape = slice(p, p + 2 * r)
+        link = slice(p + 2 * r, p + 3 * r)
+        moving = slice(p, link.stop)
+        q = link.stop
         size = q + len(data.hazard_columns) + len(self.pieces)
 
         # How the pull, Q and the association change with each parameter that touches them.
         unit = np.eye(r)[..., None]
         d_pull = np.zeros((q, r, n))
         np.multiply(data.random_cross[:p], -self.precision, out=d_pull[:p])
-        d_pull[p], d_pull[link] = self.marker_pull, unit * data.event
+        d_pull[p] = self.marker_pull
+        d_pull[link] = unit * data.event
         d_matrix = np.empty((2 * r, r, r, n))
-        d_matrix[0], d_matrix[1:] = self.marker_precision, self.first[..., None]
+        d_matrix[0] = self.marker_precision
+        d_matrix[1:] = self.first[..., None]
         moments = covariance + posterior_mean[:, None] * posterior_mean
         moments += frailty.cc * lean[:, None] * lean
-        gradient, hessian = np.zeros(size), np.zeros((size, size))
+        gradient = np.zeros(size)
+        hessian = np.zeros((size, size))
         gradient[:q] = _summed(d_pull, posterior_mean[None])[:, 0]
         gradient[shape] -= _summed(d_matrix, moments[None])[:, 0] / 2
 
@@ -255,9 +270,11 @@ class _Conditional:
         gradient[link] += mean @ frailty.c + 2 * lean @ frailty.v
 
         # Q times the change in the mean, and in the lean.
-        d_mean, d_lean = d_pull, np.empty((3 * r, r, n))
+        d_mean = d_pull
+        d_lean = np.empty((3 * r, r, n))
         d_mean[shape] -= _times(d_matrix, mean)
-        d_lean[: 2 * r], d_lean[2 * r :] = -_times(d_matrix, lean), unit
+        d_lean[: 2 * r] = -_times(d_matrix, lean)
+        d_lean[2 * r :] = unit
         shares = self.pieces / self.baseline
         d_centre = np.vstack([_dot(d_mean, lean), data.hazard_columns, shares])
         d_centre[link] += mean
@@ -275,7 +292,8 @@ class _Conditional:
         hessian[moving] += mixed
         hessian[:, moving] += mixed.T
         hessian[moving, moving] += (frailty.vv * d_variance) @ d_variance.T
-        hazards, fitted = slice(size - len(shares), size), shares @ frailty.c
+        hazards = slice(size - len(shares), size)
+        fitted = shares @ frailty.c
         hessian[hazards, hazards] += np.diag(fitted) - (frailty.c * shares) @ shares.T
         gradient[q : hazards.start] = data.hazard_columns @ (data.event + frailty.c)
         gradient[hazards] = data.events + fitted

@@ -47,7 +47,8 @@ class JointPredictive(Predictive):
 
 def _draw_prior(model: JointModel, labels: Array, rng: np.random.Generator) -> Variables:
     """Prior draws under the hazard's partitions; the marker's are drawn here."""
-    priors, (size, n_regions) = model.likelihood.priors, labels.shape
+    priors = model.likelihood.priors
+    size, n_regions = labels.shape
     draws = prior_draws.draw_parameters(priors.hazard, labels, rng, None, model.intervals)
     sd = prior_draws.draw_gamma(priors.precision, (size, 1), rng) ** -0.5
     sets = draw_partitions(marker_prior(model.prior).partitions, n_regions, size, rng)
@@ -73,7 +74,9 @@ def _draw_prior(model: JointModel, labels: Array, rng: np.random.Generator) -> V
 
 def _log_prior(model: JointModel, draws: Variables) -> Variables:
     """The log prior of each of the builder's free variables, and of the two partitions."""
-    priors, sd, root = model.likelihood.priors, draws["residual_sd"][:, None], _root(draws)
+    priors = model.likelihood.priors
+    sd = draws["residual_sd"][:, None]
+    root = _root(draws)
     terms = prior_draws.parameter_terms(priors.hazard, model.prior.partitions, draws)
     sets = draws["marker_block"].astype(np.intp)
     leads = (leaders(sets) == np.arange(sets.shape[1]))[..., None]
@@ -116,9 +119,12 @@ def _event_distribution(model: JointModel) -> OutcomeDistribution:
 
 def _observations(model: JointModel) -> Observations:
     """The times and the markers. The log likelihood, ``patient``, is that of both together."""
-    visits, design, description = model.data.visits, model.data.design, model.description
+    visits = model.data.visits
+    design = model.data.design
+    description = model.description
     times = _event_distribution(model)
-    found, rows = row_observations(times, description), np.arange(len(times.observed))
+    found = row_observations(times, description)
+    rows = np.arange(len(times.observed))
 
     def simulate(draws: Variables, rng: np.random.Generator) -> Variables:
         random = _random_effects(draws, len(rows), rng)
@@ -128,7 +134,8 @@ def _observations(model: JointModel) -> Observations:
         given = replace(times, simulate=partial(_times, model, random=random), censoring=censoring)
         return row_observations(given, description).simulate(draws, rng) | {"marker": marker}
 
-    censoring, at = times.censoring, visits.patient
+    censoring = times.censoring
+    at = visits.patient
     labels = row_labels(description, design.region[at], design.treated[at], "visit", "visit_")
     return replace(
         found,
@@ -167,8 +174,10 @@ def _times(
 
 def _marker_mean(model: JointModel, draws: Variables) -> Array:
     """Each visit's mean given the fixed effects alone, as ``(draw, visit)``."""
-    visits, design = model.data.visits, model.data.design
-    basis, region = spline_basis(visits.time, visits.knots), design.region[visits.patient]
+    visits = model.data.visits
+    design = model.data.design
+    basis = spline_basis(visits.time, visits.knots)
+    region = design.region[visits.patient]
     mean = draws["marker_intercept"][:, region] + draws["marker_time_effect"] @ basis[:, 1:].T
     for code in range(design.n_regions):
         here = (region == code) & design.treated[visits.patient]
@@ -180,20 +189,26 @@ def _marker_mean(model: JointModel, draws: Variables) -> Array:
 
 def _log_likelihood(model: JointModel, draws: Variables) -> Variables:
     """The density of each patient's markers, times that of the time given them."""
-    visits, event = model.data.visits, model.data.grid.event
-    rows, sd = np.arange(len(event)), draws["residual_sd"][:, None]
+    visits = model.data.visits
+    event = model.data.grid.event
+    rows = np.arange(len(event))
+    sd = draws["residual_sd"][:, None]
     places = visits.patient, np.arange(len(visits.time))
     adding = sparse.csr_array((np.ones(len(visits.time)), places), (len(rows), len(visits.time)))
     terms = np.vander(visits.time, visits.n_random, increasing=True)
-    residual, root = (visits.value - _marker_mean(model, draws)) / sd, _root(draws)
-    scaled, cross = root / sd[..., None], visits.totals(terms, len(rows))
+    residual = (visits.value - _marker_mean(model, draws)) / sd
+    root = _root(draws)
+    scaled = root / sd[..., None]
+    cross = visits.totals(terms, len(rows))
     # Each patient's random effects are the root times unit normals, whose posterior is normal.
     information = np.einsum("dia,djb,ijp->abdp", scaled, scaled, cross, optimize=True)
     sums = np.array([(adding @ (residual * term).T).T for term in terms.T])
     score = np.einsum("dia,idp->adp", scaled, sums)
     loading = np.einsum("di,dia->ad", draws["association"], root)[..., None]
     first = np.sqrt(1 + information[0, 0])
-    volume, pull, lean = np.log(first), [score[0] / first], [loading[0] / first]
+    volume = np.log(first)
+    pull = [score[0] / first]
+    lean = [loading[0] / first]
     if visits.n_random == 2:
         below = information[1, 0] / first
         second = np.sqrt(1 + information[1, 1] - below**2)
@@ -203,7 +218,8 @@ def _log_likelihood(model: JointModel, draws: Variables) -> Variables:
     squares = (adding @ (residual**2).T).T - np.square(pull).sum(axis=0)
     markers = -cross[0, 0] * (np.log(sd) + LOG_2PI / 2) - volume - squares / 2
 
-    centre, variance = np.multiply(lean, pull).sum(axis=0), np.square(lean).sum(axis=0)
+    centre = np.multiply(lean, pull).sum(axis=0)
+    variance = np.square(lean).sum(axis=0)
     log_hazard, log_cumulative = event_draws.hazard_terms(model.data.grid, draws, rows)
     # An event tilts the normal frailty, which moves its mean by its variance.
     tilted = log_cumulative + centre + event * variance

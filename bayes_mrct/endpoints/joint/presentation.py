@@ -18,7 +18,8 @@ _TRAJECTORIES = (
 
 def present_joint(tables: dict[str, pd.DataFrame], marker: dict[str, Any]) -> Presentation:
     """Describe a joint fit's tables; ``marker`` is that section of ``results.json``."""
-    name, difference = marker["name"], pd.DataFrame(marker["difference"])
+    name = marker["name"]
+    difference = pd.DataFrame(marker["difference"])
     partitions = tables["marker_partitions"]
     last = difference[difference["time"] == difference["time"].max()].head(1)
     common = partitions["probability"][partitions["n_blocks"] == 1].sum()

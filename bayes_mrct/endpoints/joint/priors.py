@@ -64,7 +64,8 @@ def _settle(
     covariates: Covariates,
     rough: LeastSquares,
 ) -> JointPriors:
-    stated, terms = marker_prior(resolver.prior), term_names(visits.knots)
+    stated = marker_prior(resolver.prior)
+    terms = term_names(visits.knots)
     # A random slope is measured by how far it has moved the marker at a typical visit.
     random_units = rough.total_sd / np.array([1.0, rough.time])[: visits.n_random]
     association = tuple(
@@ -116,7 +117,8 @@ def _settle(
 
 def _random_prior(resolver: Resolver, units: Array) -> tuple[float, Array]:
     """The Wishart prior's degrees of freedom, and the diagonal of its scale matrix."""
-    stated, r = marker_prior(resolver.prior).random_precision, len(units)
+    stated = marker_prior(resolver.prior).random_precision
+    r = len(units)
     if stated is None:
         scale = 1 / (_RANDOM_SHARE * units**2)
         text = ", ".join(f"{value:.4g}" for value in scale)

@@ -26,11 +26,15 @@ _MOST_LISTED = 1000
 
 def joint_results(model: JointModel, average: JointAverage, draws: Variables) -> EndpointResults:
     """The association and the marker: from the mixture itself, or from the draws after NUTS."""
-    visits, marker, coords = model.data.visits, model.data.marker, model.coords
-    grid, (effects, association) = average.posterior.pairs, _posterior(model, average, draws)
+    visits = model.data.visits
+    marker = model.data.marker
+    coords = model.coords
+    grid = average.posterior.pairs
+    effects, association = _posterior(model, average, draws)
     last = float(visits.time.max())
     times = np.array(marker.visits or (*marker.knots, last))
-    chosen, pairs = effects.at_times(times), _pairs_table(model, grid)
+    chosen = effects.at_times(times)
+    pairs = _pairs_table(model, grid)
     tables = {
         "association": pd.DataFrame(
             {"random_effect": coords["random_effect"], **summary_columns(association)}
@@ -89,8 +93,10 @@ def _posterior(
         weights = np.full(len(draws["effect"]), 1 / len(draws["effect"]))
         effects = MarkerEffects(*fixed, weights, draws["marker_block"], draws["marker_effect"])
         return effects, Marginals(weights, draws["association"].T)
-    pairs, layout = average.posterior.pairs, model.likelihood.layout
-    labels, mean = pairs.labels_of(pairs.solved)[0], pairs.mode[:, layout.marker_effect]
+    pairs = average.posterior.pairs
+    layout = model.likelihood.layout
+    labels = pairs.labels_of(pairs.solved)[0]
+    mean = pairs.mode[:, layout.marker_effect]
     effects = MarkerEffects(*fixed, pairs.solved_weights, labels, mean, pairs.marker_covariance)
     return effects, average.posterior.shared(layout.association)
 
@@ -111,7 +117,8 @@ def _pairs_table(model: JointModel, grid: Pairs) -> pd.DataFrame:
     """The leading pairs, most probable first."""
     order = np.lexsort([-grid.log_evidence.ravel(), -grid.probability.ravel()])[:_MOST_LISTED]
     row, column = np.divmod(order, len(grid.labels))
-    marker_labels, labels = grid.marker_labels[row], grid.labels[column]
+    marker_labels = grid.marker_labels[row]
+    labels = grid.labels[column]
     return pd.DataFrame(
         {
             "blocks": _blocks(model, labels),
@@ -126,7 +133,8 @@ def _pairs_table(model: JointModel, grid: Pairs) -> pd.DataFrame:
 def _parameters_table(model: JointModel, draws: Variables) -> pd.DataFrame:
     """The mixed model's other parameters, under their names for ArviZ."""
     wanted = ("marker_intercept", "marker_time_effect", "marker_covariate_effect")
-    names, columns = [], []
+    names = []
+    columns = []
     for name in (*wanted, "residual_sd", "random_sd", "random_correlation"):
         if name in draws:
             dims = model.dims[name]

@@ -19,7 +19,8 @@ def marker_trajectories(model: JointModel, draws: Variables) -> pd.DataFrame:
     ``fitted``, with its 95% limits, is the mean had no patient left; ``fitted_attending`` adds the
     random effects of the patients who came, and so is the one to compare with ``observed``.
     """
-    visits, description = model.data.visits, model.description
+    visits = model.data.visits
+    description = model.description
     assert description.arms is not None
     window = _windows(visits.time)
     n_windows = int(window.max()) + 1
@@ -70,7 +71,8 @@ def _windows(time: Array) -> Array:
 
 def _random_parts(model: JointModel, draws: Variables) -> Array:
     """What its patient's expected random effects add to each visit, at the posterior mean."""
-    likelihood, visits = model.likelihood, model.data.visits
+    likelihood = model.likelihood
+    visits = model.data.visits
     point = point_of(likelihood, {name: values.mean(axis=0) for name, values in draws.items()})
     effects = model.data.random_effects(point)[:, visits.patient]
     return effects[0] + effects[1:].sum(axis=0) * visits.time

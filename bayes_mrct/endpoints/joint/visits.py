@@ -67,7 +67,8 @@ def _compared(visits: Visits, design: Design) -> Array:
 
 def _fixes_spline(visits: Visits, chosen: Array | slice) -> bool:
     """Whether the times of some of the visits determine every term of the spline."""
-    times, last = np.unique(visits.time[chosen]), visits.time.max()
+    times = np.unique(visits.time[chosen])
+    last = visits.time.max()
     if len(times) < visits.n_terms:
         return False
     basis = spline_basis(times / last, visits.knots / last)
@@ -95,7 +96,8 @@ class VisitReader:
 
     def read(self, source: Columns, centred: bool) -> tuple[Visits, Covariates, int]:
         """The visits, their covariates, and how many blank values were passed over."""
-        marker, rows = self.marker, self.rows
+        marker = self.marker
+        rows = self.rows
         assert rows.ids is not None
         rows.warnings.extend(source.warnings)
         table = Columns(source.parts, rows.warnings)
@@ -108,18 +110,22 @@ class VisitReader:
         blank = table.is_missing(marker.value)
         if blank.all():
             raise InputError(f"{table.column(marker.value).title} has no value for any patient.")
-        table, patient = table.take(~blank), patient[~blank]
+        table = table.take(~blank)
+        patient = patient[~blank]
         for name in marker.covariates:
             if table.resolve(name) in names:
                 raise InputError(f"{name!r} is the marker or its time. Remove it from covariates.")
         for name in (marker.time, *marker.covariates):
             kept = self._without(table, table.is_missing(name), name, "missing values")
-            table, patient = table.take(kept), patient[kept]
+            table = table.take(kept)
+            patient = patient[kept]
 
         time = table.numeric(marker.time)
         self._check_times(table, patient, time)
         kept = self._before_events(table, patient, time)
-        table, patient, time = table.take(kept), patient[kept], time[kept]
+        table = table.take(kept)
+        patient = patient[kept]
+        time = time[kept]
         covariates = table.covariates(marker.covariates, centred, marker.categorical)
         visits = Visits(
             patient,
@@ -138,7 +144,8 @@ class VisitReader:
 
     def _joined(self, table: Columns) -> tuple[Columns, Array]:
         """The visits of our patients, with those patients' columns, and each one's patient."""
-        rows, name = self.rows, id_column(self.rows)
+        rows = self.rows
+        name = id_column(self.rows)
         assert rows.ids is not None
         patient = table.match(name, rows.ids)
         if (patient < 0).all():
@@ -152,7 +159,8 @@ class VisitReader:
             everyone = Columns.of(rows.parts[0][0], []).raw(name)
             problem = f"visits of unknown patients, who are not in {rows.source}"
             self._without(table, table.match(name, everyone) < 0, name, problem)
-        table, patient = table.take(patient >= 0), patient[patient >= 0]
+        table = table.take(patient >= 0)
+        patient = patient[patient >= 0]
         return table.beside(rows.take(patient)), patient
 
     def _without(self, table: Columns, bad: Array, column: str, problem: str) -> Array:
@@ -228,8 +236,10 @@ class VisitReader:
 
     def _check_regions(self, table: Columns, visits: Visits) -> None:
         """Name the regions whose own visits cannot give the treatment's effect on the marker."""
-        title, design = table.column(self.marker.value).title, self.design
-        cell, compared = design.cell[visits.patient], _compared(visits, design)
+        title = table.column(self.marker.value).title
+        design = self.design
+        cell = design.cell[visits.patient]
+        compared = _compared(visits, design)
         if np.ptp(cell // 2) == 0 or not compared.any():
             raise InputError(
                 f"{title} is measured after baseline in one region or one arm only, so they cannot "

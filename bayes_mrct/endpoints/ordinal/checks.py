@@ -22,7 +22,8 @@ def proportional_odds(odds: CumulativeOdds, levels: Sequence[str]) -> list[Check
     if (test := odds.test()) is None:
         return []
     estimate = np.where(odds.tested, odds.estimate, np.nan)
-    low, high = int(np.nanargmin(estimate)), int(np.nanargmax(estimate))
+    low = int(np.nanargmin(estimate))
+    high = int(np.nanargmax(estimate))
     passed = bool(test.p_value >= Check.LEVEL or estimate[high] - estimate[low] < _CHANGE)
     finding = (
         f"The odds ratio ranges from {np.exp(estimate[low]):.2f}, for a level above "
@@ -38,7 +39,8 @@ def proportional_odds(odds: CumulativeOdds, levels: Sequence[str]) -> list[Check
         "Look at the table 'cumulative_odds', and analyse the cut points that matter as binary "
         "endpoints, with `event_values`."
     )
-    statistic, p = float(test.statistic), float(test.p_value)
+    statistic = float(test.statistic)
+    p = float(test.p_value)
     return [Check("proportional_odds", statistic, p, passed, finding, remedy)]
 
 

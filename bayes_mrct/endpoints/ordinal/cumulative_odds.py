@@ -44,24 +44,28 @@ class CumulativeOdds:
 
 def cumulative_odds(design: Design, level: Array) -> CumulativeOdds:
     """Fit each cut point with its own intercepts for the regions, covariates, and one effect."""
-    n_cuts, ones = int(level.max()), np.ones(len(level))
+    n_cuts = int(level.max())
+    ones = np.ones(len(level))
     x = np.column_stack([design.treated, design.covariates])
     estimate, upper, lower = np.empty(n_cuts), *np.empty((2, n_cuts, len(level)))
     for cut in range(n_cuts):
         fit = fit_logistic(design.region, design.n_regions, x, (level > cut) * 1.0, ones)
         influence = (x - fit.means[design.region]) @ fit.covariance[0]
         estimate[cut] = fit.slopes[0] if fit.covariance[0, 0] < _UNBOUNDED**2 else np.nan
-        upper[cut], lower[cut] = influence * fit.fitted, influence * (1 - fit.fitted)
+        upper[cut] = influence * fit.fitted
+        lower[cut] = influence * (1 - fit.fitted)
     # Being above a higher cut point implies being above a lower one.
     products = np.triu(lower @ upper.T)
     covariance = products + np.triu(products, 1).T
 
     smaller_arm = min(design.treated.mean(), 1 - design.treated.mean())
     below = smaller_arm * np.cumsum(np.bincount(level))
-    tested, last = np.zeros(n_cuts, dtype=bool), 0.0
+    tested = np.zeros(n_cuts, dtype=bool)
+    last = 0.0
     for cut in np.flatnonzero(
         np.minimum(below, below[-1] - below)[:-1] >= _LEAST_EXPECTED
     ).tolist():
         if below[cut] - last >= _LEAST_BETWEEN and not np.isnan(estimate[cut]):
-            tested[cut], last = True, below[cut]
+            tested[cut] = True
+            last = below[cut]
     return CumulativeOdds(estimate, covariance, tested)

@@ -84,7 +84,8 @@ class Cumulative(Likelihood):
     def expand(self, point: Point) -> Expansion:
         shared, gaps = self._with_gaps(point.shared)
         linear = self.logistic.expand(replace(point, shared=shared))
-        own, each = 1 + np.arange(self._first_gap, self.n_shared), gaps[..., None, :]
+        own = 1 + np.arange(self._first_gap, self.n_shared)
+        each = gaps[..., None, :]
         slope = np.exp(-each) / -np.expm1(-each)
         linear.gradient[..., own] += self.inner * slope
         linear.curvature[..., own, own] += self.inner * slope * (1 + slope)
@@ -123,9 +124,12 @@ def crude_cuts(counts: Array) -> Array:
 
 def ordinal_likelihood(design: Design, level: Array, priors: OrdinalPriors) -> Cumulative:
     """The model of levels 0, 1 and so on, none of them empty. Intercepts are at the anchors."""
-    n_cuts, n_regions = len(priors.centre), design.n_regions
-    above, below = np.flatnonzero(level > 0), np.flatnonzero(level < n_cuts)
-    rows, cut = np.r_[above, below], np.r_[level[above] - 1, level[below]]
+    n_cuts = len(priors.centre)
+    n_regions = design.n_regions
+    above = np.flatnonzero(level > 0)
+    below = np.flatnonzero(level < n_cuts)
+    rows = np.r_[above, below]
+    cut = np.r_[level[above] - 1, level[below]]
     group, covariates, (events, size) = merge_rows(
         design.cell[rows] * n_cuts + cut,
         design.covariates[rows],
@@ -133,7 +137,8 @@ def ordinal_likelihood(design: Design, level: Array, priors: OrdinalPriors) -> C
         np.ones(len(rows)),
     )
     cell, cut = np.divmod(group, n_cuts)
-    arm, arguments = cell % 2 - priors.anchor[cell // 2], priors.normal_arguments()
+    arm = cell % 2 - priors.anchor[cell // 2]
+    arguments = priors.normal_arguments()
     columns = np.column_stack([arm, covariates, -priors.cut_matrix[cut], np.ones(len(cell))])
     logistic = Events(
         logistic=True,

@@ -64,7 +64,8 @@ def _times(left: Tensor, right: Array) -> Tensor:
 
 def _covariance(structure: Structure, residual_sd: float) -> Tensor:
     """Log-normal SDs, and correlations that are uniform over those that the structure allows."""
-    visits, prior = structure.visits, (np.log(residual_sd), _LOG_SD)
+    visits = structure.visits
+    prior = (np.log(residual_sd), _LOG_SD)
     if structure.name == "unstructured":
         sds = pm.LogNormal.dist(*prior, shape=visits)
         packed = pm.LKJCholeskyCov("cholesky", n=visits, eta=1, sd_dist=sds, compute_corr=False)
@@ -86,7 +87,9 @@ def _covariance(structure: Structure, residual_sd: float) -> Tensor:
 
 def _autocorrelations(partial: Tensor, visits: int) -> list[Tensor]:
     """The Durbin-Levinson recursion. Any partial correlations give a positive definite matrix."""
-    found, slopes, unexplained = [partial[0]], partial[:1], 1 - partial[0] ** 2
+    found = [partial[0]]
+    slopes = partial[:1]
+    unexplained = 1 - partial[0] ** 2
     for lag in range(1, visits - 1):
         found.append((slopes * pt.stack(found[::-1])).sum() + partial[lag] * unexplained)
         slopes = pt.concatenate([slopes - partial[lag] * slopes[::-1], partial[lag : lag + 1]])
@@ -96,8 +99,10 @@ def _autocorrelations(partial: Tensor, visits: int) -> list[Tensor]:
 
 def _observe(series: Series, mean: Tensor, covariance: Tensor) -> None:
     """Each patient's observed visits are multivariate normal."""
-    (patterns, pattern), seen = series.patterns, series.seen.astype(float)
-    both, identity = patterns[:, :, None] & patterns[:, None, :], np.eye(seen.shape[1])
+    patterns, pattern = series.patterns
+    seen = series.seen.astype(float)
+    both = patterns[:, :, None] & patterns[:, None, :]
+    identity = np.eye(seen.shape[1])
 
     def logp(value: Tensor, mean: Tensor, covariance: Tensor) -> Tensor:
         # A missed visit is replaced by an independent one whose residual is zero.

@@ -35,9 +35,11 @@ def equal_dropout(
     if not dropouts.any():
         return []
     dropouts, patients = (np.column_stack([x.sum(axis=1), x]) for x in (dropouts, patients))
-    rates, arms = dropouts[:, 0] / patients[:, 0], ["", *(f", arm {x}" for x in description.arms)]
+    rates = dropouts[:, 0] / patients[:, 0]
+    arms = ["", *(f", arm {x}" for x in description.arms)]
     p, own, rest = _against_the_rest(dropouts, patients)
-    statistic, least = float(np.abs(own - rest).flat[p.argmin()]), min(float(p.min()), 1.0)
+    statistic = float(np.abs(own - rest).flat[p.argmin()])
+    least = min(float(p.min()), 1.0)
     texts = []
     while (failed := (p < Check.LEVEL) & (np.abs(own - rest) > _GAP)).any():
         # Of two regions, each differs from the other; the one with more dropout is named.
@@ -65,8 +67,10 @@ def equal_dropout(
 
 def _against_the_rest(dropouts: Array, patients: Array) -> tuple[Array, Array, Array]:
     """For each region and column: the adjusted p, its rate, and that of the other regions."""
-    left, total = dropouts.sum(axis=0), patients.sum(axis=0)
-    tested, p = (patients > 0) & (patients < total), np.full(patients.shape, np.inf)
+    left = dropouts.sum(axis=0)
+    total = patients.sum(axis=0)
+    tested = (patients > 0) & (patients < total)
+    p = np.full(patients.shape, np.inf)
     for region, arm in zip(*np.nonzero(tested), strict=True):
         counts = dropouts[region, arm], patients[region, arm], left[arm], total[arm]
         p[region, arm] = tested.sum() * _fisher(*counts)

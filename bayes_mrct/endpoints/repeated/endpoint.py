@@ -154,7 +154,8 @@ class Repeated(Regression):
     def _patient_outcomes(
         self, trial: Trial, modifiers: Sequence[str], horizon: float | None
     ) -> PatientOutcomes:
-        columns, plain = [self.outcome, self.visit], replace(self, by_visit=())
+        columns = [self.outcome, self.visit]
+        plain = replace(self, by_visit=())
         reading = plain._unadjusted(with_outcomes(trial, self.outcome), columns, modifiers, True)
         visits = Visits.of(trial, reading.rows, self.outcome, self.visit, self.visits)
         # With the modifiers in the model, dropout may depend on them.
@@ -163,7 +164,8 @@ class Repeated(Regression):
         by_visit = np.ones(baseline.shape[1], bool)
         mmrm = self._fitted(reading, visits, baseline[visits.patient], by_visit)
         keep = mmrm.contrasts.exists[mmrm.series.cell // 2]
-        rows, scale = visits.patients(keep), reading.scale
+        rows = visits.patients(keep)
+        scale = reading.scale
         assert rows.treated is not None
         design = Design(len(rows.regions), rows.region, rows.treated, np.zeros((len(rows), 0)))
         values = mmrm.pseudo_observations(baseline)[keep]
@@ -173,8 +175,11 @@ class Repeated(Regression):
 
     def _fitted(self, reading: Reading, visits: Visits, covariates: Array, by_visit: Array) -> Mmrm:
         """Fit the model, and name the regions that have no estimate of their own."""
-        rows, design, names = reading.rows, reading.design, visits.names
-        column, at = rows.column(self.visit), np.zeros(len(names))
+        rows = reading.rows
+        design = reading.design
+        names = visits.names
+        column = rows.column(self.visit)
+        at = np.zeros(len(names))
         places = find_visits(column, names, as_tuple(self.at), "at")
         at[places] = 1 / len(places)
         structure = Structure(self.covariance, len(names))
@@ -184,7 +189,8 @@ class Repeated(Regression):
                 f"the visits, which cannot be told from {listing(map(repr, names), most=30)}. List "
                 "them from first to last in `visits`."
             )
-        outcome, cell = visits.wide(visits.outcome, np.nan), design.cell[visits.first]
+        outcome = visits.wide(visits.outcome, np.nan)
+        cell = design.cell[visits.first]
         series = Series(2 * design.n_regions, cell, outcome, visits.wide(covariates), by_visit)
         compared = series.counts[:, places].reshape(design.n_regions, -1).all(axis=1)
         if not compared.any():
@@ -194,9 +200,11 @@ class Repeated(Regression):
             )
         if len(lacking := np.array(rows.regions)[~compared & design.totals().all(axis=1)]):
             where = listing(visits.titles[place] for place in places)
+            if len(places) > 1:
+                where = f"one of {where}"
             rows.warnings.append(
                 DataWarning(
-                    f"An arm has no patient at {'one of ' * (len(places) > 1)}{where} in "
+                    f"An arm has no patient at {where} in "
                     f"{listing(lacking, most=len(lacking))}. Such a region has no estimate of its "
                     "own. The model average keeps it: it borrows its effect from the other regions "
                     "and the prior, and has no weight in the overall effect."
@@ -206,9 +214,10 @@ class Repeated(Regression):
 
     def _term_names(self, reading: Reading, visits: Visits, mmrm: Mmrm) -> list[str]:
         """The names of the covariates' coefficients, each of which must have an estimate."""
-        (covariate, applies), names = mmrm.series.terms, reading.covariates.names
+        covariate, applies = mmrm.series.terms
+        names = reading.covariates.names
         terms = [
-            names[place] + f" at {visits.titles[where.argmax()]}" * (not where.all())
+            names[place] if where.all() else f"{names[place]} at {visits.titles[where.argmax()]}"
             for place, where in zip(covariate, applies.T, strict=True)
         ]
         if len(lost := np.array(terms)[~mmrm.contrasts.exists[mmrm.n_regions :]]):
@@ -222,10 +231,10 @@ class Repeated(Regression):
     @property
     def _by_visit_account(self) -> str:
         names = listing(self.by_visit, most=20)
-        return f" The effect of {names} may differ by visit." * bool(names)
+        return f" The effect of {names} may differ by visit." if names else ""
 
     def _account(self, visits: Visits, mmrm: Mmrm) -> str:
-        within = f", with patients numbered within {visits.within}" * bool(visits.within)
+        within = f", with patients numbered within {visits.within}" if visits.within else ""
         return (
             f"Mixed model for repeated measures of {self.outcome}{within}. Each region and arm has "
             f"a mean at each of {len(visits.names)} visits.{self._by_visit_account} The "
@@ -236,7 +245,8 @@ class Repeated(Regression):
 
 def _strata_within_regions(reading: Reading) -> Array:
     """The covariates, with the strata centred in each region, since they may be its own sites."""
-    x, region = reading.covariates.matrix.copy(), reading.design.region
+    x = reading.covariates.matrix.copy()
+    region = reading.design.region
     for column in x.T[x.shape[1] - reading.strata.n_indicators :]:
         column -= (np.bincount(region, column) / np.bincount(region))[region]
     return x

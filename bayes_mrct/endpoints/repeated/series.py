@@ -111,11 +111,13 @@ class Condensed:
         patterns, pattern = series.patterns
         outcome = np.where(series.seen, series.outcome, 0.0)
         values = np.concatenate([series.covariates, outcome[..., None]], axis=2)
-        shape, flat = values.shape[1:], values.reshape(len(values), -1)
+        shape = values.shape[1:]
+        flat = values.reshape(len(values), -1)
         keys = series.cell.astype(np.int64) * len(patterns) + pattern
         groups, group, sizes = np.unique(keys, return_inverse=True, return_counts=True)
         means = np.column_stack([np.bincount(group, column) for column in flat.T]) / sizes[:, None]
-        rows, owners = [means * np.sqrt(sizes)[:, None]], [groups % len(patterns)]
+        rows = [means * np.sqrt(sizes)[:, None]]
+        owners = [groups % len(patterns)]
 
         shared = np.flatnonzero(sizes[group] > 1)
         shared = shared[np.argsort(pattern[shared], kind="stable")]
@@ -126,12 +128,14 @@ class Condensed:
             rows.append(deviations)
             owners.append(pattern[part[: len(deviations)]])
 
-        values, (covariate, applies) = np.concatenate(rows).reshape(-1, *shape), series.terms
+        values = np.concatenate(rows).reshape(-1, *shape)
+        covariate, applies = series.terms
         values = np.concatenate([values[..., covariate] * applies, values[..., -1:]], axis=2)
         counts = np.zeros((series.n_cells, len(patterns)))
         counts.flat[groups] = sizes
         rest = (0, len(values) - len(groups))
-        cell, weight = np.pad(groups // len(patterns), rest), np.pad(np.sqrt(sizes), rest)
+        cell = np.pad(groups // len(patterns), rest)
+        weight = np.pad(np.sqrt(sizes), rest)
         present = counts @ patterns > 0
         return cls(patterns, counts, present, np.concatenate(owners), cell, weight, values)
 

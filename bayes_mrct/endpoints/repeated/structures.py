@@ -98,7 +98,8 @@ class Structure:
         if self.name == "unstructured":
             return curvature
         rows = np.einsum("ast,bst->ab", self._sds * weights, self.derivatives(parameters))
-        curvature[: self.n_sds], curvature[:, : self.n_sds] = rows, rows.T
+        curvature[: self.n_sds] = rows
+        curvature[:, : self.n_sds] = rows.T
         if self.family == "ar1":
             second = self.lag * (self.lag - 1) * parameters[-1] ** np.maximum(self.lag - 2, 0)
             curvature[-1, -1] = (weights * self._scale(parameters) * second).sum()
@@ -123,6 +124,7 @@ class Structure:
     @cached_property
     def _entries(self) -> Array:
         rows, columns = np.triu_indices(self.visits)
-        entries, place = np.zeros((self.size, self.visits, self.visits)), np.arange(self.size)
+        entries = np.zeros((self.size, self.visits, self.visits))
+        place = np.arange(self.size)
         entries[place, rows, columns] = entries[place, columns, rows] = 1.0
         return entries

@@ -30,7 +30,9 @@ def visit_results(
     dropout: tuple[Array, Array],
 ) -> EndpointResults:
     """The tables of the regional model and, if it could be fitted, of the protocol's."""
-    (regional, protocol), arms, visits = fits, description.arms, schedule.names
+    regional, protocol = fits
+    arms = description.arms
+    visits = schedule.names
     assert arms is not None
     places = [(region, regional, code) for code, region in enumerate(description.regions)]
     places = ([] if protocol is None else [("Overall", protocol, 0)]) + places
@@ -91,7 +93,8 @@ def visit_results(
 def _by_visit(
     region: str, fit: Mmrm, code: int, visits: Sequence[str], arms: tuple[str, str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    found, count = fit.least_squares_means(code), len(visits)
+    found = fit.least_squares_means(code)
+    count = len(visits)
     lower, upper = found.interval()
     figures = {"estimate": found.estimate, "se": found.se, "df": found.df}
     figures |= {"lower": lower, "upper": upper}
@@ -133,8 +136,10 @@ def _dropout_table(table: pd.DataFrame, arms: tuple[str, str], visit: str) -> Ta
 
 
 def _covariance_table(fit: Mmrm, visits: Sequence[str]) -> Table:
-    covariance, structure = fit.reml.covariance, fit.reml.structure
-    sd, deviance = np.sqrt(np.diag(covariance)), fit.reml.gls.deviance
+    covariance = fit.reml.covariance
+    structure = fit.reml.structure
+    sd = np.sqrt(np.diag(covariance))
+    deviance = fit.reml.gls.deviance
     columns = {"Visit": list(visits), "SD": numbers(sd.tolist())}
     for visit, row in zip(visits, covariance / np.outer(sd, sd), strict=True):
         columns[f"With {visit}"] = numbers(row.tolist(), 2)

@@ -70,7 +70,8 @@ class Visits:
         every = trial.select([], repeated=True, optional=[outcome, visit])
         observed = ~trial._analysis_set.columns.is_missing(outcome)
         positions = np.flatnonzero(observed)[rows.index]
-        used, values = np.searchsorted(every.index, positions), rows.numeric(outcome)
+        used = np.searchsorted(every.index, positions)
+        values = rows.numeric(outcome)
         everyone, within = _patients(every, outcome, visit)
         patient = np.unique(everyone[used], return_inverse=True)[1]
 
@@ -106,7 +107,8 @@ class Visits:
 
     def patients(self, keep: Array | slice = slice(None)) -> Rows:
         """One row for each patient, or for some of them."""
-        rows, first = self.rows, self.first[keep]
+        rows = self.rows
+        first = self.first[keep]
         assert rows.treated is not None
         return Rows(
             rows.parts_at(first),
@@ -135,9 +137,11 @@ def _patients(rows: Rows, outcome: str, visit: str) -> tuple[Array, str | None]:
         )
     column = rows.identifier(rows.id_column)
     column.refuse(column.missing, "missing values", "Fill them in, or leave these rows out.")
-    ids, within = identifiers.subject_codes(column.cells), None
+    ids = identifiers.subject_codes(column.cells)
+    within = None
     if varies_within(ids, rows.unpooled) and _numbered_anew(rows, ids, outcome, visit):
-        ids, within = combined([ids, rows.unpooled]), rows.region_column
+        ids = combined([ids, rows.unpooled])
+        within = rows.region_column
     assert rows.treated is not None
     for what, codes in (("regions", rows.unpooled), ("arms", rows.treated.astype(int))):
         first = np.zeros(ids.max() + 1, int)
@@ -168,7 +172,8 @@ def _refuse_other_rows(
     rows: Rows, outcome: str, visit: str, patient: Array, values: Array, stated: Any
 ) -> None:
     """Refuse repeated, carried-forward and baseline rows."""
-    (codes, levels), name = rows.labels(visit), rows.resolve(visit)
+    codes, levels = rows.labels(visit)
+    name = rows.resolve(visit)
     pairs = combined([patient, codes])
     if pairs.max() + 1 < len(pairs):
         flags = (x for x in rows.names if re.fullmatch(r"ANL\d\dFL", x.upper()))
@@ -208,7 +213,8 @@ def _refuse_other_rows(
 
 
 def _order(rows: Rows, visit: str, stated: Sequence[Any] | None) -> Array | None:
-    column, (codes, levels) = rows.column(visit), rows.labels(visit)
+    column = rows.column(visit)
+    codes, levels = rows.labels(visit)
     if len(levels) > MOST_VISITS:
         raise InputError(
             f"{column.title} has {len(levels):,} visits, and the limit is {MOST_VISITS}. Name the "
@@ -246,7 +252,8 @@ def _count(
     for (region, arm), size in np.ndenumerate(listed):
         key = every.regions[region], arms[arm]
         if size:
-            group, kept = groups.get(key, GroupCount(*key, None, None, 0, 0)), analysed[region, arm]
+            group = groups.get(key, GroupCount(*key, None, None, 0, 0))
+            kept = analysed[region, arm]
             dropped = (group.dropped or 0) + int(size - kept)
             groups[key] = replace(group, analysed=int(kept), dropped=dropped)
         unobserved[region, arm] += key in groups and (groups[key].without_row or 0)

@@ -70,7 +70,9 @@ class _Tamed(Transform):
     ndim_supp = 0
 
     def __init__(self, shapes: Array, rates: Array) -> None:
-        self.empty, self.shapes, self.log_rates = shapes < 1, np.minimum(shapes, 1), np.log(rates)
+        self.empty = shapes < 1
+        self.shapes = np.minimum(shapes, 1)
+        self.log_rates = np.log(rates)
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         log_y = value + self.log_rates

@@ -39,7 +39,8 @@ def hazard_terms(
     labels: Array, design: Design, priors: ParameterPriors, time: Array, event: Array, cuts: Array
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The log baseline hazards, and each patient's log hazard ratio and end of follow-up."""
-    region, treated = design.region.astype(np.int64), design.treated.astype(float)
+    region = design.region.astype(np.int64)
+    treated = design.treated.astype(float)
     effect = regional_effects(labels, priors.effect)
     adjustment = covariate_term(design.covariates, priors.covariates)
     return (
@@ -93,7 +94,8 @@ def simulate_times(
     region: Array, cuts: Array, log_hazard: Tensor, log_ratio: Tensor, end: Tensor, size: Tensor
 ) -> Tensor:
     """The event comes when the cumulative hazard reaches a unit exponential."""
-    hazard, widths = pt.exp(log_hazard), np.diff(np.r_[0.0, cuts, np.inf])
+    hazard = pt.exp(log_hazard)
+    widths = np.diff(np.r_[0.0, cuts, np.inf])
     allowance = pm.Exponential.dist(1.0, size=size) * pt.exp(-log_ratio)
     left = allowance[:, None] - _accrued(hazard, cuts)[region]
     return pt.minimum(pt.clip(left / (hazard[region] + 1e-300), 0.0, widths).sum(axis=1), end)

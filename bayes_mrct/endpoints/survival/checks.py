@@ -11,7 +11,8 @@ from bayes_mrct.errors import listing
 from bayes_mrct.model.patients import EventTimes
 from bayes_mrct.model.records import Check
 
-_LEAST_EVENTS, _LEAST_PATIENTS = 20, 10
+_LEAST_EVENTS = 20
+_LEAST_PATIENTS = 10
 #: A log hazard ratio that changes by less than this does not matter, however clear the change is.
 _CHANGE = 0.2
 #: A region's follow-up is much shorter if its 90th percentile is below this share of the rest's.

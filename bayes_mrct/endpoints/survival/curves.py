@@ -14,8 +14,11 @@ from bayes_mrct.model.patients import EventTimes
 from bayes_mrct.model.records import Description
 from bayes_mrct.numerics import chunks
 
-_TIMES, _RISK_GROUPS, _MOST_ADJUSTED_DRAWS = 41, 25, 1000
-_FINE_TIMES, _MOST_COX_DRAWS = 81, 500
+_TIMES = 41
+_RISK_GROUPS = 25
+_MOST_ADJUSTED_DRAWS = 1000
+_FINE_TIMES = 81
+_MOST_COX_DRAWS = 500
 #: A vague gamma prior all but rules out any hazard in an interval with no event. So limits that
 #: rest on fewer events than about this are too narrow, and are left out.
 _FEWEST_EVENTS = 2.5
@@ -47,7 +50,8 @@ def survival_curves(
         cumulative = draws["baseline_hazard"][::step, region] @ time_in_intervals(times, cuts).T
         # A sum of gamma hazards that rests on n events has a squared mean of n variances.
         few = cumulative.mean(axis=0) ** 2 <= _FEWEST_EVENTS * cumulative.var(axis=0)
-        risks, weights = np.ones((1, len(cumulative))), np.ones(1)
+        risks = np.ones((1, len(cumulative)))
+        weights = np.ones(1)
         if adjusted:
             risks, weights = _risk_groups(
                 design.covariates[here], draws["covariate_effect"][::step]
@@ -73,7 +77,8 @@ def cox_curves(
     the posterior under a gamma process prior of no weight (Kalbfleisch 1978).
     """
     assert description.arms is not None
-    design, step = times.design, max(1, len(draws["effect"]) // _MOST_COX_DRAWS)
+    design = times.design
+    step = max(1, len(draws["effect"]) // _MOST_COX_DRAWS)
     effect = draws["effect"][::step]
     slopes = draws.get("covariate_effect", draws["effect"][:, :0])[::step]
     covariates = design.covariates - design.covariates.mean(axis=0)
@@ -116,7 +121,8 @@ def _breslow_draws(
         steps[part] = [np.bincount(place, row) for row in jumps]
 
     def cumulative(stratum: int) -> Array:
-        own, found = cells // len(grid) == stratum, np.zeros((len(effect), len(grid)))
+        own = cells // len(grid) == stratum
+        found = np.zeros((len(effect), len(grid)))
         found[:, cells[own] % len(grid)] = steps[:, own]
         return np.cumsum(found, axis=1)
 

@@ -17,10 +17,12 @@ def simulate_times(
     grid: Grid, draws: Variables, rows: Array, rng: np.random.Generator, frailty: Array | float = 0
 ) -> Array:
     """Times that nothing censors. The last interval's hazard goes on for ever."""
-    region, log_ratio = grid.design.region[rows], linear_predictor(grid.design, draws, rows)
+    region = grid.design.region[rows]
+    log_ratio = linear_predictor(grid.design, draws, rows)
     hazard = np.maximum(draws["baseline_hazard"], _LEAST_HAZARD / grid.time.max())
     scale = np.exp(np.clip(-log_ratio - frailty, -100, 100))
-    left, time = rng.standard_exponential(scale.shape) * scale, np.zeros(scale.shape)
+    left = rng.standard_exponential(scale.shape) * scale
+    time = np.zeros(scale.shape)
     for interval, width in enumerate(np.diff(np.r_[0.0, grid.cuts, np.inf])):
         own = hazard[:, region, interval]
         time += np.clip(left / own, 0.0, width)
@@ -30,11 +32,11 @@ def simulate_times(
 
 def hazard_terms(grid: Grid, draws: Variables, rows: Array) -> tuple[Array, Array]:
     """At each patient's own time, the log hazard and the log cumulative hazard."""
-    region, time, starts = grid.design.region[rows], grid.time[rows], np.r_[0.0, grid.cuts]
-    hazard, interval = (
-        np.maximum(draws["baseline_hazard"], LEAST_DRAW),
-        interval_of(time, grid.cuts),
-    )
+    region = grid.design.region[rows]
+    time = grid.time[rows]
+    starts = np.r_[0.0, grid.cuts]
+    hazard = np.maximum(draws["baseline_hazard"], LEAST_DRAW)
+    interval = interval_of(time, grid.cuts)
     before = np.zeros(hazard.shape)
     before[..., 1:] = np.cumsum(hazard[..., :-1] * np.diff(starts), axis=-1)
     cumulative = before[:, region, interval] + hazard[:, region, interval] * (

@@ -22,12 +22,14 @@ from bayes_mrct.likelihoods import Design
 from bayes_mrct.likelihoods.hazards import FollowUp, Hazards, hazards_likelihood, quantile_cuts
 from bayes_mrct.model.likelihood_fit import flat_gamma, flat_priors
 
-DEFAULT_INTERVALS, MOST_INTERVALS = 8, 100
+DEFAULT_INTERVALS = 8
+MOST_INTERVALS = 100
 #: A grid agrees with the Cox model if their common effects are within this many standard errors.
 AGREEMENT = 0.25
 #: A grid that has to be refined is refined until it is this close, if it can be.
 _CLOSE = 0.1
-_FINER_INTERVALS, _TAIL = (8, 16, 32, 64), (0.94, 0.97, 0.99, 1.0)
+_FINER_INTERVALS = (8, 16, 32, 64)
+_TAIL = (0.94, 0.97, 0.99, 1.0)
 #: Tied events mark a visit if they are at least this share of the patients at risk.
 _VISIT_SHARE, _MOST_VISITS = 0.02, 40
 
@@ -127,7 +129,8 @@ class Grid:
     @cached_property
     def _estimates(self) -> tuple[float, Array]:
         """The common effect and the covariates' slopes."""
-        design, follow_up = self.design, self.follow_up
+        design = self.design
+        follow_up = self.follow_up
         slopes = np.zeros(design.covariates.shape[1])
         if not len(slopes):
             at_risk = np.exp(follow_up.exposure.log_totals(slopes)).swapaxes(0, 1).reshape(2, -1)
@@ -183,7 +186,8 @@ def _dated_between(time: Array, event: Array, starts: Array, visits: Array) -> A
     if not len(visits):
         return time
     following = np.minimum(visits.searchsorted(time), len(visits) - 1)
-    start, visit = starts[following], visits[following]
+    start = starts[following]
+    visit = visits[following]
     between = np.where((start < time) & (time < visit), start, time)
     return np.where(event & (time == visit), (start + visit) / 2, between)
 

@@ -31,7 +31,8 @@ class PartialLikelihood(Likelihood):
 
     @property
     def cost(self) -> int:
-        return 1 + 2 * len(self.table.events) + len(self.table.patient) * bool(self.n_shared)
+        rows = len(self.table.patient) if self.n_shared else 0
+        return 1 + 2 * len(self.table.events) + rows
 
     def fix_shared(self, shared: Array) -> "PartialLikelihood":
         return self._without_shared(held=shared) if self.n_shared else self
@@ -47,7 +48,9 @@ class PartialLikelihood(Likelihood):
         return value.reshape(point.effect.shape)
 
     def expand(self, point: Point) -> Expansion:
-        (effect, shared), shape, m = self._flat(point), point.effect.shape, 1 + self.n_shared
+        effect, shared = self._flat(point)
+        shape = point.effect.shape
+        m = 1 + self.n_shared
         with np.errstate(over="ignore", invalid="ignore"):
             pieces = [
                 self._expand(effect[part], shared if len(shared) == 1 else shared[part])
@@ -97,13 +100,16 @@ class PartialLikelihood(Likelihood):
         return self.table.by_region(self.table.compared)
 
     def _expand(self, effect: Array, shared: Array) -> tuple[Array, Array, Array]:
-        table, x, m = self.table, self.table.covariates, 1 + self.n_shared
+        table = self.table
+        x = self.table.covariates
+        m = 1 + self.n_shared
         risk = table.risk(shared) if self.n_shared else np.zeros(0)
         sums = table.at_risk(risk) if self.n_shared else self._sums
         value, hazard, total = self._value(effect, shared, sums)
         hazard /= total[:, None]
         control, treated = (hazard[:, arm] * sums[:, arm] for arm in (0, 1))
-        gradient, curvature = np.empty((*effect.shape, m)), np.zeros((*effect.shape, m, m))
+        gradient = np.empty((*effect.shape, m))
+        curvature = np.zeros((*effect.shape, m, m))
         gradient[..., 0] = table.score[:, 0] - table.by_region(treated * table.compared)
         curvature[..., 0, 0] = table.by_region(control * treated)
         if not self.n_shared:

@@ -22,13 +22,16 @@ def pseudo_values(
 
     A hazard ratio margin becomes the difference that it would make to the control arm's curve.
     """
-    rows, design, used = reading.rows, reading.design, reading.compared
+    rows = reading.rows
+    design = reading.design
+    used = reading.compared
     sizes = design.totals().ravel()
     cells = design.rows_by_cell()
     reach = np.array(
         [known_until(time[cell[used[cell]]], event[cell[used[cell]]]) for cell in cells]
     )
-    control, treated = used & ~design.treated, used & design.treated
+    control = used & ~design.treated
+    treated = used & design.treated
     longest = min(
         time[used].max(), *(known_until(time[arm], event[arm]) for arm in (control, treated))
     )
@@ -53,13 +56,15 @@ def pseudo_values(
             )
         )
     values = pseudo_observations_by_cell(design, time, event, horizon)
-    null, is_ratio = reading.scale.null, reading.scale.is_ratio
+    null = reading.scale.null
+    is_ratio = reading.scale.is_ratio
     if null and is_ratio:
         curve = (time[control], event[control], horizon)
         at_margin = restricted_mean(*curve, math.exp(reading.scale.null))
         null = margin_as_difference(at_margin - restricted_mean(*curve), "survival")
     measure = f"difference in restricted mean survival time to {horizon:g}"
-    row, sign = np.arange(len(time)), -reading.scale.sign if is_ratio else reading.scale.sign
+    row = np.arange(len(time))
+    sign = -reading.scale.sign if is_ratio else reading.scale.sign
     return PatientOutcomes(rows, design, values, row, measure, sign, null, horizon)
 
 

@@ -25,7 +25,8 @@ def bridge_sampling(
     """
     from arviz_stats.base import array_stats
 
-    chains, half = by_chain(points), by_chain(points).shape[1] // 2
+    chains = by_chain(points)
+    half = chains.shape[1] // 2
     mean, root = _proposal(chains[:, :half].reshape(-1, points.shape[1]))
 
     def log_proposal(at: Array) -> Array:
@@ -33,18 +34,20 @@ def bridge_sampling(
         return -0.5 * (normals**2 + LOG_2PI).sum(axis=0) - np.log(np.diag(root)).sum()
 
     kept = chains[:, half:].reshape(-1, points.shape[1])
-    own = by_chain(log_density)[:, half:].ravel() - log_proposal(kept)
+    # The log ratio of the density to the proposal, at the draws from each.
+    at_posterior = by_chain(log_density)[:, half:].ravel() - log_proposal(kept)
     proposed = mean + rng.standard_normal(kept.shape) @ root.T
-    other = np.array([function(point) for point in proposed]) - log_proposal(proposed)
+    at_proposal = np.array([function(point) for point in proposed]) - log_proposal(proposed)
 
     def terms(log_evidence: float) -> tuple[Array, Array]:
-        return special.expit(other - log_evidence), special.expit(log_evidence - own)
+        return special.expit(at_proposal - log_evidence), special.expit(log_evidence - at_posterior)
 
+    # The optimal bridge's estimate is the value at which these two means are equal.
     def imbalance(log_evidence: float) -> float:
         from_proposal, from_posterior = terms(log_evidence)
         return float(from_proposal.mean() - from_posterior.mean())
 
-    both = np.r_[own, other[np.isfinite(other)]]
+    both = np.r_[at_posterior, at_proposal[np.isfinite(at_proposal)]]
     estimate = optimize.brentq(imbalance, both.min() - 800, both.max() + 800, maxiter=2000)
     from_proposal, from_posterior = terms(estimate)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -60,7 +63,8 @@ def _proposal(points: Array) -> tuple[Array, Array]:
 
     With many parameters most sample correlations are noise, so all shrink by the noise's share.
     """
-    size, identity = len(points), np.eye(points.shape[1])
+    size = len(points)
+    identity = np.eye(points.shape[1])
     sd = np.maximum(points.std(axis=0), 1e-12)
     scores = (points - points.mean(axis=0)) / sd
     between = scores.T @ scores / size * (1 - identity)

@@ -70,7 +70,8 @@ class PartitionGraphs:
     @cached_property
     def apart(self) -> Solved:
         """The solution under separate effects."""
-        labels, restriction = np.arange(len(self.regions)), self._restriction
+        labels = np.arange(len(self.regions))
+        restriction = self._restriction
         density = self.separate.density() if restriction is None else restriction.density(labels)
         return self._solve(labels, density)
 
@@ -98,16 +99,19 @@ class PartitionGraphs:
                     "prior for each, pool regions, or set max_blocks."
                 )
             with progress_bar("Solving partitions", len(labels), settings.progress) as advance:
-                solved, how = [], "each had its own model"
+                solved = []
+                how = "each had its own model"
                 for row in labels:
                     solved.append(self._solve(row, self.graph(row).density()))
                     advance(1)
 
-        log_evidence = np.array([one.mode.log_evidence for one in solved])
-        probability, n_regions = normalise(log_evidence + log_prior), len(self.regions)
-        mean, sd = np.array([one.mean for one in solved]), np.array([one.sd for one in solved])
+        log_evidence = np.array([each.mode.log_evidence for each in solved])
+        probability = normalise(log_evidence + log_prior)
+        n_regions = len(self.regions)
+        mean = np.array([each.mean for each in solved])
+        sd = np.array([each.sd for each in solved])
         covariance = np.array(
-            [(one.slopes @ one.slopes.T)[:n_regions, :n_regions] for one in solved]
+            [(each.slopes @ each.slopes.T)[:n_regions, :n_regions] for each in solved]
         )
         failures = check.failures(self.regions)
         return Average(
@@ -119,7 +123,7 @@ class PartitionGraphs:
             shared=Marginals(probability, mean[:, n_regions:].T, sd[:, n_regions:].T),
             method="laplace",
             account=f"Laplace approximation through PyTensor over {len(labels):,} "
-            f"partition{'s' * (len(labels) > 1)} ({how}); it "
+            f"{'partitions' if len(labels) > 1 else 'partition'} ({how}); it "
             f"{'failed' if failures else 'passed'} its check.",
             diagnostics=check.to_dict(),
             warnings=laplace_warnings(failures, "method='nuts', or check it with verify()"),
@@ -133,7 +137,8 @@ class PartitionGraphs:
 
         That is tested on a partition with each number of blocks, and then on the most probable.
         """
-        restriction, mode = self._restriction, self.apart.mode
+        restriction = self._restriction
+        mode = self.apart.mode
         if restriction is None:
             return None
 
@@ -155,7 +160,7 @@ class PartitionGraphs:
                     self._solve(row, restriction.density(row), *restriction.guess(row, mode))
                 )
                 advance(1)
-        order = np.argsort(-log_prior - [one.mode.log_evidence for one in solved])
+        order = np.argsort(-log_prior - [each.mode.log_evidence for each in solved])
         return solved if holds(set(order[:_LEADERS_TESTED].tolist()) - spread) else None
 
     def _solve(
@@ -183,9 +188,11 @@ class PartitionGraphs:
         in the parameters adds its own departure.
         """
         solved = self.apart
-        mode, direction = solved.mode, solved.slopes[region] / solved.sd[region]
+        mode = solved.mode
+        direction = solved.slopes[region] / solved.sd[region]
         across = mode.root @ linalg.null_space(direction[None])
-        peak, departures = Mode(mode.point, across, mode.log_density).log_evidence, []
+        peak = Mode(mode.point, across, mode.log_density).log_evidence
+        departures = []
         for side in (-2.0, 2.0):
             start = mode.point + side * mode.root @ direction
             try:
@@ -228,7 +235,8 @@ def _sample(
     size: int,
     rng: np.random.Generator,
 ) -> Variables:
-    rows, parts = resample(probability, size, rng.random()), []
+    rows = resample(probability, size, rng.random())
+    parts = []
     for row, count in zip(*np.unique(rows, return_counts=True), strict=True):
         mode = solved[row].mode
         normals = rng.standard_normal((count, len(mode.point)))

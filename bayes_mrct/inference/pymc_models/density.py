@@ -64,7 +64,8 @@ class Graph:
     """
 
     def __init__(self, model: pm.Model, *, native: bool = False) -> None:
-        self.model, self.native = model, native
+        self.model = model
+        self.native = native
         with without_compiler():
             self._point = make_initial_point_fn(model=model, return_transformed=True)(0)
         self._inputs = [model.rvs_to_values[variable] for variable in model.free_RVs]
@@ -78,7 +79,8 @@ class Graph:
 
     def density(self) -> Density:
         """The model's own density."""
-        function, nothing = self.discounted([]), np.zeros(len(self.start))
+        function = self.discounted([])
+        nothing = np.zeros(len(self.start))
         return Density(self.start, lambda point: function(point, nothing), self.variables)
 
     def discounted(self, names: Sequence[str]) -> Callable[[Array, Array], tuple[float, Array]]:
@@ -100,7 +102,8 @@ class Graph:
         (total,), point = self._joined([total])
         with without_compiler():
             total = rewrite_pregrad(total)
-        inputs, outputs = [point, shares], [total, pytensor.grad(total, point)]
+        inputs = [point, shares]
+        outputs = [total, pytensor.grad(total, point)]
         if self.native and _can_compile():
             function = _compiled(inputs, outputs)
         else:
@@ -132,7 +135,8 @@ class Graph:
     def _variables(self) -> tuple[list[str], Any]:
         variables = [*self.model.free_RVs, *self.model.deterministics]
         outputs, point = self._joined(self.model.replace_rvs_by_values(variables))
-        function, most = interpreted([point], outputs), max(_MOST_ELEMENTS, len(self.start))
+        function = interpreted([point], outputs)
+        most = max(_MOST_ELEMENTS, len(self.start))
         with np.errstate(all="ignore"):
             small = [i for i, value in enumerate(function(self.start)) if np.size(value) <= most]
         if len(small) < len(outputs):

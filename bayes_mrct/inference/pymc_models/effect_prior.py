@@ -42,7 +42,8 @@ def _normal_prior(graphs: PartitionGraphs) -> EffectPrior:
             draws = pm.draw(graphs.separate.model["effect"], _DRAWS, random_seed=0)
     except NotImplementedError as error:
         raise Unsupported(f"The builder's prior cannot be drawn from: {error}") from None
-    mean, sd = float(np.median(draws)), _sd(draws)
+    mean = float(np.median(draws))
+    sd = _sd(draws)
     spread = _sd(draws - np.roll(draws, 1, axis=1)) / np.sqrt(2)
     if spread**2 > (1 - _CORRELATED) * sd**2:
         return Normal(mean, sd)

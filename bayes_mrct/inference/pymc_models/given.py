@@ -27,7 +27,8 @@ class Given:
     @staticmethod
     def data(model: pm.Model) -> tuple[Variables, Variables]:
         """The observed values, and the constants that the builder named with ``pm.Data``."""
-        observed, constants = find_observations(model), find_constants(model)
+        observed = find_observations(model)
+        constants = find_constants(model)
         return dict(observed), {name: np.asarray(x) for name, x in constants.items()}
 
     def draw_prior(self, labels: Array, rng: np.random.Generator) -> Variables:
@@ -106,7 +107,8 @@ class Given:
 
 def _block_effects(model: pm.Model, labels: Array, kept: Sequence[str]) -> Any:
     """The free variable that holds each block's effect as it is, if there is one."""
-    sources, count = set(ancestors([model["effect"]])), labels.max() + 1
+    sources = set(ancestors([model["effect"]]))
+    count = labels.max() + 1
     for variable in model.free_RVs:
         if variable in sources and variable.name not in kept and variable.ndim == 1:
             try:

@@ -60,8 +60,10 @@ def find_mode(evaluate: Evaluate, start: Array, root: Array | None = None) -> Mo
             settled = curvatures[0] > 0.1 and curvatures[-1] < 10
             if settled and np.linalg.norm(gradient @ basis) < _TOLERANCE:
                 return Mode(point, basis, value)
-        last = float(np.linalg.norm(slope := gradient @ basis))
-        slope *= last > _TOLERANCE / 10
+        slope = gradient @ basis
+        last = float(np.linalg.norm(slope))
+        if last <= _TOLERANCE / 10:  # The point stays, and only its Hessian is renewed.
+            slope = 0 * slope
         return NewtonStep(basis @ slope, 1e-12 * abs(value), 0.1 * float(slope @ slope), renew)
 
     if isinstance(mode := newton_search(evaluate, propose, start, _MOST_HESSIANS), Mode):

@@ -80,7 +80,8 @@ def convergence(values: Array, *, folded: bool = True) -> dict[str, Array]:
     """
     from arviz_stats.base import array_stats
 
-    chains, axes = by_chain(values), {"chain_axis": 0, "draw_axis": 1}
+    chains = by_chain(values)
+    axes = {"chain_axis": 0, "draw_axis": 1}
     with np.errstate(divide="ignore", invalid="ignore"):
         return {
             "r_hat": array_stats.rhat(chains, method="rank" if folded else "z_scale", **axes),
@@ -108,9 +109,10 @@ class Mixing:
         """
         judged = [convergence(draws[name]) for name in names]
         judged += [convergence(draws[name], folded=False) for name in nuisance]
-        r_hats, sizes = (np.concatenate([one[key] for one in judged]) for key in ("r_hat", "ess"))
+        r_hats, sizes = (np.concatenate([each[key] for each in judged]) for key in ("r_hat", "ess"))
         # Chains that never move have no R-hat, and must not pass for that.
-        r_hat, ess = np.nan_to_num(r_hats, nan=99.0).max(), np.nan_to_num(sizes).min()
+        r_hat = np.nan_to_num(r_hats, nan=99.0).max()
+        ess = np.nan_to_num(sizes).min()
         return cls(float(min(r_hat, 99.0)), float(ess), int(draws["diverging"].sum()))
 
     @property
@@ -128,7 +130,7 @@ class Mixing:
     def __str__(self) -> str:
         return (
             f"largest R-hat {self.r_hat:.3f}, smallest ESS {self.ess:,.0f}, "
-            f"{self.divergences:,} divergence{'s' * (self.divergences != 1)}"
+            f"{self.divergences:,} {'divergence' if self.divergences == 1 else 'divergences'}"
         )
 
 

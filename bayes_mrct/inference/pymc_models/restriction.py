@@ -63,13 +63,15 @@ class Restriction:
 
         They are compared at random points in and around the posterior.
         """
-        density, (centre, root) = self.density(labels), self.guess(labels, mode)
+        density = self.density(labels)
+        centre, root = self.guess(labels, mode)
         if len(own.start) != len(centre):
             return False
         normals = np.random.default_rng(0).standard_normal((_TEST_POINTS, len(centre)))
         points = centre + normals @ root.T
         values = np.array([density.evaluate(point)[0] for point in points])
-        ours, theirs = density.variables(points), own.variables(points)
+        ours = density.variables(points)
+        theirs = own.variables(points)
         return bool(
             np.isfinite(values).any()
             and np.allclose(values, own.log_density(points), rtol=1e-11, atol=1e-7)

@@ -48,9 +48,13 @@ def sample_model(
     try:
         mode = find_mode(density.evaluate, density.start)
         # A triangular root leaves a parameter that depends on no other along its own axis.
-        centre, root, tune = mode.point, np.linalg.qr(mode.root.T).R.T, _SHORT_WARM_UP
+        centre = mode.point
+        root = np.linalg.qr(mode.root.T).R.T
+        tune = _SHORT_WARM_UP
     except ConvergenceError:
-        centre, root, tune = density.start, np.eye(len(density.start)), _LONG_WARM_UP
+        centre = density.start
+        root = np.eye(len(density.start))
+        tune = _LONG_WARM_UP
     log_volume = float(np.log(np.abs(np.diag(root))).sum())
 
     def target(point: Array) -> tuple[float, Array]:

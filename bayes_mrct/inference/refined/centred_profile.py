@@ -63,8 +63,10 @@ class CentredProfile(Profile):
 
         The draws and the prior are both uniform within the cell about each node.
         """
-        setting, uniforms = np.empty(len(labels), dtype=np.intp), uniforms.copy()
-        log_ratio, (distinct, rows) = np.empty(len(labels)), distinct_partitions(labels)
+        setting = np.empty(len(labels), dtype=np.intp)
+        uniforms = uniforms.copy()
+        log_ratio = np.empty(len(labels))
+        distinct, rows = distinct_partitions(labels)
         for part, table in self._by_setting(distinct):
             here = np.flatnonzero((rows >= part.start) & (rows < part.stop))
             partition = rows[here] - part.start
@@ -73,9 +75,11 @@ class CentredProfile(Profile):
             setting[here], uniforms[here, 0] = _invert(masses, partition, uniforms[here, 0])
             log_ratio[here] = -total[partition]
 
-        nodes, (size, n_regions) = self.nodes, labels.shape
+        nodes = self.nodes
+        size, n_regions = labels.shape
         edges = np.r_[nodes[0], (nodes[1:] + nodes[:-1]) / 2, nodes[-1]]
-        effect, order = np.empty(labels.shape), np.argsort(setting, kind="stable")
+        effect = np.empty(labels.shape)
+        order = np.argsort(setting, kind="stable")
         for part in chunks(size, len(nodes) * min(n_regions, 6)):
             here = order[part]
             members, block = distinct_blocks(labels[here])
@@ -87,7 +91,8 @@ class CentredProfile(Profile):
             masses = np.exp(table - table.max(axis=1, keepdims=True))[keys % len(members)]
             masses *= self.mass[keys // len(members)]
             cell, rest = _invert(masses, place, uniforms[here][leads])
-            values, heights = np.zeros(leads.shape), np.zeros(leads.shape)
+            values = np.zeros(leads.shape)
+            heights = np.zeros(leads.shape)
             values[leads] = edges[cell] + rest * (edges[cell + 1] - edges[cell])
             heights[leads] = table[block[leads], cell]
             effect[here] = np.take_along_axis(values, leader, axis=1)
@@ -146,11 +151,13 @@ def _invert(masses: Array, rows: Array, uniforms: Array) -> tuple[Array, Array]:
     """Draw a column from each given row, and a new uniform from what is left of the old one."""
     cdf = np.cumsum(masses, axis=1)
     target = uniforms * cdf[rows, -1]
-    low, high = np.zeros(len(rows), dtype=np.intp), np.full(len(rows), cdf.shape[1] - 1)
+    low = np.zeros(len(rows), dtype=np.intp)
+    high = np.full(len(rows), cdf.shape[1] - 1)
     for _ in range(cdf.shape[1].bit_length()):
         middle = (low + high) // 2
         above = cdf[rows, middle] >= target
-        low, high = np.where(above, low, middle + 1), np.where(above, middle, high)
+        low = np.where(above, low, middle + 1)
+        high = np.where(above, middle, high)
     left = (cdf[rows, high] - target) / np.maximum(masses[rows, high], 1e-300)
     return high, np.clip(1 - left, 1e-12, 1 - 1e-12)
 
@@ -169,7 +176,8 @@ def _settings(profile: Profile, prior: Centred) -> tuple[Array, Array]:
     Its range is that of the reference partitions: separate effects, one effect, each region against
     the rest, and each cut in the order of the regions' effects. Separate effects set its step.
     """
-    nodes, table = profile.nodes, profile.log_likelihood
+    nodes = profile.nodes
+    table = profile.log_likelihood
     centre = prior._centre
     n_regions = len(table)
     rank = np.argsort(np.argsort(normalise(table + profile.log_mass) @ nodes))
@@ -181,7 +189,8 @@ def _settings(profile: Profile, prior: Centred) -> tuple[Array, Array]:
     centres = np.unique(np.r_[nodes[::2], centre.mean + centre.sd * np.linspace(-8, 8, 33)])
     log_width = np.log(np.gradient(centres))
     log_centre = normal_log_density(centres, centre.mean, centre.sd)
-    scanned, top = [], np.full(holds.shape[0], -np.inf)
+    scanned = []
+    top = np.full(holds.shape[0], -np.inf)
     for spread, log_mass in zip(*prior.grid(n_regions), strict=True):
         spread = max(spread, least)
         heights = holds @ log_integrals(blocks, _masses(nodes, centres, spread)) + log_centre
@@ -191,13 +200,15 @@ def _settings(profile: Profile, prior: Centred) -> tuple[Array, Array]:
         if (total < top - _FALL).all():
             break
 
-    masses, log_settings = [], []
+    masses = []
+    log_settings = []
     for spread, log_mass, heights, total in scanned:
         fall = heights - heights.max(axis=1, keepdims=True) + (total - top)[:, None]
         kept = np.flatnonzero((fall > -_FALL).any(axis=0))
         if not len(kept):
             continue
-        low, high = centres[max(kept[0] - 1, 0)], centres[min(kept[-1] + 1, len(centres) - 1)]
+        low = centres[max(kept[0] - 1, 0)]
+        high = centres[min(kept[-1] + 1, len(centres) - 1)]
         narrowest = (n_regions / spread**2 + centre.sd**-2) ** -0.5
         step = min(1.5 * max(_sd(centres, heights[0] + log_width), narrowest), 1.25 * spread)
         count = int(min(np.ceil((high - low) / step), _MOST_CENTRES)) + 1

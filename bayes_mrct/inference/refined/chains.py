@@ -13,7 +13,9 @@ from bayes_mrct.partitions import PartitionPrior
 from bayes_mrct.progress import progress_bar
 
 CHAINS = 32
-_WARM_UP, _FIRST_RUN, _MOST_SWEEPS = 100, 250, 4000
+_WARM_UP = 100
+_FIRST_RUN = 250
+_MOST_SWEEPS = 4000
 _ODDS_ERROR_LIMIT = 0.12
 
 
@@ -36,7 +38,8 @@ def visit(
     with progress_bar("Warming up", _WARM_UP, settings.progress) as advance:
         chains.run(_WARM_UP, advance)
     runs: list[tuple[Array, Array]] = []
-    sweeps, effort = 0, max(1, settings.draws // 1000)
+    sweeps = 0
+    effort = max(1, settings.draws // 1000)
     while True:
         more = round(settings.growth * sweeps) or _FIRST_RUN * effort
         with progress_bar("Sampling partitions", more, settings.progress) as advance:
@@ -108,11 +111,13 @@ def bayes_factor(
     exact
         Gives the common effect's log marginal likelihood, and the log of the draws' mean weight.
     """
-    probability, error = mixing["common_effect"], mixing["common_effect_mcse"]
+    probability = mixing["common_effect"]
+    error = mixing["common_effect_mcse"]
     blocks = prior.block_count_probabilities(len(profile.log_likelihood))
     if 0 < error < _ODDS_ERROR_LIMIT * probability * (1 - probability):
         odds = probability / (1 - probability) * blocks[1:].sum() / blocks[0]
-        log_factor, error = float(np.log(odds)), error / (probability * (1 - probability))
+        log_factor = float(np.log(odds))
+        error = error / (probability * (1 - probability))
     else:
         rest, error = profile.log_marginal_of_rest(prior, visited, rng)
         common, correction = exact()

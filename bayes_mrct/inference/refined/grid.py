@@ -12,7 +12,8 @@ _GUIDE_BINS = 1024
 
 def place_nodes(modes: Array, sds: Array, prior_sd: float) -> Array:
     """Points a quarter of an SD apart at each mode, thinning out to six prior SDs beyond them."""
-    nodes, end = [modes.min() - 6 * prior_sd], modes.max() + 6 * prior_sd
+    nodes = [modes.min() - 6 * prior_sd]
+    end = modes.max() + 6 * prior_sd
     finest = sds / _STEPS_PER_SD
     while nodes[-1] < end:
         step = (finest + _GROWTH * np.abs(nodes[-1] - modes)).min()

@@ -43,13 +43,15 @@ def average_many_normal(
     visited, sweeps = chains.visit(profile, prior, settings, rng)
 
     labels, rows = distinct_partitions(visited)
-    log_evidence, pieces = np.empty(len(labels)), []
+    log_evidence = np.empty(len(labels))
+    pieces = []
     for part in chunks(len(rows), len(regions) ** 2):
         used, place = np.unique(rows[part], return_inverse=True)
         solutions = (centred or solver).solve(labels[used])
         log_evidence[used] = solutions.log_evidence
         if not isinstance(solutions, Solutions):
-            solutions, place = solutions.drawn(place, rng), np.arange(len(place))
+            solutions = solutions.drawn(place, rng)
+            place = np.arange(len(place))
         pieces.append(draw_from(solver, solutions, place, rng))
     draws = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
     log_weights = (log_evidence - profile.log_evidence(labels))[rows]
@@ -79,8 +81,10 @@ def average_many_normal(
 
 def _fixed_profile(solver: Solver, labels: Array, centred: CentredSolver | None) -> Profile:
     """The profile with the shared parameters and the noise at their mean over some partitions."""
-    likelihood, solutions = solver.likelihood, solver.solve(labels)
-    noise, zeros = solutions.noise.mean(), np.zeros(likelihood.n_regions)
+    likelihood = solver.likelihood
+    solutions = solver.solve(labels)
+    noise = solutions.noise.mean()
+    zeros = np.zeros(likelihood.n_regions)
     reduced = reduce(likelihood, Point(zeros, solutions.mode.shared.mean(axis=0), zeros))
     origin = Expansion(zeros, reduced.gradient[:, :1] / noise, reduced.curvature[:, :1, :1] / noise)
     sd = likelihood.effect_sd * np.sqrt(noise)

@@ -81,7 +81,8 @@ class Profile:
 
     def draw_effects(self, labels: Array, uniforms: Array) -> tuple[Array, Array]:
         """One draw of the effects under each partition, and its log density."""
-        effect, log_density = np.empty(labels.shape), np.empty(len(labels))
+        effect = np.empty(labels.shape)
+        log_density = np.empty(len(labels))
         for part, members, rows in self._blocks(labels):
             leader = members.argmax(axis=1).take(rows)
             leads = np.flatnonzero(leader == np.arange(labels.shape[1]))
@@ -97,10 +98,12 @@ class Profile:
         """One draw of the intercepts given each row of effects, and its log density."""
         if self.intercepts is None:
             return np.zeros(effect.shape), np.zeros(len(effect))
-        local, log_density = np.empty(effect.shape), np.zeros(len(effect))
+        local = np.empty(effect.shape)
+        log_density = np.zeros(len(effect))
         for region, values in enumerate(effect.T):
             nearest = np.searchsorted((self.nodes[1:] + self.nodes[:-1]) / 2, values)
-            table, sd = self.intercepts.log_density[region], self.intercepts.sd[region, nearest]
+            table = self.intercepts.log_density[region]
+            sd = self.intercepts.sd[region, nearest]
             score, density = grid.draw(_SCORES, table, nearest, rng.random(len(values)))
             local[:, region] = (
                 np.interp(values, self.nodes, self.intercepts.mode[region]) + sd * score
@@ -129,12 +132,11 @@ class Profile:
         for part, members, rows in self._blocks(labels):
             for region, block in enumerate(rows.T):
                 # A region that is alone in its block leaves the others as they are.
-                weight, uniforms = (
-                    members[:, region] * (members @ rest[region]),
-                    rng.random(len(rows)),
-                )
+                weight = members[:, region] * (members @ rest[region])
+                uniforms = rng.random(len(rows))
                 if (shared := np.flatnonzero(weight.take(block))).size:
-                    block, kept = block.take(shared), weight > 0
+                    block = block.take(shared)
+                    kept = weight > 0
                     table = self._posteriors(members[kept] & (rest[region] > 0))
                     place = (np.cumsum(kept) - 1).take(block)
                     redrawn = grid.draw(self.nodes, table, place, uniforms.take(shared))[0]
@@ -163,15 +165,19 @@ def _nodes(likelihood: Likelihood, sharpest: Callable[[float], float]) -> Array:
     rank = np.argsort(np.argsort(solve_blocks(likelihood, alone).point.effect[:, 0]))
     cut = np.arange(likelihood.n_regions)[:, None]
     step = solve_blocks(likelihood, np.vstack([alone, rank <= cut, rank >= cut]))
-    modes, sds = step.point.effect[:, 0], step.precision[:, 0] ** -0.5
+    modes = step.point.effect[:, 0]
+    sds = step.precision[:, 0] ** -0.5
     sds[2 * len(alone)] = sharpest(sds[2 * len(alone)])  # That block holds every region.
     for place, width in likelihood.bends:
-        modes, sds = np.r_[modes, place], np.r_[sds, width]
+        modes = np.r_[modes, place]
+        sds = np.r_[sds, width]
     return grid.place_nodes(modes, sds, float(likelihood.effect_sd))
 
 
 def _intercepts(likelihood: Likelihood, effect: Array) -> _Intercepts:
-    mean, prior_sd, none = likelihood.local_mean, likelihood.local_sd, np.zeros(0)
+    mean = likelihood.local_mean
+    prior_sd = likelihood.local_sd
+    none = np.zeros(0)
     assert prior_sd is not None
 
     def descent(local: Array) -> tuple[Array, Array]:

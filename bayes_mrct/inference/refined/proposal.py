@@ -54,7 +54,8 @@ class Proposal:
         progress: bool | None = False,
     ) -> tuple[Point, Array]:
         """A draw under each partition, and the log marginal likelihood that it estimates."""
-        size, conditional = len(labels), self.solver.conditional
+        size = len(labels)
+        conditional = self.solver.conditional
         if self.solver.likelihood.n_shared == 0:
             effect = self.profile.draw_effects(labels, uniforms)[0]
             local = self.profile.draw_intercepts(effect, rng)[0]
@@ -62,7 +63,8 @@ class Proposal:
         shift, log_proposal = self._draw_shifts(size, rng)
         offsets, profiles = self._layers
         layer = np.abs(shift[:, -1:] - offsets[:, -1]).argmin(axis=1)
-        effect, local = np.empty(labels.shape), np.empty(labels.shape)
+        effect = np.empty(labels.shape)
+        local = np.empty(labels.shape)
         for index in np.unique(layer):
             rows = layer == index
             effect[rows], log_effect = profiles[index].draw_effects(labels[rows], uniforms[rows])
@@ -99,7 +101,8 @@ class Proposal:
 
     def _draw_shifts(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Draws from the t distribution about zero, and their log density."""
-        root, q = np.linalg.cholesky(self.covariance), len(self.covariance)
+        root = np.linalg.cholesky(self.covariance)
+        q = len(self.covariance)
         score = rng.standard_normal((size, q)) * np.sqrt(_T_DF / rng.chisquare(_T_DF, (size, 1)))
         constant = special.gammaln((_T_DF + q) / 2) - special.gammaln(_T_DF / 2)
         constant -= q / 2 * np.log(_T_DF * np.pi) + np.log(np.diag(root)).sum()

@@ -43,7 +43,8 @@ def average_refined(
 ) -> Average:
     """Average over the listed partitions or, if ``labels`` is None, over a sample of them."""
     rng = np.random.default_rng([settings.seed, 0])
-    likelihood, weighted = solver.likelihood, solver.likelihood.n_shared > 0
+    likelihood = solver.likelihood
+    weighted = solver.likelihood.n_shared > 0
     start = solver.separate.point[0], solver.conditional.covariance
     proposal = Proposal(solver, *start, centred=centred)
     size = kept = _KEPT * settings.draws
@@ -51,16 +52,20 @@ def average_refined(
         proposal, efficiency = _tune(proposal, labels, prior, rng)
         affordable = max(_BUDGET / likelihood.cost, 8_000) * max(1, settings.draws / 1000)
         size = int(min(kept / 2 / efficiency, affordable, 10 * kept, 4e6 / len(regions) + kept))
-    profile, exhaustive = proposal.profile, labels is not None
+    profile = proposal.profile
+    exhaustive = labels is not None
 
     if labels is None:
         visited, sweeps = chains.visit(profile, prior, settings, rng)
         labels, rows = distinct_partitions(visited)
         rows = np.repeat(rows, max(1, round(size / len(rows))) if weighted else 1)
-        log_evidence, log_prior = profile.log_evidence(labels), prior._log_probability(labels)
-        uniforms, log_weights = rng.random((len(rows), len(regions))), np.zeros(len(rows))
+        log_evidence = profile.log_evidence(labels)
+        log_prior = prior._log_probability(labels)
+        uniforms = rng.random((len(rows), len(regions)))
+        log_weights = np.zeros(len(rows))
     else:
-        log_evidence, log_prior = profile.log_evidence(labels), prior._log_probability(labels)
+        log_evidence = profile.log_evidence(labels)
+        log_prior = prior._log_probability(labels)
         rows, log_weights = _allocate(log_evidence + log_prior, size, weighted)
         uniforms = even_uniforms(size, len(regions), rng.random(len(regions)))
     point, estimates = proposal.draw(labels[rows], uniforms, rng, settings.progress)
@@ -70,8 +75,10 @@ def average_refined(
         log_weights += ratios
     weights = normalise(log_weights)
 
-    method, account = "quadrature", "Each block was integrated by quadrature."
-    diagnostics, warnings = {}, []
+    method = "quadrature"
+    account = "Each block was integrated by quadrature."
+    diagnostics = {}
+    warnings = []
     if weighted:
         check = WeightCheck.of(weights, point.effect)
         method = "importance sampling"
@@ -85,12 +92,14 @@ def average_refined(
         mixing, poor = chains.judge(labels[rows], point.effect, weights, sweeps, regions)
         exact = partial(_common_marginal, proposal, log_weights, rng)
         mixing |= chains.bayes_factor(profile, prior, visited, mixing, exact, rng)
-        diagnostics, warnings = diagnostics | mixing, warnings + poor
+        diagnostics = diagnostics | mixing
+        warnings = warnings + poor
 
     draws = {"block": labels[rows], "effect": point.effect, "shared": point.shared}
     draws["local"] = point.local
     if len(rows) > 2 * kept:
-        draws, weights = equal_draws(draws, weights, False, 2 * kept, rng), np.ones(2 * kept)
+        draws = equal_draws(draws, weights, False, 2 * kept, rng)
+        weights = np.ones(2 * kept)
         weights /= len(weights)
     return Average(
         labels=labels,

@@ -40,7 +40,8 @@ class WeightCheck:
                     weights[None] / weights.max(), r_eff=1, tail="right"
                 )
             pareto_k = float(np.nan_to_num(fitted, nan=99.0, posinf=99.0))
-        error, sd = np.sqrt(weights**2 @ squares), np.sqrt(weights @ squares)
+        error = np.sqrt(weights**2 @ squares)
+        sd = np.sqrt(weights @ squares)
         return cls(len(weights), float(1 / (weights @ weights)), pareto_k, error, sd)
 
     def __str__(self) -> str:

@@ -22,12 +22,12 @@ from bayes_mrct.arguments import (
 )
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
-from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.errors import InputError
 from bayes_mrct.inference import Variables
 from bayes_mrct.inference.average import DEFAULT_SEED
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.model.contract import Family
+from bayes_mrct.model.endpoint import Endpoint
 from bayes_mrct.model.records import Description
 from bayes_mrct.posterior import EffectScale
 from bayes_mrct.simulation.generators.batching import Batching

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import optimize, special
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.endpoints.restricted_mean.endpoint import RestrictedMean
 from bayes_mrct.endpoints.restricted_mean.model import RESTRICTED_MEAN
 from bayes_mrct.endpoints.survival.cox_model import COX
@@ -17,6 +16,7 @@ from bayes_mrct.endpoints.survival.endpoint import Survival
 from bayes_mrct.endpoints.survival.grid import DEFAULT_INTERVALS, default_cuts
 from bayes_mrct.errors import InputError
 from bayes_mrct.likelihoods.hazards import FollowUp
+from bayes_mrct.model.endpoint import Endpoint
 from bayes_mrct.model.patients import EventTimes
 from bayes_mrct.simulation.generators.base import Fitted, Patients
 from bayes_mrct.simulation.generators.follow_up import (

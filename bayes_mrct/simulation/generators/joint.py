@@ -9,7 +9,6 @@ import pandas as pd
 
 from bayes_mrct.arguments import as_tuple, check_number, check_numbers
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.endpoints.joint.data import JointModel
 from bayes_mrct.endpoints.joint.endpoint import Joint
 from bayes_mrct.endpoints.joint.marker import Marker
@@ -17,6 +16,7 @@ from bayes_mrct.endpoints.joint.model import JOINT
 from bayes_mrct.endpoints.joint.patients import spline_basis
 from bayes_mrct.errors import InputError
 from bayes_mrct.likelihoods import Design
+from bayes_mrct.model.endpoint import Endpoint
 from bayes_mrct.simulation.generators.base import Fitted, Patients
 from bayes_mrct.simulation.generators.survival import SurvivalTrials
 

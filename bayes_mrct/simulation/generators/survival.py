@@ -8,11 +8,11 @@ from typing import Any, Self
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints import Endpoint
 from bayes_mrct.endpoints.survival.endpoint import Survival, hazard_priors
 from bayes_mrct.endpoints.survival.grid import Grid
 from bayes_mrct.endpoints.survival.model import PIECEWISE_EXPONENTIAL, PiecewiseData, SurvivalModel
 from bayes_mrct.likelihoods import ParameterPriors
+from bayes_mrct.model.endpoint import Endpoint
 from bayes_mrct.priors.rules import Resolver
 from bayes_mrct.simulation.generators.base import Fitted, Patients
 from bayes_mrct.simulation.generators.batching import NO_COVARIATES, Batching

@@ -51,7 +51,8 @@ class JointPosterior:
         numbers = np.arange(pairs.log_evidence.size) if pair is None else np.array([pair])
         weights = pairs.probability.ravel() if pair is None else np.ones(1)
         if self.moved is None:
-            mean, covariance = pairs.effect_mean[numbers], pairs.effect_covariance[numbers]
+            mean = pairs.effect_mean[numbers]
+            covariance = pairs.effect_covariance[numbers]
             mixture = Mixture(weights, pairs.labels_of(numbers)[1], mean, covariance)
         else:
             numbers, nodes, weights = self.moved.select(weights, numbers)
@@ -60,12 +61,15 @@ class JointPosterior:
         if not self.refinement.blocks:
             return mixture
         size = _POINTS if pair is None else _PAIR_POINTS
-        rows, normals = resample(weights, size), even_normals(size, labels.shape[1]).T
-        root, values = mixture.square_root(), np.empty(normals.shape)
+        rows = resample(weights, size)
+        normals = even_normals(size, labels.shape[1]).T
+        root = mixture.square_root()
+        values = np.empty(normals.shape)
         for row, first, count in zip(
             *np.unique(rows, return_index=True, return_counts=True), strict=True
         ):
-            run, mode = slice(first, first + count), pairs.effect_mean[numbers[row]]
+            run = slice(first, first + count)
+            mode = pairs.effect_mean[numbers[row]]
             sd = np.sqrt(np.diag(pairs.effect_covariance[numbers[row]]))
             gaps = mixture.mean[row] - mode + (normals[run, None] * root[row]).sum(axis=-1)
             values[run] = mode + sd * self.refinement.effect_scores(labels[row], gaps / sd)
@@ -73,22 +77,27 @@ class JointPosterior:
 
     def shared(self, places: Array) -> Marginals:
         """Some of the parameters that all regions share."""
-        pairs, marginals = self.pairs, self.refinement.shared
-        mode, sd = pairs.mode[:, places].T, np.sqrt(pairs.variance[:, places]).T
+        pairs = self.pairs
+        marginals = self.refinement.shared
+        mode = pairs.mode[:, places].T
+        sd = np.sqrt(pairs.variance[:, places]).T
         if not marginals:
             return Marginals(pairs.solved_weights, mode, sd)
-        rows, normals = resample(pairs.solved_weights, _POINTS), even_normals(_POINTS, 1)[0]
+        rows = resample(pairs.solved_weights, _POINTS)
+        normals = even_normals(_POINTS, 1)[0]
         scores = np.array([marginals[at](normals) if at in marginals else normals for at in places])
         return Marginals(np.full(_POINTS, 1 / _POINTS), mode[:, rows] + sd[:, rows] * scores)
 
     def sample(self, size: int, rng: np.random.Generator) -> Variables:
         """Joint draws of every parameter, and of both partitions."""
-        model, pairs = self.model, self.pairs
+        model = self.model
+        pairs = self.pairs
         rows = rng.permutation(resample(pairs.solved_weights, size, rng.random()))
         marker_labels, labels = pairs.labels_of(pairs.solved[rows])
         points = rng.standard_normal((size, model.layout.size))
         for row in np.unique(rows):
-            here, mode = np.flatnonzero(rows == row), mode_of(model, pairs, row)
+            here = np.flatnonzero(rows == row)
+            mode = mode_of(model, pairs, row)
             drawn = draw_about(model, mode, points[here])
             if self.moved is not None:
                 drawn = redrawn(model, mode, drawn, self.moved, pairs.solved[row], rng)
@@ -100,7 +109,9 @@ class JointPosterior:
 
         Within a pair the two count as independent, and the pairs keep their full-data weights.
         """
-        pairs, effect, weights = self.pairs, self.model.layout.effect, self.pairs.solved_weights
+        pairs = self.pairs
+        effect = self.model.layout.effect
+        weights = self.pairs.solved_weights
         rows = np.flatnonzero(weights > 1e-6)
         weights = weights[rows]
         if len(rows) > _MOST_REFITS:
@@ -108,7 +119,8 @@ class JointPosterior:
             rows = rows[picked]
         weights = weights / weights.sum()
         rest, rest_variance = np.stack([self._others(x, shares) for x in rows.tolist()], axis=-1)
-        location, variance = pairs.mode[rows][:, effect].T - rest, pairs.variance[rows][:, effect].T
+        location = pairs.mode[rows][:, effect].T - rest
+        variance = pairs.variance[rows][:, effect].T
         if not self.refinement.blocks:
             return Marginals(weights, location, np.sqrt(variance + rest_variance))
         # The region's own effect goes by its quantiles, each blurred by the others' uncertainty.
@@ -125,10 +137,14 @@ class JointPosterior:
 
     def _others(self, row: int, shares: Array) -> Array:
         """Without each region in turn, the mean and the variance of the others' mean effect."""
-        model, pairs, layout = self.model, self.pairs, self.model.layout
-        ties, moments = layout.ties(*pairs.labels_of(pairs.solved[row])), []
+        model = self.model
+        pairs = self.pairs
+        layout = self.model.layout
+        ties = layout.ties(*pairs.labels_of(pairs.solved[row]))
+        moments = []
         for region, contrast in enumerate(others(shares)):
-            start, prior = pairs.mode[row].copy(), model.hazard_prior
+            start = pairs.mode[row].copy()
+            prior = model.hazard_prior
             start[layout.log_hazard[region]] = np.log(prior.shape / prior.rate)
             rest = find_mode(model, ties, start, LOOSE, without=region)
             covariance = rest.covariance[np.ix_(layout.effect, layout.effect)]
@@ -156,7 +172,8 @@ def average_pairs(
     regions: tuple[str, ...],
 ) -> JointAverage:
     """Average over both kinds of partition; ``shares`` are the regions' weights."""
-    effect, moved = model.priors.hazard.effect, None
+    effect = model.priors.hazard.effect
+    moved = None
     if isinstance(effect, Centred):
         model, separate = working_model(model, effect)
     else:
@@ -165,7 +182,8 @@ def average_pairs(
     if isinstance(effect, Centred):
         pairs, moved = recentre(model, pairs, effect)
     leading = mode_of(model, pairs, int(pairs.solved_weights.argmax()))
-    check, count = diagnose_joint(model, separate, leading), pairs.log_evidence.size
+    check = diagnose_joint(model, separate, leading)
+    count = pairs.log_evidence.size
     failures = check.failures(regions, _SHARED)
     verdict = f"failed its check for {listing(failures)}" if failures else "passed its check"
     account = (
@@ -173,16 +191,21 @@ def average_pairs(
         f"{f'all {count:,} pairs' if count > 1 else 'the one pair'} of marker and hazard "
         f"partitions; it {verdict}."
     )
-    method, refinement, remedy = "laplace", Refinement(), "method='auto', which refines it"
+    method = "laplace"
+    refinement = Refinement()
+    remedy = "method='auto', which refines it"
     if failures and settings.method != "laplace":
-        method, refinement = "nested laplace", refine(model, pairs, check, settings.progress)
+        method = "nested laplace"
+        refinement = refine(model, pairs, check, settings.progress)
         corrections = np.array([refinement.log_correction(labels) for labels in pairs.labels])
         pairs = replace(pairs, log_evidence=pairs.log_evidence + corrections)
         account += " The parameters that failed were then integrated on a grid."
         failures = [regions[region] for region in sorted(refinement.failed)]
-        failures += [_SHARED] * (not check.shared <= _BEYOND_REFINING)
+        if not check.shared <= _BEYOND_REFINING:
+            failures.append(_SHARED)
         remedy = "method='nuts', or a narrower prior.association or random='intercept'"
-    posterior, probability = JointPosterior(model, pairs, refinement, moved), pairs.probability
+    posterior = JointPosterior(model, pairs, refinement, moved)
+    probability = pairs.probability
     log_weights = pairs.log_evidence + pairs.marker_log_prior[:, None]
     return JointAverage(
         labels=pairs.labels,

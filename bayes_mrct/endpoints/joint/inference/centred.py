@@ -26,7 +26,8 @@ def under_prior(model: JointLikelihood, effect: Normal) -> JointLikelihood:
 
 def working_model(model: JointLikelihood, prior: Centred) -> tuple[JointLikelihood, Mode]:
     """The model under the working prior, and its mode with separate effects."""
-    wide, places = prior.wide, model.layout.effect
+    wide = prior.wide
+    places = model.layout.effect
     mode = solve_separate(under_prior(model, wide))
     covariance = mode.covariance[np.ix_(places, places)]
     working = working_prior(mode.point[places], covariance, wide, prior)
@@ -54,7 +55,8 @@ def redrawn(
     rng: np.random.Generator,
 ) -> Array:
     """A pair's draws with effects from the centred prior; the rest follow by regression."""
-    size, places = len(points), model.layout.effect
+    size = len(points)
+    places = model.layout.effect
     rows = np.full(size, pair)
     nodes = pick(moved.spread_weights[rows], rng.random(size))
     mixture = moved.components(rows, nodes, np.ones(size))[0]

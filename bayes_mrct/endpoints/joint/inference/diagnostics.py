@@ -18,7 +18,8 @@ def diagnose_joint(model: JointLikelihood, separate: Mode, leading: Mode) -> Lap
 
 def _effect_departures(model: JointLikelihood, separate: Mode) -> Array:
     """Move each log hazard ratio by two SDs, with its region's hazards integrated out."""
-    layout, ones = model.layout, np.ones(model.layout.size)
+    layout = model.layout
+    ones = np.ones(model.layout.size)
     curvature = (separate.likelihood + model.prior(separate.anchor, ones)).curvature
     departures = []
     for data, places, effect, hazards in zip(
@@ -30,7 +31,8 @@ def _effect_departures(model: JointLikelihood, separate: Mode) -> Array:
         for side in (0, -2, 2):
             point = separate.point.copy()
             point[own] += side * covariance[0] / np.sqrt(covariance[0, 0])
-            likelihood, prior = data.expand(point[places]), model.prior(point, ones)
+            likelihood = data.expand(point[places])
+            prior = model.prior(point, ones)
             last = slice(-len(hazards), None)
             gradient = likelihood.gradient[last] + prior.gradient[hazards]
             local = likelihood.curvature[last, last] + prior.curvature[hazards[:, None], hazards]
@@ -41,12 +43,15 @@ def _effect_departures(model: JointLikelihood, separate: Mode) -> Array:
 
 def _shared_departure(model: JointLikelihood, mode: Mode) -> float:
     """Move each association and covariate by two SDs, and let all other parameters follow."""
-    layout, ties, heights = model.layout, mode.ties, []
+    layout = model.layout
+    ties = mode.ties
+    heights = []
     for data, places in zip(model.regions, layout.regions, strict=True):
         if data.random_effects(mode.point[places])[1].max() > MOST_VARIANCE:
             return np.inf
     for place in layout.shared:
-        rest, direction = ties[place] == 0, mode.covariance[place]
+        rest = ties[place] == 0
+        direction = mode.covariance[place]
         for side in (-2, 2):
             point = mode.point + side * direction / direction[place] ** 0.5
             own = tied(model.expand(point) + model.prior(point, shares_of(ties)), ties)

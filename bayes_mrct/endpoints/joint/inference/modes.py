@@ -15,7 +15,8 @@ from bayes_mrct.numerics import LOG_2PI
 
 #: The search ends when Newton's step promises less than this rise in the log posterior.
 TIGHT, LOOSE = 1e-7, 1e-3
-_MOST_STEPS, _LEAST_FRACTION = 100, 1e-9
+_MOST_STEPS = 100
+_LEAST_FRACTION = 1e-9
 #: A step that promises less than this is accepted, since quadrature error hides so small a rise.
 _TRUSTED_GAIN = 1e-2
 
@@ -90,7 +91,8 @@ def find_mode(
     ``without`` is a region whose data are left out. ``held`` is the place of a parameter that stays
     at its start; the marginal likelihood is then a density in that parameter.
     """
-    share, n_hazards = shares_of(ties), model.layout.log_hazard.size
+    share = shares_of(ties)
+    n_hazards = model.layout.log_hazard.size
     if held is not None:
         ties = ties[:, ties[held] == 0]
     hazards = np.arange(ties.shape[1])[-n_hazards:]
@@ -119,7 +121,9 @@ def find_mode(
         if not _is_peak(curvature):
             return None
         volume = (len(step) * LOG_2PI - log_determinant) / 2 + model.hazard_correction
-        mode, covariance, peak = point + ties @ step, ties @ covariance @ ties.T, value + gain
+        mode = point + ties @ step
+        covariance = ties @ covariance @ ties.T
+        peak = value + gain
         return Mode(mode, covariance, peak, peak + volume, ties, point, likelihood)
 
     if isinstance(mode := newton_search(evaluate, propose, start, _MOST_STEPS), Mode):
@@ -145,9 +149,11 @@ def draw_about(model: JointLikelihood, mode: Mode, normals: Array) -> Array:
     Given the other parameters, each log hazard gets the log-gamma marginal with its own mode and
     curvature. A normal one would be far off for an interval without events.
     """
-    leaders, n_hazards = mode.ties.argmax(axis=0), model.layout.log_hazard.size
+    leaders = mode.ties.argmax(axis=0)
+    n_hazards = model.layout.log_hazard.size
     root = np.linalg.cholesky(mode.covariance[leaders[:, None], leaders])
-    others, own = normals[:, : len(root) - n_hazards], normals[:, -n_hazards:]
+    others = normals[:, : len(root) - n_hazards]
+    own = normals[:, -n_hazards:]
     shift = others @ root[:, :-n_hazards].T
     left = root[-n_hazards:, -n_hazards:]
     variance = (left**2).sum(axis=1)

@@ -96,7 +96,8 @@ class Pairs:
     @property
     def solved_weights(self) -> Array:
         """The solved pairs' probabilities; a marker partition's stand in for its other pairs."""
-        probability, row = self.probability, self.solved // len(self.labels)
+        probability = self.probability
+        row = self.solved // len(self.labels)
         weights = np.maximum(probability.ravel()[self.solved], 1e-300)
         weights *= probability.sum(axis=1)[row] / np.bincount(row, weights)[row]
         return weights / weights.sum()
@@ -126,14 +127,16 @@ def solve_pairs(
     progress: bool | None = False,
 ) -> Pairs:
     """Predict every pair, and solve them in order of weight until the rest are negligible."""
-    layout, n_regions = model.layout, len(model.regions)
+    layout = model.layout
+    n_regions = len(model.regions)
     marker_labels = list_partitions(n_regions, marker_prior.max_blocks)
     labels = list_partitions(n_regions, prior.max_blocks)
     log_priors = marker_prior._log_probability(marker_labels), prior._log_probability(labels)
     log_prior = log_priors[0][:, None] + log_priors[1]
     rows = [_predict_row(model, separate, own, labels) for own in marker_labels]
     predicted, mean, covariance = (np.stack(part) for part in zip(*rows, strict=True))
-    marginal, done = predicted.copy(), np.zeros(predicted.shape, bool)
+    marginal = predicted.copy()
+    done = np.zeros(predicted.shape, bool)
     kept: dict[int, tuple[Array, Array, Array]] = {}
     marker_places = np.ix_(layout.marker_effect.ravel(), layout.marker_effect.ravel())
     while len(wanted := _wanted(marginal + log_prior, done)):
@@ -144,7 +147,8 @@ def solve_pairs(
                 ties = layout.ties(marker_labels[at[0]], labels[at[1]])
                 tolerance = TIGHT if weights[pair] > _WEIGHTY else LOOSE
                 mode = find_mode(model, ties, predict(model, separate, ties), tolerance)
-                marginal[at], done[at] = mode.log_evidence, True
+                marginal[at] = mode.log_evidence
+                done[at] = True
                 mean[at] = mode.point[layout.effect]
                 covariance[at] = mode.covariance[np.ix_(layout.effect, layout.effect)]
                 variance = np.diag(mode.covariance).copy()
@@ -171,11 +175,9 @@ def _predict_row(
     model: JointLikelihood, separate: Mode, marker_labels: Array, labels: Array
 ) -> tuple[Array, Array, Array]:
     """For one marker partition: each hazard partition's log marginal likelihood and moments."""
-    layout, prior, regions = (
-        model.layout,
-        model.priors.hazard.effect._centre,
-        np.arange(labels.shape[1]),
-    )
+    layout = model.layout
+    prior = model.priors.hazard.effect._centre
+    regions = np.arange(labels.shape[1])
     ties = layout.ties(marker_labels, regions)
     share = shares_of(ties)
     share[layout.effect] = 0.0
@@ -183,7 +185,8 @@ def _predict_row(
     free, own = restrict(expansion, separate.anchor, ties)
     is_effect = ties[layout.effect].any(axis=0)
     inverse, log_determinant = scaled_inverse(own.curvature[~is_effect][:, ~is_effect])
-    cross, pull = own.curvature[is_effect][:, ~is_effect], own.gradient[~is_effect]
+    cross = own.curvature[is_effect][:, ~is_effect]
+    pull = own.gradient[~is_effect]
     value = own.value + (pull @ inverse @ pull + len(pull) * LOG_2PI - log_determinant) / 2
     curvature = own.curvature[is_effect][:, is_effect] - cross @ inverse @ cross.T
     gradient = own.gradient[is_effect] - cross @ inverse @ pull
@@ -193,7 +196,8 @@ def _predict_row(
     value += gradient @ move - move @ curvature @ move / 2 + model.hazard_correction
     members = (labels[..., None] == regions) * prior.sd
     precision = members.mT @ curvature @ members + np.eye(len(regions))
-    spread, score = np.linalg.inv(precision), (gradient - curvature @ move) @ members
+    spread = np.linalg.inv(precision)
+    score = (gradient - curvature @ move) @ members
     shift = (spread @ score[..., None])[..., 0]
     value = value + ((score * shift).sum(axis=-1) - np.linalg.slogdet(precision)[1]) / 2
     mean = prior.mean + (members @ shift[..., None])[..., 0]
@@ -218,7 +222,8 @@ def _wanted(log_weights: Array, done: Array) -> Array:
 def _spread_errors(errors: Array, log_weights: Array, done: Array) -> Array:
     """The predictions' errors as a term for each row and column, each from its best solved pair."""
     ranked = np.where(done, log_weights, -np.inf)
-    rows, columns = np.arange(len(done)), np.arange(done.shape[1])
+    rows = np.arange(len(done))
+    columns = np.arange(done.shape[1])
     top = np.unravel_index(ranked.argmax(), ranked.shape)
     by_column = np.where(done[top[0]], errors[top[0]] - errors[top], 0.0)
     best = ranked.argmax(axis=1)

@@ -22,7 +22,9 @@ from bayes_mrct.progress import progress_bar
 
 #: The grid runs until the log density has fallen this far; with less than the second, it fails.
 _FALL, _LEAST_FALL = 9.0, 5.0
-_MOST_POINTS, _TOLERANCE, _FINE_POINTS = 40, 1e-4, 2001
+_MOST_POINTS = 40
+_TOLERANCE = 1e-4
+_FINE_POINTS = 2001
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,8 @@ def refine(
 
     If a shared parameter failed, find those of all shared parameters and all blocks.
     """
-    layout, weights = model.layout, pairs.solved_weights
+    layout = model.layout
+    weights = pairs.solved_weights
     members, block_of = distinct_blocks(pairs.labels_of(pairs.solved)[1])
     suspect = check.failed_regions | check.failed_shared
     # For each marginal: the solved pair to use, the place in the vector, and a block's members.
@@ -122,7 +125,9 @@ def refine(
             tasks.append((row, layout.effect[regions[0]], regions))
     if check.failed_shared:
         tasks += [(int(weights.argmax()), place, ()) for place in layout.shared.tolist()]
-    blocks, shared, failed = {}, {}, set[int]()
+    blocks = {}
+    shared = {}
+    failed = set[int]()
     with progress_bar("Refining the posterior", len(tasks), progress) as advance:
         for row, place, regions in tasks:
             marginal = _marginal(model, mode_of(model, pairs, row), place)
@@ -144,14 +149,19 @@ def _marginal(model: JointLikelihood, mode: Mode, place: int) -> Marginal | None
     # At the mode the held fit is known: it lacks only this parameter's own normal integral.
     heights = {0.0: -np.log(2 * np.pi) / 2}
     for side in (-1.0, 1.0):
-        score, point, step, direction = 0.0, mode.point, side, mode.covariance[place] / sd
+        score = 0.0
+        point = mode.point
+        step = side
+        direction = mode.covariance[place] / sd
         for _ in range(_MOST_POINTS):
             try:
                 held = find_mode(model, mode.ties, point + step * direction, _TOLERANCE, held=place)
             except ConvergenceError:
                 break
-            direction, point = (held.point - point) / step, held.point
-            before, score = heights[score], score + step
+            direction = (held.point - point) / step
+            point = held.point
+            before = heights[score]
+            score = score + step
             heights[score] = held.log_evidence + np.log(sd) - mode.log_evidence
             if heights[score] < max(heights.values()) - _FALL:
                 break

@@ -25,7 +25,8 @@ def name_points(model: JointLikelihood, points: Array) -> Variables:
 
 def point_of(model: JointLikelihood, values: Variables) -> Array:
     """The inverse of :func:`name_points`, for one value of each variable."""
-    layout, point = model.layout, np.empty(model.layout.size)
+    layout = model.layout
+    point = np.empty(model.layout.size)
     for name, places in _unchanged(layout).items():
         point[places] = values[name]
     to_anchor = (model.priors.hazard.anchor * values["effect"])[:, None]

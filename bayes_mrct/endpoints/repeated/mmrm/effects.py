@@ -55,7 +55,8 @@ class Mmrm:
     @cached_property
     def contrasts(self) -> Contrasts:
         """Each region's effect, and then the covariates' coefficients."""
-        regions, terms = self.n_regions, len(self.series.terms[0])
+        regions = self.n_regions
+        terms = len(self.series.terms[0])
         weights = np.kron(np.eye(regions + terms, regions), ARMS)[..., None] * self.at
         return self.inference.contrasts(weights, np.eye(regions + terms, terms, -regions))
 
@@ -111,11 +112,13 @@ class Mmrm:
         It is the fitted value, at the patient's baseline ``covariates``, plus the patient's
         influence on the arm's mean. Without dropout, it is the outcome itself.
         """
-        series, gls = self.series, self.reml.gls
+        series = self.series
+        gls = self.reml.gls
         covariate, applies = series.terms
         fitted = gls.means[series.cell] + series.adjustment(gls.coefficients)
         residuals = np.where(series.seen, series.outcome - fitted, 0.0)
-        patterns, sizes = series.patterns[1], np.bincount(series.cell, minlength=series.n_cells)
+        patterns = series.patterns[1]
+        sizes = np.bincount(series.cell, minlength=series.n_cells)
         reach = sizes[:, None] * (gls.cell_root @ gls.cell_root.mT @ self.at)
         weights = np.tensordot(reach, gls.precision, (1, 1))[series.cell, patterns]
         adjustment = covariates[:, covariate] @ (self.at @ applies * gls.coefficients)

@@ -115,8 +115,10 @@ class Gls:
         is linear in them; and the average information of Gilmour, Thompson and Cullis (1995), which
         is close to that Hessian and is never indefinite.
         """
-        data, precision = self.data, self.precision
-        terms, residuals = self.weighted[..., :-1], self.weighted[..., -1:]
+        data = self.data
+        precision = self.precision
+        terms = self.weighted[..., :-1]
+        residuals = self.weighted[..., -1:]
         squares = data.by_pattern(residuals @ residuals.mT)
         of_cells = np.tensordot(data.counts.T, self.cell_root @ self.cell_root.mT, 1)
         fitted = precision @ of_cells @ precision + data.by_pattern(terms @ terms.mT)
@@ -147,7 +149,8 @@ def split_terms(data: Condensed) -> tuple[Array, Array]:
 
     A covariate's level that no patient has at some visit gives one of the second kind.
     """
-    norms, count = data.norms, len(data.norms)
+    norms = data.norms
+    count = len(data.norms)
     left = _less_cells(data, data.patterns[..., None] * np.eye(data.patterns.shape[1]))[-1]
     left = (left * data.patterns[data.pattern][..., None]).reshape(-1, count + 1)[:, :-1]
     values, vectors = np.linalg.eigh(left.T @ left / np.outer(norms, norms))

@@ -51,12 +51,16 @@ class Contrasts:
 
     def f_test(self) -> tuple[float, float, float]:
         """The test that all are zero: its scaled F statistic, the denominator's df, and p."""
-        r, root = len(self.estimate), np.linalg.inv(np.linalg.cholesky(self.plain))
+        r = len(self.estimate)
+        root = np.linalg.inv(np.linalg.cholesky(self.plain))
         errors = root @ self.errors @ root.T
-        a1, a2 = (np.trace(errors, axis1=1, axis2=2) ** 2).sum(), (errors**2).sum()
-        b, g = (a1 + 6 * a2) / (2 * r), ((r + 1) * a1 - (r + 4) * a2) / ((r + 2) * a2)
+        a1 = (np.trace(errors, axis1=1, axis2=2) ** 2).sum()
+        a2 = (errors**2).sum()
+        b = (a1 + 6 * a2) / (2 * r)
+        g = ((r + 1) * a1 - (r + 4) * a2) / ((r + 2) * a2)
         c1, c2, c3 = np.array([g, r - g, r + 2 - g]) / (3 * r + 2 * (1 - g))
-        mean, variance = 1 / (1 - a2 / r), 2 / r * (1 + c1 * b) / (1 - c2 * b) ** 2 / (1 - c3 * b)
+        mean = 1 / (1 - a2 / r)
+        variance = 2 / r * (1 + c1 * b) / (1 - c2 * b) ** 2 / (1 - c3 * b)
         df = 4 + (r + 2) / (r * variance / (2 * mean**2) - 1)
         if not (df > 2 and mean > 0):  # There are too few patients for the approximation.
             return np.nan, np.nan, np.nan
@@ -86,7 +90,8 @@ class KenwardRoger:
     @classmethod
     def of(cls, fit: Reml) -> "KenwardRoger":
         """Compute the blocks."""
-        gls, data = fit.gls, fit.gls.data
+        gls = fit.gls
+        data = fit.gls.data
         directions = np.tensordot(fit.spread.T, fit.structure.derivatives(fit.parameters), 1)
         own = gls.products(directions)
         first = Products(own.cells, own.cross[..., :-1], own.terms[:, :-1, :-1])
@@ -94,7 +99,9 @@ class KenwardRoger:
         middle = np.tensordot(gls.precision, twice, ((1, 2), (1, 2)))[data.pattern]
         weighted = gls.weighted[..., :-1]
         passed = middle @ weighted
-        cells, cross, terms = [], [], _inner(weighted, passed)
+        cells = []
+        cross = []
+        terms = _inner(weighted, passed)
         blocks = zip(gls.weighted_cells, data.means, first.cells, first.cross, strict=True)
         for left, rows, within, between in blocks:
             cells.append(_inner(left, middle[rows] @ left) - _inner(within, within))
@@ -104,7 +111,9 @@ class KenwardRoger:
 
     def contrasts(self, weights: Array, slopes: Array | float = 0.0) -> Contrasts:
         """Weight the means ``(contrast, cell, visit)``, and the terms ``(contrast, term)``."""
-        gls, first, aliased = self.fit.gls, self.first, self.fit.aliased
+        gls = self.fit.gls
+        first = self.first
+        aliased = self.fit.aliased
         own = slopes - np.tensordot(weights, gls.projection[..., :-1], 2)
         estimate = np.tensordot(weights, gls.projection[..., -1], 2) + own @ gls.coefficients
         exists = ~(weights * ~gls.data.present).any(axis=(1, 2))
@@ -112,12 +121,14 @@ class KenwardRoger:
         exists &= (np.abs(own @ aliased) <= 1e-8 * size[:, None]).all(axis=1)
 
         terms = own @ gls.term_root
-        plain, bias = terms @ terms.T, terms @ self.terms @ terms.T
+        plain = terms @ terms.T
+        bias = terms @ self.terms @ terms.T
         errors = terms @ first.terms @ terms.T
         passed = np.zeros((len(errors), *terms.shape))
         for cell in np.flatnonzero(weights.any(axis=(0, 2))):
             used = np.flatnonzero(weights[:, cell].any(axis=1))
-            part, both = weights[used, cell] @ gls.cell_root[cell], np.ix_(used, used)
+            part = weights[used, cell] @ gls.cell_root[cell]
+            both = np.ix_(used, used)
             plain[both] += part @ part.T
             bias[both] += part @ self.cells[cell] @ part.T
             # Adding the transpose below completes the products of cells and terms.

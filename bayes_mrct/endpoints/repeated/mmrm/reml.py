@@ -11,7 +11,8 @@ from bayes_mrct.endpoints.repeated.series import Condensed
 from bayes_mrct.endpoints.repeated.structures import Structure
 from bayes_mrct.errors import ConvergenceError
 
-_MOST_STEPS, _MOST_HALVINGS = 200, 40
+_MOST_STEPS = 200
+_MOST_HALVINGS = 40
 #: The search ends when a further step would gain less than this in the log likelihood.
 _GAIN = 1e-12
 #: A matrix counts as singular if its correlation matrix has an eigenvalue below this.
@@ -104,7 +105,8 @@ def _descend(
 def _rough_covariance(data: Condensed, basis: Array) -> Array:
     """The covariance of the least-squares residuals, from each pair of visits in turn."""
     fit = Gls.of(data, np.eye(data.patterns.shape[1]), basis)
-    residuals, patterns = fit.weighted[..., -1], data.patterns
+    residuals = fit.weighted[..., -1]
+    patterns = data.patterns
     pairs = (patterns.T * data.counts.sum(axis=0)) @ patterns
     covariance = residuals.T @ residuals / np.maximum(pairs, 1)
     variance = np.diag(covariance)
