@@ -136,7 +136,9 @@ class CrossProducts:
         if df <= 0:
             return np.nan
         within = products_within_cells(self.cells)[1]
-        squares = ProductRegression.of(within, n_covariates).squares
+        squares = (
+            ProductRegression.of(within, n_covariates).squares if n_covariates else within[-1, -1]
+        )
         return float(np.sqrt(max(float(squares), 0.0) / df))
 
 

@@ -120,14 +120,6 @@ class Model(Generic[Data, Priors]):
     dims: dict[str, tuple[str, ...]]
     coords: dict[str, list[Any]]
 
-    def __post_init__(self) -> None:
-        scale = self.description.scale
-        doubts = scale.margin_warnings(scale.noninferiority, "non-inferiority margin")
-        doubts += scale.margin_warnings(scale.equivalence, "equivalence margin")
-        known = set(map(str, self.warnings))  # A copy made by `replace` has the warning already.
-        new = (doubt for doubt in doubts if str(doubt) not in known)
-        object.__setattr__(self, "warnings", (*self.warnings, *new))
-
     # The parts. Those that refer back to the model are not cached, so that it is freed at once.
 
     @property

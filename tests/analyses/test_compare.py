@@ -16,6 +16,7 @@ from bayes_mrct.analyses.comparators.quadrature import hierarchical_estimates
 from tests import trials
 from tests.analyses import comparator_references as references
 from tests.analyses.comparator_references import FDA, TABLE_B4, plan, quietly, rows_of
+from tests.support import expects
 
 
 @pytest.fixture(scope="module")
@@ -211,6 +212,7 @@ def test_a_failed_method_is_reported_and_loses_nothing_else(leader, monkeypatch)
     assert "Singular" in found.to_dict()["crem"]["error"] and "Singular" in found.warnings[0]
 
 
+@expects("The hazards are not proportional")
 def test_a_joint_model_is_compared_on_survival_alone():
     case = plan("joint")
     joint = mrct.compare(case.trial, case.endpoint, fit=case.fit())

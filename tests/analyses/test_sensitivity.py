@@ -16,7 +16,7 @@ from bayes_mrct.inference.solver import Solver
 from bayes_mrct.posterior import Draws
 from tests import trials
 from tests.analyses.comparator_references import gap_from_fit, grid_against_fits, plan, quietly
-from tests.support import OVERALL_IS_NOT_POOLED
+from tests.support import OVERALL_IS_NOT_POOLED, expects
 
 #: The joint model differs most, by 1e-10.
 SAME = 2e-9
@@ -76,6 +76,7 @@ def test_a_new_partition_prior_refits_nothing_and_a_new_effect_prior_reads_no_ro
     assert mrct.sensitivity(*arguments, fit=fit, **options).dataset["all_pairs"].std() > 0.1
 
 
+@expects("The hazards are not proportional")
 def test_a_joint_model_is_updated_in_closed_form_while_that_is_close():
     case = plan("joint")
     options = {"effect_sd": [0.05, 0.7, 10], "fit": case.fit()}
@@ -165,6 +166,7 @@ def test_named_alternatives(leader):
     assert points[2]["regions"][1]["mean"] == data["mean"].sel(alternative="few", region="Europe")
 
 
+@expects("The hazards are not proportional")
 @pytest.mark.parametrize("name", ["plato", "continuous", "joint"])
 def test_leaving_a_region_out_is_a_fit_without_it(name):
     case = plan(name)

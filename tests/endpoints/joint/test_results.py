@@ -12,7 +12,7 @@ from bayes_mrct.cli.plan import read_plan
 from tests import reference_cases
 from tests.endpoints.joint import cases
 from tests.endpoints.joint.leader import leader_like
-from tests.support import ROOT
+from tests.support import ROOT, expects
 
 
 def test_the_partitions_are_the_margins_of_the_pairs():
@@ -40,6 +40,7 @@ def test_each_part_has_its_own_partition_prior():
     assert marker["prior"].to_numpy() == pytest.approx(marker["n_blocks"] / 10)
 
 
+@expects("The hazards are not proportional")
 def test_the_marker_tables_agree_with_the_draws():
     plan = reference_cases.fitted("joint")[0]
     endpoint = cases.with_marker(plan.endpoint, visits=[12], margin=0.5)

@@ -61,7 +61,7 @@ def test_without_dropout_the_last_visit_is_the_analysis_of_covariance():
     assert ours.classical.primary().interval() == pytest.approx(
         exact.classical.primary().interval(), rel=1e-6
     )
-    ours, exact = ours.fixed_effects(), exact.fixed_effects()
+    ours, exact = ours.classical.fixed_effects, exact.classical.fixed_effects
     assert ours.effects.estimate == pytest.approx(exact.effects.estimate)
     assert ours.effects.interval()[:, 1:] == pytest.approx(exact.effects.interval()[:, 1:])
     assert (ours.statistic, ours.p_value) == pytest.approx((exact.statistic, exact.p_value))
