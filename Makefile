@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-arviz test-other-stack lint docs notebooks validation benchmark study plan-keys wheel-check
+.PHONY: demo test test-arviz test-other-stack lint docs notebooks validation benchmark same-outputs beside study plan-keys wheel-check
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -51,6 +51,12 @@ validation: $(VENV)/.test
 
 benchmark: $(VENV)/.test
 	$(BIN)/python -m benchmarks $(ONLY)
+
+same-outputs: $(VENV)/.test
+	$(BIN)/python -m tools.compare_outputs $(COMMIT) $(ONLY)
+
+beside: $(VENV)/.test
+	$(BIN)/python -m benchmarks.beside $(COMMIT) $(ONLY)
 
 study: $(VENV)/.test
 	$(BIN)/python -m studies.$(NAME) $(ARGS)
