@@ -155,17 +155,30 @@ def correlations_within(centred: Array, groups: Array) -> Array:
     return (products - (sums / sizes) @ sums.T) / norms / norms[:, None]
 
 
-def independent_among(correlations: Array) -> Array:
-    """The columns that the ones before them do not determine, by sweeping out each in turn."""
+def independent_among(correlations: Array, priority: Array | None = None) -> Array:
+    """The columns that the others do not determine, by sweeping out each in turn.
+
+    They are taken in their order or, given a ``priority``, by that times what is left of each.
+    """
     left = correlations.copy()
+    waiting = list(range(len(left)))
     kept = []
-    for column in range(len(left)):
+    while waiting:
+        place = 0 if priority is None else int((priority * np.diag(left))[waiting].argmax())
+        column = waiting.pop(place)
         if left[column, column] > _UNEXPLAINED:
             kept.append(column)
             left -= np.outer(left[column], left[column] / left[column, column])
-    return np.array(kept, dtype=np.intp)
+    return np.array(sorted(kept), dtype=np.intp)
 
 
 def independent_columns(columns: Array, groups: Array) -> Array:
     """The columns that vary within the groups, apart from the columns before them."""
     return independent_among(correlations_within(columns - columns.mean(axis=0), groups))
+
+
+def most_varying_columns(columns: Array, groups: Array) -> Array:
+    """As :func:`independent_columns`, but those that vary most for their size are kept first."""
+    centred = columns - columns.mean(axis=0)
+    priority = (centred**2).sum(axis=0) / np.maximum((columns**2).sum(axis=0), 1e-300)
+    return independent_among(correlations_within(centred, groups), priority)

@@ -26,7 +26,7 @@ _SUPPLIED = ("trial", "endpoint", "prior", "fit", "progress")
 
 
 @dataclass(frozen=True)
-class Analysis:
+class AnalysisKind:
     """A public function of a trial, and a table of a plan.
 
     Attributes
@@ -44,24 +44,26 @@ class Analysis:
 
 
 ANALYSES = {
-    "compare": Analysis(
+    "compare": AnalysisKind(
         "Comparison of methods",
         compare,
         Comparison,
         ("endpoint", "prior", "fit", "margin", "retention"),
     ),
-    "sensitivity": Analysis(
+    "sensitivity": AnalysisKind(
         "Sensitivity analysis",
         sensitivity,
         Sensitivity,
         ("endpoint", "prior", "fit", "margin", "retention", "threshold"),
     ),
-    "describe": Analysis("Descriptive tables", describe, Exploration, ("endpoint", "fit")),
-    "covariate_shift": Analysis(
+    "describe": AnalysisKind("Descriptive tables", describe, Exploration, ("endpoint", "fit")),
+    "covariate_shift": AnalysisKind(
         "Covariate shift", covariate_shift, CovariateShift, ("endpoint", "seed")
     ),
-    "robust": Analysis("Robust regional effects", robust, Robust, ("endpoint", "prior", "seed")),
-    "safety": Analysis("Safety", safety, Safety, ()),
+    "robust": AnalysisKind(
+        "Robust regional effects", robust, Robust, ("endpoint", "prior", "seed")
+    ),
+    "safety": AnalysisKind("Safety", safety, Safety, ()),
 }
 
 

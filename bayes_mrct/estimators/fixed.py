@@ -300,8 +300,8 @@ def exponential(events: Array, exposure: Array) -> FixedEffects:
 
 def with_overall(fixed: FixedEffects, source: Estimated) -> FixedEffects:
     """The same regions and test, with the overall effect of another model."""
-    own = fixed.regions[0]
-    effects = _effects(source.estimate[..., 0], source.se[..., 0] ** 2, own, fixed.covariance)
+    regional = fixed.regions[0]
+    effects = _effects(source.estimate[..., 0], source.se[..., 0] ** 2, regional, fixed.covariance)
     return replace(fixed, effects=effects)
 
 

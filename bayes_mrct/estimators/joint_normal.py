@@ -22,8 +22,8 @@ class JointNormal:
     @property
     def regional(self) -> tuple[Array, Array]:
         """The regions' estimates and their covariance."""
-        own = slice(len(self.estimate) - self.n_coefficients)
-        return self.estimate[own], self.covariance[own, own]
+        regions = slice(len(self.estimate) - self.n_coefficients)
+        return self.estimate[regions], self.covariance[regions, regions]
 
     @cached_property
     def coefficients_given_effects(self) -> tuple[Array, Array, Array]:

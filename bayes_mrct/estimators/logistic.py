@@ -69,10 +69,10 @@ def fit_logistic(
         within = columns - means.take(group, axis=1)
         covariance = np.linalg.inv((within * weight) @ within.T + np.diag(ridge))
         score = within @ residual - ridge * slopes
-        own = sums(residual)
+        intercept_score = sums(residual)
         step = covariance @ score
-        shift = own / divisor
-        if step @ score + shift @ own < 1e-13:
+        shift = intercept_score / divisor
+        if step @ score + shift @ intercept_score < 1e-13:
             return Logistic(intercepts, slopes, fitted, information, means.T, covariance)
         move = shift[group] + step @ within
         fraction = 1.0

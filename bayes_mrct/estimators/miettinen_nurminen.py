@@ -35,8 +35,10 @@ class MiettinenNurminen(Primary):
         control, treated = np.average(events / total, axis=0, weights=total.sum(axis=1))
         with np.errstate(divide="ignore", invalid="ignore"):
             estimate = float(np.log(treated / control) if ratio else treated - control)
-        found = cls(account, estimate, np.nan, events=events, total=total, ratio=ratio)
-        return replace(found, se=float(np.ptp(found.interval()) / (2 * special.ndtri(0.975))))
+        without_se = cls(account, estimate, np.nan, events=events, total=total, ratio=ratio)
+        return replace(
+            without_se, se=float(np.ptp(without_se.interval()) / (2 * special.ndtri(0.975)))
+        )
 
     def interval(self, level: float = 0.95) -> Array:
         end = _FURTHEST if self.ratio else 1 - 1e-9

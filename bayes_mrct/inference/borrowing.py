@@ -24,7 +24,6 @@ from bayes_mrct.partitions import PartitionPrior
 from bayes_mrct.posterior import Draws, Effects, EffectScale, Marginals
 from bayes_mrct.posterior.measures import others
 from bayes_mrct.priors import EffectPrior
-from bayes_mrct.priors.centred import Centred
 
 #: A region is said to show benefit if the probability of it is above this.
 THRESHOLD = 0.975
@@ -258,15 +257,16 @@ class _NormalModel:
         self.estimate = np.where(np.isfinite(own.se), own.estimate, stated.mean)
         self._prior = own.prior
         self._origin = stated.mean
-        self._centre_variance = stated.sd**2 if isinstance(own.prior, Centred) else 0.0
+        self._centre_variance = own.prior._centre_variance
         self._precision = self.se**-2.0
         self._score = (self.estimate - stated.mean) * self._precision
 
     def spreads(self, labels: Array) -> tuple[Array, Array, Array]:
         """A grid of spreads, its posterior under each partition, and its prior."""
-        if not isinstance(self._prior, Centred):
-            return np.array([self._prior.sd]), np.ones((len(labels), 1)), np.ones(1)
-        spreads, log_masses = self._prior.grid(labels.shape[1])
+        spreads, log_masses = self._prior._spreads(labels.shape[1])
+        if len(spreads) == 1:
+            return spreads, np.ones((len(labels), 1)), np.ones(1)
+        likeliest = spreads[log_masses.argmax()]
         members = _members(labels)
         precision = self._precision @ members
         score = self._score @ members
@@ -281,7 +281,7 @@ class _NormalModel:
             log_joint = log_mass + 0.5 * (explained + log_determinant)
             log_joints.append(log_joint)
             highest = np.maximum(highest, log_joint)
-            if spread > self._prior.spread and log_mass < -10 and (log_joint < highest - 10).all():
+            if spread > likeliest and log_mass < -10 and (log_joint < highest - 10).all():
                 break
         size = len(log_joints)
         return spreads[:size], normalise(np.column_stack(log_joints)), normalise(log_masses[:size])

@@ -158,7 +158,7 @@ class Recentred:
 
     def _scan_spreads(self) -> tuple[Array, Array]:
         """The grid as far as any posterior reaches, and the log ratio plus log prior on it."""
-        spreads, log_mass = self._prior.grid(self._mixture.labels.shape[1])
+        spreads, log_mass = self._prior._spreads(self._mixture.labels.shape[1])
         rows = np.arange(self._mixture.n_components)
         log_joint = np.empty((len(rows), 0))
         stop = int((spreads < 10 * self._prior.spread).sum())

@@ -50,7 +50,8 @@ def average_partitions(
 ) -> Average:
     """Average over the partitions; ``shares`` are the regions' weights in the overall effect.
 
-    If ``effect`` is a centred prior, it replaces the likelihood's own prior of the effects.
+    If ``effect`` is a centred prior, it replaces the likelihood's own prior of the effects. The
+    average's ``refit`` knows nothing of that prior, so the caller must then replace it.
     """
     centred = None
     if isinstance(effect, Centred):
@@ -123,7 +124,6 @@ def _average_solved(
         log_prior=log_prior,
         log_evidence=log_evidence,
         probability=normalise(log_evidence + log_prior),
-        refit=None,
     )
 
 

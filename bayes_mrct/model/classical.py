@@ -18,7 +18,7 @@ from bayes_mrct.errors import ConvergenceError, InputError, Unsupported
 from bayes_mrct.estimators import fixed
 from bayes_mrct.estimators.fixed import Estimated, FixedEffects
 from bayes_mrct.estimators.primary import Primary
-from bayes_mrct.least_squares import independent_columns
+from bayes_mrct.least_squares import independent_columns, most_varying_columns
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.model.patients import PatientData
 
@@ -34,8 +34,8 @@ class EffectColumns:
         model, which has one effect and knows the regions only if they are strata.
     modifiers
         ``(row, column)``, for all of the model's rows. The effect has a slope in each column, which
-        also enters as a main effect. The fit's ``joint`` then holds the effects, where the
-        modifiers are zero, and these slopes.
+        also enters as a main effect. The effects are then those at the modifiers' means over the
+        fitted patients, and the fit's ``joint`` holds them with the slopes.
     """
 
     by_region: bool = True
@@ -161,9 +161,9 @@ class PatientFit(Classical):
         return False
 
     @property
-    def _patients(self) -> Array | float:
+    def _patients(self) -> Array:
         """The number of patients for whom each row stands."""
-        return 1.0
+        return np.broadcast_to(1.0, self.data.design.region.shape)
 
     @property
     def _events(self) -> Array | None:
@@ -180,12 +180,14 @@ class PatientFit(Classical):
         if effects.modifiers is not None:
             terms = replace(terms, modifiers=effects.modifiers)
         if keep is None:
-            return self._solve(_with_interactions(terms))
+            return self._solve(_with_interactions(terms, self._patients))
         n_regions = terms.design.n_regions
         present, terms = _among(terms, keep)
         if not terms.design.totals().all(axis=1).any():
             return fixed.unknown(n_regions)
-        return fixed.among_regions(self._solve(_with_interactions(terms)), present, n_regions)
+        return fixed.among_regions(
+            self._solve(_with_interactions(terms, self._patients)), present, n_regions
+        )
 
     def subgroup(self, keep: Array) -> Subgroup:
         try:
@@ -225,26 +227,32 @@ def _among(terms: Terms, keep: Array) -> tuple[Array, Terms]:
     present, region = np.unique(whole.region[keep], return_inverse=True)
     design = Design(len(present), region, whole.treated[keep], whole.covariates[keep])
     if keep.any():
-        varying = independent_columns(design.covariates, design.cell)
+        varying = most_varying_columns(design.covariates, design.cell)
         design = replace(design, covariates=design.covariates[:, varying])
     return present, Terms(keep, design, terms.stratum[keep], terms.modifiers[keep], terms.by_region)
 
 
-def _with_interactions(terms: Terms) -> Terms:
-    """Add the modifiers' main effects, unless the model has them, and their treatment slopes."""
+def _with_interactions(terms: Terms, patients: Array) -> Terms:
+    """Centre the modifiers, and add their main effects and their products with the arm."""
     if not terms.n_slopes:
         return terms
     design = terms.design
-    products = design.treated[:, None] * terms.modifiers
-    columns = np.column_stack([design.covariates, terms.modifiers, products])
-    varying = independent_columns(columns, design.cell)
-    first_product = columns.shape[1] - terms.n_slopes
-    if lost := np.setdiff1d(np.arange(first_product, columns.shape[1]), varying).tolist():
+    modifiers = terms.modifiers - np.average(terms.modifiers, axis=0, weights=patients[terms.rows])
+    columns = np.column_stack([design.covariates, modifiers, design.treated[:, None] * modifiers])
+    covariates = of_full_rank(columns, design.cell, terms.n_slopes)
+    return replace(terms, design=replace(design, covariates=covariates), modifiers=modifiers)
+
+
+def of_full_rank(columns: Array, cell: Array, n_slopes: int) -> Array:
+    """The columns without the redundant ones. The last are interactions, and must all stay."""
+    varying = independent_columns(columns, cell)
+    first_slope = columns.shape[1] - n_slopes
+    if lost := np.setdiff1d(np.arange(first_slope, columns.shape[1]), varying).tolist():
         raise InputError(
-            f"The treatment's slope in modifier {lost[0] - first_product + 1} is determined "
+            f"The treatment's slope in modifier {lost[0] - first_slope + 1} is determined "
             "by the regions, the covariates and the other modifiers. Leave that modifier out."
         )
-    return replace(terms, design=replace(design, covariates=columns[:, varying]))
+    return columns[:, varying]
 
 
 def refuse_rows(effects: EffectColumns, keep: Array | None) -> None:

@@ -207,6 +207,15 @@ class Model(Generic[Data, Priors]):
         """The same, for a partition that is given by the regions' names."""
         return self.pymc_model(labels_of(partition, self.description.regions), **options)
 
+    def with_margin_warnings(self) -> "Model":
+        """The model with any doubts about its margins, unless it has them already."""
+        scale = self.description.scale
+        doubts = scale.margin_warnings(scale.noninferiority, "non-inferiority margin")
+        doubts += scale.margin_warnings(scale.equivalence, "equivalence margin")
+        known = set(map(str, self.warnings))
+        new = [doubt for doubt in doubts if str(doubt) not in known]
+        return replace(self, warnings=(*self.warnings, *new))
+
     # The prior of the effects.
 
     @property

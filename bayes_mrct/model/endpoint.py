@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -116,10 +116,7 @@ def make_model(trial: Trial, endpoint: Endpoint, prior: Prior | Mapping[str, Any
         model = endpoint._model(trial, stated)
     else:
         model = endpoint._imputed_model(trial, stated)
-    scale = model.description.scale
-    doubts = scale.margin_warnings(scale.noninferiority, "non-inferiority margin")
-    doubts += scale.margin_warnings(scale.equivalence, "equivalence margin")
-    return replace(model, warnings=(*model.warnings, *doubts)).with_spread()
+    return model.with_margin_warnings().with_spread()
 
 
 def check_arguments(trial: Trial, endpoint: Endpoint) -> None:

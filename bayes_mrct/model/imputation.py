@@ -32,7 +32,7 @@ def imputed_model(trial: Trial, prior: Prior, model_of: Callable[[Trial, Prior],
             raise type(error)(f"In the imputed copy {label}: {error}") from None
     _refuse_other_rows(by_label, column)
     models = tuple(by_label.values())
-    first = models[0]
+    first = models[0].with_margin_warnings()
     data = ImputedData(models, first_rows=next(iter(copies.values()))[1])
     if np.isnan(data.pooled.estimate[1:]).all():
         raise InputError(

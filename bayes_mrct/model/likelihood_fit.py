@@ -39,7 +39,7 @@ class LikelihoodFit(PatientFit):
     flat_priors: Callable[[Any], ParameterPriors]
     take: Callable[[Any, Design, Array | slice], PatientData]
     events: Array | None = None
-    patients: Array | float = 1.0
+    patients: Array | None = None
 
     @property
     def method(self) -> str:
@@ -67,8 +67,8 @@ class LikelihoodFit(PatientFit):
         return self.name
 
     @property
-    def _patients(self) -> Array | float:
-        return self.patients
+    def _patients(self) -> Array:
+        return super()._patients if self.patients is None else self.patients
 
     @property
     def _events(self) -> Array | None:

@@ -47,7 +47,11 @@ class Centred:
         large_spread = self.spread * math.exp(3 * self.log_sd)
         return Normal(self._centre.mean, math.hypot(self._centre.sd, large_spread))
 
-    def grid(self, n_regions: int) -> tuple[Array, Array]:
+    @property
+    def _centre_variance(self) -> float:
+        return self._centre.sd**2
+
+    def _spreads(self, n_regions: int) -> tuple[Array, Array]:
         """Ascending spreads and their log prior masses, for the trapezoid rule on the log scale.
 
         The step is near the posterior SD of the log spread, which falls as the blocks grow in
@@ -75,7 +79,7 @@ class Centred:
 
         Its eigenvalues are ``spread² + k sd²`` along their mean, and ``spread²`` across it.
         """
-        spreads, log_mass = self.grid(effects.shape[1])
+        spreads, log_mass = self._spreads(effects.shape[1])
         n_blocks = leads.sum(axis=1, keepdims=True)
         deviations = leads * (effects - self._centre.mean) / unit
         mean = deviations.sum(axis=1, keepdims=True) / n_blocks

@@ -58,6 +58,15 @@ class Normal:
         """The normal prior that the user states, or that a rule gives."""
         return self
 
+    @property
+    def _centre_variance(self) -> float:
+        """The variance that all the effects share. Independent effects have a known centre."""
+        return 0.0
+
+    def _spreads(self, n_regions: int) -> tuple[Array, Array]:
+        """The effects' possible SDs about their centre, with the log prior mass of each."""
+        return np.array([self.sd]), np.zeros(1)
+
     def _about(self, centre: "Normal") -> "Normal":
         """A prior of the same kind, with another stated prior."""
         return centre

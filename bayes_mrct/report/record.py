@@ -30,13 +30,13 @@ def model(report: Composer) -> None:
     report.add(*model_blocks(fit), Heading("Diagnostics"))
     diagnostics = fit.diagnostics
     by_region = diagnostics.pop("regions", {})
-    found = dict(_flat(diagnostics))
+    by_name = dict(_flat(diagnostics))
     if by_region:
-        found["Each region's effect"] = pd.DataFrame({"region": fit.regions, **by_region})
-    if texts := {name: text for name, text in found.items() if isinstance(text, str)}:
+        by_name["Each region's effect"] = pd.DataFrame({"region": fit.regions, **by_region})
+    if texts := {name: text for name, text in by_name.items() if isinstance(text, str)}:
         report.add(Table("The method's checks", {"Check": texts, "Value": texts.values()}))
-    report.add(*(_checks(name, x) for name, x in found.items() if isinstance(x, pd.DataFrame)))
-    if not found:
+    report.add(*(_checks(name, x) for name, x in by_name.items() if isinstance(x, pd.DataFrame)))
+    if not by_name:
         report.add(Paragraph(f"The method ({fit.method}) has no sampling error to report."))
 
 

@@ -223,8 +223,8 @@ def _is_of(fit: Fit, consistency: object) -> bool:
     """Another endpoint of the same trial has the same regions, but not the same retention."""
     if not isinstance(consistency, Consistency) or consistency._regions != fit.regions:
         return False
-    own = fit.consistency(retention=consistency.fraction).retention
-    return bool((own - consistency.retention).abs().max() < 1e-6)
+    retention = fit.consistency(retention=consistency.fraction).retention
+    return bool((retention - consistency.retention).abs().max() < 1e-6)
 
 
 def compose(contents: Contents, with_png: bool) -> "Composed":

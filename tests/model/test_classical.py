@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from statsmodels.miscmodels.ordinal_model import OrderedModel
+from statsmodels.tools.numdiff import approx_hess
 
 import bayes_mrct as mrct
 from bayes_mrct.errors import Unsupported
@@ -27,16 +28,18 @@ def interactions(data, endpoint, by_region=True, keep=None, **options):
 def dense(data, by_region=True):
     """The effects, the interactions, the main effects and the regions, in that order."""
     regions = pd.get_dummies(data["region"] if by_region else 0 * data["arm"]).to_numpy(float)
-    modifiers = data[MODIFIERS].to_numpy(float)
+    modifiers = (data[MODIFIERS] - data[MODIFIERS].mean()).to_numpy(float)
     arm = data[["arm"]].to_numpy()
     return np.column_stack([arm * regions, arm * modifiers, modifiers, regions])
 
 
-def assert_matches(ours, params, covariance, rel=1e-4):
+def assert_matches(ours, params, covariance):
     size = len(ours.estimate)
     assert ours.n_coefficients == len(MODIFIERS)
-    assert ours.estimate == pytest.approx(np.asarray(params)[:size], rel=rel, abs=1e-6)
-    assert ours.covariance == pytest.approx(np.asarray(covariance)[:size, :size], rel=rel, abs=1e-7)
+    assert ours.estimate == pytest.approx(np.asarray(params)[:size], rel=1e-4, abs=1e-6)
+    assert ours.covariance == pytest.approx(
+        np.asarray(covariance)[:size, :size], rel=1e-4, abs=1e-7
+    )
 
 
 def statsmodels_fit(kind, data, by_region):
@@ -47,7 +50,10 @@ def statsmodels_fit(kind, data, by_region):
         strata = data["code"] if by_region else None
         return sm.PHReg(data["time"], without_baselines, y, strata=strata, ties="efron").fit()
     if kind == "ordinal":
-        return OrderedModel(y, x[:, :-1], distr="logit").fit(method="newton", disp=0)
+        # Its own finite differences take so short a step that rounding spoils small covariances.
+        model = OrderedModel(y, x[:, :-1], distr="logit")
+        model.hessian = lambda params: approx_hess(params, model.loglike, epsilon=1e-3)
+        return model.fit(method="newton", disp=0)
     return {
         "continuous": lambda: sm.OLS(y, x).fit(),
         "binary": lambda: sm.Logit(y, x).fit(disp=0),
@@ -66,8 +72,7 @@ def test_treatment_interactions_are_those_of_statsmodels(kind, by_region):
     data = trials.frame(kind, (150, 200, 250))
     ours = interactions(data, trials.endpoint(kind, covariates=["age"]), by_region)
     theirs = statsmodels_fit(kind, data, by_region)
-    # OrderedModel takes its Hessian by finite differences.
-    assert_matches(ours, theirs.params, theirs.cov_params(), 1e-3 if kind == "ordinal" else 1e-4)
+    assert_matches(ours, theirs.params, theirs.cov_params())
 
 
 def test_those_of_separate_variances_are_weighted_least_squares():
@@ -112,6 +117,28 @@ def test_those_of_imputed_copies_follow_rubins_rules_whatever_the_order_of_the_r
     shuffled = data.sample(frac=1, random_state=0).reset_index(drop=True)
     ours = interactions(shuffled, trials.endpoint("continuous"), id="id", imputation="copy")
     assert_matches(ours, estimates.mean(axis=0), total)
+
+
+@pytest.mark.parametrize("by_region", [True, False])
+@pytest.mark.parametrize("kind", trials.RISKS)
+def test_a_modifier_of_a_risk_may_be_a_stratum(kind, by_region):
+    """Within regions, each stratum then has a baseline of its own."""
+    data = trials.frame(kind)
+    x = dense(data, by_region)
+    if by_region:
+        x = np.column_stack([x, x[:, -2:] * data[["smoker"]].to_numpy()])
+    family = sm.families.Poisson() if kind == "risk_ratio" else sm.families.Gaussian()
+    theirs = sm.GLM(data["y"], x, family).fit(cov_type="HC0")
+    ours = interactions(data, trials.endpoint(kind, strata=["smoker"]), by_region)
+    assert_matches(ours, theirs.params, theirs.cov_params())
+
+
+@pytest.mark.parametrize("kind", ["binary", "poisson", "ordinal", "survival"])
+def test_a_modifiers_origin_and_unit_do_not_matter(kind):
+    data = trials.frame(kind)
+    plain = interactions(data, trials.endpoint(kind))
+    moved = interactions(data.assign(age=2015 + data["age"] / 20), trials.endpoint(kind))
+    assert moved.estimate == pytest.approx(plain.estimate * [1, 1, 1, 20, 1], rel=1e-6)
 
 
 def test_a_risk_difference_adjusts_its_interactions_for_the_strata():

@@ -15,9 +15,11 @@ def check_agreement(trials: Mapping[str, Trial | Fit]) -> None:
         theirs = set(other.regions)
         if ours != theirs:
             lone = ((first, ours - theirs), (name, theirs - ours))
-            found = "; ".join(f"only {x} has {listing(map(repr, sorted(y)))}" for x, y in lone if y)
+            listed = "; ".join(
+                f"only {x} has {listing(map(repr, sorted(y)))}" for x, y in lone if y
+            )
             raise InputError(
-                f"The regions of {first} and {name} disagree: {found}. Give them the same regions "
+                f"The regions of {first} and {name} disagree: {listed}. Give them the same regions "
                 "with `region`, `pooling` or `where`, or report them separately."
             )
     arms = {name: pair for name, each in trials.items() if (pair := arms_of(each))}

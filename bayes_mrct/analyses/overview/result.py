@@ -82,8 +82,8 @@ class Overview:
     def to_dict(self) -> dict[str, Any]:
         """The content of ``results.json``, without the results of the single analyses."""
         results = {"format_version": RESULTS_FORMAT, "focus": self.focus, "failures": self.failures}
-        found = {"effects": self.effects.to_dict("records"), "deviations": self.deviations}
-        return dict(jsonable({**results, **found}))
+        figures = {"effects": self.effects.to_dict("records"), "deviations": self.deviations}
+        return dict(jsonable({**results, **figures}))
 
 
 def _deviates(contents: Contents) -> np.ndarray:

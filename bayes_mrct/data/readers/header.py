@@ -139,10 +139,10 @@ def find_head(content: bytes, source: str) -> Head:
         lines[0] = b"\n".rjust(len(lines[0]))
     top = b"".join(lines)
     heads = [_split_head(lines, mark) for mark in delimiters if mark.encode() in top]
-    found = [head for head in heads if head is not None]
-    if not found:
+    candidates = [head for head in heads if head is not None]
+    if not candidates:
         raise InputError(
             f"{source} holds no table: no line has names separated by commas, semicolons, tabs, "
             "bars or spaces. Save it as CSV, with the columns' names in the first row."
         )
-    return max(found, key=lambda head: head.score)
+    return max(candidates, key=lambda head: head.score)

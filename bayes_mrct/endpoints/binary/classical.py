@@ -87,7 +87,9 @@ class RiskFit(PatientFit):
         total = self.data.total[terms.rows]
         ratio = self.data.scale.is_ratio
         if terms.n_slopes:
-            joint = risk_estimators.regressed(terms.design, terms.stratum, events, total, ratio)
+            joint = risk_estimators.regressed(
+                terms.design, terms.stratum, events, total, ratio, terms.n_slopes
+            )
             return fixed.of_joint(joint, terms.n_slopes)
         if self.data.has_covariates:
             return risk_estimators.standardised_effects(terms.design, events, total, ratio)

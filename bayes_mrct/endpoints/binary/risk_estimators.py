@@ -11,8 +11,9 @@ from bayes_mrct.estimators import fixed
 from bayes_mrct.estimators.fixed import Estimated, FixedEffects
 from bayes_mrct.estimators.joint_normal import JointNormal, arm_differences
 from bayes_mrct.estimators.logistic import NEXT_TO_NONE, fit_logistic
-from bayes_mrct.least_squares import CellRegression, independent_columns
+from bayes_mrct.least_squares import CellRegression
 from bayes_mrct.likelihoods import Design
+from bayes_mrct.model.classical import of_full_rank
 
 
 def by_stratum(strata: Array, treated: Array, events: Array, total: Array) -> tuple[Array, Array]:
@@ -66,8 +67,8 @@ def stratified_effects(
     region = np.full(len(total), -1)
     region[strata] = design.region
     parts = [region >= 0, *(region == code for code in range(design.n_regions))]
-    found = [mantel_haenszel(events[part], total[part], ratio) for part in parts]
-    estimate, se = np.array([(one.estimate, one.se) for one in found]).T
+    fits = [mantel_haenszel(events[part], total[part], ratio) for part in parts]
+    estimate, se = np.array([(one.estimate, one.se) for one in fits]).T
     return fixed.with_overall(fixed.inverse_variance(estimate[1:], se[1:]), Estimated(estimate, se))
 
 
@@ -112,10 +113,12 @@ def standardised(
         p = special.expit(fit.intercepts[arm::2][region] + adjustment)
         risks[:, arm] = np.bincount(region, weight * p)
         slope = weight * p * (1 - p) / (risks[region, arm] if ratio else 1.0)
-        own = np.bincount(region, slope)
-        variance += own**2 / np.maximum(fit.information[arm::2], 1e-100)
+        by_intercept = np.bincount(region, slope)
+        variance += by_intercept**2 / np.maximum(fit.information[arm::2], 1e-100)
         moments = np.array([np.bincount(region, slope * one) for one in x.T])
-        along = along + sign * (moments.reshape(-1, n_regions).T - own[:, None] * fit.means[arm::2])
+        along = along + sign * (
+            moments.reshape(-1, n_regions).T - by_intercept[:, None] * fit.means[arm::2]
+        )
     estimate = np.diff(np.log(risks) if ratio else risks)[:, 0]
     covariance = np.diag(variance) + along @ fit.covariance @ along.T
     estimate = np.where(sizes.all(axis=1), estimate, np.nan)
@@ -124,29 +127,30 @@ def standardised(
 
 def standardised_effects(design: Design, events: Array, total: Array, ratio: bool) -> FixedEffects:
     """The standardised estimates, pooled by precision; NaN if infinite or without a variance."""
-    found = standardised(design, events, total, ratio)[1]
+    regional = standardised(design, events, total, ratio)[1]
     counts = design.totals(events)
     lacking = ((counts == 0) | (counts == design.totals(total))).all(axis=1)
     lacking |= ratio & (counts == 0).any(axis=1)
-    return fixed.generalised(np.where(lacking, np.nan, found.estimate), found.covariance)
+    return fixed.generalised(np.where(lacking, np.nan, regional.estimate), regional.covariance)
 
 
 def regressed(
-    design: Design, strata: Array, events: Array, total: Array, ratio: bool
+    design: Design, strata: Array, events: Array, total: Array, ratio: bool, n_slopes: int
 ) -> JointNormal:
-    """The effects and the covariates' slopes, on the scale of the risk or of its logarithm.
+    """The effects and the last ``n_slopes`` slopes, on the scale of the risk or of its logarithm.
 
     Treatment interactions need this, since a logistic model's would be on another scale. It is
     least squares for a difference and Poisson regression for a ratio, each with the sandwich
-    covariance (Zou, 2004, American Journal of Epidemiology 159, 702-706). Any strata within the
-    regions come first among the covariates. For a ratio, an arm with no events has no estimate.
+    covariance (Zou, 2004, American Journal of Epidemiology 159, 702-706). It adjusts for the
+    strata too. For a ratio, an arm with no events has no estimate.
     """
     is_known = design.totals(events if ratio else total).ravel() > 0
     rows = np.flatnonzero(is_known[design.cell])
     cell = design.cell[rows]
     indicators = strata[rows, None] == np.unique(strata[rows])[1:]
-    indicators = indicators[:, independent_columns(indicators.astype(float), cell)]
-    covariates = np.column_stack([indicators, design.covariates[rows]])
+    covariates = of_full_rank(
+        np.column_stack([indicators, design.covariates[rows]]), cell, n_slopes
+    )
     size = total[rows]
     risk = events[rows] / size
     regression = CellRegression(len(is_known), cell, covariates, size)
@@ -159,7 +163,7 @@ def regressed(
     variances = (risk * (1 - fitted) ** 2 + (1 - risk) * fitted**2) / size
     covariance = regression.covariance(variances / fitted**2 if ratio else variances)
     coefficients[np.flatnonzero(~is_known)] = np.nan
-    return arm_differences(coefficients, covariance, design.n_regions)
+    return arm_differences(coefficients, covariance, design.n_regions).with_last(n_slopes)
 
 
 def _poisson_regression(linear: CellRegression, risk: Array) -> tuple[CellRegression, Array]:

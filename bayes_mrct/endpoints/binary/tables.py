@@ -41,10 +41,10 @@ def with_mantel_haenszel(
     results: EndpointResults, scale: EffectScale, strata: Sequence[str], events: Array, total: Array
 ) -> EndpointResults:
     """Add the table ``"mantel_haenszel"``, from the protocol's ``(stratum, arm)`` tables."""
-    found = mantel_haenszel(events, total, scale.is_ratio)
+    common = mantel_haenszel(events, total, scale.is_ratio)
     statistic = cochran_mantel_haenszel(events, total)
-    estimate, lower, upper = scale.report(np.r_[found.estimate, found.interval()]).tolist()
-    row = {"estimate": estimate, "se": float(found.se), "lower": lower, "upper": upper}
+    estimate, lower, upper = scale.report(np.r_[common.estimate, common.interval()]).tolist()
+    row = {"estimate": estimate, "se": float(common.se), "lower": lower, "upper": upper}
     row |= {"statistic": statistic, "p": float(special.chdtrc(1, statistic))}
     table = pd.DataFrame([row])
     places = max(decimals(upper - lower), scale.least_places)

@@ -180,26 +180,27 @@ class JointLikelihood:
         gradient[noise] = scaled @ weight / 2 - curvature[noise, noise]
 
         gammas = ((layout.log_precision, priors.precision), (layout.log_hazard, self.hazard_prior))
-        for own, prior in gammas:
-            scaled_value = prior.rate * np.exp(point[own])
-            value += (prior.shape * point[own] - scaled_value).sum()
-            value += own.size * _gamma_constant(prior.shape, prior.rate)
-            gradient[own] += prior.shape - scaled_value
-            curvature[own, own] += scaled_value
+        for entries, prior in gammas:
+            scaled_value = prior.rate * np.exp(point[entries])
+            value += (prior.shape * point[entries] - scaled_value).sum()
+            value += entries.size * _gamma_constant(prior.shape, prior.rate)
+            gradient[entries] += prior.shape - scaled_value
+            curvature[entries, entries] += scaled_value
 
-        own = layout.random_precision
+        entries = layout.random_precision
         r = len(priors.random_scale)
         rates = 0.5 / priors.random_scale
         shapes = priors.random_shapes
         powers = shapes + np.arange(r) / 2  # The regression's density holds the slope's precision.
         matrix, first, second = (
-            np.diagonal(part, axis1=-2, axis2=-1) @ rates for part in random_precision(point[own])
+            np.diagonal(part, axis1=-2, axis2=-1) @ rates
+            for part in random_precision(point[entries])
         )
-        value += powers @ point[own[:r]] - matrix + _gamma_constant(shapes, rates).sum()
+        value += powers @ point[entries[:r]] - matrix + _gamma_constant(shapes, rates).sum()
         value -= (r - 1) * (LOG_2PI + np.log(priors.random_scale[0])) / 2
-        gradient[own] = -first
-        curvature[own[:, None], own] = second
-        gradient[own[:r]] += powers
+        gradient[entries] = -first
+        curvature[entries[:, None], entries] = second
+        gradient[entries[:r]] += powers
         return Expansion(float(value), gradient, curvature)
 
     def start(self) -> Array:

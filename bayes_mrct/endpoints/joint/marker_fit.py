@@ -77,11 +77,11 @@ class MarkerFits:
         def fit(products: Array, df: int, used: Array) -> Fitted:
             return _least_squares(products, unit, np.r_[used, k + used, 2 * k : size - 1], df)
 
-        own = np.arange(k - len(candidates))
+        stated = np.arange(k - len(candidates))
         every = np.arange(k)
-        tried = [fit(lines, spare[1], np.r_[own, one]).squares for one in every[len(own) :]]
+        tried = [fit(lines, spare[1], np.r_[stated, one]).squares for one in every[len(stated) :]]
         return cls(
-            fit(lines, spare[1], own),
+            fit(lines, spare[1], stated),
             fit(lines, spare[1], every),
             fit(levels, spare[0], every),
             float(candidates[np.argmin(tried)]) if tried else None,

@@ -139,14 +139,14 @@ def read_patients(
     regions = []
     for region in range(design.n_regions):
         rows = np.flatnonzero(design.region == region)
-        own = columns[visit_region == region]
+        in_region = columns[visit_region == region]
         last = interval_of(time[rows], cuts)
         regions.append(
             Patients(
                 rows=rows,
-                n_visits=len(own),
+                n_visits=len(in_region),
                 level=level,
-                cross=own.T @ own,
+                cross=in_region.T @ in_region,
                 random_cross=random_cross.take(rows, axis=-1),
                 hazard_columns=np.vstack(
                     [design.treated[rows] - anchor[region], design.covariates[rows].T]

@@ -82,7 +82,7 @@ def _log_prior(model: JointModel, draws: Variables) -> Variables:
     leads = (leaders(sets) == np.arange(sets.shape[1]))[..., None]
     effects = log_normals(priors.effect, draws["marker_effect"], sd[..., None])
     entropy = np.log(sd[..., None] * [prior.sd for prior in priors.effect]) + (1 + LOG_2PI) / 2
-    own = np.diagonal(root, axis1=1, axis2=2)
+    conditional_sd = np.diagonal(root, axis1=1, axis2=2)
     terms |= {
         "marker_block": marker_prior(model.prior).partitions._log_probability(sets),
         "block_marker_effect": (leads * effects).sum(axis=(1, 2)),
@@ -93,11 +93,15 @@ def _log_prior(model: JointModel, draws: Variables) -> Variables:
         "marker_intercept": log_normals([priors.intercept], draws["marker_intercept"], sd),
         "marker_time_effect": log_normals(priors.time, draws["marker_time_effect"], sd),
         "association": log_normals(priors.association, draws["association"]),
-        "random_precision": log_gamma(priors.random_shapes, 0.5 / priors.random_scale, own**-2.0),
+        "random_precision": log_gamma(
+            priors.random_shapes, 0.5 / priors.random_scale, conditional_sd**-2.0
+        ),
     }
-    if own.shape[1] == 2:
-        spread = np.sqrt(priors.random_scale[0]) * own[:, 1]
-        terms["random_regression"] = normal_log_density(root[:, 1, 0] / own[:, 0], 0.0, spread)
+    if conditional_sd.shape[1] == 2:
+        spread = np.sqrt(priors.random_scale[0]) * conditional_sd[:, 1]
+        terms["random_regression"] = normal_log_density(
+            root[:, 1, 0] / conditional_sd[:, 0], 0.0, spread
+        )
     if priors.covariates:
         coefficients = draws["marker_covariate_effect"]
         terms["marker_covariate_effect"] = log_normals(priors.covariates, coefficients, sd)
@@ -123,7 +127,7 @@ def _observations(model: JointModel) -> Observations:
     design = model.data.design
     description = model.description
     times = _event_distribution(model)
-    found = row_observations(times, description)
+    of_times = row_observations(times, description)
     rows = np.arange(len(times.observed))
 
     def simulate(draws: Variables, rng: np.random.Generator) -> Variables:
@@ -138,13 +142,13 @@ def _observations(model: JointModel) -> Observations:
     at = visits.patient
     labels = row_labels(description, design.region[at], design.treated[at], "visit", "visit_")
     return replace(
-        found,
-        observed=found.observed | {"marker": visits.value},
-        constants=found.constants | {"visit_time": visits.time, "visit_row": at},
-        dims=found.dims
+        of_times,
+        observed=of_times.observed | {"marker": visits.value},
+        constants=of_times.constants | {"visit_time": visits.time, "visit_row": at},
+        dims=of_times.dims
         | dict.fromkeys(("marker", "visit_time", "visit_row"), ("visit",))
         | {"patient": ("row",)},
-        coords=found.coords | labels,
+        coords=of_times.coords | labels,
         simulate=simulate,
         log_likelihood=partial(_log_likelihood, model),
     )

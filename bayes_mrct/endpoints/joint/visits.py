@@ -169,11 +169,11 @@ class VisitReader:
             remedy = 'Correct them, or set missing = "drop" in the trial to leave these visits out.'
             table.refuse(bad, column, problem, remedy)
         elif bad.any():
-            own, positions = table.parts[0]
+            source, positions = table.parts[0]
             table.warnings.append(
                 DataWarning(
                     f"{table.column(column).title}: dropped {bad.sum():,} of {len(bad):,} visits "
-                    f"for {problem} ({own.name_rows(positions[bad])})."
+                    f"for {problem} ({source.name_rows(positions[bad])})."
                 )
             )
         return ~bad
@@ -209,10 +209,10 @@ class VisitReader:
         assert self.rows.ids is not None
         late = self.event[patient] & (time > self.time[patient] * (1 + 1e-9))
         if late.any():
-            own, positions = table.parts[0]
+            source, positions = table.parts[0]
             table.warnings.append(
                 DataWarning(
-                    f"{table.source}, {own.name_rows(positions[late])}: visits after the event. "
+                    f"{table.source}, {source.name_rows(positions[late])}: visits after the event. "
                     f"These {late.sum():,} of "
                     f"{len(late):,} visits were left out, since an event may change the marker. "
                     f"Check that {self.marker.time!r} has the units of the event times."

@@ -37,20 +37,20 @@ def equal_dropout(
     dropouts, patients = (np.column_stack([x.sum(axis=1), x]) for x in (dropouts, patients))
     rates = dropouts[:, 0] / patients[:, 0]
     arms = ["", *(f", arm {x}" for x in description.arms)]
-    p, own, rest = _against_the_rest(dropouts, patients)
-    statistic = float(np.abs(own - rest).flat[p.argmin()])
+    p, rate, rest = _against_the_rest(dropouts, patients)
+    statistic = float(np.abs(rate - rest).flat[p.argmin()])
     least = min(float(p.min()), 1.0)
     texts = []
-    while (failed := (p < Check.LEVEL) & (np.abs(own - rest) > _GAP)).any():
+    while (failed := (p < Check.LEVEL) & (np.abs(rate - rest) > _GAP)).any():
         # Of two regions, each differs from the other; the one with more dropout is named.
-        rank = np.where(failed, np.log(p + 1e-300) - 1e-6 * (own > rest), np.inf)
+        rank = np.where(failed, np.log(p + 1e-300) - 1e-6 * (rate > rest), np.inf)
         region, arm = np.unravel_index(rank.argmin(), p.shape)
         texts.append(
-            f"{description.regions[region]}{arms[arm]} ({own[region, arm]:.0%} against "
+            f"{description.regions[region]}{arms[arm]} ({rate[region, arm]:.0%} against "
             f"{rest[region, arm]:.0%} elsewhere)"
         )
         dropouts[region] = patients[region] = 0
-        p, own, rest = _against_the_rest(dropouts, patients)
+        p, rate, rest = _against_the_rest(dropouts, patients)
     finding = f"By region, dropout before {visit} is {rates.min():.0%} to {rates.max():.0%}."
     if texts:
         finding = (

@@ -44,7 +44,9 @@ class Series:
     def terms(self) -> tuple[Array, Array]:
         """Each coefficient's covariate, and whether it applies at each visit ``(visit, term)``."""
         visits = self.outcome.shape[1]
-        blocks = [np.eye(visits) if own else np.ones((visits, 1)) for own in self.by_visit]
+        blocks = [
+            np.eye(visits) if by_visit else np.ones((visits, 1)) for by_visit in self.by_visit
+        ]
         covariate = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
         return covariate, np.hstack([np.zeros((visits, 0)), *blocks])
 

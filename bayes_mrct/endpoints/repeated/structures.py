@@ -75,11 +75,11 @@ class Structure:
         """The covariance matrix. The parameters may have leading axes."""
         if self.name == "unstructured":
             return np.tensordot(parameters, self._entries, 1)
-        own = parameters[..., self.n_sds :]
+        of_correlation = parameters[..., self.n_sds :]
         if self.family == "ar1":
-            correlation = own[..., None] ** self.lag
+            correlation = of_correlation[..., None] ** self.lag
         else:
-            correlation = np.eye(self.visits) + np.tensordot(own, self._lags, 1)
+            correlation = np.eye(self.visits) + np.tensordot(of_correlation, self._lags, 1)
         return self._scale(parameters) * correlation
 
     def derivatives(self, parameters: Array) -> Array:
@@ -111,8 +111,8 @@ class Structure:
     @cached_property
     def _sds(self) -> Array:
         """The power of each SD in each entry."""
-        own = np.eye(self.visits) if self.n_sds > 1 else np.ones((1, self.visits))
-        return own[:, :, None] + own[:, None, :]
+        sd_of_visit = np.eye(self.visits) if self.n_sds > 1 else np.ones((1, self.visits))
+        return sd_of_visit[:, :, None] + sd_of_visit[:, None, :]
 
     @cached_property
     def _lags(self) -> Array:

@@ -93,10 +93,10 @@ def visit_results(
 def _by_visit(
     region: str, fit: Mmrm, code: int, visits: Sequence[str], arms: tuple[str, str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    found = fit.least_squares_means(code)
+    fitted = fit.least_squares_means(code)
     count = len(visits)
-    lower, upper = found.interval()
-    figures = {"estimate": found.estimate, "se": found.se, "df": found.df}
+    lower, upper = fitted.interval()
+    figures = {"estimate": fitted.estimate, "se": fitted.se, "df": fitted.df}
     figures |= {"lower": lower, "upper": upper}
     observed = fit.series.counts[2 * code : 2 * code + 2].astype(int)
     means = {"region": region, "arm": np.repeat(arms, count), "visit": [*visits] * 2}
@@ -104,7 +104,7 @@ def _by_visit(
     differences: dict[str, Any] = {"region": region, "visit": visits}
     differences |= {"n_control": observed[0], "n_treated": observed[1]}
     differences |= {
-        k: np.asarray(x)[-count:] for k, x in (figures | {"p": found.p_value()}).items()
+        k: np.asarray(x)[-count:] for k, x in (figures | {"p": fitted.p_value()}).items()
     }
     return pd.DataFrame(means), pd.DataFrame(differences)
 

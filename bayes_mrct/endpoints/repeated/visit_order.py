@@ -51,9 +51,9 @@ def visit_order(rows: Columns, visit: str, codes: Array, levels: tuple[str, ...]
 
 def label_numbers(levels: Sequence[str]) -> Array | None:
     """The numbers in labels that differ in nothing else, such as "Week 4" and "Week 12"."""
-    found = [match for level in levels if (match := _NUMBERED.fullmatch(level))]
-    times = [float(match[2]) for match in found]
-    alike = len({(cells.fold(match[1]), cells.fold(match[3])) for match in found}) == 1
+    matches = [match for level in levels if (match := _NUMBERED.fullmatch(level))]
+    times = [float(match[2]) for match in matches]
+    alike = len({(cells.fold(match[1]), cells.fold(match[3])) for match in matches}) == 1
     return np.array(times) if alike and len(set(times)) == len(levels) else None
 
 
@@ -69,11 +69,12 @@ def _one_each(column: Column, codes: Array) -> Array | None:
 
 def baseline_visits(rows: Columns, codes: Array, levels: tuple[str, ...], *, zero: bool) -> Array:
     """Which visits are at baseline: by name, by ABLFL or, with ``zero``, by a time of 0 or less."""
-    found = np.array([bool(_BASELINE.fullmatch(level)) for level in levels])
+    is_baseline = np.array([bool(_BASELINE.fullmatch(level)) for level in levels])
     if zero:
-        found |= [bool(x := _NUMBERED.fullmatch(level)) and float(x[2]) <= 0 for level in levels]  # type: ignore[index]
+        matches = map(_NUMBERED.fullmatch, levels)
+        is_baseline |= [match is not None and float(match[2]) <= 0 for match in matches]
     flagged = cells.tally(codes[baseline_rows(rows)], len(levels))
-    return found | (2 * flagged > cells.tally(codes, len(levels)))
+    return is_baseline | (2 * flagged > cells.tally(codes, len(levels)))
 
 
 def baseline_rows(rows: Columns) -> Array:

@@ -71,9 +71,9 @@ def _short_follow_up(times: EventTimes, regions: tuple[str, ...]) -> list[str]:
     def reach(rows: Array) -> float:
         return float(np.quantile(times.time[rows], 0.9))
 
-    found = []
+    short = []
     for code, name in enumerate(regions):
         here = times.design.region == code
         if _LEAST_PATIENTS <= here.sum() < len(here) and reach(here) < _SHORTER * reach(~here):
-            found.append(f"{name} (to about {reach(here):.3g}, against {reach(~here):.3g})")
-    return found
+            short.append(f"{name} (to about {reach(here):.3g}, against {reach(~here):.3g})")
+    return short

@@ -88,8 +88,8 @@ def cox_curves(
     for region, name in enumerate(description.regions):
         here = np.flatnonzero(design.region == region)
         end = times.time[here].max()
-        own = np.r_[grid[grid < end], end]
-        survival = np.zeros((2, len(effect), len(own)))
+        shown_times = np.r_[grid[grid < end], end]
+        survival = np.zeros((2, len(effect), len(shown_times)))
         for code in np.unique(stratum[here]):
             rows = here[stratum[here] == code]
             share = len(rows) / len(here)
@@ -97,11 +97,11 @@ def cox_curves(
             risks, weights = _risk_groups(covariates[rows], slopes, groups)
             for treated in (0, 1):
                 ratios = risks * np.exp(treated * effect[:, region])
-                curves = np.exp(-ratios[..., None] * hazards(code)[:, : len(own)])
+                curves = np.exp(-ratios[..., None] * hazards(code)[:, : len(shown_times)])
                 survival[treated] += share * np.tensordot(weights, curves, 1)
-        events = (times.time[here][times.event[here], None] <= own).sum(axis=0)
+        events = (times.time[here][times.event[here], None] <= shown_times).sum(axis=0)
         for arm, curves in zip(description.arms, survival, strict=True):
-            tables.append(_curve(name, arm, own, curves, events <= _FEWEST_EVENTS))
+            tables.append(_curve(name, arm, shown_times, curves, events <= _FEWEST_EVENTS))
     return pd.concat(tables, ignore_index=True)
 
 

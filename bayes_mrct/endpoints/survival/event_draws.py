@@ -24,9 +24,9 @@ def simulate_times(
     left = rng.standard_exponential(scale.shape) * scale
     time = np.zeros(scale.shape)
     for interval, width in enumerate(np.diff(np.r_[0.0, grid.cuts, np.inf])):
-        own = hazard[:, region, interval]
-        time += np.clip(left / own, 0.0, width)
-        left -= own * width
+        rate = hazard[:, region, interval]
+        time += np.clip(left / rate, 0.0, width)
+        left -= rate * width
     return time
 
 

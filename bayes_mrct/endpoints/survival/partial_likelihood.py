@@ -41,10 +41,10 @@ class PartialLikelihood(Likelihood):
         effect, shared = self._flat(point)
         value = np.empty(effect.shape)
         for part in chunks(len(effect), self.cost):
-            own = shared if len(shared) == 1 else shared[part]
+            slopes = shared if len(shared) == 1 else shared[part]
             with np.errstate(over="ignore", invalid="ignore"):
-                sums = self.table.at_risk(self.table.risk(own)) if self.n_shared else self._sums
-                value[part] = self._value(effect[part], own, sums)[0]
+                sums = self.table.at_risk(self.table.risk(slopes)) if self.n_shared else self._sums
+                value[part] = self._value(effect[part], slopes, sums)[0]
         return value.reshape(point.effect.shape)
 
     def expand(self, point: Point) -> Expansion:
@@ -124,8 +124,10 @@ class PartialLikelihood(Likelihood):
         expected = risk * table.cumulative(hazard * table.events)
         for region, terms, rows in table.regions:
             second = (expected[:, None, rows] * x[:, rows]) @ x[:, rows].T
-            own = mean[..., terms]
-            curvature[:, region, 1:, 1:] = second - (own * table.events[terms]) @ own.mT
+            regional_mean = mean[..., terms]
+            curvature[:, region, 1:, 1:] = (
+                second - (regional_mean * table.events[terms]) @ regional_mean.mT
+            )
         return value, gradient, curvature
 
 

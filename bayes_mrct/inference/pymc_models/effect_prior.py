@@ -19,10 +19,8 @@ def own_estimates(graphs: PartitionGraphs) -> OwnEstimates:
     """The regions' estimates without the builder's prior. All of them count as approximate."""
     size = len(graphs.regions)
     prior = _normal_prior(graphs)
-    if isinstance(prior, Centred):
-        prior_covariance = prior._centre.sd**2 + np.eye(size) * prior.spread**2
-    else:
-        prior_covariance = np.eye(size) * prior.sd**2
+    (spread,), _ = prior._spreads(size)
+    prior_covariance = prior._centre_variance + np.eye(size) * spread**2
     prior_precision = np.linalg.inv(prior_covariance)
     mean = graphs.apart.mean[:size]
     root = graphs.apart.slopes[:size]

@@ -54,6 +54,7 @@ class CentredProfile(Profile):
     mass: Array
     log_setting: Array
     _last: dict[bytes, list[tuple[slice, Array]]] = field(default_factory=dict, compare=False)
+    is_relative = True
 
     def log_evidence(self, labels: Array) -> Array:
         return np.concatenate([log_sum(table) for _, table in self._by_setting(labels)])
@@ -191,7 +192,7 @@ def _settings(profile: Profile, prior: Centred) -> tuple[Array, Array]:
     log_centre = normal_log_density(centres, centre.mean, centre.sd)
     scanned = []
     top = np.full(holds.shape[0], -np.inf)
-    for spread, log_mass in zip(*prior.grid(n_regions), strict=True):
+    for spread, log_mass in zip(*prior._spreads(n_regions), strict=True):
         spread = max(spread, least)
         heights = holds @ log_integrals(blocks, _masses(nodes, centres, spread)) + log_centre
         total = log_sum(heights + log_width) + log_mass

@@ -75,7 +75,7 @@ def average_many_normal(
         diagnostics=check.to_dict() | mixing,
         warnings=(*warnings, *check.warnings(regions, np.zeros(len(regions), dtype=bool))),
         sample=partial(equal_draws, draws, weights, False),
-        refit=None if centred else partial(_refit, solver, labels, probability, shares),
+        refit=partial(_refit, solver, labels, probability, shares),
     )
 
 

@@ -6,6 +6,7 @@ normal approximation. With shared parameters, the table at one value of them ser
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -41,6 +42,9 @@ class Profile:
     log_likelihood: Array
     log_prior: Array
     intercepts: _Intercepts | None
+
+    #: Whether :meth:`draw_effects` gives densities relative to the effects' prior.
+    is_relative: ClassVar[bool] = False
 
     @classmethod
     def of(

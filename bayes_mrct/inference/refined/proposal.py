@@ -114,7 +114,7 @@ class Proposal:
         A centred prior is left out, since its profile gives densities relative to it.
         """
         likelihood = self.solver.likelihood
-        effect_weight = 1.0 if self.centred is None else 0.0
+        effect_weight = 0.0 if self.profile.is_relative else 1.0
         n_effects = effect_weight * (labels.max(axis=1) + 1.0)
         total = -n_effects * (np.log(likelihood.effect_sd) + LOG_2PI / 2)
         total -= (np.log(likelihood.shared_sd) + LOG_2PI / 2).sum()

@@ -114,7 +114,7 @@ def average_refined(
         diagnostics=diagnostics,
         warnings=tuple(warnings),
         sample=partial(equal_draws, draws, weights, exhaustive),
-        refit=None if centred else partial(_refit, profile, draws, weights, shares, settings.seed),
+        refit=partial(_refit, profile, draws, weights, shares, settings.seed),
     )
 
 

@@ -127,7 +127,9 @@ class JointPosterior:
         normals = special.ndtri((np.arange(_REFIT_POINTS) + 0.5) / _REFIT_POINTS)
         normals = np.tile(normals[:, None], len(effect))
         labels = pairs.labels_of(pairs.solved[rows])[1]
-        scores = np.stack([self.refinement.effect_scores(own, normals).T for own in labels], axis=1)
+        scores = np.stack(
+            [self.refinement.effect_scores(partition, normals).T for partition in labels], axis=1
+        )
         location = location[..., None] + np.sqrt(variance)[..., None] * scores
         return Marginals(
             np.repeat(weights / _REFIT_POINTS, _REFIT_POINTS),

@@ -153,10 +153,10 @@ def draw_about(model: JointLikelihood, mode: Mode, normals: Array) -> Array:
     n_hazards = model.layout.log_hazard.size
     root = np.linalg.cholesky(mode.covariance[leaders[:, None], leaders])
     others = normals[:, : len(root) - n_hazards]
-    own = normals[:, -n_hazards:]
+    of_hazards = normals[:, -n_hazards:]
     shift = others @ root[:, :-n_hazards].T
     left = root[-n_hazards:, -n_hazards:]
     variance = (left**2).sum(axis=1)
-    gamma = special.gammaincinv(1 / variance, special.ndtr(own @ left.T / np.sqrt(variance)))
+    gamma = special.gammaincinv(1 / variance, special.ndtr(of_hazards @ left.T / np.sqrt(variance)))
     shift[:, -n_hazards:] += np.log(np.maximum(gamma * variance, 1e-300))
     return mode.point + shift[:, mode.ties.argmax(axis=1)]

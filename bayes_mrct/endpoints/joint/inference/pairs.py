@@ -133,7 +133,7 @@ def solve_pairs(
     labels = list_partitions(n_regions, prior.max_blocks)
     log_priors = marker_prior._log_probability(marker_labels), prior._log_probability(labels)
     log_prior = log_priors[0][:, None] + log_priors[1]
-    rows = [_predict_row(model, separate, own, labels) for own in marker_labels]
+    rows = [_predict_row(model, separate, marker, labels) for marker in marker_labels]
     predicted, mean, covariance = (np.stack(part) for part in zip(*rows, strict=True))
     marginal = predicted.copy()
     done = np.zeros(predicted.shape, bool)

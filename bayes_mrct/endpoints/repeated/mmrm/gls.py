@@ -103,8 +103,8 @@ class Gls:
 
         pairs = zip(self.weighted_cells, self.data.means, strict=True)
         return Products(
-            np.array([through(own, own) for own in self.weighted_cells]),
-            np.array([through(own, self.weighted[rows]) for own, rows in pairs]),
+            np.array([through(cell, cell) for cell in self.weighted_cells]),
+            np.array([through(cell, self.weighted[rows]) for cell, rows in pairs]),
             through(self.weighted, self.weighted),
         )
 
@@ -129,10 +129,16 @@ class Gls:
             half = np.tensordot(derivatives, paired, ((1, 2), (1, 2)))
             return np.tensordot(half, derivatives, ((1, 2), (1, 2)))
 
-        own = self.products(derivatives)
-        average = traces(squares) - _gram(own.cross[..., -1]) - _gram(own.terms[None, :, :-1, -1])
-        twice_expected = traces(expected - 2 * fitted) + _gram(own.cells)
-        twice_expected += 2 * _gram(own.cross[..., :-1]) + _gram(own.terms[None, :, :-1, :-1])
+        products = self.products(derivatives)
+        average = (
+            traces(squares)
+            - _gram(products.cross[..., -1])
+            - _gram(products.terms[None, :, :-1, -1])
+        )
+        twice_expected = traces(expected - 2 * fitted) + _gram(products.cells)
+        twice_expected += 2 * _gram(products.cross[..., :-1]) + _gram(
+            products.terms[None, :, :-1, :-1]
+        )
         return (expected - squares - fitted).sum(axis=0), 2 * average - twice_expected, average
 
 

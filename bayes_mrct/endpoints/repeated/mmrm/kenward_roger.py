@@ -93,8 +93,8 @@ class KenwardRoger:
         gls = fit.gls
         data = fit.gls.data
         directions = np.tensordot(fit.spread.T, fit.structure.derivatives(fit.parameters), 1)
-        own = gls.products(directions)
-        first = Products(own.cells, own.cross[..., :-1], own.terms[:, :-1, :-1])
+        products = gls.products(directions)
+        first = Products(products.cells, products.cross[..., :-1], products.terms[:, :-1, :-1])
         twice = np.tensordot(directions, directions, (0, 0))
         middle = np.tensordot(gls.precision, twice, ((1, 2), (1, 2)))[data.pattern]
         weighted = gls.weighted[..., :-1]
@@ -114,13 +114,13 @@ class KenwardRoger:
         gls = self.fit.gls
         first = self.first
         aliased = self.fit.aliased
-        own = slopes - np.tensordot(weights, gls.projection[..., :-1], 2)
-        estimate = np.tensordot(weights, gls.projection[..., -1], 2) + own @ gls.coefficients
+        of_terms = slopes - np.tensordot(weights, gls.projection[..., :-1], 2)
+        estimate = np.tensordot(weights, gls.projection[..., -1], 2) + of_terms @ gls.coefficients
         exists = ~(weights * ~gls.data.present).any(axis=(1, 2))
-        size = np.abs(weights).sum(axis=(1, 2)) + (np.abs(own) / gls.data.norms).sum(axis=1)
-        exists &= (np.abs(own @ aliased) <= 1e-8 * size[:, None]).all(axis=1)
+        size = np.abs(weights).sum(axis=(1, 2)) + (np.abs(of_terms) / gls.data.norms).sum(axis=1)
+        exists &= (np.abs(of_terms @ aliased) <= 1e-8 * size[:, None]).all(axis=1)
 
-        terms = own @ gls.term_root
+        terms = of_terms @ gls.term_root
         plain = terms @ terms.T
         bias = terms @ self.terms @ terms.T
         errors = terms @ first.terms @ terms.T
