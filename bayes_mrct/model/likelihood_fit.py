@@ -8,10 +8,12 @@ import numpy as np
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.estimators import fixed
-from bayes_mrct.estimators.fixed import FLAT, FixedEffects
+from bayes_mrct.estimators.fixed import FLAT, UNBOUNDED, Estimated, FixedEffects
+from bayes_mrct.inference.solver import Solver
 from bayes_mrct.likelihoods import Design, Likelihood, ParameterPriors
 from bayes_mrct.likelihoods.stacking import stack
 from bayes_mrct.model.classical import PatientFit, Terms
+from bayes_mrct.model.contract import Model
 from bayes_mrct.model.patients import PatientData
 from bayes_mrct.priors import Gamma, Normal
 
@@ -73,6 +75,26 @@ class LikelihoodFit(PatientFit):
     @property
     def _events(self) -> Array | None:
         return self.events
+
+
+def observed_by_solver(model: Model) -> Estimated:
+    """The fixed effects of a :class:`LikelihoodFit`, by the solver that averages the model.
+
+    The two searches agree to about seven digits. This one is kept for the observed effects because
+    ``spread = "auto"`` takes its scale from them, and a change in their last digits can change
+    every draw that a released seed gives.
+    """
+    classical = model.classical
+    assert isinstance(classical, LikelihoodFit)
+    n_regions = classical.data.design.n_regions
+    likelihood = classical.likelihood(classical.data, classical.flat_priors(classical.data))
+    common_and_separate = np.stack([np.zeros(n_regions, dtype=int), np.arange(n_regions)])
+    solutions = Solver(likelihood).solve(common_and_separate)
+    estimate = np.r_[solutions.mode.effect[0, 0], solutions.mode.effect[1]]
+    variance = np.diagonal(solutions.covariance, axis1=1, axis2=2)
+    se = np.sqrt(np.r_[variance[0, 0], variance[1]])
+    exists = se < UNBOUNDED * FLAT
+    return Estimated(np.where(exists, estimate, np.nan), np.where(exists, se, np.nan))
 
 
 def flat_priors(design: Design, **others: Any) -> ParameterPriors:

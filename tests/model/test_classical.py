@@ -184,3 +184,11 @@ def test_a_table_of_estimates_has_no_rows_to_choose():
     assert model.analysis_set is None
     with pytest.raises(Unsupported, match="patients' rows"):
         model.classical.fit(keep=np.ones(3, dtype=bool))
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if name not in ("survival", "joint")])
+def test_the_observed_effects_are_the_fixed_effects(name):
+    model = make_model(*CASES[name](), None)
+    effects = model.classical.fixed_effects.effects
+    assert model.observed.estimate == pytest.approx(effects.estimate, rel=1e-6)
+    assert model.observed.se == pytest.approx(effects.se, rel=1e-6)

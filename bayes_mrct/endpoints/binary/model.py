@@ -14,7 +14,12 @@ from bayes_mrct.likelihoods.events import binomial_likelihood
 from bayes_mrct.model.averaging import RegionalAverager, linear_predictor, regression_parameters
 from bayes_mrct.model.classical import Classical
 from bayes_mrct.model.contract import Family, Model, Predictive
-from bayes_mrct.model.likelihood_fit import FLAT_INTERCEPT, LikelihoodFit, flat_priors
+from bayes_mrct.model.likelihood_fit import (
+    FLAT_INTERCEPT,
+    LikelihoodFit,
+    flat_priors,
+    observed_by_solver,
+)
 from bayes_mrct.model.patients import AnalysisSet, PatientData, per
 from bayes_mrct.model.records import OutcomeDistribution
 from bayes_mrct.model.results import EndpointResults
@@ -127,5 +132,6 @@ LOGISTIC = Family(
     predictive=BinomialPredictive,
     classical=_classical,
     analysis_set=binary_analysis_set,
+    observed=observed_by_solver,
     results=_risks,
 )

@@ -21,7 +21,12 @@ from bayes_mrct.likelihoods import Design, Likelihood
 from bayes_mrct.model.averaging import RegionalAverager, linear_predictor, regression_parameters
 from bayes_mrct.model.classical import Classical
 from bayes_mrct.model.contract import Family, Model, Predictive
-from bayes_mrct.model.likelihood_fit import FLAT_INTERCEPT, LikelihoodFit, flat_priors
+from bayes_mrct.model.likelihood_fit import (
+    FLAT_INTERCEPT,
+    LikelihoodFit,
+    flat_priors,
+    observed_by_solver,
+)
 from bayes_mrct.model.patients import AnalysisSet, PatientData
 from bayes_mrct.model.prior_draws import draw_normals, log_normals
 from bayes_mrct.model.records import Check, OutcomeDistribution
@@ -168,6 +173,7 @@ PROPORTIONAL_ODDS = Family(
     predictive=OrdinalPredictive,
     classical=_classical,
     analysis_set=_analysis_set,
+    observed=observed_by_solver,
     checks=_checks,
     results=_results,
 )
