@@ -1,5 +1,6 @@
 """Plan files: TOML whose keys are the keyword arguments of the Python interface."""
 
+import inspect
 import re
 import tomllib
 import unicodedata
@@ -28,10 +29,8 @@ from bayes_mrct.priors import Prior
 
 PLAN_FORMAT = 1
 _TABLES = ("focus", "data", "endpoint", "prior", "inference", "consistency", *ANALYSES)
-_DATA_KEYS = (
-    *("file", "dataset", "region", "arm", "control", "treated", "where", "pooling"),
-    *("subjects", "id", "sheet", "missing", "absent", "extension", "encoding", "decimal"),
-)
+#: The arguments of a trial, whose first is given as a file or as a built-in table.
+_DATA_KEYS = ("file", "dataset", *list(inspect.signature(Trial).parameters)[1:])
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -12,6 +13,8 @@ import bayes_mrct as mrct
 from bayes_mrct import cli
 from bayes_mrct.cli.plan import Plan
 from bayes_mrct.report import writing
+from tests import trials
+from tests.endpoints.contract_cases import imputed_copies
 
 PLATO = mrct.datasets.plan("plato").read_text(encoding="utf-8")
 
@@ -119,3 +122,22 @@ def test_without_a_folder_it_stays_light_and_suits_any_console(tmp_path):
     assert r"\u65e5\u672c" in done.stdout and "\x1b" not in done.stdout
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "pandas" in imported and not imported & {"matplotlib", "pymc", "jinja2", "xarray"}
+
+
+def test_the_plan_that_init_drafts_for_imputed_copies_gives_the_fit_of_python(run, tmp_path):
+    patients = trials.frame("continuous", (80, 90, 100), (-0.5,) * 3)
+    names = {"copy": "_Imputation_", "id": "USUBJID", "y": "CHG"}
+    data = imputed_copies(patients, 10)[["region", "arm", *names]].rename(columns=names)
+    data["arm"] = data["arm"].map({0: "Placebo", 1: "Drug"})
+    data.to_csv(tmp_path / "copies.csv", index=False)
+    assert run("init", "copies.csv")[0] == 0
+    drafted = (tmp_path / "plan.toml").read_text(encoding="utf-8")
+    plan = re.sub(r"(?m)^#? ?better =.*$", 'better = "lower"', drafted)
+    code, printed, _ = run("analyze", "plan.toml", "--json", plan=plan)
+
+    trial = mrct.Trial(data, "region", "arm", "Placebo", imputation="_Imputation_")
+    expected = mrct.fit(trial, mrct.Continuous("CHG", better="lower")).to_dict()
+    results = json.loads(printed)
+    assert code == 0 and "10 imputed copies" in results["model"]
+    for ours, theirs in zip(results["regions"], expected["regions"], strict=True):
+        assert [ours["mean"], ours["sd"]] == pytest.approx([theirs["mean"], theirs["sd"]])
