@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-arviz test-other-stack lint docs notebooks validation benchmark same-outputs beside study plan-keys wheel-check
+.PHONY: demo test pairs test-arviz test-other-stack lint docs notebooks validation benchmark same-outputs beside study plan-keys wheel-check
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -28,6 +28,9 @@ lint: $(VENV)/.test
 
 test: lint
 	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile
+
+pairs: $(VENV)/.test
+	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --all-pairs tests/options/test_pairs.py
 
 # Byte-compiling all of the libraries would take longer than these tests.
 $(VENV)/.arviz: pyproject.toml | $(BIN)/python

@@ -1,4 +1,5 @@
 import os
+import sys
 
 import pytest
 
@@ -6,6 +7,33 @@ import pytest
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all-pairs", action="store_true", help="Run every pair of options.")
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Run the command line in an empty folder; gives the exit code and both streams."""
+    from bayes_mrct import cli
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, plan=None):
+        if plan is not None:
+            (tmp_path / "plan.toml").write_text(plan, encoding="utf-8")
+        monkeypatch.setattr(sys, "argv", ["bayes-mrct", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            cli.main()
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    monkeypatch.setattr("bayes_mrct.report.composer.Composer._draw", lambda *_: None)
 
 
 @pytest.fixture

@@ -16,6 +16,11 @@ from tests.support import ROOT, expects
 FORMAT_1 = ROOT / "tests" / "formats" / "1"
 STORED = sorted(path.stem for path in FORMAT_1.glob("*.nc"))
 WORDS = ("/sentence", "/model", "/priors", "/inference/account", "/provenance/versions")
+#: What release 0.1.0 had wrong, and a fit now works out afresh from the posterior that it stored.
+CORRECTED = {
+    "extension": ("/consistency/retention/", "/consistency/retention_w", "/consistency/all_retain"),
+    "estimates-covariance": tuple(f"/borrowing/{row}/false_positive" for row in range(3)),
+}
 
 
 def test_no_released_name_or_signature_is_gone():
@@ -43,7 +48,7 @@ def assert_holds(results, name, tolerance, skipped, folder=FORMAT_1):
     stored = dict(leaves(json.loads((folder / f"{name}.json").read_text())))
     assert stored["/format_version"] == 1
     for path, value in stored.items():
-        if not path.startswith(skipped):
+        if not path.startswith((*skipped, *CORRECTED.get(name, ()))):
             expected = pytest.approx(value, abs=tolerance) if isinstance(value, float) else value
             assert ours[path] == expected, path
 
@@ -72,7 +77,7 @@ def test_a_fit_of_format_2_opens_whole():
 def test_a_fit_of_format_2_keeps_its_checks_borrowing_weights_cohorts_and_data():
     folder = FORMAT_1.with_name("2")
     fit = mrct.load(folder / "extension.nc")
-    assert_holds(fit.to_dict(), "extension", 1e-9, ("/sentence",), folder)
+    assert_holds(fit.to_dict(), "extension", 1e-9, ("/sentence", "/extension/account"), folder)
     options = read_plan(folder / "extension.toml").inference
     again = mrct.fit(fit.trial, fit.endpoint, fit.prior, **options)
     assert again.summary().to_numpy() == pytest.approx(fit.summary().to_numpy(), abs=1e-5)

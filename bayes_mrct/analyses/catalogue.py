@@ -4,13 +4,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from bayes_mrct.analyses.adverse_events.result import Safety
 from bayes_mrct.analyses.adverse_events.run import safety
 from bayes_mrct.analyses.comparators.result import Comparison
 from bayes_mrct.analyses.comparators.run import compare, usual_methods
 from bayes_mrct.analyses.descriptive.result import Exploration
 from bayes_mrct.analyses.descriptive.run import describe
-from bayes_mrct.analyses.inputs import inputs_of
 from bayes_mrct.analyses.prior_sensitivity.result import Sensitivity
 from bayes_mrct.analyses.prior_sensitivity.run import sensitivity
 from bayes_mrct.analyses.robust_regression.result import Robust
@@ -20,9 +21,12 @@ from bayes_mrct.analyses.shift.run import covariate_shift
 from bayes_mrct.arguments import check_call
 from bayes_mrct.errors import InputError
 from bayes_mrct.fitting import Consistency, Fit
+from bayes_mrct.model.records import Description
 
 #: Arguments that come from the fit, and so are no options of a plan's table.
 _SUPPLIED = ("trial", "endpoint", "prior", "fit", "progress")
+#: Weights by information come from an iteration, and so may differ in their last digits.
+_SAME_WEIGHT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -35,12 +39,15 @@ class AnalysisKind:
         The class of what it returns.
     shares
         The arguments that it takes from the fit and its consistency, unless the table states them.
+    has_own_weights
+        Whether its overall effect weights the regions by their patients, whatever the fit does.
     """
 
     title: str
     function: Callable[..., Any]
     result: type
     shares: tuple[str, ...]
+    has_own_weights: bool = False
 
 
 ANALYSES = {
@@ -58,10 +65,18 @@ ANALYSES = {
     ),
     "describe": AnalysisKind("Descriptive tables", describe, Exploration, ("endpoint", "fit")),
     "covariate_shift": AnalysisKind(
-        "Covariate shift", covariate_shift, CovariateShift, ("endpoint", "seed")
+        "Covariate shift",
+        covariate_shift,
+        CovariateShift,
+        ("endpoint", "seed"),
+        has_own_weights=True,
     ),
     "robust": AnalysisKind(
-        "Robust regional effects", robust, Robust, ("endpoint", "prior", "seed")
+        "Robust regional effects",
+        robust,
+        Robust,
+        ("endpoint", "prior", "seed"),
+        has_own_weights=True,
     ),
     "safety": AnalysisKind("Safety", safety, Safety, ()),
 }
@@ -69,13 +84,13 @@ ANALYSES = {
 
 def run_analysis(name: str, fit: Fit, consistency: Consistency, options: Mapping[str, Any]) -> Any:
     """Run an analysis of a fit's trial, with the options of its table."""
-    trial, endpoint = inputs_of(fit)
     state = fit._state
+    analysis = state.analysis
     available = {
-        "endpoint": endpoint,
-        "prior": fit.prior,
+        "endpoint": analysis.endpoint,
+        "prior": analysis.prior,
         "fit": fit,
-        "seed": state.settings.seed,
+        "seed": analysis.settings.seed,
         "margin": consistency.margin,
         "threshold": consistency.threshold,
         "retention": consistency.fraction,
@@ -84,7 +99,7 @@ def run_analysis(name: str, fit: Fit, consistency: Consistency, options: Mapping
     # With patients' rows, the primary analysis is the protocol's own and not an approximation.
     if name == "compare" and state.model.analysis_set is not None:
         arguments["methods"] = [*usual_methods(state.description), "primary"]
-    return ANALYSES[name].function(trial, **arguments | dict(options))
+    return ANALYSES[name].function(analysis.trial, **arguments | dict(options))
 
 
 def check_table(name: str, table: Any) -> None:
@@ -120,15 +135,31 @@ def _check_result(name: str, result: Any, fit: Fit) -> None:
     theirs = getattr(result, "_description", None)
     if theirs is None:
         return
-    compared = ["model", "scale", "arms", "sizes"]
-    if name != "describe":  # Descriptive tables depend on no prior.
-        compared.append("priors")
     # A saved fit keeps the wording of its own release, so its model's present one counts too.
     ours = [state.description]
     if state.make_model is not None:
         ours.append(state.model.description)
-    if not any(all(getattr(theirs, x) == getattr(each, x) for x in compared) for each in ours):
+    differences = [_difference(name, theirs, each) for each in ours]
+    if all(differences):
         raise InputError(
-            f"The result given as {name} is of other data, another endpoint or another prior. "
+            f"The result given as {name} is of {differences[0]}. "
             f"Make it with {name}(fit.trial, fit.endpoint, fit=fit)."
         )
+
+
+def _difference(name: str, theirs: Description, ours: Description) -> str | None:
+    """How a result's analysis differs from the fit's. A saved fit may hold no more than this."""
+
+    def differ(*parts: str) -> bool:
+        return any(getattr(theirs, part) != getattr(ours, part) for part in parts)
+
+    if differ("extension"):
+        return "an analysis with another `extension`"
+    is_descriptive = name == "describe"  # Those tables depend on no prior and no weights.
+    if differ("model", "scale", "arms", "sizes") or (differ("priors") and not is_descriptive):
+        return "other data, another endpoint or another prior"
+    our_weights = dict(zip(ours.regions, ours.shares, strict=True))
+    gaps = np.subtract(theirs.shares, [our_weights[region] for region in theirs.regions])
+    if np.abs(gaps).max() > _SAME_WEIGHT and not is_descriptive:
+        return "an analysis with other weights"
+    return None

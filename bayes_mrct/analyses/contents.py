@@ -18,6 +18,10 @@ TITLES = {name: analysis.title for name, analysis in ANALYSES.items()}
 TITLES[WIDTH] = "Sensitivity to the prior's width"
 COUNTRIES = "Single countries"
 FOCUS = "The region in focus"
+_OWN_WEIGHTS = (
+    "This method takes no `weights`. Its overall effect is that of the patients who were enrolled, "
+    "and so need not be the fit's."
+)
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,10 @@ class Contents:
                 texts.setdefault(text, f"{title}: {text}")
         for text in other_prior.warnings(self.other_prior) if self.other_prior else ():
             texts.setdefault(text, f"{other_prior.TITLE}: {text}")
+        if self.fit._state.settings.weights != "patients":
+            for name in self.analyses:
+                if name in ANALYSES and ANALYSES[name].has_own_weights:
+                    texts[name] = f"{TITLES[name]}: {_OWN_WEIGHTS}"
         gaps = [f"{title}: left out. {reason}" for title, reason in self.left_out.items()]
         return [*texts.values(), *gaps]
 

@@ -2,10 +2,9 @@
 
 from dataclasses import replace
 
-from bayes_mrct.analyses.inputs import inputs_of
 from bayes_mrct.errors import InputError
 from bayes_mrct.fitting import Consistency, Fit
-from bayes_mrct.fitting import fit as run_fit
+from bayes_mrct.fitting.run import fit_analysis
 from bayes_mrct.inference.engine import MOST_REGIONS
 from bayes_mrct.partitions import PartitionPrior
 from bayes_mrct.priors import Prior
@@ -13,9 +12,8 @@ from bayes_mrct.priors import Prior
 
 def fit_countries(fit: Fit, consistency: Consistency) -> tuple[Fit, Consistency]:
     """The same model without pooling, under a partition prior that suits many small regions."""
-    pooled, endpoint = inputs_of(fit)
-    trial = pooled.replace(pooling=None)
-    settings = fit._state.settings
+    planned = fit._state.analysis
+    trial = planned.trial.replace(pooling=None)
     if len(trial.regions) > MOST_REGIONS:
         raise InputError(
             f"There are {len(trial.regions):,} countries, and a report takes {MOST_REGIONS}. "
@@ -30,17 +28,10 @@ def fit_countries(fit: Fit, consistency: Consistency) -> tuple[Fit, Consistency]
     prior = replace(fit.prior, partitions=partitions)
     if prior.marker is not None:
         prior = replace(prior, marker=replace(prior.marker, partitions=partitions))
-    method = "laplace" if settings.method == "laplace" else "auto"
-    # Stated weights are those of the pooled regions, and say nothing of single countries.
-    weights = settings.weights if isinstance(settings.weights, str) else "patients"
-    single = run_fit(
-        trial,
-        endpoint,
-        prior,
-        method=method,
-        draws=settings.draws,
-        seed=settings.seed,
-        weights=weights,
+    single = fit_analysis(replace(planned, prior=prior).by_fast_route().unpooled())
+    return single, single.consistency(
+        consistency.margin,
+        threshold=consistency.threshold,
+        retention=consistency.fraction,
+        local=consistency.local_method,
     )
-    options = {"threshold": consistency.threshold, "retention": consistency.fraction}
-    return single, single.consistency(consistency.margin, **options)  # type: ignore[arg-type]

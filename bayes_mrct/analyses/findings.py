@@ -48,7 +48,7 @@ def finding_blocks(contents: Contents) -> list[Block]:
     if state.predictions is not None:
         texts.append(borrowing.worst(state))
     texts.append(_sharing(fit))
-    texts += _consistency(contents.consistency, bool(state.description.scale.null))
+    texts += _consistency(contents.consistency)
     texts += state.details.presentation.findings
     if failed := [check.name.replace("_", " ") for check in state.checks if not check.passed]:
         texts.append(f"The model fails these checks against the data: {listing(failed)}.")
@@ -82,6 +82,8 @@ def _regions(fit: Fit, unit: str) -> str:
         )
     # Borrowing must not hide what the regions' own data say.
     known = observed.dropna(subset="estimate")
+    if not scale.claim.is_one_sided:
+        return text + _outside_margins(fit)
     against = known.index[scale.sign * (known["estimate"] - float(scale.report(0.0))) < 0]
     if len(against):
         text += f" Of the {len(known)} observed estimates, {len(against)} "
@@ -90,6 +92,15 @@ def _regions(fit: Fit, unit: str) -> str:
     elif len(known) == len(observed):
         text += " No observed estimate favours control."
     return text
+
+
+def _outside_margins(fit: Fit) -> str:
+    """The same for a claim of equivalence, in which neither direction is the good one."""
+    claim = fit._state.description.scale.claim
+    clearance = claim.clearance(fit._state.observed.estimate[1:])
+    if len(outside := np.array(fit.regions)[clearance <= 0]):
+        return f" The observed estimate {claim.words.fails} in {listing(outside)}."
+    return "" if np.isnan(clearance).any() else f" Every observed estimate {claim.words.holds}."
 
 
 def _sharing(fit: Fit) -> str:
@@ -112,7 +123,7 @@ def _sharing(fit: Fit) -> str:
     return text
 
 
-def _consistency(consistency: Consistency, noninferiority: bool) -> Iterator[str]:
+def _consistency(consistency: Consistency) -> Iterator[str]:
     if consistency.local is not None and consistency.all_pairs is not None:
         local = consistency.local
         yield (
@@ -125,7 +136,7 @@ def _consistency(consistency: Consistency, noninferiority: bool) -> Iterator[str
         yield consistency._no_retention
         return
     kept = consistency.retention
-    origin = ", counted from the non-inferiority margin," if noninferiority else ""
+    origin = consistency._scale.claim.words.inserted_origin
     yield (
         f"The probability of keeping {consistency.fraction:.0%} of the overall effect"
         f"{origin} is lowest for region {kept.idxmin()} "
@@ -152,12 +163,13 @@ def _comparison(result: Any, fit: Fit) -> Iterator[str]:
     if overall.empty:
         return
     scale = fit._state.description.scale
-    null = float(scale.report(scale.null))
     low, high = overall["estimate"].agg(["min", "max"])
     span = " to ".join(dict.fromkeys(f"{x:z.{places}f}" for x in (low, high)))
     text = f"Other methods put the overall {scale.label} at {span}."
-    covering = overall["label"][(overall["lower"] <= null) & (null <= overall["upper"])]
-    what = f"{null:.4g} ({'the non-inferiority margin' if scale.null else 'no effect'})"
+    boundaries = scale.report(np.array(scale.claim.boundaries))
+    lower, upper = overall[["lower", "upper"]].to_numpy().T[..., None]
+    covering = overall["label"][((lower <= boundaries) & (boundaries <= upper)).any(axis=1)]
+    what = f"{' or '.join(f'{x:.4g}' for x in boundaries)} ({scale.claim.words.boundary})"
     if len(covering) in (0, len(overall)):
         text += f" {'Each' if len(covering) else 'None'} of their 95% intervals includes {what}."
     else:
@@ -182,6 +194,6 @@ def _sensitivity(result: Any, places: int) -> Iterator[str]:
         f"As {_PRIORS[setting]} ranges {varied}, the overall effect is "
         f"{' to '.join(effect)} and the probability of one common effect is {' to '.join(common)}."
     )
-    if (result.tables["tipping_points"]["setting"] == setting).any():
+    if (result._tipping_in_words["setting"] == setting).any():
         text += " Some probabilities cross a threshold within that range; see Sensitivity."
     yield text

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_mrct.analyses.inputs import inputs_of
 from bayes_mrct.display import Block, Heading, Paragraph, Table
 from bayes_mrct.errors import ApproximationWarning, Unsupported
 from bayes_mrct.fitting import Fit, wording
-from bayes_mrct.fitting import fit as fit_trial
+from bayes_mrct.fitting.run import fit_analysis
 from bayes_mrct.tables import MISSING, intervals, probabilities, probability_text
 
 TITLE = "The other prior"
@@ -18,24 +17,15 @@ _KEPT = ("priors", "overall", "regions", "common_effect", "borrowing")
 
 def refit(fit: Fit) -> Fit:
     """The same analysis under the other prior, with that prior's own default for the partitions."""
-    trial, endpoint = inputs_of(fit)
     state = fit._state
-    settings = state.settings
+    planned = state.analysis
     spread = "auto" if fit.prior.spread is None else None
     if spread and np.isnan(state.observed.se[0]):
         raise Unsupported('spread = "auto" needs a pooled estimate, and these data give none.')
     partitions: Any = {"max_blocks": fit.prior.partitions.max_blocks}
     stated = state.model.explicit_prior() if fit.prior.expected else fit.prior
-    return fit_trial(
-        trial,
-        endpoint,
-        replace(stated, spread=spread, partitions=partitions),
-        method="laplace" if settings.method == "laplace" else "auto",
-        draws=settings.draws,
-        seed=settings.seed,
-        progress=settings.progress,
-        weights=settings.weights,
-    )
+    prior = replace(stated, spread=spread, partitions=partitions)
+    return fit_analysis(replace(planned, prior=prior).by_fast_route())
 
 
 def to_dict(other: Fit) -> dict[str, Any]:
@@ -51,7 +41,7 @@ def warnings(other: Fit) -> list[str]:
 def blocks(fit: Fit, other: Fit) -> list[Block]:
     """The two fits side by side."""
     bean, centred = (fit, other) if fit.prior.spread is None else (other, fit)
-    column, what = wording.claim(fit._state.description.scale)
+    words = fit._state.description.scale.claim.words
     cells: dict[str, Any] = {"Region": ["Overall", *fit.regions]}
     common = []
     for name, each in (("Independent", bean), ("Centred", centred)):
@@ -59,7 +49,7 @@ def blocks(fit: Fit, other: Fit) -> list[Block]:
         rates = each.borrowing()
         stars = np.where(rates["approximate"], "*", "")
         cells[f"{name}: effect (95% CrI)"] = intervals(summary, wording.places(fit._state))
-        cells[f"{name}: P({what})"] = probabilities(summary[column])
+        cells[f"{name}: P({words.noun})"] = probabilities(summary[words.column])
         texts = map("".join, zip(stars, probabilities(rates["false_positive"]), strict=True))
         cells[f"{name}: false positive rate"] = [MISSING, *texts]
         prior, posterior, _ = each._state.common_effect

@@ -121,7 +121,7 @@ def read_plan(path: Path, data: Path | None = None) -> Plan:
         check_keys("[data]", content["data"], _DATA_KEYS, required=["region"])
         endpoint = _endpoint(content["endpoint"], path.parent)
         prior = from_table("[prior]", Prior, content.get("prior", {}))
-        check_call("[inference]", Settings, inference, supplied=["progress"])
+        check_call("[inference]", fit, inference, ("trial", "endpoint", "prior", "progress"))
         from_table("[inference]", Settings, inference)
         check_call("[consistency]", Fit.consistency, consistency, supplied=["self"])
         check_options(**{key: value for key, value in consistency.items() if key != "margin"})

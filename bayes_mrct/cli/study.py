@@ -5,20 +5,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bayes_mrct.arguments import as_tuple, check_call, check_choice, check_keys, from_table
+from bayes_mrct.arguments import as_tuple, check_call, check_choice, from_table
 from bayes_mrct.cli.plan import read_plan, read_toml
 from bayes_mrct.errors import InputError
 from bayes_mrct.fitting import load
 from bayes_mrct.simulation import CovariateShiftMethod, trials_like
-from bayes_mrct.simulation.calibration import check_calibration
+from bayes_mrct.simulation.calibration import calibrate, check_calibration
 from bayes_mrct.simulation.generators.base import GENERATORS, Trials
+from bayes_mrct.simulation.run import simulate
 
 #: Custom methods that a study file can name. Each is made from the table that has its name.
 NAMED_METHODS = {"covariate_shift": CovariateShiftMethod}
 _SOURCES = {"type", "plan", "fit"}
 _OPTIONS = ("prior", "priors", "consistency", "compare", "inference")
-_SIMULATION = ("replicates", "seed", "methods", "threshold", "reference", "keep_replicates")
-_CALIBRATE = ("target", "by", "level", "method", "alphas")
+#: Arguments that have tables of their own, that are functions, or that are the command's flags.
+_ELSEWHERE: tuple[str, ...] = ("trials", "scenarios", *_OPTIONS, "custom", "options")
+_ELSEWHERE += ("workers", "scheduler", "checkpoints", "progress")
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,8 @@ def read_study(path: Path) -> StudyFile:
         if isinstance(scenarios, Mapping):
             raise InputError("Write each scenario's heading with double brackets: [[scenario]].")
         if calibration is not None:
-            check_keys("[calibrate]", calibration, _CALIBRATE)
-            check_calibration(trials, scenarios, **calibration)
+            check_call("[calibrate]", calibrate, calibration, _ELSEWHERE)
+            check_calibration(trials, scenarios, **calibration, inference=options.get("inference"))
             shared = ("prior", "compare", "inference", "replicates", "seed", "threshold")
             calibration |= {key: options[key] for key in shared if key in options}
     except InputError as error:
@@ -69,7 +71,7 @@ def _trials(table: Any, folder: Path) -> Trials:
 
 
 def _options(content: dict[str, Any]) -> dict[str, Any]:
-    check_keys("[simulation]", content.get("simulation", {}), _SIMULATION)
+    check_call("[simulation]", simulate, content.get("simulation", {}), _ELSEWHERE)
     options = content.get("simulation", {}) | {k: content[k] for k in _OPTIONS if k in content}
     methods, custom = as_tuple(options.get("methods")), {}
     for name, maker in NAMED_METHODS.items():

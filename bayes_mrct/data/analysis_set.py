@@ -13,6 +13,7 @@ from bayes_mrct.data.columns import ADDED, Columns
 from bayes_mrct.data.extension import find_extension
 from bayes_mrct.data.guards.absent import Absent, find_absent, with_added_rows
 from bayes_mrct.data.guards.repeats import refuse_repeats
+from bayes_mrct.data.patient_key import PatientKey
 from bayes_mrct.data.table import Table
 from bayes_mrct.errors import DataWarning, InputError, listing, suggestion
 
@@ -31,7 +32,7 @@ class AnalysisSet:
     ``region`` and ``arm`` (0 control, 1 treated) are codes, -1 where the value is missing.
     ``unpooled`` is ``region`` before pooling. ``absent`` counts the subjects who have no row, by
     the name of their region and the code of their arm, unless rows were ``added`` for them.
-    ``extension`` marks the rows of an extension cohort.
+    ``extension`` marks the rows of an extension cohort. ``patient_key`` is None without an id.
     """
 
     def __init__(
@@ -62,6 +63,11 @@ class AnalysisSet:
         # The table's own filters come first, so that rows they remove need no subject.
         later = {name: where[name] for name in where if subjects and name not in self.columns}
         self._filter({name: where[name] for name in where if name not in later})
+        self.patient_key = None
+        if self.id_column is not None:
+            whole = [Columns.of(each, []) for each in (subjects, table) if each is not None]
+            evidence = whole if len(self.columns) == len(table) else [*whole, self.columns]
+            self.patient_key = PatientKey(self.id_column, options["region"], evidence)
         absent = None
         if subjects is not None:
             absent = self._join(subjects)
@@ -78,7 +84,7 @@ class AnalysisSet:
         for exclusion in exclusions:
             self._keep(~np.isin(self.positions, exclusion.positions), exclusion.reason)
         self._settle_regions()
-        self.extension = find_extension(self.columns, self.id_column, options, bool(exclusions))
+        self.extension = find_extension(self.columns, self.patient_key, options, bool(exclusions))
         if absent is not None and not self.added:
             self._report_absent(absent, {exclusion.region for exclusion in exclusions} - {None})
 
@@ -115,17 +121,18 @@ class AnalysisSet:
 
     def _join(self, subjects: Table) -> Absent | None:
         """Add the columns of the subject-level table, and return its subjects who have no row."""
-        if self.id_column is None:
+        if (key := self.patient_key) is None:
             raise InputError(
                 "`subjects` needs `id`: the column that names a subject in both tables."
             )
         people = Columns.of(subjects, self.warnings)
-        refuse_repeats(people, self.id_column, "`subjects` must have one row per subject.")
-        ids = people.raw(self.id_column)
-        places = self.columns.match(self.id_column, ids)
+        remedy = "`subjects` must have one row per subject."
+        refuse_repeats(people, key.id_column, remedy, key.codes(people))
+        ids = people.raw(key.id_column)
+        places = key.match(self.columns, people)
         unlisted = places < 0
         if unlisted.all() or self.options["missing"] == "error":
-            own = self.columns.take(unlisted).raw(self.id_column)
+            own = self.columns.take(unlisted).raw(key.id_column)
             self.columns.refuse(
                 unlisted,
                 self.id_column,
@@ -150,7 +157,7 @@ class AnalysisSet:
         if self.options["arm"] is None:
             return None
         every = Columns.of(self.table, [])
-        return find_absent(every, people, places[~unlisted], self.id_column, self.options)
+        return find_absent(every, people, places[~unlisted], key, self.options)
 
     def _report_absent(self, absent: Absent, left_out: set[str | None]) -> None:
         """Count the absent subjects of the two arms by region, and warn of them or refuse them."""

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, identifiers
+from bayes_mrct.data import cells
 from bayes_mrct.data.columns import Columns
+from bayes_mrct.data.patient_key import PatientKey
 from bayes_mrct.errors import InputError
 
 
 def find_extension(
-    columns: Columns, id_column: str | None, options: dict[str, Any], is_part: bool
+    columns: Columns, key: PatientKey | None, options: dict[str, Any], is_part: bool
 ) -> Array:
     """Mark the rows that ``extension`` chooses. Only a part of a trial may be left with none."""
     if (filters := options["extension"]) is None:
@@ -38,11 +39,11 @@ def find_extension(
             f"{columns.source} has the values in `extension`. Check it against `where` and the "
             "arms, or remove it."
         )
-    if id_column is not None:
-        who = identifiers.subject_codes(columns.identifier(id_column).cells)
+    if key is not None:
+        who = key.codes(columns)
         columns.refuse(
             marked & (who >= 0) & np.isin(who, who[~marked]),
-            id_column,
+            key.id_column,
             "subjects who have rows in both the main and the extension cohort",
             "`extension` is for further patients, not for further follow-up of the same ones. If "
             "these are other patients, give them ids of their own.",

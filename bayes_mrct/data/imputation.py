@@ -8,7 +8,7 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.data import cells, identifiers
 from bayes_mrct.data.analysis_set import AnalysisSet
 from bayes_mrct.data.columns import Columns
-from bayes_mrct.data.guards.repeats import codes_of, combined
+from bayes_mrct.data.grouping import codes_of, combined
 from bayes_mrct.errors import InputError, listing
 
 #: mice and Stata give this number to the data before imputation.
@@ -61,8 +61,8 @@ def _refuse_other_patients(kept: AnalysisSet, copies: dict[str, Array]) -> None:
     """Every copy must have as many rows of each subject, in the same region and arm."""
     assert kept.arm is not None
     keys = [kept.unpooled, kept.arm]
-    if kept.id_column is not None:
-        keys.append(identifiers.subject_codes(kept.columns.identifier(kept.id_column).cells))
+    if kept.patient_key is not None:
+        keys.append(kept.patient_key.codes(kept.columns))
     key = combined(keys)
     (first, own), *others = copies.items()
     expected = cells.tally(key[own], key.max() + 1)

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, identifiers
+from bayes_mrct.data import cells
 from bayes_mrct.data.columns import Columns
 from bayes_mrct.data.guards.absent import subject_level_name
+from bayes_mrct.data.patient_key import PatientKey
 from bayes_mrct.data.trial import Trial
 from bayes_mrct.errors import DataWarning, InputError
 
@@ -29,24 +30,24 @@ class Population:
     cells
         Each subject's ``country`` (the label before pooling), ``region`` and ``extension``.
     known
-        Every id that the trial's files list, in any arm or population.
+        Every subject that the trial's files list, in any arm or population.
     account
         Who these subjects are, in a sentence.
     """
 
     people: Columns
-    id_column: str
+    key: PatientKey
     cells: pd.DataFrame
     treated: Array
     regions: tuple[str, ...]
-    known: Array
+    known: Columns
     account: str
 
 
 def safety_population(trial: Trial, where: Mapping[str, Any], arm: str | None) -> Population:
     """The subjects of the two arms who pass those filters of ``where`` that describe subjects."""
     kept = trial._analysis_set
-    if kept.arm is None or (id_column := kept.id_column) is None:
+    if kept.arm is None or (key := kept.patient_key) is None:
         raise InputError(
             "The safety tables need a trial with a row for each patient. Name its `arm`, and as "
             "`id` the column that identifies a subject in both files."
@@ -69,13 +70,13 @@ def safety_population(trial: Trial, where: Mapping[str, Any], arm: str | None) -
     found = chosen._analysis_set
     assert found.arm is not None
 
-    ids = found.columns.identifier(id_column)
+    ids = found.columns.identifier(key.id_column)
     ids.refuse(ids.missing & (found.arm >= 0), "subjects without an id", "Fill them in.")
-    keep = ~pd.Series(identifiers.subject_codes(ids.cells)).duplicated().to_numpy()
+    keep = ~pd.Series(key.codes(found.columns)).duplicated().to_numpy()
     keep &= found.arm >= 0
     for exclusion in trial._exclusions:
-        gone = every.take(exclusion.positions[exclusion.positions < len(every)]).raw(id_column)
-        keep &= found.columns.match(id_column, pd.unique(gone)) < 0
+        gone = every.take(exclusion.positions[exclusion.positions < len(every)])
+        keep &= key.match(found.columns, gone) < 0
         if exclusion.region in found.regions:
             keep &= found.region != found.regions.index(exclusion.region)
     region = found.columns.column(found.options["region"], keep_na=True)
@@ -92,22 +93,23 @@ def safety_population(trial: Trial, where: Mapping[str, Any], arm: str | None) -
     account = f"the {len(people):,} subjects of {found.table.source} in the two arms of the column "
     account += found.options["arm"] + f", with {chosen._selection}" * bool(filters)
     present = [name for name in (*trial.regions, *found.regions) if name in set(labels["region"])]
-    regions, known = tuple(dict.fromkeys(present)), pd.unique(listed.raw(id_column))
-    table, treated = pd.DataFrame(labels), found.arm[keep] == 1
-    return Population(people, id_column, table, treated, regions, known, account)
+    regions = tuple(dict.fromkeys(present))
+    treated = found.arm[keep] == 1
+    return Population(people, key, pd.DataFrame(labels), treated, regions, listed, account)
 
 
 def _at_risk(
     trial: Trial, every: Columns, listed: Columns, filters: dict[str, Any], arm: str | None
 ) -> Trial:
     """A trial of the subject-level table or, if that lacks a needed column, of the joined rows."""
-    options, id_column = trial.options, trial._analysis_set.id_column
-    assert id_column is not None
+    options = trial.options
+    key = trial._analysis_set.patient_key
+    assert key is not None
     options |= {"where": filters, "arm": arm or options["arm"], "absent": "warn"}
     if options["treated"] is None:
         options["treated"] = trial.treated
     if trial._subjects is not None:
-        home = every.match(id_column, listed.raw(id_column))
+        home = key.match(every, listed)
         names = {x: subject_level_name(options[x], every, home, listed) for x in ("region", "arm")}
         if all(names.values()) and all(name in listed for name in options["extension"] or {}):
             options |= names | {"imputation": None}

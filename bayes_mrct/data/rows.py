@@ -11,6 +11,7 @@ from bayes_mrct.data.accounting import RowCounts
 from bayes_mrct.data.column import Column
 from bayes_mrct.data.columns import Columns, Part
 from bayes_mrct.data.events import values_at
+from bayes_mrct.data.patient_key import PatientKey
 from bayes_mrct.errors import MrctWarning
 
 
@@ -27,12 +28,14 @@ class Rows(Columns):
         Whether each row is in the treated arm; None for a table of estimates.
     index
         Each row's position in ``Trial.data``.
-    id_column
-        The column that identifies subjects, or None.
+    id_column, patient_key
+        The column that identifies subjects, and the rule by which it does; or None.
     counts
         The account of the rows read, filtered, dropped and used.
     region_column, unpooled
         The column of regions, and a code for each row's label in it before pooling.
+    extension
+        Whether each row is of an extension cohort.
     totals
         The rows for the whole trial, such as "Overall", which were set aside; or None.
     """
@@ -47,10 +50,11 @@ class Rows(Columns):
         region: Array,
         treated: Array | None,
         index: Array,
-        id_column: str | None,
+        patient_key: PatientKey | None,
         counts: RowCounts,
         region_column: str,
         unpooled: Array,
+        extension: Array,
         totals: Columns | None,
     ) -> None:
         super().__init__(parts, warnings, optional)
@@ -58,10 +62,12 @@ class Rows(Columns):
         self.region = region
         self.treated = treated
         self.index = index
-        self.id_column = id_column
+        self.patient_key = patient_key
+        self.id_column = None if patient_key is None else self.resolve(patient_key.id_column)
         self.counts = counts
         self.region_column = region_column
         self.unpooled = unpooled
+        self.extension = extension
         self.totals = totals
 
     @property
@@ -73,6 +79,17 @@ class Rows(Columns):
     def ids(self) -> Array | None:
         """Each row's subject, or None if no column identifies subjects."""
         return None if self.id_column is None else self.raw(self.id_column)
+
+    @cached_property
+    def _patient_codes(self) -> Array | None:
+        """A number for each row's patient, or None if no column identifies subjects."""
+        return None if self.patient_key is None else self.patient_key.codes(self)
+
+    @property
+    def _table_cell(self) -> Array:
+        """A code for each country, cohort and arm. A table of totals has one row for each."""
+        assert self.treated is not None
+        return 4 * self.unpooled + 2 * self.extension + self.treated
 
     def count_patients(self, patients: Array | None) -> None:
         """Say in `counts` that each row stands for so many patients, or for an unknown number."""

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.data import cells, identifiers
+from bayes_mrct.data import cells
 from bayes_mrct.data.accounting import GroupCount, Reasons, RowCounts
 from bayes_mrct.data.analysis_set import AnalysisSet, occupied
 from bayes_mrct.data.column import Column
@@ -37,7 +37,10 @@ def select(
             'absent = "no-event" is for a binary endpoint with an `outcome` column. For this '
             'endpoint, set absent = "warn" or "error".'
         )
-    repeats = [] if repeated else _check_repeats(kept, [column.name for column in needed])
+    used = [column.name for column in needed]
+    repeats = [] if repeated else _check_repeats(kept, used)
+    if used and kept.patient_key is not None and kept.arm is not None:
+        kept.patient_key.refuse_copies(view, [options["arm"], *used])
 
     region = view.column(options["region"], keep_na=True)
     gaps = [(region, kept.region < 0)]
@@ -86,10 +89,11 @@ def select(
         region=codes,
         treated=treated,
         index=index,
-        id_column=kept.id_column,
+        patient_key=kept.patient_key,
         counts=counts,
         region_column=region.name,
         unpooled=kept.unpooled[index],
+        extension=kept.extension[index],
         totals=kept.totals,
     )
 
@@ -111,11 +115,12 @@ def _check_repeats(kept: AnalysisSet, used: list[str]) -> list[DataWarning]:
         return []
     copies = likely_column(kept.columns)
     advice = f'If {copies!r} numbers imputed copies, give the trial imputation = "{copies}".'
-    if has_id := kept.id_column is not None:
-        refuse_repeats(kept.columns, kept.id_column, advice if copies else remedy)
+    if (key := kept.patient_key) is not None:
+        remedy = advice if copies else remedy
+        refuse_repeats(kept.columns, key.id_column, remedy, key.codes(kept.columns))
     elif copies:
         return [DataWarning(f"Each row of {kept.table.source} counts as a patient. {advice}")]
-    return warn_of_repeats(kept.columns, used, kept.unpooled, kept.arm, has_id=has_id)
+    return warn_of_repeats(kept.columns, used, kept.unpooled, kept.arm, has_id=key is not None)
 
 
 def _count_groups(kept: AnalysisSet, lost: Array, repeated: bool) -> tuple[GroupCount, ...]:
@@ -123,8 +128,8 @@ def _count_groups(kept: AnalysisSet, lost: Array, repeated: bool) -> tuple[Group
     regions = list(dict.fromkeys([None, *kept.regions, *(region for region, _ in kept.absent)]))
     arm = np.full(len(lost), -1) if kept.arm is None else kept.arm
     group, who = 3 * (kept.region + 1) + arm + 1, None
-    if repeated and kept.id_column is not None:
-        who = identifiers.subject_codes(kept.columns.identifier(kept.id_column).cells)
+    if repeated and kept.patient_key is not None:
+        who = kept.patient_key.codes(kept.columns)
 
     def count(rows: Array) -> list[int]:
         chosen = np.flatnonzero(rows)

@@ -50,6 +50,8 @@ class Table:
         For a column of a sheet, the rows that share one number in a merged cell.
     private
         The columns that were used to identify subjects, whose values no message may quote.
+    ids_restart
+        Whether the ids are known to start again in each region, which a part may no longer show.
     skipped
         A description of each line that was not a row of the table.
     na_hint
@@ -70,6 +72,7 @@ class Table:
     na_hint: str = ""
     warnings: list[MrctWarning] = field(default_factory=list)
     file_sha256: str | None = None
+    ids_restart: bool = False
 
     def __post_init__(self) -> None:
         limits.check_shape(self.source, *self.frame.shape)

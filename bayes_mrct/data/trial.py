@@ -12,6 +12,7 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.data import cells
 from bayes_mrct.data.analysis_set import AnalysisSet, Exclusion
 from bayes_mrct.data.events import EventCodes
+from bayes_mrct.data.grouping import codes_of
 from bayes_mrct.data.imputation import find_copies
 from bayes_mrct.data.readers.reading import load_table
 from bayes_mrct.data.regions import check_pooling
@@ -92,6 +93,7 @@ class Trial:
         A subject-level table (frame or path) whose columns are joined on ``id``.
     id
         The column that identifies subjects. The default is USUBJID, if there is such a column.
+        If the ids start again in each region, a patient is known by the id and the region.
     sheet
         The name, or the number from 1, of the sheet in a workbook.
     missing
@@ -344,6 +346,13 @@ class Trial:
         name = self.regions[place]
         return self._excluding(self._analysis_set.region == place, f"in {name}", name)
 
+    @classmethod
+    def _restored(cls, rows: pd.DataFrame, options: dict[str, Any], ids_restart: bool) -> "Trial":
+        """A trial of the rows that a file kept, which may be too few to show how its ids run."""
+        trial = cls(rows, **{name: x for name, x in options.items() if name != "extension"})
+        trial._analysis_set.table.ids_restart = ids_restart
+        return trial.replace(extension=options.get("extension"))
+
     def _copies(self) -> dict[str, tuple["Trial", Array]]:
         """Each imputed copy by its label: as a trial, and as its places in `data`."""
         kept = self._analysis_set
@@ -361,6 +370,11 @@ class Trial:
         exclusion = Exclusion("in the extension cohort", kept.positions[kept.extension], None)
         options, exclusions = kept.options | {"extension": None}, (*self._exclusions, exclusion)
         return object.__new__(Trial)._set(kept.table, self._subjects, options, exclusions)
+
+    def _has_one_value(self, column: str) -> bool:
+        """Whether the trial has this column, with the same value in every row that has any."""
+        columns = self._analysis_set.columns
+        return column in columns and codes_of(columns, column).max() < 1
 
     def _excluding(self, rows: Array, reason: str, region: str | None = None) -> "Trial":
         kept = self._analysis_set

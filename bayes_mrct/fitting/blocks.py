@@ -11,9 +11,9 @@ from bayes_mrct.display import PAGE_OF_REGIONS, Block, Facts, Figure, Paragraph
 from bayes_mrct.errors import listing
 from bayes_mrct.fitting import Fit, borrowing, extension, wording
 from bayes_mrct.fitting.checks import checks_blocks
-from bayes_mrct.fitting.weights import basis
+from bayes_mrct.fitting.weights import basis, without_weight
 from bayes_mrct.inference.average import Weights
-from bayes_mrct.model.records import NO_WEIGHT, Description
+from bayes_mrct.model.records import Description
 
 _FUNNEL = Figure(
     "funnel",
@@ -166,13 +166,18 @@ def data_provenance(fit: Fit) -> dict[str, Any]:
     """The files that were read, their checksums, and which of their rows were used."""
     record = fit.provenance
     entries = {"Data": record["source"], "SHA-256": record["data_sha256"], "Rows": record["rows"]}
-    if fit.trial and fit.trial.options["subjects"]:
-        entries["Subjects"] = fit.trial.options["subjects"]
+    if record.get("subjects"):
+        entries["Subjects"] = record["subjects"]
     if record.get("subjects_sha256"):
         entries["Subjects' SHA-256"] = record["subjects_sha256"]
-    if fit.trial and fit.trial._selection:
-        entries["Selection"] = fit.trial._selection
+    if record.get("selection"):
+        entries["Selection"] = record["selection"]
     return entries | fit._state.details.presentation.provenance
+
+
+def pools(fit: Fit) -> dict[str, list[Any]] | None:
+    """The members of each pooled region. A file before format 3 has them only with its data."""
+    return fit.provenance.get("pooling", fit.trial.options["pooling"] if fit.trial else None)
 
 
 def _forest(fit: Fit, unit: str) -> Figure:
@@ -190,9 +195,9 @@ def _estimand(fit: Fit) -> Facts:
     description = fit._state.description
     patients = "patients" if description.sizes is None else f"{description.patients[0]:,} patients"
     population = f"The {patients} in the data that were analysed, in {len(fit.regions)} regions."
-    if fit.trial and fit.trial._selection:
-        population += f" They were selected by {fit.trial._selection}."
-    if cohorts := extension.account(description):
+    if selection := fit._state.provenance.get("selection"):
+        population += f" They were selected by {selection}."
+    if cohorts := extension.explanation(description):
         population += f" {cohorts}"
     treatments = "Treatment against control. The data do not name them."
     if description.arms is not None:
@@ -213,11 +218,8 @@ def _estimand(fit: Fit) -> Facts:
 def _population_summary(description: Description, weights: Weights) -> str:
     scale = description.scale
     weighting = basis(weights, description)
-    shares = zip(description.regions, description.shares, strict=True)
-    if weightless := [name for name, share in shares if share < 1000 * NO_WEIGHT]:
-        weighting += f", with no weight for {listing(weightless)}"
-        if weights == "patients":
-            weighting += ", which has one arm only"
+    if weightless := without_weight(weights, description):
+        weighting += f", with {weightless}"
     given = f", conditional on {listing(description.covariates)}" if description.covariates else ""
     on_scale = " on the log scale" if scale.is_ratio else ""
     text = (

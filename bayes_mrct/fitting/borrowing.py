@@ -8,6 +8,7 @@ from bayes_mrct.display import Block, Figure, Paragraph, Table
 from bayes_mrct.errors import PriorWarning, Unsupported, listing
 from bayes_mrct.fitting.state import State
 from bayes_mrct.inference.borrowing import THRESHOLD, Predictions
+from bayes_mrct.posterior import EffectScale
 from bayes_mrct.tables import MISSING, probabilities
 
 #: A conflict is clear if its p-value is below the first, and below the second over the regions.
@@ -85,11 +86,10 @@ def _stands_out(estimate: Array, se: Array) -> bool:
     )
 
 
-def _claim(state: State) -> tuple[str, str]:
-    """What a region is said to show, and the truth under which that is false."""
-    if state.description.scale.null:
-        return "non-inferiority", "lay exactly at the non-inferiority margin"
-    return "benefit", "had no effect"
+def unborrowed_rate(scale: EffectScale, style: str = ".1%") -> str:
+    """The false positive rate of a region that borrows nothing."""
+    rate = format(1 - THRESHOLD, style)
+    return rate if scale.claim.is_one_sided else f"at most {rate}"
 
 
 def columns(state: State) -> tuple[dict[str, list[str]], str]:
@@ -101,15 +101,16 @@ def columns(state: State) -> tuple[dict[str, list[str]], str]:
     rates = [
         mark + x for mark, x in zip(marks, probabilities(found["false_positive"]), strict=True)
     ]
-    what, truth = _claim(state)
+    scale = state.description.scale
+    words = scale.claim.words
     amount = "patients borrowed are the further patients"
     amount = amount if counted else "information borrowed is the further information"
     note = (
         f"The {amount} that a region would need to be as precise on its own; conflict makes the "
         "number negative. "
-        f"The false positive rate is how often its probability of {what} would pass {THRESHOLD} if "
-        f"the treatment {truth} there, and the other regions' data were as seen. Without "
-        f"borrowing it is {1 - THRESHOLD:.3f}."
+        f"The false positive rate is how often its probability of {words.noun} would pass "
+        f"{THRESHOLD} if the treatment {words.at_boundary} there, and the other regions' data were "
+        f"as seen. Without borrowing it is {unborrowed_rate(scale, '.3f')}."
     )
     if any(marks):
         note += " A star marks a region whose figures are approximate, as when it has few events."
@@ -119,15 +120,18 @@ def columns(state: State) -> tuple[dict[str, list[str]], str]:
 
 def worst(state: State, unit: str = "region") -> str:
     """The highest false positive rate, in a plain sentence."""
-    found, (what, truth) = table(state), _claim(state)
+    found = table(state)
+    scale = state.description.scale
+    words = scale.claim.words
     name = str(found["false_positive"].idxmax())
     rate, about = found["false_positive"].max(), "about " * bool(found.loc[name, "approximate"])
     often = f"{about}{rate:.{int(rate < 0.1)}%} of trials"
     often = "nearly every trial" if rate > 0.995 else "hardly any trial" if rate < 0.0005 else often
     return (
-        f"The false positive rate is highest for {unit} {name}: if the treatment {truth} there, "
-        f"and the other data were as seen, its probability of {what} would still pass {THRESHOLD} "
-        f"in {often}. Without borrowing that happens in {1 - THRESHOLD:.1%}."
+        f"The false positive rate is highest for {unit} {name}: if the treatment "
+        f"{words.at_boundary} there, and the other data were as seen, its probability of "
+        f"{words.noun} would still pass {THRESHOLD} in {often}. Without borrowing that happens in "
+        f"{unborrowed_rate(scale)}."
     )
 
 

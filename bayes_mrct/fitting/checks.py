@@ -30,16 +30,16 @@ def overall_check(state: State) -> list[Check]:
     scale, mean = state.description.scale, float(state.marginals.mean()[0])
     ours, theirs = state.limits[:, 0], pooled + np.array([-_Z, _Z]) * se
     shift, widening = (mean - pooled) / se, float(np.ptp(ours) / np.ptp(theirs))
-    crossed = ((ours - scale.null) * (theirs - scale.null) < 0) & (
-        abs(ours - theirs) > _SAME_LIMIT * se
-    )
-    reversed_ = (mean - scale.null) * (pooled - scale.null) < 0 and abs(shift) > _SAME_ESTIMATE
-    null = "the non-inferiority margin" if scale.null else "no effect"
+    boundaries = np.array(scale.claim.boundaries)[:, None]
+    crossed = (ours - boundaries) * (theirs - boundaries) < 0
+    crossed &= abs(ours - theirs) > _SAME_LIMIT * se
+    reversed_ = ((mean - boundaries) * (pooled - boundaries) < 0).any()
+    boundary = scale.claim.words.boundary
     faults = {
         f"it is shifted by {abs(shift):.1f} standard errors": abs(shift) > _SHIFT,
         f"its interval is {widening - 1:.0%} wider": widening > _WIDENING,
-        f"only one of the two intervals includes {null}": crossed.sum() == 1,
-        f"they lie on opposite sides of {null}": reversed_,
+        f"only one of the two intervals includes {boundary}": (crossed.sum(axis=1) == 1).any(),
+        f"they lie on opposite sides of {boundary}": reversed_ and abs(shift) > _SAME_ESTIMATE,
     }
     both = scale.report(np.array([[mean, *ours], [pooled, *theirs]]))
     places = max(decimals(both[1, 2] - both[1, 1]), scale.least_places)

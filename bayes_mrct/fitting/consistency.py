@@ -28,6 +28,23 @@ _GLOBAL = (
 )
 
 
+def why_no_retention(scale: EffectScale, prob_benefit: float) -> str:
+    """Why no share of the overall effect has a meaning; empty if it has."""
+    if not scale.claim.is_one_sided:
+        return (
+            "Retention has no meaning here, because the claim is of equivalence. The overall "
+            "effect should be near none, so there is no benefit of which a region could keep a "
+            "share."
+        )
+    if prob_benefit >= PROBABLE:
+        return ""
+    return (
+        f"Retention has no meaning here, because the trial does not show {scale.claim.words.noun} "
+        f"overall: its probability is {probability_text(prob_benefit)}, which is below "
+        f"{PROBABLE:g}. There is no established benefit of which a region could keep a share."
+    )
+
+
 @dataclass(frozen=True, repr=False)
 class Consistency(Displayed):
     """The result of `Fit.consistency`. Without a margin there is only retention.
@@ -109,14 +126,7 @@ class Consistency(Displayed):
     @property
     def _no_retention(self) -> str:
         """Why retention has no meaning here; empty if it has."""
-        if self._prob_benefit >= PROBABLE:
-            return ""
-        claim = "non-inferiority" if self._scale.null else "benefit"
-        return (
-            f"Retention has no meaning here, because the trial does not show {claim} overall: its "
-            f"probability is {probability_text(self._prob_benefit)}, which is below {PROBABLE:g}. "
-            "There is no established benefit of which a region could keep a share."
-        )
+        return why_no_retention(self._scale, self._prob_benefit)
 
     @property
     def retention_risk_reduction(self) -> "pd.Series[float] | None":
@@ -243,7 +253,9 @@ def assess(
 ) -> Consistency:
     """Every measure at one margin."""
     check_options(threshold, retention, local)
-    effects, scale, by_region = state.average.effects, state.description.scale, {}
+    effects = state.effects
+    scale = state.description.scale
+    by_region = {}
     global_ = all_pairs = pairwise = None
     if isinstance(margin, list | tuple | np.ndarray):
         raise InputError("margin takes one value. For a range, use consistency_curve(margins).")
@@ -251,15 +263,14 @@ def assess(
         overall, every, close, near = _at_margins(state, [margin], threshold, local)
         global_, all_pairs, pairwise = float(overall[0]), float(every[0]), close[0]
         margin, by_region["local"] = float(margin), near[0]
-    arguments = (effects, state.shares, retention, scale.null)
-    by_region["retention"] = measures.retention(*arguments)
+    by_region["retention"] = effects.retention(retention, scale.null)
     if scale.is_ratio:
-        by_region["retention_risk_reduction"] = measures.retention_of_risk_reduction(*arguments)
-    by_region["retention_with_benefit"], benefit = measures.retention_with_benefit(
-        effects, state.shares, retention, scale, by_region["retention"]
+        reduction = effects.retention_of_risk_reduction(retention, scale.null)
+        by_region["retention_risk_reduction"] = reduction
+    by_region["retention_with_benefit"], all_retain = effects.retention_with_benefit(
+        retention, scale
     )
-    each = by_region["retention_with_benefit"]
-    all_retain = measures.all_retain(effects, state.shares, retention, scale, each)
+    benefit = float(scale.gain.probability(effects.marginals.one(0))[0])
     asked = (margin, float(threshold), float(retention), local)
     notes, regions = announce(scale.margin_warnings(margin)), state.description.regions
     return Consistency(

@@ -64,13 +64,17 @@ class Source:
         """The model average. Its model is asked for only by the groups that need the data."""
 
         def draw_prior(size: int, rng: np.random.Generator) -> Variables:
-            labels = draw_partitions(state.prior.partitions, len(state.shares), size, rng)
-            draws = {"block": labels} | state.model.predictive.draw_prior(labels, rng)
-            return {"overall_effect": draws["effect"] @ state.shares, **draws}
+            return state.joined(partial(_prior_draws, size=size, rng=rng))
 
         return cls(
             state, state.details.draws, draw_prior, lambda x: state.model.predictive.log_prior(x)
         )
+
+
+def _prior_draws(state: State, size: int, rng: np.random.Generator) -> Variables:
+    labels = draw_partitions(state.prior.partitions, len(state.shares), size, rng)
+    draws = {"block": labels} | state.model.predictive.draw_prior(labels, rng)
+    return {"overall_effect": draws["effect"] @ state.shares, **draws}
 
 
 def draw_groups(state: State) -> dict[str, Any]:

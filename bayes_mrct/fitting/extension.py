@@ -1,27 +1,28 @@
-"""An extension cohort: the overall results are the main cohort's, and a region's are from both.
+"""An extension cohort makes two whole analyses: of the main cohort, and of both cohorts.
 
-Each is the model average of its own patients, so a fit with an extension holds two of them.
+Whatever is overall comes from the first, and whatever is regional from the second. :func:`joined`
+puts them together, on numbers, before anything is put into words.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_mrct.arrays import Array
-from bayes_mrct.display import Block, Table
-from bayes_mrct.errors import listing
+from bayes_mrct.errors import MrctWarning, listing
+from bayes_mrct.estimators.fixed import Estimated
+from bayes_mrct.inference import Variables
 from bayes_mrct.model.contract import Model
 from bayes_mrct.model.records import NO_WEIGHT, Description
 from bayes_mrct.model.results import EndpointResults
-
-_OVERALL = "Overall"
+from bayes_mrct.posterior.marginals import Marginals, WithFirst
 
 
 def extended(model: Model, main: Description) -> Model:
-    """The model of both cohorts, with the main cohort's weights and the extension's sizes."""
+    """The model of both cohorts, with the main cohort's weights and its own default priors."""
     both = model.description
     shares = dict(zip(main.regions, main.shares, strict=True))
     weights = np.array([shares.get(name, NO_WEIGHT) for name in both.regions])
@@ -30,12 +31,75 @@ def extended(model: Model, main: Description) -> Model:
         sizes = dict(zip(main.regions, main.sizes, strict=True))
         added = np.subtract(both.sizes, [sizes.get(name, 0) for name in both.regions])
     normalised = tuple((weights / weights.sum()).tolist())
+    priors = dict(both.priors)
+    for name, text in main.priors.items():
+        if text != both.priors.get(name):
+            priors[f"{name}, in the main cohort"] = text
+    description = replace(both, shares=normalised, priors=priors, extension=tuple(added.tolist()))
+    return replace(model, description=description)
+
+
+@singledispatch
+def joined(both: Any, main: Any) -> Any:
+    """A result of both cohorts, with its overall part replaced by the main cohort's."""
+    raise TypeError(f"A {type(both).__name__} has no overall part to join.")
+
+
+@joined.register
+def _(both: Marginals, main: Marginals) -> Marginals:
+    return WithFirst.of(both, main)
+
+
+@joined.register
+def _(both: Estimated, main: Estimated) -> Estimated:
+    def column(name: str) -> np.ndarray:
+        ours, theirs = (np.broadcast_to(getattr(x, name), x.se.shape) for x in (both, main))
+        return np.r_[theirs[:1], ours[1:]]
+
+    return Estimated(column("estimate"), column("se"), column("df"))
+
+
+@joined.register
+def _(both: pd.DataFrame, main: pd.DataFrame) -> pd.DataFrame:
+    """No region can be named "Overall", so that label in the column ``region`` marks the rows."""
+    if "region" not in both:
+        return both
+    is_overall = (both["region"] == "Overall").to_numpy()
+    overall = main[main["region"] == "Overall"]
+    table = pd.concat([overall, both[~is_overall]])
+    if len(overall) == is_overall.sum():  # Then each row can stand where its counterpart stood.
+        table = table.iloc[np.argsort(np.argsort(~is_overall, kind="stable"))]
+    return table.reset_index(drop=True)
+
+
+@joined.register(dict)
+def _(both: Variables, main: Variables) -> Variables:
+    """The main cohort's draws of each overall quantity, coupled by rank as in ``TrialEffects``."""
+    overall = {}
+    for name, values in both.items():
+        if name.startswith("overall_"):
+            ranks = np.argsort(np.argsort(values, axis=0), axis=0)
+            overall[name] = np.take_along_axis(np.sort(main[name], axis=0), ranks, axis=0)
+    return both | overall
+
+
+@joined.register
+def _(both: EndpointResults, main: EndpointResults) -> EndpointResults:
     return replace(
-        model, description=replace(both, shares=normalised, extension=tuple(added.tolist()))
+        both,
+        variables=joined(both.variables, main.variables),
+        tables={name: joined(x, main.tables.get(name, x[:0])) for name, x in both.tables.items()},
+        overall_tables=main.overall_tables,
+        overall_figures=main.overall_figures,
     )
 
 
-def account(description: Description) -> str:
+def of_main_cohort(warnings: Iterable[MrctWarning]) -> list[MrctWarning]:
+    """The warnings of the main cohort's analysis, each saying so."""
+    return [type(warning)(f"In the main cohort: {warning}") for warning in warnings]
+
+
+def explanation(description: Description) -> str:
     """How the cohorts were used; empty if there is no extension."""
     if description.extension is None:
         return ""
@@ -47,61 +111,25 @@ def account(description: Description) -> str:
         "own effect from both cohorts. The model average is therefore made twice: of the main "
         "cohort for the overall effect, and of both for the regions. In the second, the "
         "extension's patients count like any others in their region, and so also inform "
-        "the regions that borrow from it. The probabilities of consistency and retention come "
-        "from the second, with the main cohort's weights."
+        "the regions that borrow from it. For the probabilities of retention, the two averages "
+        "are coupled by rank into one joint posterior."
     )
 
 
-def with_first(values: Array, main: Array) -> Array:
-    """Values for the whole trial and then each region, with the first from the main cohort."""
-    return np.r_[main[:1], values[1:]]
+def footnote(description: Description, overall: str = "Overall") -> str:
+    """The same in one sentence, for a table whose overall row has this name."""
+    return "" if description.extension is None else cohorts_note(overall)
 
 
-def ranked_like(draws: Array, main: Array) -> Array:
-    """The main cohort's draws of a quantity, in the order of ranks that ``draws`` have."""
-    return np.sort(main, axis=0)[np.argsort(np.argsort(draws, axis=0), axis=0)]
+def cohorts_note(overall: str = "Overall") -> str:
+    """That sentence, for a result that is known to have an extension."""
+    return f"{overall} is the main cohort alone, and a region includes its extension cohort."
 
 
-def with_overall(both: EndpointResults, main: EndpointResults) -> EndpointResults:
-    """An endpoint's own results, with whatever is overall taken from the main cohort."""
-    variables = {
-        name: ranked_like(values, main.variables[name])
-        if name.startswith("overall_") and values.ndim == 1
-        else values
-        for name, values in both.variables.items()
-    }
-    shown = replace(
-        both.presentation,
-        overall=main.presentation.overall,
-        regions=_spliced(both.presentation.regions, main.presentation.regions),
-    )
-    tables, sections = _spliced(both.tables, main.tables), _spliced(both.sections, main.sections)
-    return EndpointResults(variables, tables, sections, shown)
-
-
-def _spliced(both: Any, main: Any) -> Any:
-    """Tables, blocks or JSON values whose overall rows are replaced by their counterparts."""
-    if isinstance(both, pd.DataFrame) and "region" in both:
-        rows = _spliced(both.to_dict("records"), main.to_dict("records"))
-        return pd.DataFrame(rows, both.index, both.columns).astype(both.dtypes)
-    if isinstance(both, Table) and isinstance(main, Table):
-        rows = _spliced(both.rows, main.rows)
-        return replace(both, columns=dict(zip(both.columns, zip(*rows, strict=True), strict=True)))
-    if isinstance(both, Mapping) and isinstance(main, Mapping):
-        return {
-            key: main[key] if key == "overall" else _spliced(x, main[key]) if key in main else x
-            for key, x in both.items()
-        }
-    if not (isinstance(both, list) and isinstance(main, list)):
-        return both
-    if both and isinstance(both[0], Block):
-        titled = {block.title: block for block in main if isinstance(block, Table)}
-        return [_spliced(x, titled.get(x.title)) if isinstance(x, Table) else x for x in both]
-    counterparts = filter(_is_overall, main)
-    return [next(counterparts, row) if _is_overall(row) else row for row in both]
-
-
-def _is_overall(row: Any) -> bool:
-    if isinstance(row, Mapping):
-        return _OVERALL in (row.get("region"), row.get("name"))
-    return isinstance(row, tuple) and _OVERALL in row[:2]
+def section(description: Description) -> dict[str, Any]:
+    """The key ``extension`` of ``results.json``, if there is such a cohort."""
+    if description.extension is None:
+        return {}
+    sizes = dict(zip(description.regions, description.extension, strict=True))
+    patients = dict.fromkeys(sizes) if description.sizes is None else sizes
+    return {"extension": {"patients": patients, "account": explanation(description)}}

@@ -238,10 +238,11 @@ class Fit(Accounted):
         pandas.DataFrame
             A row for each region. ``prior_mean`` and ``prior_sd`` describe that prior, on the
             model's scale. ``conflict_p`` is two-sided, for the region's estimate under it.
-            ``false_positive`` is the chance that the region's probability of benefit (or of
-            non-inferiority) passes 0.975 if it has no effect (or lies at the margin), with the
-            others' data as seen. ``local_without_data`` is its local consistency before its own
-            data count. ``borrowed`` is its own variance over its posterior variance, less 1, and
+            ``false_positive`` is the chance that the region's probability of benefit passes 0.975
+            if it has no effect, with the others' data as seen. For non-inferiority or equivalence
+            it is that of the claim, at the margin. ``local_without_data`` is its local consistency
+            before its own data count.
+            ``borrowed`` is its own variance over its posterior variance, less 1, and
             ``patients_borrowed`` is that times its patients. ``approximate`` marks a region for
             which normal estimates are a rough guide, as when it has few events.
 

@@ -2,16 +2,16 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from bayes_mrct.data import Trial
 from bayes_mrct.errors import announce
+from bayes_mrct.fitting.analysis import Analysis
 from bayes_mrct.fitting.borrowing import conflict_warnings
 from bayes_mrct.fitting.checks import overall_check, warnings_of
 from bayes_mrct.fitting.estimation import estimated
+from bayes_mrct.fitting.extension import of_main_cohort
 from bayes_mrct.fitting.result import Fit
-from bayes_mrct.inference import Settings
 from bayes_mrct.inference.average import DEFAULT_SEED
 from bayes_mrct.inference.prior_checks import partition_warnings
 from bayes_mrct.model.endpoint import Endpoint
@@ -74,16 +74,22 @@ def fit(
     >>> fit.summary().loc["North America", ["estimate", "lower", "upper"]].round(2).tolist()
     [1.12, 0.8, 1.63]
     """
-    settings = Settings(method, draws, seed, progress, weights)  # type: ignore[arg-type]
-    state = estimated(trial, endpoint, prior, settings)
-    model, average = state.model, state.average
+    settings = {"method": method, "draws": draws, "seed": seed, "progress": progress}
+    return fit_analysis(Analysis.of(trial, endpoint, prior, **settings, weights=weights))
+
+
+def fit_analysis(analysis: Analysis) -> Fit:
+    """Fit an analysis, check it, and give its warnings."""
+    state = estimated(analysis)
+    model = state.model
+    average = state.average
+    of_average = list(average.warnings)
     if state.main is not None:
-        own = (type(x)(f"In the main cohort: {x}") for x in state.main.average.warnings)
-        average = replace(average, warnings=(*average.warnings, *own))
-    checks = (*model.checks(average), *overall_check(state))
+        of_average += of_main_cohort(state.main.average.warnings)
+    checks = (*model.checks(average), *overall_check(state.of_overall))
     of_prior = partition_warnings(model.prior, len(state.shares), model.effect_prior is not None)
     of_prior += conflict_warnings(state)
-    warnings = announce([*model.warnings, *average.warnings, *of_prior, *warnings_of(checks)])
+    warnings = announce([*model.warnings, *of_average, *of_prior, *warnings_of(checks)])
     return Fit(state.completed(checks, warnings))
 
 

@@ -2,10 +2,10 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import metadata
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,8 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
 from bayes_mrct.errors import InputError, Unsupported
 from bayes_mrct.estimators.fixed import Estimated
-from bayes_mrct.fitting.extension import ranked_like, with_first, with_overall
+from bayes_mrct.fitting import extension
+from bayes_mrct.fitting.analysis import Analysis
 from bayes_mrct.inference import Average, Settings, Variables
 from bayes_mrct.inference.average import CHAINS
 from bayes_mrct.inference.borrowing import OwnEstimates, Predictions, predict
@@ -24,10 +25,10 @@ from bayes_mrct.model.contract import Model
 from bayes_mrct.model.endpoint import Endpoint
 from bayes_mrct.model.records import Check, Description
 from bayes_mrct.model.results import EndpointResults, Presentation
-from bayes_mrct.posterior import Marginals
-from bayes_mrct.posterior.marginals import WithFirst
-from bayes_mrct.posterior.measures import overall_and_regions
+from bayes_mrct.posterior import Marginals, TrialEffects
 from bayes_mrct.priors import Prior
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -44,12 +45,20 @@ class DrawsAndTables:
 
 @dataclass(frozen=True)
 class StoredParts:
-    """The parts of a fit that came from a file, instead of being made from its model."""
+    """The parts of a fit that came from a file, instead of being made from its model.
+
+    Attributes
+    ----------
+    fixed, rests
+        The fixed effects, and the observed effect without each region. Format 3 added them.
+    """
 
     observed: Estimated
     details: DrawsAndTables
     provenance: dict[str, Any]
     own_estimates: OwnEstimates | None = None
+    fixed: Estimated | None = None
+    rests: Estimated | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,6 +88,13 @@ class State:
         vars(state).update(checks=checks, warnings=warnings)
         return state
 
+    @property
+    def analysis(self) -> Analysis:
+        """What was fitted, for whatever fits again."""
+        if self.trial is None or self.endpoint is None:
+            raise InputError("It needs the trial's rows, and the fit was saved without them.")
+        return Analysis(self.trial, self.endpoint, self.prior, self.settings)
+
     @cached_property
     def model(self) -> Model:
         """The model with its data."""
@@ -94,16 +110,30 @@ class State:
         """The analysis of the main cohort alone, if there is an extension."""
         return None if self.make_main is None else self.make_main()
 
+    @property
+    def of_overall(self) -> "State":
+        """The analysis that gives whatever is overall: the main cohort's, or else this one."""
+        return self.main or self
+
+    def joined(self, read: Callable[["State"], T]) -> T:
+        """What ``read`` makes of one analysis, with its overall part from :attr:`of_overall`."""
+        both = read(self)
+        return both if self.main is None else extension.joined(both, read(self.main))
+
     @cached_property
     def shares(self) -> Array:
         """Each region's weight in the overall effect."""
         return np.array(self.description.shares)
 
     @cached_property
+    def effects(self) -> TrialEffects:
+        """The joint posterior of the overall and the regional effects."""
+        return TrialEffects(self.average.effects, self.shares, self.overall)
+
+    @property
     def marginals(self) -> Marginals:
         """The overall effect, and then each region's."""
-        marginals = self.average.effects.project(overall_and_regions(self.shares))
-        return marginals if self.overall is None else WithFirst.of(marginals, self.overall)
+        return self.effects.marginals
 
     @cached_property
     def limits(self) -> Array:
@@ -120,11 +150,14 @@ class State:
         """The estimates that borrow nothing."""
         if self.stored:
             return self.stored.observed
-        own = self.model.observed
-        if self.main is None:
-            return own
-        main = self.main.observed
-        return Estimated(with_first(own.estimate, main.estimate), with_first(own.se, main.se))
+        return self.joined(lambda state: state.model.observed)
+
+    @cached_property
+    def fixed(self) -> Estimated:
+        """The fixed effects, which MHLW's criteria judge. Without data, older files have none."""
+        if self.stored and (self.stored.fixed or self.make_model is None):
+            return self.stored.fixed or self.observed
+        return self.joined(lambda state: state.model.classical.fixed_effects.effects)
 
     @cached_property
     def own_estimates(self) -> OwnEstimates | None:
@@ -155,22 +188,25 @@ class State:
         """The draws, and what the endpoint makes of them."""
         if self.stored:
             return self.stored.details
+        results = self.joined(State._results)
+        shown = results.show(results)
+        return DrawsAndTables(
+            draws=results.variables,
+            dims=self.model.dims,
+            coords=self.model.coords,
+            tables=results.tables | results.overall_tables,
+            sections=shown.sections,
+            presentation=shown.presentation,
+        )
+
+    def _results(self) -> EndpointResults:
+        """The endpoint's results of this analysis alone, with every draw among their variables."""
         assert self.average.sample is not None
         rng = np.random.default_rng([self.settings.seed, 2])
         draws = self.average.sample(CHAINS * self.settings.draws, rng)
         results = self.model.results(self.average, draws)
-        overall = draws["effect"] @ self.shares
-        if self.main is not None:
-            main = self.main.details
-            overall = ranked_like(overall, main.draws["overall_effect"])
-            results = with_overall(
-                results, EndpointResults(main.draws, main.tables, main.sections, main.presentation)
-            )
-        draws = {"overall_effect": overall, **draws, **results.variables}
-        dims, coords = self.model.dims, self.model.coords
-        return DrawsAndTables(
-            draws, dims, coords, results.tables, results.sections, results.presentation
-        )
+        overall = {"overall_effect": draws["effect"] @ self.shares}
+        return replace(results, variables=overall | draws | results.variables)
 
     @cached_property
     def provenance(self) -> dict[str, Any]:
@@ -184,6 +220,9 @@ class State:
             "source": self.trial.source,
             "data_sha256": self.trial.data_sha256,
             "subjects_sha256": self.trial.subjects_sha256,
+            "subjects": self.trial.options["subjects"],
+            "selection": self.trial._selection,
+            "pooling": self.trial.options["pooling"],
             "rows": str(self.model.counts),
             **self.model.counts.to_dict(),
         }

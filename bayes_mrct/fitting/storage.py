@@ -3,7 +3,9 @@
 The root's attributes are ``format_version`` and ``bayes_mrct``, which is JSON with everything but
 arrays. The groups under ``mrct`` hold the exact posterior and, if asked for, the data as Parquet.
 The names written here are the format: they must not follow a renaming in the code. They include
-the attributes of ``Presentation`` and of its blocks, which format 2 added.
+the attributes of ``Presentation`` and of its blocks, which format 2 added. Format 3 added the
+groups ``fixed`` and ``rests``, so that a region's verdicts need no data, ``imputations`` and
+``ids_restart``.
 
 From format 2 the file ends in a checksum of all its other bytes. It is checked before the file is
 parsed, because HDF5 can return wrong numbers from a damaged file without any error.
@@ -12,6 +14,7 @@ parsed, because HDF5 can return wrong numbers from a damaged file without any er
 import io
 import json
 import os
+import re
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
@@ -31,14 +34,16 @@ from bayes_mrct.endpoints.joint.presentation import present_joint
 from bayes_mrct.errors import InputError
 from bayes_mrct.estimators.fixed import Estimated
 from bayes_mrct.files import check_format, check_seal, replacing, seal
+from bayes_mrct.fitting.analysis import Analysis
 from bayes_mrct.fitting.datatree import draw_groups
-from bayes_mrct.fitting.estimation import main_cohort
+from bayes_mrct.fitting.estimation import estimated_main_cohort
+from bayes_mrct.fitting.rest import observed_rests
 from bayes_mrct.fitting.state import DrawsAndTables, State, StoredParts
 from bayes_mrct.fitting.weights import with_shares
 from bayes_mrct.inference import Average, Settings
 from bayes_mrct.inference.borrowing import OwnEstimates
 from bayes_mrct.model.contract import Model
-from bayes_mrct.model.endpoint import Endpoint, make_model
+from bayes_mrct.model.endpoint import Endpoint
 from bayes_mrct.model.records import Check, Description
 from bayes_mrct.model.results import Presentation, present_curves
 from bayes_mrct.model.standardised import present_standardised
@@ -46,7 +51,7 @@ from bayes_mrct.posterior import Draws, Effects, EffectScale, Marginals, Mixture
 from bayes_mrct.priors import Prior
 from bayes_mrct.priors.centred import effect_prior_from_record, effect_prior_record
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _PLACES = ("overall", "regions", "checks")
 _BLOCKS: dict[str, type[Block]] = {
     "heading": Heading,
@@ -56,7 +61,16 @@ _BLOCKS: dict[str, type[Block]] = {
     "table": Table,
     "figure": Figure,
 }
-_DESCRIPTION = ("model", "regions", "sizes", "shares", "arms", "covariates", "priors", "extension")
+_DESCRIPTION: tuple[str, ...] = (
+    "model",
+    "regions",
+    "sizes",
+    "shares",
+    "arms",
+    "covariates",
+    "priors",
+)
+_DESCRIPTION += ("extension", "imputations")
 _PARTITIONS = ("labels", "log_prior", "log_evidence", "probability")
 _INFERENCE = ("exhaustive", "method", "account", "diagnostics")
 _TRIAL = ("region", "arm", "control", "treated", "pooling", "id", "missing", "imputation")
@@ -71,7 +85,9 @@ def write(state: State, path: str | os.PathLike[str], include_data: bool) -> Non
         "partitions": {name: getattr(average, name) for name in _PARTITIONS},
         "effects": _effect_arrays(average.effects),
         "shared": _marginal_arrays(average.shared),
-        "observed": {"estimate": state.observed.estimate, "se": state.observed.se},
+        "observed": _estimate_arrays(state.observed),
+        "fixed": _estimate_arrays(state.fixed),
+        "rests": _estimate_arrays(observed_rests(state)),
     }
     if state.refit is not None:
         arrays["refit"] = _marginal_arrays(state.refit)
@@ -134,6 +150,8 @@ def _state(tree: Any, record: dict[str, Any]) -> State:
     described: dict[str, Any] = {
         k: tuple(v) if isinstance(v, list) else v for k, v in record["description"].items()
     }
+    if "imputation" in record["tables"] and "imputations" not in described:  # Before format 3.
+        described["imputations"] = int(re.findall(r"(\d+) imputed copies", described["model"])[0])
     average = Average(
         **arrays["partitions"],
         **record["inference"],
@@ -149,9 +167,9 @@ def _state(tree: Any, record: dict[str, Any]) -> State:
     rebuild = main = None
     if trial and endpoint:
         as_fitted = endpoint._as_fitted_in(int(tree.attrs["format_version"]))
-        rebuild = partial(_rebuilt, trial, as_fitted, prior, description)
-        if description.extension is not None:
-            main = partial(main_cohort, trial, as_fitted, prior, settings)
+        analysis = Analysis(trial, as_fitted, prior, settings)
+        rebuild = partial(_rebuilt, analysis, description)
+        main = partial(estimated_main_cohort, analysis)
     return State(
         description=description,
         average=average,
@@ -165,21 +183,28 @@ def _state(tree: Any, record: dict[str, Any]) -> State:
         overall=_marginals(arrays["overall"]) if "overall" in arrays else None,
         make_main=main,
         stored=StoredParts(
-            Estimated(**arrays["observed"]),
-            _details(tree, record),
-            record["provenance"],
-            _own_estimates(arrays["own"], record["effect_prior"]) if "own" in arrays else None,
+            observed=Estimated(**arrays["observed"]),
+            details=_details(tree, record),
+            provenance=record["provenance"],
+            own_estimates=_own_estimates(arrays.get("own"), record.get("effect_prior")),
+            **{name: Estimated(**arrays[name]) for name in ("fixed", "rests") if name in arrays},
         ),
     )
 
 
-def _own_estimates(arrays: dict[str, Array], prior: dict[str, Any]) -> OwnEstimates:
+def _estimate_arrays(effects: Estimated) -> dict[str, Array]:
+    return {"estimate": effects.estimate, "se": effects.se}
+
+
+def _own_estimates(arrays: dict[str, Array] | None, prior: Any) -> OwnEstimates | None:
+    if arrays is None:
+        return None
     effect = effect_prior_from_record(prior)
     return OwnEstimates(arrays["estimate"], arrays["se"], arrays["approximate"] > 0, effect)
 
 
-def _rebuilt(trial: Trial, endpoint: Endpoint, prior: Prior, description: Description) -> Model:
-    return with_shares(make_model(trial, endpoint, prior), description.shares)
+def _rebuilt(analysis: Analysis, description: Description) -> Model:
+    return with_shares(analysis.model, description.shares)
 
 
 def _details(tree: Any, record: dict[str, Any]) -> DrawsAndTables:
@@ -274,6 +299,8 @@ def _inputs(state: State) -> tuple[dict[str, Any], dict[str, Array]]:
         record["trial"]["pooling"] = {name: group for name, group in pools if name in regions}
     if state.description.extension is not None:
         record["trial"]["extension"] = present_values(state.trial._analysis_set.columns, options)
+    if (key := state.trial._analysis_set.patient_key) is not None:
+        record["ids_restart"] = key.restarts
     tables = {"trial": state.trial.data}
     if ADDED in tables["trial"]:
         record["trial"]["absent"] = options["absent"]
@@ -298,7 +325,7 @@ def _restore_inputs(
     record: dict[str, Any], data: dict[str, Array]
 ) -> tuple[Trial, Endpoint | None]:
     tables = {name: pd.read_parquet(io.BytesIO(raw.tobytes())) for name, raw in data.items()}
-    trial = Trial(tables.pop("trial"), **record["trial"])
+    trial = Trial._restored(tables.pop("trial"), record["trial"], record.get("ids_restart", False))
     if "endpoint" not in record:
         return trial, None
     own = {name.removeprefix("endpoint_"): table for name, table in tables.items()}

@@ -29,12 +29,7 @@ def check_view(level: float, scale: str) -> None:
 
 def benefit_columns(marginals: Marginals, scale: EffectScale) -> dict[str, Array]:
     """The probability of beating no effect and, if there are margins, of meeting them."""
-    nulls = {"prob_benefit": 0.0} | ({"prob_noninferior": scale.null} if scale.null else {})
-    below = {name: marginals.cdf(null) for name, null in nulls.items()}
-    columns = {name: p if scale.better == "lower" else 1 - p for name, p in below.items()}
-    if scale.equivalence is not None:
-        columns["prob_equivalent"] = marginals.within(scale.width(scale.equivalence))
-    return columns
+    return {claim.words.column: claim.probability(marginals) for claim in scale.claims}
 
 
 def effect_columns(
@@ -148,8 +143,6 @@ def results_dict(state: State, consistency: Consistency, sentence: str) -> dict[
         "consistency": consistency.to_dict(),
         "borrowing": borrowed,
         **state.details.sections,
+        **extension.section(description),
     }
-    if description.extension is not None:
-        sizes = dict(zip(description.regions, description.extension, strict=True))
-        results["extension"] = {"patients": sizes, "account": extension.account(description)}
     return dict(jsonable(results))

@@ -53,6 +53,7 @@ class Verification(Displayed):
     verdict: str
     warnings: tuple[str, ...]
     _method: str
+    _coverage: str
     _tables: dict[str, pd.DataFrame]
 
     @property
@@ -94,8 +95,7 @@ class Verification(Displayed):
         evidence, count = self.evidence, len(self.evidence)
         heading = (
             f"Verdict: {self.verdict}. The fast route ({self._method}) against NUTS, on "
-            f"{count} model{'s' * (count > 1)} with {evidence['probability'].sum():.1%} of the "
-            "probability. Effects are on the model's scale."
+            f"{self._coverage}. Effects are on the model's scale."
         )
         blocks: list[Block] = [Paragraph(heading)]
         for number, row in enumerate(self.sampling.itertuples(), start=1):
@@ -116,8 +116,44 @@ class Verification(Displayed):
 
 
 def verify(state: State, top: int, draws: int, seed: int | None) -> Verification:
-    """Sample the ``top`` models of a fit, and compare."""
+    """Sample the ``top`` models of a fit, and compare. With an extension, do so twice."""
     check_integer("top", top, 1, MOST_CANDIDATES)
+    checks = [_check(state, top, draws, seed)]
+    if state.main is not None:
+        checks.insert(0, _check(state.main, top, draws, seed, "main cohort: "))
+    tables = {
+        name: pd.concat([getattr(check, name) for check in checks], ignore_index=True)
+        for name in ("effects", "evidence", "sampling")
+    }
+    verdicts = set(tables["sampling"]["verdict"])
+    return Verification(
+        next((word for word in ("disagrees", "inconclusive") if word in verdicts), "agrees"),
+        announce(ApproximationWarning(text) for check in checks for text in check.doubts),
+        " and ".join(dict.fromkeys(check.method for check in checks)),
+        " in the main cohort, and ".join(check.coverage for check in checks),
+        tables,
+    )
+
+
+@dataclass(frozen=True)
+class _Checked:
+    """The tables of one model average's verification, and what to warn of."""
+
+    method: str
+    effects: pd.DataFrame
+    evidence: pd.DataFrame
+    sampling: pd.DataFrame
+    doubts: list[str]
+
+    @property
+    def coverage(self) -> str:
+        """The models that were checked, in words."""
+        models = "1 model" if len(self.evidence) == 1 else f"{len(self.evidence)} models"
+        return f"{models} with {self.evidence['probability'].sum():.1%} of the probability"
+
+
+def _check(state: State, top: int, draws: int, seed: int | None, prefix: str = "") -> _Checked:
+    """``prefix`` goes before the name of each model."""
     settings = replace(state.settings, draws=draws)
     settings = settings if seed is None else replace(settings, seed=seed)
     model, rng = state.model, np.random.default_rng([settings.seed, 4])
@@ -132,6 +168,7 @@ def verify(state: State, top: int, draws: int, seed: int | None) -> Verification
         for one in others
         if one.probability >= LEAST_PROBABILITY or _fast_draws(one) >= _LEAST_FAST_DRAWS
     ]
+    candidates = [replace(one, name=prefix + one.name) for one in candidates]
     parts, bridges = [], []
     for place, candidate in enumerate(candidates, start=1):
         label, own_seed = f"Verifying model {place} of {len(candidates)}", int(rng.integers(2**63))
@@ -140,7 +177,9 @@ def verify(state: State, top: int, draws: int, seed: int | None) -> Verification
         bridges.append(run.log_evidence(rng))
 
     names = ["Overall", *state.description.regions]
-    effects = [_effects_table(part, overall_and_regions(state.shares), names) for part in parts]
+    contrasts = overall_and_regions(state.shares)
+    first = 0 if state.main is None else 1  # The overall effect is not this average's.
+    effects = [_effects_table(part, contrasts[first:], names[first:]) for part in parts]
     evidence = _marginal_likelihoods(candidates, *np.array(bridges).T)
     findings = [
         _judge(part, table, row)
@@ -151,16 +190,8 @@ def verify(state: State, top: int, draws: int, seed: int | None) -> Verification
         {"model": part.candidate.name, **asdict(part.mixing), "verdict": verdict}
         for part, verdict in zip(parts, verdicts, strict=True)
     )
-    return Verification(
-        next((word for word in ("disagrees", "inconclusive") if word in verdicts), "agrees"),
-        announce(ApproximationWarning(text) for _, texts in findings for text in texts),
-        average.method,
-        {
-            "effects": pd.concat(effects, ignore_index=True),
-            "evidence": evidence,
-            "sampling": sampling,
-        },
-    )
+    doubts = [text for _, texts in findings for text in texts]
+    return _Checked(average.method, pd.concat(effects), evidence, sampling, doubts)
 
 
 def _figures(marginals: Marginals) -> Array:

@@ -1,5 +1,6 @@
 """The regions' weights in the overall effect."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,12 +19,18 @@ def weighted(model: Model, weights: Weights) -> Model:
     if isinstance(weights, str):
         values = model.averager.information()
     else:
-        values = _stated(model.description, weights)
+        values = stated_values(model.description.regions, weights)
+        model = replace(model, has_stated_weights=True)
+    return with_shares(model, tuple(normalised(values).tolist()))
+
+
+def normalised(values: Array) -> Array:
+    """Weights that sum to one."""
     if not values.any():
         raise InputError("No region has any weight in the overall effect. Choose other weights.")
     # A region without weight keeps a trace of it, so that the mean of any others is defined.
     values = np.maximum(values / values.sum(), NO_WEIGHT)
-    return with_shares(model, tuple((values / values.sum()).tolist()))
+    return values / values.sum()
 
 
 def with_shares(model: Model, shares: tuple[float, ...]) -> Model:
@@ -36,12 +43,36 @@ def basis(weights: Weights, description: Description) -> str:
     if not isinstance(weights, str):
         return "the stated weights"
     by_patients = weights == "patients" and description.sizes is not None
-    main = " in the main cohort" * (description.extension is not None)
-    return ("their numbers of patients" if by_patients else "their information") + main
+    measure = "their numbers of patients" if by_patients else "their information"
+    return measure + _cohort(description)
 
 
-def _stated(description: Description, weights: dict[str, float]) -> Array:
-    regions = description.regions
+def without_weight(weights: Weights, description: Description) -> str:
+    """The regions that have no weight and, unless it was stated so, why; empty if all have some."""
+    by_reason: dict[str, list[str]] = {}
+    for code, name in enumerate(description.regions):
+        if description.shares[code] < 1000 * NO_WEIGHT:
+            reason = _why_no_weight(description, code) if weights == "patients" else ""
+            by_reason.setdefault(reason, []).append(name)
+    return ", and ".join(f"no weight for {listing(x)}{why}" for why, x in by_reason.items())
+
+
+def _why_no_weight(description: Description, code: int) -> str:
+    lack = "one arm only"
+    if description.extension is not None:
+        if description.sizes is None:
+            lack = "no comparison of the arms"
+        elif description.sizes[code] == description.extension[code]:
+            lack = "no patient"
+    return f", which has {lack}{_cohort(description)}"
+
+
+def _cohort(description: Description) -> str:
+    return "" if description.extension is None else " in the main cohort"
+
+
+def stated_values(regions: Sequence[str], weights: dict[str, float]) -> Array:
+    """The stated weights in the regions' order. Every region must have one."""
     for name in weights:
         if name not in regions:
             raise InputError(

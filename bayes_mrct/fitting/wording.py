@@ -15,7 +15,7 @@ from bayes_mrct.fitting.state import State
 from bayes_mrct.fitting.weights import basis
 from bayes_mrct.model.records import Description
 from bayes_mrct.model.results import leading_partitions
-from bayes_mrct.posterior import EffectScale
+from bayes_mrct.posterior.claim import WORDINGS
 from bayes_mrct.tables import MISSING, decimals, intervals, numbers, probabilities, probability_text
 
 OBSERVED, AVERAGED = "Observed (unpooled)", "Model-averaged"
@@ -23,9 +23,7 @@ _TINY_PRIOR = 0.01
 #: With more regions than this, a printed fit has one table of them.
 _MOST_REGIONS_IN_FULL = 10
 _PROBABILITIES = {
-    "prob_benefit": "P(benefit)",
-    "prob_noninferior": "P(non-inferior)",
-    "prob_equivalent": "P(equivalent)",
+    **{words.column: words.heading for words in WORDINGS},
     "prob_common": "P(one common effect)",
     "all_pairs": "P(every pair within the margin)",
 }
@@ -40,13 +38,6 @@ def places(state: State) -> int:
 def probability_columns(table: pd.DataFrame) -> dict[str, list[str]]:
     """Whichever of the usual posterior probabilities a table has, by their headings."""
     return {title: probabilities(table[x]) for x, title in _PROBABILITIES.items() if x in table}
-
-
-def claim(scale: EffectScale) -> tuple[str, str]:
-    """The column of probabilities that matters, and what they are the probability of."""
-    if scale.equivalence is not None and not scale.null:
-        return "prob_equivalent", "equivalence"
-    return ("prob_noninferior", "non-inferiority") if scale.null else ("prob_benefit", "benefit")
 
 
 def effect_title(description: Description) -> str:
@@ -64,22 +55,22 @@ def effect_title(description: Description) -> str:
 
 
 def overall_clause(state: State) -> str:
-    """The overall effect and the probability of benefit, without a full stop."""
+    """The overall effect and the probability of the claim, without a full stop."""
     row, scale = summaries.effects_table(state, 0.95, "reported").head(1), state.description.scale
-    column, what = claim(scale)
+    words = scale.claim.words
     estimate = intervals(row, places(state))[0].replace("(", "(95% credible interval ")
-    at = f" (margin {float(scale.report(scale.null)):.4g})" if scale.null else ""
-    at = f" ({scale.equivalence_limits})" if column == "prob_equivalent" else at
+    at = f" ({scale.claim_margins})" if scale.claim_margins else ""
     return (
-        f"The overall {scale.label} is {estimate}, with a probability of {what}{at} of "
-        f"{probability_text(row[column].iloc[0])}"
+        f"The overall {scale.label} is {estimate}, with a probability of {words.noun}{at} of "
+        f"{probability_text(row[words.column].iloc[0])}"
     )
 
 
 def weakest_clause(state: State, unit: str = "region") -> tuple[str, str]:
-    """The region with the weakest evidence of benefit: its name, and a clause that says so."""
+    """The region with the weakest evidence of the claim: its name, and a clause that says so."""
     table, scale = summaries.effects_table(state, 0.95, "reported")[1:], state.description.scale
-    column, what = claim(scale)
+    column = scale.claim.words.column
+    what = scale.claim.words.noun
     row = table.iloc[[int(np.argmin(table[column].to_numpy()))]]
     estimate = intervals(row, places(state))[0].replace(" (", ", interval ").removesuffix(")")
     return row.index[0], (
@@ -120,7 +111,7 @@ def account(state: State) -> list[Block]:
     description, record = state.description, state.provenance
     facts = {"Model": description.model, "Data": f"{record['source']}: {record['rows']}"}
     facts |= accounting.coding_facts(record)
-    if text := extension.account(description):
+    if text := extension.explanation(description):
         facts["Cohorts"] = text
     note = "Normal priors give a mean and an SD."
     note += " Those of ratios, odds and rates are on the log scale." * description.scale.is_ratio
@@ -140,8 +131,8 @@ def effects(state: State, *, borrowed: bool = True) -> Table:
         "Observed effects have 95% confidence intervals, and model-averaged effects 95% credible "
         "intervals. The overall observed effect assumes one effect in every region."
     )
-    if state.description.extension is not None:
-        note += " Overall is the main cohort alone, and a region includes its extension cohort."
+    if cohorts := extension.footnote(state.description):
+        note += f" {cohorts}"
     if (weights := state.settings.weights) != "patients":
         shares = zip(state.description.regions, state.shares, strict=True)
         note += (

@@ -22,10 +22,11 @@ from bayes_mrct.numerics import (
 )
 from bayes_mrct.partitions import PartitionPrior
 from bayes_mrct.posterior import Draws, Effects, EffectScale, Marginals
+from bayes_mrct.posterior.claim import Claim
 from bayes_mrct.posterior.measures import others
 from bayes_mrct.priors import EffectPrior
 
-#: A region is said to show benefit if the probability of it is above this.
+#: A region is said to show the trial's claim if the probability of it is above this.
 THRESHOLD = 0.975
 #: More pairs of a partition and a spread than this are sampled: fewer, if there are many regions.
 _MOST_PAIRS, _FEWEST_PAIRS, _COMPONENTS = 3000, 500, 1_000_000
@@ -33,6 +34,9 @@ _MOST_PAIRS, _FEWEST_PAIRS, _COMPONENTS = 3000, 500, 1_000_000
 _LEAST_ESS = 100
 #: The critical estimate is sought within this many standard errors of the starting one.
 _REACH = 8.0
+#: Each zoom makes the search for an estimate that shows equivalence four times as fine.
+_ZOOMS = 4
+_BISECTIONS = 20
 #: The standard error, in the prior's SDs, that stands for no data at all.
 _NO_DATA = 1e6
 
@@ -80,9 +84,9 @@ class Predictions:
         """The predictions, with the regions as a batch of one quantity each."""
         return Marginals(self.weights, self.mean[:, None], np.sqrt(self.variance)[:, None])
 
-    def posterior(self) -> Marginals:
-        """The same after each region's own estimate, which is the posterior of a normal model."""
-        error = self.estimate[:, None] - self.mean
+    def posterior(self, estimate: Array | None = None) -> Marginals:
+        """The same after each region's estimate, which is the posterior of a normal model."""
+        error = (self.estimate if estimate is None else estimate)[:, None] - self.mean
         total = self._total
         weights = normalise(self._log_weights + normal_log_density(error, 0.0, np.sqrt(total)))
         data_weight = self.variance / total
@@ -102,10 +106,10 @@ class Predictions:
         return Marginals(self.weights, self.gap[:, None], sd[:, None]).within(width)[:, 0]
 
     def false_positive(self, scale: EffectScale) -> Array:
-        """The probability of an estimate that shows benefit, if the region's effect is the null.
-
-        The probability of benefit rises with the estimate, so one critical estimate decides it.
-        """
+        """The probability of an estimate that shows the claim, if the effect is at its boundary."""
+        if not scale.claim.is_one_sided:
+            return self._false_equivalence(scale.claim)
+        # The probability of benefit rises with the estimate, so one critical estimate decides it.
         # From here the effects are in standard errors from the null, and higher is better.
         mean = scale.sign * (self.mean - scale.null) / self.se[:, None]
         variance = self.variance / self.se[:, None] ** 2
@@ -116,6 +120,40 @@ class Predictions:
             log_weights, mean * shrinkage, variance * shrinkage, THRESHOLD
         )
         return special.ndtr(-critical)
+
+    def _false_equivalence(self, claim: Claim) -> Array:
+        """The larger of the rates at the two margins.
+
+        Under any prior, the estimates that show equivalence form one interval, because the normal
+        likelihood is totally positive. A point of it is sought first, and then its two ends.
+        """
+
+        def probability(estimate: Array) -> Array:
+            return claim.probability(self.posterior(estimate))[:, 0]
+
+        reach = claim.high + _REACH * self.se
+        best = np.zeros(len(reach))
+        step = reach / 4
+        for _ in range(_ZOOMS):
+            tried = best + np.arange(-3, 4)[:, None] * step
+            probabilities = np.array([probability(estimate) for estimate in tried])
+            best = tried[probabilities.argmax(axis=0), np.arange(len(best))]
+            is_shown = probabilities.max(axis=0) > THRESHOLD
+            step = step / 4
+            if is_shown.all():
+                break
+        ends = []
+        for outside in (-reach, reach):
+            inside = best
+            for _ in range(_BISECTIONS):
+                middle = (inside + outside) / 2
+                shows = probability(middle) > THRESHOLD
+                inside = np.where(shows, middle, inside)
+                outside = np.where(shows, outside, middle)
+            ends.append(inside)
+        margins = np.array(claim.boundaries)[:, None]
+        below_lower, below_upper = (special.ndtr((end - margins) / self.se) for end in ends)
+        return is_shown * (below_upper - below_lower).max(axis=0)
 
     @property
     def _total(self) -> Array:

@@ -73,6 +73,8 @@ class Family:
         of a piecewise-constant baseline hazard.
     has_relative_evidence
         Whether the marginal likelihoods lack a constant of the builder's model.
+    classical_has_other_estimand
+        Whether the classical fit estimates another effect than the model does.
     """
 
     builder: Callable[..., "pm.Model"]
@@ -90,6 +92,7 @@ class Family:
     residual_sd: Callable[[Any], float] | None = None
     intervals: Callable[[Any], int] | None = None
     has_relative_evidence: bool = False
+    classical_has_other_estimand: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,6 +111,8 @@ class Model(Generic[Data, Priors]):
     dims, coords
         Each reported variable's dimensions after the draw, and their labels. The PyMC model
         uses the same names.
+    has_stated_weights
+        Whether the user stated the regions' weights, and so the population of every overall figure.
     """
 
     family: Family
@@ -119,6 +124,7 @@ class Model(Generic[Data, Priors]):
     warnings: tuple[MrctWarning, ...]
     dims: dict[str, tuple[str, ...]]
     coords: dict[str, list[Any]]
+    has_stated_weights: bool = False
 
     # The parts. Those that refer back to the model are not cached, so that it is freed at once.
 
@@ -162,6 +168,10 @@ class Model(Generic[Data, Priors]):
     def event_times(self) -> EventTimes | None:
         """Each patient's time to the event or to censoring, if the endpoint has such times."""
         return None if self.analysis_set is None else self.analysis_set.times
+
+    def population_shares(self, own: Array) -> Array:
+        """The regions' weights in an endpoint's further overall figure: as stated, or its own."""
+        return np.array(self.description.shares) if self.has_stated_weights else own / own.sum()
 
     @property
     def residual_sd(self) -> float | None:
@@ -342,9 +352,10 @@ class Predictive:
     def required_outcome(self) -> OutcomeDistribution:
         """The same, for a user who asked for something that needs it."""
         if (outcome := self.outcome) is None:
-            raise Unsupported(
+            raise self.model.description.refusal(
+                "A replicate of each patient's outcome",
                 "This model describes no single patient's outcome, so it cannot simulate one. Use "
-                "kind='effects'."
+                "kind='effects'.",
             )
         return outcome
 

@@ -1,7 +1,7 @@
 """What every endpoint provides, and how one is applied to a trial."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -68,6 +68,10 @@ class Endpoint(ABC):
             "intervals is for the piecewise-constant baseline hazard of survival and joint "
             "endpoints. Remove it."
         )
+
+    def _without_columns(self, is_dropped: Callable[[str], bool]) -> Self:
+        """The endpoint without some of the columns that it adjusts for."""
+        return self
 
     def _as_fitted_in(self, format_version: int) -> Self:
         """The endpoint with the defaults that held when a fit of this format was saved."""

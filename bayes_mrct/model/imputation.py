@@ -52,6 +52,7 @@ def imputed_model(trial: Trial, prior: Prior, model_of: Callable[[Trial, Prior],
         model=f"Regional estimates from {len(models)} imputed copies ({column}), pooled by Rubin's "
         f"rules and taken as normal. In the first copy: {first.description.model}",
         covariates=(),
+        imputations=len(models),
         priors={"effect": described, "partitions": str(prior.partitions)},
     )
     return Model(

@@ -25,7 +25,7 @@ from bayes_mrct.model.contract import Model, analysis_set_of
 from bayes_mrct.model.normal import NormalPredictive, normal_family
 from bayes_mrct.model.patients import AnalysisSet
 from bayes_mrct.model.records import Check
-from bayes_mrct.model.results import EndpointResults, Presentation
+from bayes_mrct.model.results import EndpointResults, Presentation, Shown
 from bayes_mrct.tables import numbers, percentages
 
 #: With fewer degrees of freedom between the copies, a normal interval is over 4% too narrow.
@@ -58,13 +58,13 @@ class ImputedData:
     @cached_property
     def orders(self) -> list[Array]:
         """For each copy, the place of each of its patients in the first."""
-        ids = [analysis_set_of(model).rows.ids for model in self.copies]
-        first = None if ids[0] is None else pd.Index(ids[0])
-        if first is None or not first.is_unique:
+        copies = [analysis_set_of(model).rows for model in self.copies]
+        first = copies[0]
+        if (key := first.patient_key) is None or key.codes(first).max() + 1 < len(first):
             raise Unsupported(
                 "Subgroups of imputed copies need `id`, to find each patient in every copy."
             )
-        return [first.get_indexer(pd.Index(of_copy)) for of_copy in ids]
+        return [key.match(rows, first) for rows in copies]
 
 
 ImputedModel = Model[ImputedData, ParameterPriors]
@@ -189,16 +189,19 @@ def _results(model: ImputedModel, average: Average, draws: Variables) -> Endpoin
         "missing_share": pooled.missing_share,
         "df": pooled.effects.df,
     }
-    table = pd.DataFrame(columns)
+    tables = {"imputation": pd.DataFrame(columns)}
+    return EndpointResults(tables=tables, show=partial(_show, pooled.copies))
+
+
+def _show(copies: int, results: EndpointResults) -> Shown:
+    table = results.tables["imputation"]
     shown = {
         "Region": list(table["region"]),
         "Variance due to missing values": percentages(table["missing_share"]),
         "Degrees of freedom": numbers(table["df"].where(table["df"] < 1e6), 0),
     }
-    title = f"Rubin's rules over {pooled.copies} imputed copies"
-    return EndpointResults(
-        tables={"imputation": table}, presentation=Presentation(checks=[Table(title, shown)])
-    )
+    title = f"Rubin's rules over {copies} imputed copies"
+    return Shown(Presentation(checks=[Table(title, shown)]))
 
 
 IMPUTED = normal_family(

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Rows
+from bayes_mrct.errors import Unsupported
 from bayes_mrct.inference import Variables
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.likelihoods.censoring import Censoring
@@ -35,6 +36,8 @@ class Description:
         Each prior as it was resolved, in words.
     extension
         If there is an extension cohort, its patients in each region. They are among ``sizes``.
+    imputations
+        The number of imputed copies whose estimates were pooled, if there are any.
     """
 
     model: str
@@ -46,6 +49,17 @@ class Description:
     covariates: tuple[str, ...] = ()
     priors: dict[str, str]
     extension: tuple[int, ...] | None = None
+    imputations: int | None = None
+
+    def refusal(self, what: str, otherwise: str) -> Unsupported:
+        """The refusal of something that needs the endpoint's own model, with its true reason."""
+        if self.imputations is None:
+            return Unsupported(otherwise)
+        return Unsupported(
+            f"{what} is not available with `imputation`, because only the regional estimates of "
+            "the imputed copies are pooled, and not their whole models. Choose one copy with "
+            "`where`, and leave out `imputation`."
+        )
 
     @property
     def patients(self) -> Array:

@@ -1,8 +1,8 @@
 """What the endpoints with patient rows have in common."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -33,6 +33,8 @@ class Regression(Endpoint):
     equivalence: float | None = None
 
     _measure: ClassVar[str]
+    #: The arguments that list columns to adjust for.
+    _adjusting: ClassVar[tuple[str, ...]] = ("covariates", "categorical", "strata")
 
     def __post_init__(self) -> None:
         for name in ("covariates", "categorical", "strata"):
@@ -63,6 +65,13 @@ class Regression(Endpoint):
 
     def _imputed_model(self, trial: Trial, prior: Prior) -> Model:
         return imputed_model(trial, prior, self._model)
+
+    def _without_columns(self, is_dropped: Callable[[str], bool]) -> Self:
+        kept: dict[str, Any] = {
+            name: [column for column in getattr(self, name) if not is_dropped(column)]
+            for name in self._adjusting
+        }
+        return replace(self, **kept)
 
     def _unadjusted(
         self, trial: Trial, columns: Sequence[str], modifiers: Sequence[str], repeated: bool = False

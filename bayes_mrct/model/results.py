@@ -1,6 +1,6 @@
 """What an endpoint adds to a result, and how that is shown."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -46,23 +46,44 @@ class Presentation:
 
 
 @dataclass(frozen=True)
+class Shown:
+    """An endpoint's results as they are shown, and their further keys of ``results.json``."""
+
+    presentation: Presentation = field(default_factory=Presentation)
+    sections: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
 class EndpointResults:
-    """What an endpoint adds to a result.
+    """What an endpoint adds to a result, as numbers.
 
     Attributes
     ----------
     variables
-        Further draws, for ArviZ.
+        Further draws, for ArviZ. The name of one that is of the whole trial starts with
+        ``overall_``.
     tables
-        For ``Fit.tables`` and the CSV files, in full precision.
-    sections
-        Further keys of ``results.json``.
+        For ``Fit.tables`` and the CSV files, in full precision. A row that is of the whole trial
+        has "Overall" in the column ``region``.
+    overall_tables, overall_figures
+        Further tables, and single numbers for ``show``, that are of the whole trial alone.
+    show
+        Puts the numbers into words. It must read every overall figure from the results that it is
+        handed, because a fit may take those from another analysis.
     """
 
     variables: Variables = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    sections: dict[str, Any] = field(default_factory=dict)
-    presentation: Presentation = field(default_factory=Presentation)
+    overall_tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    overall_figures: dict[str, float | None] = field(default_factory=dict)
+    show: Callable[["EndpointResults"], Shown] = lambda results: Shown()
+
+
+def curve_results(curves: pd.DataFrame) -> EndpointResults:
+    """The table ``"survival_curves"``, with its figure."""
+    return EndpointResults(
+        tables={"survival_curves": curves}, show=lambda x: Shown(present_curves(x.tables))
+    )
 
 
 def present_curves(tables: dict[str, pd.DataFrame]) -> Presentation:

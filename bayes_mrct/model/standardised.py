@@ -1,6 +1,7 @@
 """Risks and rates averaged over the patients, under each arm in turn."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,8 @@ from bayes_mrct.display import Heading, Table
 from bayes_mrct.inference import Variables
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.likelihoods.design import merge_rows, runs
-from bayes_mrct.model.records import Description
-from bayes_mrct.model.results import EndpointResults, Presentation
+from bayes_mrct.model.contract import Model
+from bayes_mrct.model.results import EndpointResults, Presentation, Shown
 from bayes_mrct.numerics import chunks
 from bayes_mrct.tables import intervals, narrowest_places
 
@@ -24,7 +25,7 @@ def standardised_dims(noun: str) -> dict[str, tuple[str, ...]]:
 def standardise(
     noun: str,
     inverse_link: Callable[[Array], Array],
-    description: Description,
+    model: Model,
     design: Design,
     weight: Array,
     draws: Variables,
@@ -32,7 +33,7 @@ def standardise(
     """Give every row each arm in turn, and average its ``noun`` ("risk" or "rate") by weight.
 
     A region's figures are for its own patients, and the overall ones for those of all the regions
-    that have both arms.
+    that have both arms, or for the mix of regions that stated weights give.
     """
     region, covariates, (weight,) = merge_rows(design.region, design.covariates, weight)
     size = len(draws["effect"])
@@ -46,8 +47,9 @@ def standardise(
             sums[1, part, code] = inverse_link(treated) @ weight[rows]
     totals = np.bincount(region, weight)
     compared = design.totals().all(axis=1)
-    overall = (sums @ compared)[..., None] / (totals @ compared)
-    control, treated = np.maximum(np.concatenate([overall, sums / totals], axis=2), 1e-150)
+    regional = sums / totals
+    overall = regional @ model.population_shares(totals * compared)
+    control, treated = np.maximum(np.concatenate([overall[..., None], regional], axis=2), 1e-150)
     contrasts = {f"{noun}_difference": treated - control, f"{noun}_ratio": treated / control}
 
     tables = []
@@ -57,18 +59,22 @@ def standardise(
         **contrasts,
     }.items():
         lower, median, upper = np.quantile(values, [0.025, 0.5, 0.975], axis=0)
-        names = {"measure": name, "region": ["Overall", *description.regions]}
+        names = {"measure": name, "region": ["Overall", *model.description.regions]}
         tables.append(pd.DataFrame({**names, "median": median, "lower": lower, "upper": upper}))
     table = pd.concat(tables, ignore_index=True)
     variables = {name: values[:, 1:] for name, values in contrasts.items()}
     variables |= {f"overall_{name}": values[:, 0] for name, values in contrasts.items()}
+    show = partial(_show, model.has_stated_weights)
+    return EndpointResults(variables=variables, tables={"standardised": table}, show=show)
+
+
+def _show(has_stated_weights: bool, results: EndpointResults) -> Shown:
+    table = results.tables["standardised"]
     sections = {"standardised": table.to_dict("records")}
-    return EndpointResults(
-        variables, {"standardised": table}, sections, present_standardised(table)
-    )
+    return Shown(present_standardised(table, has_stated_weights), sections)
 
 
-def present_standardised(table: pd.DataFrame) -> Presentation:
+def present_standardised(table: pd.DataFrame, has_stated_weights: bool = False) -> Presentation:
     """Describe the table that :func:`standardise` makes."""
     columns = {"Region": list(table["region"].unique())}
     for measure, part in table.groupby("measure", sort=False):
@@ -78,7 +84,8 @@ def present_standardised(table: pd.DataFrame) -> Presentation:
     title = f"{nouns.capitalize()}, standardised to"
     note = "Posterior medians with 95% credible intervals."
     shown = Table(f"{title} each region's own patients", columns, note)
-    overall = shown.head(1, title=f"{title} all the patients", detail=True)
+    population = "the stated mix of regions" if has_stated_weights else "all the patients"
+    overall = shown.head(1, title=f"{title} {population}", detail=True)
     return Presentation(
         overall=[overall], regions=[Heading(f"Absolute {nouns}", detail=True), shown]
     )

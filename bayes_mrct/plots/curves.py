@@ -10,7 +10,6 @@ from matplotlib.lines import Line2D
 
 from bayes_mrct.arguments import check_number
 from bayes_mrct.arrays import Array
-from bayes_mrct.errors import Unsupported
 from bayes_mrct.estimators.kaplan_meier import kaplan_meier
 from bayes_mrct.fitting import Fit
 from bayes_mrct.plots import canvas
@@ -125,7 +124,9 @@ def _time_label(column: str) -> str:
 def _table(fit: Fit, kind: str, what: str) -> tuple[pd.DataFrame, str]:
     """The table that the endpoint offers for this kind of plot, and what its values measure."""
     if (figure := fit._state.details.presentation.figure(kind)) is None:
-        raise Unsupported(f"This plot needs a fit of {what}, and this one is not.")
+        raise fit._state.description.refusal(
+            "This plot", f"This plot needs a fit of {what}, and this one is not."
+        )
     return fit.tables[figure.table], figure.label
 
 

@@ -13,7 +13,7 @@ from bayes_mrct.fitting import Fit, wording
 from bayes_mrct.fitting.state import State
 from bayes_mrct.plots import canvas
 from bayes_mrct.plots.canvas import BLUE, GREY, ORANGE, PALE_BLUE
-from bayes_mrct.plots.intervals import Row, effects_axis, interval_table, marks_of
+from bayes_mrct.plots.intervals import Row, claim_heading, effects_axis, interval_table, marks_of
 from bayes_mrct.plots.labels import inches, wrap
 from bayes_mrct.tables import probability_text
 
@@ -47,7 +47,7 @@ def forest(
     scale, counted = description.scale, description.sizes is not None
     averaged, own = fit.summary(level=level), marks_of(fit.observed(level=level), "unpooled")
     borrowing = marks_of(averaged[:1], "overall") + marks_of(averaged[1:], "averaged")
-    claimed = averaged[wording.claim(scale)[0]]
+    claimed = averaged[scale.claim.words.column]
     rows = []
     for place, name in enumerate(averaged.index):
         marks = (own[place], borrowing[place])
@@ -64,7 +64,7 @@ def forest(
         *["Patients"] * counted,
         f"Observed\n({percent} CI)",
         f"{wording.AVERAGED}\n({percent} CrI)",
-        "P(non-\ninferior)" if scale.null else "P(benefit)",
+        claim_heading(scale),
     ]
     return interval_table(
         [*shown, rows[0]],
@@ -98,7 +98,7 @@ def densities(fit: Fit, *, regions: Iterable[str] | None = None) -> Figure:
     places = [*(1 + fit.regions.index(name) for name in names), 0]
     lower, upper = state.limits
     reach = 0.35 * np.minimum(upper - lower, 2 * np.median(upper - lower))
-    ends = np.r_[lower - reach, upper + reach, 0.0, scale.null]
+    ends = np.r_[lower - reach, upper + reach, 0.0, scale.claim.margins]
     labels = [wrap(name) for name in (*names, "Overall")]
     each = max(0.55 if len(names) < 9 else 0.22, 0.15 * max(x.count("\n") + 1 for x in labels))
     with canvas.drawing(names, 1.0 + each * len(labels)) as figure:
@@ -116,9 +116,9 @@ def densities(fit: Fit, *, regions: Iterable[str] | None = None) -> Figure:
         axes.grid(axis="y")
         axes.spines["left"].set_visible(False)
         axes.axvline(scale.report(0.0), color="#444444", linewidth=0.8)
-        if scale.null:
-            line = axes.axvline(scale.report(scale.null), color=ORANGE, ls=(0, (5, 2)), lw=1)
-            canvas.legend(figure, [(line, "Non-inferiority margin")])
+        margins = scale.report(np.array(scale.claim.margins))
+        if lines := [axes.axvline(x, color=ORANGE, ls=(0, (5, 2)), lw=1) for x in margins]:
+            canvas.legend(figure, [(lines[0], f"{scale.claim.words.noun.capitalize()} margin")])
         low, high = scale.report(np.clip([ends.min(), ends.max()], *_safe(scale.is_ratio)))
         canvas.effect_axis(axes.xaxis, scale.is_ratio, low, high, most=10)
     return figure

@@ -101,9 +101,9 @@ def effects_axis(
 ) -> Axis:
     """The axis of treatment effects, with lines at the overall effect and at any margin."""
     guides = [] if overall is None else [Guide(overall, "Overall effect")]
-    if scale.null:
-        margin = float(scale.report(scale.null))
-        guides.append(Guide(margin, f"Non-inferiority margin, {margin:.3g}", (0, (5, 2)), ORANGE))
+    for margin in scale.report(np.array(scale.claim.margins)).tolist():
+        label = f"{scale.claim.words.noun.capitalize()} margin, {margin:.3g}"
+        guides.append(Guide(margin, label, (0, (5, 2)), ORANGE))
     # Codes such as 0 and 1, or Y and N, would say less than the plain words.
     named = arms is not None and all(2 < len(arm) < 25 and not arm.isdigit() for arm in arms)
     control, treated = arms if arms and named else ("control", "treatment")
@@ -115,6 +115,11 @@ def effects_axis(
         sides=(f"Favours {left}", f"Favours {right}"),
         guides=tuple(guides),
     )
+
+
+def claim_heading(scale: EffectScale) -> str:
+    """The heading of the claim's probability, for a narrow column."""
+    return scale.claim.words.heading.replace("-", "-\n")
 
 
 def interval_table(

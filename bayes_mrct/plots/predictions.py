@@ -7,7 +7,14 @@ from matplotlib.figure import Figure
 from bayes_mrct.fitting import Fit, wording
 from bayes_mrct.fitting.borrowing import columns, predictions
 from bayes_mrct.plots import canvas
-from bayes_mrct.plots.intervals import Mark, Row, effects_axis, interval_table, marks_of
+from bayes_mrct.plots.intervals import (
+    Mark,
+    Row,
+    claim_heading,
+    effects_axis,
+    interval_table,
+    marks_of,
+)
 from bayes_mrct.plots.labels import wrap
 from bayes_mrct.tables import probabilities
 
@@ -39,9 +46,7 @@ def borrowing(fit: Fit, *, regions: Iterable[str] | None = None, heading: str = 
         Mark(middle, low, high, "other") for middle, low, high in zip(*figures, strict=True)
     ]
     own, averaged = marks_of(fit.observed()[1:], "unpooled"), marks_of(summary, "averaged")
-    column = "prob_noninferior" if scale.null else "prob_benefit"
-    title = "P(non-\ninferior)" if scale.null else "P(benefit)"
-    cells = {title: probabilities(summary[column])}
+    cells = {claim_heading(scale): probabilities(summary[scale.claim.words.column])}
     cells |= {"\n".join(name.split(" ", 1)): texts for name, texts in columns(state)[0].items()}
     marks = zip(predicted, own, averaged, strict=True)
     parts = zip(fit.regions, marks, zip(*cells.values(), strict=True), strict=True)

@@ -10,7 +10,7 @@ from bayes_mrct.analyses.prior_sensitivity.grid import setting_text
 from bayes_mrct.analyses.prior_sensitivity.result import Sensitivity
 from bayes_mrct.arguments import check_choice
 from bayes_mrct.errors import InputError
-from bayes_mrct.fitting.wording import claim, probability_columns
+from bayes_mrct.fitting.wording import probability_columns
 from bayes_mrct.plots import canvas
 from bayes_mrct.plots.canvas import GREY, LINES, PALE_BLUE
 from bayes_mrct.plots.intervals import Row, effects_axis, interval_table, marks_of
@@ -56,8 +56,8 @@ def sensitivity(result: Sensitivity, setting: str | None = None) -> Figure:
         return _overall_effects(table.to_dataframe(), heading, result, planned=0)
 
     scale = result._description.scale
-    column, what = claim(scale)
-    titles = {"estimate": scale.label.capitalize(), column: f"P({what})"}
+    column = scale.claim.words.column
+    titles = {"estimate": scale.label.capitalize(), column: f"P({scale.claim.words.noun})"}
     if setting == "margin":
         titles, column = {"local": "P(within the margin of the rest)"}, "local"
     names, x = line["region"].to_numpy().tolist(), line[setting].to_numpy()

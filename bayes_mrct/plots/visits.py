@@ -8,7 +8,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayes_mrct.arguments import check_choice
-from bayes_mrct.errors import Unsupported
 from bayes_mrct.fitting import Fit
 from bayes_mrct.plots import canvas
 from bayes_mrct.plots.canvas import BLUE, GREY, ORANGE
@@ -54,7 +53,9 @@ def least_squares_means(
     state = canvas.state_of(fit)
     check_choice("kind", kind, ("means", "differences"))
     if (shown := state.details.presentation.figure("least_squares_means")) is None:
-        raise Unsupported("This plot needs a fit of repeated measures, and this one is not.")
+        raise state.description.refusal(
+            "This plot", "This plot needs a fit of repeated measures, and this one is not."
+        )
     tables, arms = fit.tables, state.description.arms
     assert arms is not None
     means, differences = tables["least_squares_means"], tables["visit_differences"]

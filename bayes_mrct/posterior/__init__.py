@@ -7,5 +7,6 @@ arrays of a :class:`Mixture` or :class:`Marginals` may have leading axes, for a 
 from bayes_mrct.posterior.effects import Draws, Effects, Mixture
 from bayes_mrct.posterior.marginals import Marginals
 from bayes_mrct.posterior.scale import EffectScale
+from bayes_mrct.posterior.trial_effects import TrialEffects
 
-__all__ = ["Draws", "EffectScale", "Effects", "Marginals", "Mixture"]
+__all__ = ["Draws", "EffectScale", "Effects", "Marginals", "Mixture", "TrialEffects"]

@@ -7,7 +7,10 @@ import numpy as np
 from scipy import special
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.numerics import increasing_root, student_cdf, student_pdf
+from bayes_mrct.numerics import increasing_root, resample, student_cdf, student_pdf
+
+#: For its quantiles, a larger mixture is thinned to so many components.
+_MOST_COMPONENTS = 2000
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,8 @@ class Marginals:
         if self.location.size == 0:
             return np.empty((2, *self.location.shape[:-1]))
         if self.scale is None:
-            return np.stack([self._draw_quantiles(row, tail) for row in self.location], axis=1)
+            levels = np.array([tail, 1 - tail])
+            return np.stack([self._draw_quantiles(row, levels) for row in self.location], axis=1)
         reach = -special.stdtrit(self.df, tail) if np.isfinite(self.df) else -special.ndtri(tail)
         sides = np.array([-1.0, 1.0]).reshape(2, *[1] * self.location.ndim)
         own = self.location + sides * reach * self.scale
@@ -92,10 +96,27 @@ class Marginals:
         scale = None if self.scale is None else self.scale[..., at, :]
         return Marginals(self.weights, self.location[..., at, :], scale, self.df)
 
-    def _draw_quantiles(self, draws: Array, tail: float) -> Array:
+    def quantiles(self, levels: Array) -> Array:
+        """Many quantiles of the first quantity. Those of a mixture are interpolated."""
+        location = self.location[0]
+        if self.scale is None:
+            return self._draw_quantiles(location, levels)
+        kept = np.arange(len(location))
+        weights = self.weights
+        if len(kept) > _MOST_COMPONENTS:
+            kept = resample(weights, _MOST_COMPONENTS)
+            weights = np.full(len(kept), 1 / len(kept))
+        thinned = Marginals(weights, location[None, kept], self.scale[:1, kept], self.df)
+        # The body gets points of its own, since a vague component can make the tails very long.
+        ranges = (thinned.interval(level)[:, 0] for level in (0.9, 1 - 1e-5))
+        grid = np.union1d(*(np.linspace(low, high, 129) for low, high in ranges))
+        scores = special.ndtri(thinned.cdf(grid[:, None])[:, 0])
+        return np.interp(special.ndtri(levels), scores, grid)
+
+    def _draw_quantiles(self, draws: Array, levels: Array) -> Array:
         order = np.argsort(draws)
         weights = self.weights[order]
-        return np.interp([tail, 1 - tail], np.cumsum(weights) - weights / 2, draws[order])
+        return np.interp(levels, np.cumsum(weights) - weights / 2, draws[order])
 
 
 @dataclass(frozen=True, kw_only=True)

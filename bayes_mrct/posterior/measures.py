@@ -98,11 +98,11 @@ def retention(effects: Effects, shares: Array, fraction: float, null: float) -> 
 
 def retention_with_benefit(
     effects: Effects, shares: Array, fraction: float, scale: EffectScale, kept: Array
-) -> tuple[Array, float]:
+) -> Array:
     """The probability of an overall benefit of which each region keeps more than a fraction.
 
-    Also returns the probability of that benefit. ``kept`` is :func:`retention`, which counts
-    a region that keeps its share of an overall harm as well.
+    ``kept`` is :func:`retention`, which counts a region that keeps its share of an overall harm as
+    well.
     """
     contrasts = np.vstack([shares, np.eye(len(shares)) - fraction * shares])
     found = effects.project(contrasts)
@@ -110,7 +110,7 @@ def retention_with_benefit(
     below = replace(found, location=found.location - origin).cdf(0.0)
     good = below if scale.better == "lower" else 1 - below
     both = (kept + good[0] + good[1:] - 1) / 2
-    return np.clip(both, 0.0, np.minimum(kept, good[0])), float(good[0])
+    return np.clip(both, 0.0, np.minimum(kept, good[0]))
 
 
 def all_retain(

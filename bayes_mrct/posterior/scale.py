@@ -8,6 +8,7 @@ import numpy as np
 from bayes_mrct.arguments import check_choice, check_number
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import DataWarning, InputError
+from bayes_mrct.posterior.claim import EQUIVALENCE, NONINFERIORITY, SUPERIORITY, Claim
 
 DIFFERENCES = ("difference", "risk_difference")
 MEASURES = (*DIFFERENCES, "hazard_ratio", "odds_ratio", "risk_ratio", "rate_ratio")
@@ -74,6 +75,34 @@ class EffectScale:
         if self.noninferiority is None:
             return 0.0
         return -self.sign * self.width(self.noninferiority)
+
+    @property
+    def claims(self) -> list[Claim]:
+        """Every claim whose probability is reported: superiority, and one for each margin."""
+        claims = [Claim.beyond(SUPERIORITY, 0.0, self.sign)]
+        if self.noninferiority is not None:
+            claims.append(self.gain)
+        if self.equivalence is not None:
+            width = self.width(self.equivalence)
+            claims.append(Claim(EQUIVALENCE, -width, width))
+        return claims
+
+    @property
+    def claim(self) -> Claim:
+        """The claim that the trial makes. With both margins, it is non-inferiority."""
+        return self.claims[-1] if self.noninferiority is None else self.gain
+
+    @property
+    def gain(self) -> Claim:
+        """The claim that the effect beats :attr:`null`, from which retention counts."""
+        words = SUPERIORITY if self.noninferiority is None else NONINFERIORITY
+        return Claim.beyond(words, self.null, self.sign)
+
+    @property
+    def claim_margins(self) -> str:
+        """The margins of the claim on the reported scale, in words; empty for superiority."""
+        margins = " to ".join(f"{float(self.report(x)):.4g}" for x in self.claim.margins)
+        return f"margin {margins}" if margins and self.claim.is_one_sided else margins
 
     @property
     def equivalence_limits(self) -> str:

@@ -38,6 +38,8 @@ def sensitivity(report: Composer) -> None:
     else:
         text += "That width was not varied here."
         text += "" if contents.can_vary_width else f" {IN_THE_BUILDER}"
+    if contents.consistency.margin is not None and contents.consistency.local_method == "refit":
+        text += " Local consistency has its joint form here, without refitting the other regions."
     report.add(Paragraph(text))
     report.analysis(WIDTH)
     report.analysis("sensitivity")

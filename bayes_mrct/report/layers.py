@@ -23,7 +23,7 @@ def overall(report: Composer) -> None:
 def regions(report: Composer) -> None:
     """Layer 2."""
     fit = report.contents.fit
-    pools = fit.trial.options["pooling"] if fit.trial else None
+    pools = blocks.pools(fit)
     report.section("regions", "Pooled regions" if pools else "Regions")
     report.add(
         Paragraph(

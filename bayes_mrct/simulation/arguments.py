@@ -1,6 +1,6 @@
 """Checking what :func:`simulate` is given, and making a study of it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_mrct.arguments import (
     as_tuple,
+    check_call,
     check_choice,
     check_flag,
     check_keys,
@@ -17,6 +18,7 @@ from bayes_mrct.arguments import (
 from bayes_mrct.errors import InputError, MrctWarning, PriorWarning
 from bayes_mrct.fitting.consistency import check_options
 from bayes_mrct.inference import Settings
+from bayes_mrct.inference.average import Weights
 from bayes_mrct.inference.engine import listed_partitions
 from bayes_mrct.model.contract import Model
 from bayes_mrct.model.endpoint import make_model
@@ -25,6 +27,7 @@ from bayes_mrct.priors import Prior
 from bayes_mrct.simulation.comparing import check_suited
 from bayes_mrct.simulation.generators.base import Trials
 from bayes_mrct.simulation.study import ConsistencyOptions, Custom, Study
+from bayes_mrct.simulation.weighting import overall_shares
 
 #: By name: the effects, a table of changes to the generator, or another generator. Or, as in a
 #: study file, a list of tables that each have a ``name``.
@@ -118,12 +121,35 @@ def read_consistency(given: Any, scenarios: Sequence[Trials]) -> ConsistencyOpti
     return options
 
 
-def read_inference(given: Any) -> Settings:
-    """The settings of each replicate's fit."""
+def read_inference(given: Any, trials: Trials) -> Settings:
+    """The settings of each replicate's fit. The default weights are those of an imitated fit."""
     given = {} if given is None else given
-    check_keys("inference", given, ("method", "draws", "seed"))
+    check_call("inference", Settings, given, supplied=["progress"])
     check_choice("The method in inference", given.get("method", "auto"), ("auto", "laplace"))
-    return Settings(**given, progress=False)
+    return Settings(**{"weights": trials._imitated.weights, **given}, progress=False)
+
+
+def read_shares(
+    scenarios: Iterable[Trials], weights: Weights
+) -> tuple[tuple[float, ...], ...] | None:
+    """Each scenario's weights in its true overall effect, unless they are the patients'."""
+    if weights == "patients":
+        return None
+    return tuple(tuple(overall_shares(trials, weights).tolist()) for trials in scenarios)
+
+
+def imitation_warnings(trials: Trials, prior: Any, study: Study) -> list[MrctWarning]:
+    """Where the study departs from the fit that its generator imitates."""
+    warnings = [MrctWarning(text) for text in trials._imitated.warnings]
+    if trials._imitated.has_stated_prior and prior is None and "bma" in study.methods:
+        warnings.append(
+            PriorWarning(
+                "These trials imitate a fit that has a prior of its own, but they were analysed "
+                "under the default prior. State the fit's as `prior` or, in a study file, in "
+                "[prior]. An empty one confirms the default."
+            )
+        )
+    return warnings
 
 
 def pilot_model(trials: Trials, seed: int, prior: Prior, *, marker: bool) -> Model:

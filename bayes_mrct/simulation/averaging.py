@@ -38,10 +38,9 @@ class Estimands:
 
     def of_marginals(self, marginals: Marginals) -> Rows:
         """Given the overall effect and then each region's."""
-        below = marginals.cdf(self.scale.null)
         return {
             "estimate": marginals.mean(),
-            "prob_benefit": below if self.scale.better == "lower" else 1 - below,
+            "prob_benefit": self.scale.claim.probability(marginals),
             "prob_below_truth": marginals.cdf(self.truth),
         }
 

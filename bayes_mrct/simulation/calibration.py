@@ -12,11 +12,12 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.display import Block, Displayed, Facts
 from bayes_mrct.errors import ApproximationWarning, InputError, announce
 from bayes_mrct.priors import Prior
-from bayes_mrct.simulation.arguments import Scenarios, read_scenarios
+from bayes_mrct.simulation.arguments import Scenarios, read_inference, read_scenarios
 from bayes_mrct.simulation.generators.base import Trials
 from bayes_mrct.simulation.run import simulate
 from bayes_mrct.simulation.study import targets
 from bayes_mrct.simulation.tally import mean_and_error, moments
+from bayes_mrct.simulation.weighting import overall_shares
 from bayes_mrct.tables import jsonable
 
 _ALPHAS = np.arange(-10, 10.25, 0.5)
@@ -127,7 +128,9 @@ def calibrate(
     >>> calibrate(trials, target=0.1, replicates=200, workers=1).value > 0.95
     True
     """
-    nulls = check_calibration(trials, scenarios, target, by, level, method, alphas)
+    nulls = check_calibration(
+        trials, scenarios, target, by, level, method, alphas, options.get("inference")
+    )
     check_keys("calibrate", options, _OPTIONS)
     if by == "alpha":
         values, priors = _alpha_priors(prior, alphas)
@@ -186,6 +189,7 @@ def check_calibration(
     level: str = "regional",
     method: str = "bma",
     alphas: Sequence[float] | None = None,
+    inference: Mapping[str, Any] | None = None,
 ) -> dict[str, Trials]:
     """Refuse a calibration that makes no sense; return the scenarios that have a null."""
     check_number("target", target, 0, 0.5)
@@ -199,11 +203,16 @@ def check_calibration(
         raise InputError("'mhlw' tests no hypothesis, so it has no threshold. Name another method.")
     part = slice(0, 1) if level == "overall" else slice(1, None)
     read = read_scenarios(trials, scenarios)
-    nulls = {name: one for name, one in read.items() if targets(one)[1][part].any()}
+    weights = read_inference(inference, trials).weights
+    nulls = {
+        name: one
+        for name, one in read.items()
+        if targets(one, overall_shares(one, weights))[1][part].any()
+    }
     if not nulls:
         raise InputError(
             f"No scenario has a null {level} effect, so there is no false positive rate to hold. "
-            "Add one in which the treatment does nothing, or sits at the non-inferiority margin."
+            "Add one in which the treatment does nothing, or lies at the margin."
         )
     return nulls
 

@@ -15,12 +15,13 @@ from bayes_mrct.arguments import check_choice, check_keys, from_table
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import InputError
 from bayes_mrct.estimators.fixed import Estimated, FixedEffects
+from bayes_mrct.estimators.mhlw import Mhlw
 from bayes_mrct.likelihoods.quadratic import Quadratic
 from bayes_mrct.likelihoods.stacking import stack, stack_priors
 from bayes_mrct.model.contract import Model
 from bayes_mrct.posterior import Mixture
 from bayes_mrct.simulation.averaging import Estimands
-from bayes_mrct.simulation.study import CompareOptions
+from bayes_mrct.simulation.study import CompareOptions, ConsistencyOptions
 from bayes_mrct.simulation.tally import Rows
 
 COMPARATORS = ("fixed", "exponential", "hierarchical", "crem", "drem", "quan", "mhlw")
@@ -93,16 +94,15 @@ class Compared:
 
     def _mhlw(self) -> Rows:
         """Whether each criterion is met, among the trials that reject overall."""
-        effects, scale = self._estimates.effects, self.estimands.scale
-        asked = self.estimands.consistency
-        kept = summary.retained(effects.estimate, scale.sign, scale.null)
-        direction = summary.same_direction(effects.estimate[:, 1:], scale.sign, scale.null)
+        effects = self._estimates.effects
+        asked = self.estimands.consistency or ConsistencyOptions()
+        mhlw = Mhlw(effects, self.estimands.scale, asked.retention)
         rejects = self._wald(effects)["prob_benefit"][:, :1] > self.threshold
         unless = np.where(rejects, 0.0, np.nan)
-        return {
-            "mhlw_method_1": unless + (kept > (0.5 if asked is None else asked.retention)),
-            "mhlw_method_2": unless[:, 0] + (direction == 1).all(axis=1),
-        }
+        rows = {"mhlw_method_2": unless[:, 0] + (mhlw.method_2() == 1)}
+        if mhlw.scale.claim.is_one_sided:
+            rows["mhlw_method_1"] = unless + (mhlw.method_1() == 1)
+        return rows
 
     def _hierarchical(self) -> Rows:
         settled = [Specification.of(one, self.options.hierarchical) for one in self.trials]
@@ -126,12 +126,12 @@ class Compared:
         return _blanked({name: values[:, 0] for name, values in rows.items()}, unseen)
 
     def _wald(self, effects: Estimated) -> Rows:
-        """Confidence in place of probability: one less the one-sided p-value."""
+        """Confidence in place of probability: one less the larger one-sided p-value."""
         scale, estimate, se = self.estimands.scale, effects.estimate, effects.se
         se = np.where(se > 0, se, np.nan)
         return {
             "estimate": estimate,
-            "prob_benefit": special.stdtr(effects.df, scale.sign * (estimate - scale.null) / se),
+            "prob_benefit": special.stdtr(effects.df, scale.claim.clearance(estimate) / se),
             "prob_below_truth": special.stdtr(effects.df, (self.estimands.truth - estimate) / se),
         }
 

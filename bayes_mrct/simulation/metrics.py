@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.errors import InputError
-from bayes_mrct.simulation.study import Study, targets
+from bayes_mrct.simulation.study import Study
 from bayes_mrct.simulation.tally import FAILED, WARNED, Tally, mean_and_error, ratio_and_error
 
 if TYPE_CHECKING:
@@ -108,7 +108,8 @@ def _gathered(study: Study, tallies: Sequence[Tally], name: str) -> Array:
 def _dataset(study: Study, arrays: dict[str, Array], dims: Sequence[str]) -> "xr.Dataset":
     import xarray as xr
 
-    truth, null = map(np.array, zip(*map(targets, study.scenarios), strict=True))
+    targets = map(study.targets_in, range(len(study.scenarios)))
+    truth, null = map(np.array, zip(*targets, strict=True))
     both = ("scenario", "region")
     coords: dict[str, Any] = {
         "scenario": list(study.names),

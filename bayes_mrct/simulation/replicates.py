@@ -8,7 +8,7 @@ import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
@@ -19,6 +19,7 @@ from bayes_mrct._version import __version__
 from bayes_mrct.arrays import Array, reuse_freed_memory
 from bayes_mrct.data import Trial
 from bayes_mrct.errors import ConvergenceError, InputError, MrctWarning, PriorWarning
+from bayes_mrct.fitting.analysis import Analysis
 from bayes_mrct.model.contract import Model
 from bayes_mrct.model.endpoint import Endpoint, make_model
 from bayes_mrct.priors import Prior
@@ -28,7 +29,7 @@ from bayes_mrct.simulation.comparing import Compared
 from bayes_mrct.simulation.generators.base import Trials
 from bayes_mrct.simulation.generators.batching import Batching
 from bayes_mrct.simulation.metrics import RESERVED
-from bayes_mrct.simulation.study import Chunk, Study, targets
+from bayes_mrct.simulation.study import Chunk, Study
 from bayes_mrct.simulation.tally import (
     FAILED,
     WARNED,
@@ -53,10 +54,15 @@ def chunk_size(study: Study, trials: Trials) -> int:
         return 2
     priors = study.averages | study.unmarked
     batched = sum(len(one.partition_priors) for one in PriorGroup.among(priors, len(trials.sizes)))
-    whole = trials._batching is not None and batched == len(priors) and not study.custom
+    whole = _batching(study, trials) is not None and batched == len(priors) and not study.custom
     most = _MOST_BATCHED if whole else _MOST_SINGLE
     each = sum(trials.sizes) * (1 + len(trials.covariates)) + 20 * len(trials.sizes) ** 3
     return int(np.clip(_BATCH_NUMBERS // each // 10 * 10, 1, most))
+
+
+def _batching(study: Study, trials: Trials) -> Batching | None:
+    """A batch has one set of weights, so weights by each trial's own information allow none."""
+    return None if study.settings.weights == "information" else trials._batching
 
 
 def run_chunk(study: Study, chunk: Chunk) -> Tally:
@@ -69,7 +75,7 @@ def run_chunk(study: Study, chunk: Chunk) -> Tally:
     reuse_freed_memory()
     with threadpool_limits(1):
         run = _ChunkRun(study, chunk)
-        if (batching := run.trials._batching) is not None:
+        if (batching := _batching(study, run.trials)) is not None:
             run.fill_batches(batching)
         for place in np.flatnonzero(np.any(list(run.pending.values()), axis=0)).tolist():
             run.fill_one(place)
@@ -88,8 +94,9 @@ class _ChunkRun:
     def __post_init__(self) -> None:
         study, size = self.study, len(self.chunk)
         self.trials = trials = study.scenarios[self.chunk.scenario]
-        self.truth, self.null = targets(trials)
-        self.estimands = Estimands(trials._shares, trials._scale, self.truth, study.consistency)
+        self.truth, self.null = study.targets_in(self.chunk.scenario)
+        shares = study.shares_in(self.chunk.scenario)
+        self.estimands = Estimands(shares, trials._scale, self.truth, study.consistency)
         self.pending = {method: np.ones(size, dtype=bool) for method in study.methods}
         self.failed = {method: np.zeros(size, dtype=bool) for method in study.methods}
         for method in study.methods:
@@ -184,13 +191,16 @@ class _ChunkRun:
         return Compared(models, self.study.compare, self.estimands, self.study.threshold)
 
     def _average(self, trial: Trial, endpoint: Endpoint, prior: Prior) -> Rows:
-        model = make_model(trial, endpoint, prior)
+        model = Analysis(trial, endpoint, prior, self.study.settings).model
         average = model.average(self.study.settings)
         # The study has already given the model's warnings about its priors.
         of_data = [note for note in model.warnings if not isinstance(note, PriorWarning)]
         for note in (*of_data, *average.warnings):
             warnings.warn(note, stacklevel=1)
-        return self.estimands.of_average(average)
+        estimands = self.estimands
+        if self.study.settings.weights == "information":
+            estimands = replace(estimands, shares=np.array(model.description.shares))
+        return estimands.of_average(average)
 
     def _put_average(self, method: str, places: Array, inaccurate: Array, rows: Rows) -> None:
         if self.study.settings.method == "auto":

@@ -139,10 +139,13 @@ class OperatingCharacteristics(Displayed):
 
     def _blocks(self) -> Iterator[Block]:
         about, metrics = self._about, self._metrics
+        # Earlier releases recorded no claim.
+        claims = about["design"].get("claims", {"": "benefit"}).values()
+        claim = " or ".join(dict.fromkeys(claims))
         yield Heading("Operating characteristics")
         yield Paragraph(
             f"{about['replicates']:,} replicates of each scenario, with seed {about['seed']}. A "
-            f"null is rejected if the probability of benefit is above {about['threshold']:g}. "
+            f"null is rejected if the probability of {claim} is above {about['threshold']:g}. "
             "Monte Carlo errors are in brackets. The table 'regions' has each region's results."
             + (f" MSE is relative to {about['reference']!r}." if about["reference"] else "")
         )

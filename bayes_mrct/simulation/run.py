@@ -83,9 +83,10 @@ def simulate(
         ``estimates="exponential"``, the methods that start from regional estimates take them from
         the exponential model, and not from the Cox model.
     inference
-        ``method`` (``"auto"`` or ``"laplace"``), ``draws`` and ``seed`` of each fit.
+        ``method`` (``"auto"`` or ``"laplace"``), ``draws``, ``seed`` and ``weights`` of each
+        fit. The weights also define the true overall effect.
     threshold
-        A null is rejected if the probability of beating it is above this; for a frequentist
+        A null is rejected if the probability of the trial's claim is above this; for a frequentist
         method, if the one-sided p-value is below one minus this.
     reference
         The method that MSE is relative to: by default ``"fixed"``, or else ``"exponential"``.
@@ -124,6 +125,7 @@ def simulate(
     if reference is None:
         reference = next((n for n in ("fixed", "exponential") if n in names), None)
     check_flag("keep_replicates", keep_replicates)
+    settings = arguments.read_inference(inference, trials)
     study = Study(
         names=tuple(read),
         scenarios=tuple(read.values()),
@@ -135,18 +137,19 @@ def simulate(
         prior=unmarked,
         custom=own,
         consistency=arguments.read_consistency(consistency, list(read.values())),
-        settings=arguments.read_inference(inference),
+        settings=settings,
         seed=check_integer("seed", seed, 0),
         threshold=check_number("threshold", threshold, 0, 1),
         reference=reference,
         keep_replicates=keep_replicates,
+        shares=arguments.read_shares(read.values(), settings.weights),
     )
     if reference is not None:
         check_choice("reference", reference, study.estimators)
     replicates = check_integer("replicates", replicates, 1, _MOST_REPLICATES)
     check_workers(workers, scheduler)
     check_flag("progress", False if progress is None else progress)
-    warnings = arguments.check_study(study)
+    warnings = arguments.check_study(study) + arguments.imitation_warnings(trials, prior, study)
     store = None if checkpoints is None else Checkpoints.open(checkpoints, study)
     warnings += store.warnings if store else ()
     tallies = _run(study, replicates, workers, scheduler, store, progress)

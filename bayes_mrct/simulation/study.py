@@ -65,6 +65,8 @@ class Study:
         The prior of the model that the comparators are given.
     reference
         The method against which MSE is relative.
+    shares
+        Each scenario's weights in the true overall effect, unless they are those of the patients.
     """
 
     names: tuple[str, ...]
@@ -83,6 +85,7 @@ class Study:
     reference: str | None
     keep_replicates: bool
     version: str = __version__
+    shares: tuple[tuple[float, ...], ...] | None = None
 
     @property
     def estimators(self) -> tuple[str, ...]:
@@ -91,14 +94,25 @@ class Study:
 
     def to_dict(self) -> dict[str, Any]:
         """What was simulated and how it was analysed, for the record."""
-        scenarios = zip(self.names, self.scenarios, strict=True)
+        scenarios = list(zip(self.names, self.scenarios, strict=True))
         return {
             "trials": {name: dataclasses.asdict(trials) for name, trials in scenarios},
             "priors": {k: one.to_dict() for k, one in (self.averages | self.unmarked).items()},
             "compare": dataclasses.asdict(self.compare),
             "consistency": self.consistency and dataclasses.asdict(self.consistency),
-            "inference": {k: getattr(self.settings, k) for k in ("method", "draws", "seed")},
+            "inference": {k: x for k, x in vars(self.settings).items() if k != "progress"},
+            "claims": {name: x._scale.claim.words.noun for name, x in scenarios},
         }
+
+    def shares_in(self, scenario: int) -> Array:
+        """The regions' weights in a scenario's true overall effect."""
+        if self.shares is None:
+            return self.scenarios[scenario]._shares
+        return np.array(self.shares[scenario])
+
+    def targets_in(self, scenario: int) -> tuple[Array, Array]:
+        """A scenario's :func:`targets`."""
+        return targets(self.scenarios[scenario], self.shares_in(scenario))
 
     def chunks(self, replicates: int, size: Callable[[Trials], int]) -> Iterator[Chunk]:
         """The work, in the order in which it is added up."""
@@ -108,9 +122,10 @@ class Study:
                 yield Chunk(place, start, min(start + step, replicates))
 
 
-def targets(trials: Trials) -> tuple[Array, Array]:
-    """The true overall and regional effects, and which of them are no better than the null."""
-    scale, effects = trials._scale, np.array(trials.true_effects)
-    truth = np.r_[trials._shares @ effects, effects]
-    rounding = 1e-9 * np.abs(np.r_[effects, scale.null]).max()
-    return truth, scale.sign * (truth - scale.null) <= rounding
+def targets(trials: Trials, shares: Array) -> tuple[Array, Array]:
+    """The true overall and regional effects, and those of which the trial's claim is false."""
+    claim = trials._scale.claim
+    effects = np.array(trials.true_effects)
+    truth = np.r_[shares @ effects, effects]
+    rounding = 1e-9 * np.abs(np.r_[effects, claim.boundaries]).max()
+    return truth, claim.clearance(truth) <= rounding

@@ -10,34 +10,12 @@ import pytest
 from PIL import Image
 
 import bayes_mrct as mrct
-from bayes_mrct import cli
 from bayes_mrct.cli.plan import Plan
 from bayes_mrct.report import writing
 from tests import trials
 from tests.endpoints.contract_cases import imputed_copies
 
 PLATO = mrct.datasets.plan("plato").read_text(encoding="utf-8")
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Run the command line in an empty folder; gives the exit code and both streams."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments, plan=None):
-        if plan is not None:
-            (tmp_path / "plan.toml").write_text(plan, encoding="utf-8")
-        monkeypatch.setattr(sys, "argv", ["bayes-mrct", *arguments])
-        with pytest.raises(SystemExit) as stop:
-            cli.main()
-        return stop.value.code, *capsys.readouterr()
-
-    return run
-
-
-@pytest.fixture
-def no_figures(monkeypatch):
-    monkeypatch.setattr("bayes_mrct.report.composer.Composer._draw", lambda *_: None)
 
 
 def snapshot(folder):

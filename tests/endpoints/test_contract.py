@@ -238,8 +238,9 @@ def test_a_spread_gives_the_fit_of_the_observed_estimates_and_reaches_the_builde
     centred = mrct.fit(fit.trial, fit.endpoint, {"spread": "auto"}, draws=100)
     assert {"effect_mean", "effect_spread"} <= set(centred.pymc_model().named_vars)
     table = fit.observed(scale="model")[1:].reset_index()
-    better = fit._state.description.scale.better
-    endpoint = mrct.Estimates("difference", "estimate", se="se", size="n", better=better)
+    scale = fit._state.description.scale
+    claim = {"better": scale.better, "equivalence": scale.equivalence}
+    endpoint = mrct.Estimates("difference", "estimate", se="se", size="n", **claim)
     prior = {"effect": mrct.Normal(0, fit._state.model.unit_information_sd), "spread": "auto"}
     normal = mrct.fit(mrct.Trial(table, "region"), endpoint, prior)
     ours, theirs = (one.summary(scale="model")[1:] for one in (centred, normal))

@@ -120,6 +120,14 @@ def test_bad_extensions_are_refused(options, message):
         mrct.Trial(patients(), "region", "arm", 0, **options)
 
 
-def test_a_method_that_pools_the_cohorts_says_so():
-    with pytest.warns(mrct.DataWarning, match="counts the extension cohort in its overall effect"):
-        mrct.robust(trials(patients())[0], ENDPOINT)
+def test_the_robust_effects_and_covariate_shift_follow_the_rule():
+    results = [mrct.robust(trial, ENDPOINT) for trial in trials(patients())]
+    assert_joined(*(result.tables["effects"] for result in results))
+    assert_joined(*(result.summary("model_average").reset_index() for result in results))
+    options = {"region": "China", "modifiers": ["sex"], "bootstrap": 0}
+    ours, main, pooled = (
+        mrct.covariate_shift(trial, ENDPOINT, **options).tables for trial in trials(patients())
+    )
+    pd.testing.assert_frame_equal(ours["overall"], main["overall"])
+    assert ours["regions"]["effect"][0] == pooled["regions"]["effect"][0]
+    assert ours["regions"]["overall_ratio"][0] == pytest.approx(0.45 / 0.945)

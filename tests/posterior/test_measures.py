@@ -97,6 +97,6 @@ def test_quans_rule_counts_the_draws_in_which_every_region_retains(better, margi
     overall = (benefit @ SHARES)[:, None]
     expected = ((overall > 0) & (benefit / overall > fraction)).all(axis=1).mean()
     kept = measures.retention(mixture, SHARES, fraction, scale.null)
-    each, _ = measures.retention_with_benefit(mixture, SHARES, fraction, scale, kept)
+    each = measures.retention_with_benefit(mixture, SHARES, fraction, scale, kept)
     ours = measures.all_retain(mixture, SHARES, fraction, scale, each)
     assert ours == pytest.approx(expected, abs=0.004)

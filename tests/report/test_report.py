@@ -14,7 +14,7 @@ from bayes_mrct.analyses.gathering import gather
 from bayes_mrct.cli.plan import read_plan
 from bayes_mrct.display import Facts, Figure, Items, Paragraph, Table
 from bayes_mrct.errors import Unsupported
-from bayes_mrct.model.results import EndpointResults, Presentation
+from bayes_mrct.model.results import EndpointResults, Presentation, Shown
 from bayes_mrct.plots import labels
 from tests import trials
 from tests.plots.support import AWKWARD, estimates, patients, plato, quietly
@@ -205,7 +205,7 @@ def test_a_new_endpoints_tables_show_everywhere_and_are_saved(tmp_path, monkeypa
         provenance={"Life table": "2020"},
     )
     results = EndpointResults(
-        tables={"curves": known.tables["survival_curves"]}, presentation=shown
+        tables={"curves": known.tables["survival_curves"]}, show=lambda _: Shown(shown)
     )
     monkeypatch.setattr(type(known._state.model), "results", lambda *_: results)
     quietly(mrct.fit, known.trial, known.endpoint, draws=100).save(tmp_path / "saved.nc")

@@ -11,6 +11,7 @@ import pandas as pd
 from bayes_mrct.arrays import Array
 from bayes_mrct.display import Block, Displayed, Figure, Paragraph, Table
 from bayes_mrct.estimators.miettinen_nurminen import difference_limits
+from bayes_mrct.fitting.extension import cohorts_note
 from bayes_mrct.tables import MISSING, arm_names, interval_text, jsonable, numbers
 
 ANY, CATEGORY = "any", "category"
@@ -110,7 +111,7 @@ class Safety(Displayed):
         text = f"The denominators are {record['subjects']}. The events are {record['events']}."
         text += "".join(f" {name} means {rule}." for name, rule in record["categories"].items())
         if self._cells["extension"].any():
-            text += " Overall is the main cohort alone, and a region includes its extension cohort."
+            text += f" {cohorts_note()}"
         yield Paragraph(text)
         yield Paragraph(
             "A patient counts once in each row. The tables are descriptive: no hypothesis is "

@@ -139,18 +139,20 @@ def _events(
     table: Columns, population: Population, where: Mapping[str, Any]
 ) -> tuple[Columns, Array, str]:
     """The events that count, beside their subjects' columns; each one's subject; an account."""
-    people, id_column = population.people, population.id_column
-    unknown = table.match(id_column, population.known) < 0
+    people = population.people
+    id_column = population.key.id_column
+    unknown = population.key.match(table, population.known) < 0
     if unknown.any():
         theirs = identifiers.pattern(table.take(unknown).raw(id_column))
+        ours = identifiers.pattern(population.known.raw(id_column))
         table.refuse(
             unknown,
             id_column,
             "events of subjects who are not in the trial's data",
-            f"The ids have the form {theirs} here, and {identifiers.pattern(population.known)} "
+            f"The ids have the form {theirs} here, and {ours} "
             "there. Give the trial a `subjects` table that lists everyone, or correct these rows.",
         )
-    subject = table.match(id_column, people.raw(id_column))
+    subject = population.key.match(table, people)
     keep, own = subject >= 0, {x: where[x] for x in where if x in table or x not in people}
     for name, values in own.items():
         keep &= table.column(name).is_in(cells.as_list(values), "where")

@@ -9,27 +9,34 @@ import numpy as np
 import pandas as pd
 
 from bayes_mrct.analyses.comparators import summary
-from bayes_mrct.analyses.comparators.hierarchical import Posterior, Specification
+from bayes_mrct.analyses.comparators.hierarchical import Options, Posterior, Specification
+from bayes_mrct.analyses.comparators.mhlw import mhlw_finding
 from bayes_mrct.analyses.comparators.result import Finding
 from bayes_mrct.analyses.comparators.trees import (
     fixed_source,
     hierarchical_source,
-    with_main_cohort,
+    joined_source,
 )
 from bayes_mrct.arrays import Array
-from bayes_mrct.display import Block, Table
+from bayes_mrct.display import Block, Paragraph, Table
 from bayes_mrct.errors import DataWarning, InputError, MrctWarning, Unsupported, listing
 from bayes_mrct.estimators.fixed import FixedEffects
+from bayes_mrct.estimators.mhlw import Mhlw
+from bayes_mrct.fitting.analysis import in_main_cohort
 from bayes_mrct.fitting.consistency import assess
 from bayes_mrct.fitting.datatree import Source
-from bayes_mrct.fitting.extension import with_first
+from bayes_mrct.fitting.extension import joined, of_main_cohort
 from bayes_mrct.fitting.state import State
 from bayes_mrct.fitting.summaries import benefit_columns
 from bayes_mrct.fitting.wording import probability_columns
 from bayes_mrct.inference import Settings
 from bayes_mrct.model.contract import Model
-from bayes_mrct.posterior.marginals import Marginals, WithFirst
-from bayes_mrct.tables import intervals, numbers, percentages, probabilities
+from bayes_mrct.tables import intervals, numbers, probabilities
+
+_WEIGHTED_MEAN = (
+    "For retention in the hierarchical model, the overall effect is the weighted mean of the "
+    "regional effects. That is more precise than the mean about which those effects vary."
+)
 
 
 @dataclass(frozen=True)
@@ -37,7 +44,7 @@ class Comparators:
     """A method of this class for each comparator. They add their warnings to ``warnings``."""
 
     state: State
-    specification: Specification | None
+    options: Options
     settings: Settings
     margin: float | None
     retention: float
@@ -46,22 +53,27 @@ class Comparators:
     @cached_property
     def main(self) -> "Comparators | None":
         """The same methods for the main cohort, if the trial has an extension."""
-        if (state := self.state.main) is None:
-            return None
-        chosen = self.specification and replace(self.specification, model=state.model)
-        return replace(self, state=state, specification=chosen, warnings=[])
+        state = self.state.main
+        return None if state is None else replace(self, state=state, warnings=[])
+
+    @cached_property
+    def specification(self) -> Specification:
+        """The hierarchical model, with the default priors of this cohort."""
+        return Specification.of(self.state.model, self.options)
 
     def find(self, name: str) -> Finding:
         """What a method finds. With an extension, its overall effect is the main cohort's."""
-        if self.main is not None and name == "primary":
-            return self.main.primary()
+        if name == "primary":
+            return (self.main or self).primary()
         found: Finding = getattr(self, name)()
         if self.main is None or found.effects is None:
             return found
-        main = self.main.find(name)
-        if name == "hierarchical" and found.source and main.source:
-            found = replace(found, source=partial(with_main_cohort, found.source, main.source))
-        return replace(found, effects=_with_overall(found.effects, main.effects))
+        with in_main_cohort():
+            main = self.main.find(name)
+        source = found.source
+        if source is not None and main.source is not None:
+            source = partial(joined_source, source, main.source)
+        return replace(found, effects=joined(found.effects, main.effects), source=source)
 
     @cached_property
     def estimates(self) -> FixedEffects:
@@ -69,9 +81,6 @@ class Comparators:
         found = self.state.model.classical.fixed_effects
         if np.isnan(found.effects.estimate).all():
             raise InputError("No effect can be estimated without borrowing or a prior.")
-        if self.main is not None:
-            main = self.main.estimates.effects
-            found = replace(found, effects=_with_overall(found.effects, main))
         unseen = np.isnan(found.regions[0])
         if unseen.any():
             names = np.array(self.state.description.regions)[unseen]
@@ -178,47 +187,21 @@ class Comparators:
         return Finding(account, shrunk)
 
     def mhlw(self) -> Finding:
-        scale, effects = self.state.description.scale, self.estimates.effects.estimate
-        fractions = {"retained": summary.retained(effects, scale.sign, scale.null)}
-        if scale.is_ratio:
-            reduction = summary.retained(effects, scale.sign, scale.null, reduction=True)
-            fractions["retained_risk_reduction"] = reduction
-        direction = summary.same_direction(effects[1:], scale.sign, scale.null)
-        columns: dict[str, object] = {"region": self.state.description.regions}
-        for name, fraction in fractions.items():
-            met = _verdicts(fraction > self.retention, np.isnan(fraction))
-            columns |= {name: fraction, name.replace("retained", "method_1"): met}
-        table = pd.DataFrame(columns | {"method_2": _verdicts(direction == 1, np.isnan(direction))})
-        # One region on the wrong side settles it; otherwise every region must have an estimate.
-        every = False if (direction == 0).any() else None if np.isnan(direction).any() else True
-        plain = table.astype(object).where(table.notna(), None).rename(columns={"region": "name"})
-        section = {
-            "retention_fraction": self.retention,
-            "overall": {"method_2": every},
-            "regions": plain.to_dict("records"),
-        }
-        good = "on the good side of that margin" if scale.null else "a benefit"
-        account = (
-            f"On the fixed effects{', counted from the non-inferiority margin' * bool(scale.null)}"
-            f". Method 1: a region keeps more than {self.retention:.0%} of the overall effect, if "
-            f"that is {good}. Method 2: every region's estimate is {good}."
-        )
-        shown = {"Region": list(table["region"])}
-        for name, what in zip(fractions, ("effect", "risk reduction"), strict=False):
-            shown[f"Share of the {what} kept"] = percentages(table[name])
-            shown[f"Method 1, on the {what}"] = numbers(table[name.replace("retained", "method_1")])
-        claim = "On the good side of the margin" if scale.null else "Shows a benefit"
-        shown[f"{claim} (Method 2)"] = numbers(table["method_2"])
-        verdict = {True: "is met", False: "is not met", None: "cannot be judged"}[every]
-        title = f"MHLW criteria on the observed effects (Method 2 {verdict})"
-        return Finding(account, None, None, {"mhlw": table}, section, [Table(title, shown)])
+        self._regions(least=0)
+        criteria = Mhlw(self.state.fixed, self.state.description.scale, self.retention)
+        return mhlw_finding(criteria, self.state.description.regions)
+
+    @cached_property
+    def hierarchy(self) -> Posterior:
+        """The hierarchical model's posterior."""
+        if not self.specification.on_patients:
+            self._regions(least=1)
+        return self.specification.solve(self.hierarchy_estimates, self.settings)
 
     def hierarchical(self) -> Finding:
-        chosen, scale = self.specification, self.state.description.scale
-        assert chosen is not None
-        if not chosen.on_patients:
-            self._regions(least=1)
-        found = chosen.solve(self.hierarchy_estimates, self.settings)
+        chosen = self.specification
+        scale = self.state.description.scale
+        found = self.hierarchy
         self.warnings.extend(found.warnings)
         new = found.new_region
         limits = new.interval()[:, 0]
@@ -251,6 +234,8 @@ class Comparators:
             f"{'patients' if chosen.on_patients else 'regional estimates'} by {found.route}. "
             f"Priors: {priors}."
         )
+        if self.main is not None:
+            account += " The main cohort, which gives the overall effect, has defaults of its own."
         if not chosen.on_patients and np.any(self.unseen):
             account += " A region with no estimate gets the prediction for a new region."
         spread = "SD between regions" + ", on the log scale" * scale.is_ratio
@@ -268,7 +253,6 @@ class Comparators:
     @property
     def hierarchy_estimates(self) -> FixedEffects | None:
         """What the hierarchical model is fitted to, unless that is the patients."""
-        assert self.specification is not None
         return None if self.specification.on_patients else self.estimates
 
     def _consistency(self, found: Posterior) -> tuple[dict[str, pd.DataFrame], dict, list[Block]]:
@@ -279,9 +263,12 @@ class Comparators:
             probability=np.ones(1),
             effects=found.effects,
         )
-        measures = assess(
-            replace(self.state, average=apart), self.margin, 0.5, self.retention, "joint"
-        )
+        overall = None
+        if (main := self.main) is not None:
+            overall = main.hierarchy.effects.project(main.state.shares[None])
+            self.warnings.extend(of_main_cohort(main.hierarchy.warnings))
+        state = replace(self.state, average=apart, overall=overall)
+        measures = assess(state, self.margin, 0.5, self.retention, "joint")
         section = measures.to_dict()
         for key in ("global", "threshold", "local_method"):
             del section[key]
@@ -289,6 +276,8 @@ class Comparators:
         if measures.pairwise is not None:
             tables["hierarchical_pairwise"] = measures.pairwise
         blocks = replace(measures, global_=None)._blocks(", in the hierarchical model")
+        if not measures._no_retention:
+            blocks.append(Paragraph(_WEIGHTED_MEAN))
         return tables, section, blocks
 
     def _regions(self, least: int) -> tuple[Array, Array]:
@@ -301,23 +290,12 @@ class Comparators:
 def exponential_effects(models: Sequence[Model]) -> FixedEffects:
     """Hazard ratios under constant hazards, for each of one or more trials' models."""
     if (estimator := models[0].family.exponential) is None:
-        raise Unsupported(
-            "The method 'exponential' is for the hazard ratio of times to an event. Remove it."
+        raise models[0].description.refusal(
+            "The method 'exponential'",
+            "The method 'exponential' is for the hazard ratio of times to an event. Remove it.",
         )
     return estimator([model.data for model in models])
 
 
-def _with_overall(both: Any, main: Any) -> Any:
-    if isinstance(both, Marginals):
-        return WithFirst.of(both, main)
-    dfs = (np.broadcast_to(each.df, each.se.shape) for each in (both, main))
-    estimate, se = with_first(both.estimate, main.estimate), with_first(both.se, main.se)
-    return summary.Estimated(estimate, se, with_first(*dfs))
-
-
 def _test(statistic: Array, df: Array, p_value: Array) -> dict[str, Array]:
     return {"statistic": statistic, "df": df, "p_value": p_value}
-
-
-def _verdicts(met: Array, unknown: Array) -> "pd.arrays.BooleanArray":
-    return pd.arrays.BooleanArray(met, unknown)

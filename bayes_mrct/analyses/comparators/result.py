@@ -84,6 +84,7 @@ class Comparison(Accounted):
     _findings: dict[str, Finding]
     _failures: dict[str, str]
     _build: Callable[[], "pm.Model"] | None
+    _overall_note: str
     warnings: tuple[str, ...]
     _account: Account
 
@@ -206,6 +207,7 @@ class Comparison(Accounted):
     def _blocks(self) -> list[Block]:
         title = f"{self._description.scale.label.capitalize()} by region and method"
         note = "Bayesian methods have 95% credible intervals, and the others confidence intervals."
+        note = f"{note} {self._overall_note}".strip()
         columns = {"Region": ["Overall", *self.regions]}
         for label, part in self._regional_summary().groupby("label", sort=False):
             columns[str(label)] = intervals(part, self._places)
@@ -252,9 +254,7 @@ class Comparison(Accounted):
         finding, description = self._findings[name], self._description
         effects, own = finding.effects, description.scale
         assert effects is not None
-        tests: dict[str, Any] = {"prob_benefit": np.nan}
-        tests |= {"prob_noninferior": np.nan} if own.null else {}
-        tests |= {"prob_equivalent": np.nan} if own.equivalence else {}
+        tests: dict[str, Any] = {claim.words.column: np.nan for claim in own.claims}
         if isinstance(effects, Marginals):
             centre, spread = effects.mean(), effects.sd()
             tests |= {**benefit_columns(effects, own), "p_value": np.nan}

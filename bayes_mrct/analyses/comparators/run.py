@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from bayes_mrct.analyses.comparators.findings import Comparators
-from bayes_mrct.analyses.comparators.hierarchical import Options, Specification
+from bayes_mrct.analyses.comparators.hierarchical import Options
 from bayes_mrct.analyses.comparators.result import LABELS, Comparison, Finding
 from bayes_mrct.analyses.inputs import state_of
 from bayes_mrct.arguments import as_tuple, check_choice, from_table
@@ -18,8 +18,9 @@ from bayes_mrct.errors import (
     Unsupported,
     announce,
 )
-from bayes_mrct.fitting import Fit
+from bayes_mrct.fitting import Fit, extension
 from bayes_mrct.fitting.consistency import check_options
+from bayes_mrct.fitting.weights import basis
 from bayes_mrct.model.endpoint import Endpoint
 from bayes_mrct.model.records import Description
 from bayes_mrct.priors import Prior
@@ -41,6 +42,7 @@ def compare(
     hierarchical: Mapping[str, Any] | None = None,
     margin: float | None = None,
     retention: float = 0.5,
+    weights: str | Mapping[str, float] | None = None,
     fit: Fit | None = None,
 ) -> Comparison:
     """Set the usual methods for regional effects beside the model average.
@@ -65,6 +67,10 @@ def compare(
         For the hierarchical model's pairwise, all-pairs and local consistency.
     retention
         The fraction of the overall effect to keep, there and in MHLW Method 1.
+    weights
+        As for :func:`fit`; by default, those of ``fit`` if it is given. They hold for the model
+        average, Quan's shrinkage and the hierarchical model's consistency. Each of the other
+        methods defines its own overall effect.
     fit
         The model average of this trial and endpoint, if it has been made already.
 
@@ -94,15 +100,16 @@ def compare(
         raise InputError("methods is empty. Name at least one, or leave it out for the usual ones.")
     options = from_table("hierarchical", Options, {} if hierarchical is None else hierarchical)
     check_options(retention=retention)
-    state = state_of(trial, endpoint, prior, fit)
+    state = state_of(trial, endpoint, prior, weights, fit)
     if margin is not None:
         state.description.scale.width(margin)
     if methods is None:
         names = usual_methods(state.description)
 
-    chosen = Specification.of(state.model, options) if "hierarchical" in names else None
     settings = replace(state.settings, draws=options.draws or state.settings.draws)
-    comparators = Comparators(state, chosen, settings, margin, float(retention), [])
+    comparators = Comparators(state, options, settings, margin, float(retention), [])
+    # Bad options are an error, and not the failure of one method.
+    chosen = comparators.specification if "hierarchical" in names else None
     findings: dict[str, Finding] = {}
     failures = {}
     for name in dict.fromkeys(name for name in names if name != "bma"):
@@ -121,4 +128,14 @@ def compare(
         build = partial(chosen.pymc_model, comparators.hierarchy_estimates)
     warnings = (*state.warnings, *announce(comparators.warnings))
     findings = {"bma": comparators.bma(), **findings}
-    return Comparison(state.description, findings, failures, build, warnings, state.provenance)
+    notes = [extension.footnote(state.description)]
+    if state.settings.weights != "patients":
+        notes.append(
+            "The overall effects of the model average and of Quan's shrinkage weight the regions "
+            f"by {basis(state.settings.weights, state.description)}. Each of the other methods "
+            "defines its own."
+        )
+    note = " ".join(filter(None, notes))
+    return Comparison(
+        state.description, findings, failures, build, note, warnings, state.provenance
+    )

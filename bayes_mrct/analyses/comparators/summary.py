@@ -105,22 +105,6 @@ def quan(estimate: Array, se: Array, sizes: Array, covariance: Array | None = No
     return _joined(mean, overall, mean + kept * (estimate - mean), own)
 
 
-def retained(effects: Array, sign: int, null: float = 0.0, reduction: bool = False) -> Array:
-    """MHLW Method 1: each region's fraction of the overall effect, from ``(..., 1 + region)``.
-
-    Effects count from ``null``; with ``reduction``, log ratios are read as ``1 - ratio``. The
-    fraction is NaN unless the overall effect is a benefit, which ``sign`` says is above (+1) or
-    below (-1) the null.
-    """
-    gain = sign * (np.expm1(effects - null) if reduction else effects - null)
-    return gain[..., 1:] / np.where(gain[..., :1] > 0, gain[..., :1], np.nan)
-
-
-def same_direction(estimate: Array, sign: int, null: float = 0.0) -> Array:
-    """MHLW Method 2, region by region: 1 where the estimate is a benefit, and 0 where not."""
-    return np.heaviside(sign * (estimate - null), 0.0)
-
-
 def _normalised(weight: Array) -> Array:
     total = weight.sum(axis=-1, keepdims=True)
     return weight / np.where(total > 0, total, np.nan)

@@ -13,7 +13,7 @@ from bayes_mrct.builders.hierarchical_priors import draw_between_sd, log_between
 from bayes_mrct.errors import Unsupported, listing
 from bayes_mrct.estimators.fixed import FixedEffects
 from bayes_mrct.fitting.datatree import Source
-from bayes_mrct.fitting.extension import ranked_like
+from bayes_mrct.fitting.extension import joined
 from bayes_mrct.fitting.state import State
 from bayes_mrct.inference import Variables
 from bayes_mrct.inference.average import CHAINS
@@ -61,17 +61,22 @@ def hierarchical_source(state: State, chosen: Specification, sample: Sampler) ->
     return _source(state, sample(CHAINS * state.settings.draws, rng), rng, draw_prior, log_prior)
 
 
-def with_main_cohort(make_both: Callable[[], Source], make_main: Callable[[], Source]) -> Source:
+def joined_source(make_both: Callable[[], Source], make_main: Callable[[], Source]) -> Source:
     """With an extension cohort, the overall effect is the main cohort's, as in the tables."""
     both = make_both()
-    own = both.draws["overall_effect"]
-    overall = ranked_like(own, make_main().draws["overall_effect"])
+    main = make_main()
+    draws = joined(both.draws, main.draws)
 
-    def log_prior(draws: Variables) -> Variables:
-        fitted = np.interp(draws["overall_effect"], np.sort(overall), np.sort(own))
-        return both.log_prior(draws | {"overall_effect": fitted})
+    def draw_prior(size: int, rng: np.random.Generator) -> Variables:
+        return joined(both.draw_prior(size, rng), main.draw_prior(size, rng))
 
-    return replace(both, draws=both.draws | {"overall_effect": overall}, log_prior=log_prior)
+    def log_prior(given: Variables) -> Variables:
+        """It is the prior of the draws that were fitted, which have the same ranks."""
+        ours, theirs = (np.sort(each["overall_effect"]) for each in (draws, both.draws))
+        fitted = np.interp(given["overall_effect"], ours, theirs)
+        return both.log_prior(given | {"overall_effect": fitted})
+
+    return replace(both, draws=draws, draw_prior=draw_prior, log_prior=log_prior)
 
 
 def _source(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_mrct.data.accounting import Account, Accounted
 from bayes_mrct.display import PAGE_OF_REGIONS, Block, Figure, Paragraph, Table
+from bayes_mrct.fitting import extension
 from bayes_mrct.model.records import Description
 from bayes_mrct.tables import (
     MISSING,
@@ -59,8 +60,8 @@ class Exploration(Accounted):
     def _blocks(self) -> Iterator[Block]:
         tables, label = self._tables, self._description.scale.label
         yield patients_table(tables["patients"])
-        if self._description.extension is not None:
-            yield Paragraph("Overall is the main cohort; a region includes its extension cohort.")
+        if cohorts := extension.footnote(self._description):
+            yield Paragraph(cohorts)
         if "balance" in tables:
             yield _balance(tables["balance"])
         if "periods" in tables:

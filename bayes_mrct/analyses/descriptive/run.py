@@ -13,11 +13,13 @@ from bayes_mrct.analyses.inputs import state_of
 from bayes_mrct.arguments import as_tuple, check_column, check_integer
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
-from bayes_mrct.errors import ApproximationWarning, MrctWarning, Unsupported, announce
+from bayes_mrct.errors import ApproximationWarning, MrctWarning, announce
 from bayes_mrct.fitting import Fit
+from bayes_mrct.fitting.analysis import Analysis
+from bayes_mrct.fitting.extension import joined
 from bayes_mrct.model.classical import Subgroup
 from bayes_mrct.model.contract import Model, analysis_set_of
-from bayes_mrct.model.endpoint import Endpoint, check_arguments, make_model
+from bayes_mrct.model.endpoint import Endpoint, check_arguments
 from bayes_mrct.model.records import Description
 
 _DEFAULT_PERIODS, _MOST_PERIODS = 3, 20
@@ -77,9 +79,8 @@ def describe(
     modifiers, categorical = tuple(cuts) or as_tuple(modifiers or ()), as_tuple(categorical)
     for column in (*modifiers, *categorical, *as_tuple(baseline)):
         check_column("Each of baseline, modifiers and categorical", column)
-    model, description = _model(trial, endpoint, fit)
-    cohort = trial._main_cohort()
-    main = None if cohort is None else make_model(cohort, endpoint, model.prior)
+    model, main = _models(trial, endpoint, fit)
+    description = model.description
     in_periods = None
     if periods is not None or model.family.periods is not None:
         in_periods = _periods(model, main, periods)
@@ -96,8 +97,7 @@ def describe(
     columns, warnings = characteristics.read(trial, rows, wanted, codes)
     tables = {"patients": patients_by_arm(model)}
     if main is not None:
-        parts = [patients_by_arm(main)[:2], tables["patients"][2:]]
-        tables["patients"] = pd.concat(parts, ignore_index=True)
+        tables["patients"] = joined(tables["patients"], patients_by_arm(main))
     if chosen := dict.fromkeys(columns[name] for name in baseline):
         tables["balance"] = pd.concat(
             [characteristics.balance(each, rows, weights) for each in chosen], ignore_index=True
@@ -113,12 +113,10 @@ def describe(
         for name in dict.fromkeys(modifiers):
             level, names = columns[name].levels_at(cuts.get(name), weights)
             for code, text in enumerate(names):
-                found, labels = (
-                    model.classical.subgroup(level == code),
-                    {"modifier": name, "level": text},
-                )
-                early = (level == code) & ~trial._analysis_set.extension[rows.index]
-                whole = found if main is None else model.classical.subgroup(early)
+                found = whole = model.classical.subgroup(level == code)
+                if main is not None:
+                    whole = model.classical.subgroup((level == code) & ~rows.extension)
+                labels = {"modifier": name, "level": text}
                 parts.append(
                     _effects(description, found, whole, labels, f"{name} {text}", warnings)
                 )
@@ -126,14 +124,15 @@ def describe(
     return Exploration(tables, description, announce(warnings), model.counts.to_dict())
 
 
-def _model(trial: Trial, endpoint: Endpoint, fit: Fit | None) -> tuple[Model, Description]:
+def _models(trial: Trial, endpoint: Endpoint, fit: Fit | None) -> tuple[Model, Model | None]:
+    """The model of all the patients, and that of the main cohort if there is an extension."""
     if fit is not None:
-        state = state_of(trial, endpoint, None, fit)
-        return state.model, state.description
+        state = state_of(trial, endpoint, None, None, fit)
+        return state.model, None if state.main is None else state.main.model
     check_arguments(trial, endpoint)
-    model = make_model(trial, endpoint, endpoint._placeholder_prior)
-    announce(model.warnings)
-    return model, model.description
+    analysis = Analysis.of(trial, endpoint, endpoint._placeholder_prior)
+    announce(analysis.model.warnings)
+    return analysis.model, None if analysis.main is None else analysis.main.model
 
 
 def _sizes(description: Description) -> pd.DataFrame:
@@ -174,7 +173,9 @@ def _periods(
     else:
         cuts = characteristics.check_cuts("periods", periods, 0.0, longest)
     if (by_period := model.family.periods) is None:
-        raise Unsupported("periods is for hazard ratios of times to an event. Remove it.")
+        raise model.description.refusal(
+            "`periods`", "periods is for hazard ratios of times to an event. Remove it."
+        )
     found = by_period(model.data, cuts)
     whole = found if main is None else by_period(main.data, cuts)
     return {name: (found[name], whole[name]) for name in found}

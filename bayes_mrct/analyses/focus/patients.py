@@ -11,13 +11,12 @@ from bayes_mrct.analyses.descriptive import baseline
 from bayes_mrct.analyses.descriptive.result import Exploration, patients_table
 from bayes_mrct.analyses.descriptive.run import patients_by_arm
 from bayes_mrct.analyses.focus.result import WHOLE, Focus
-from bayes_mrct.analyses.inputs import inputs_of
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
 from bayes_mrct.display import Block, Figure, Paragraph, Table
 from bayes_mrct.model.contract import Model
-from bayes_mrct.model.endpoint import make_model
 from bayes_mrct.model.patients import AnalysisSet
+from bayes_mrct.priors import Prior
 from bayes_mrct.tables import MISSING, decimals, numbers
 
 #: With more regions than this, an endpoint's own curves show the focus alone.
@@ -44,12 +43,12 @@ class FocusPatients:
     def groups(self) -> dict[str, Array]:
         """The rows of each layer, the rest and the whole trial."""
         focus = self.focus
-        pooled = inputs_of(focus.fit)[0]
+        pooled = focus.fit._state.analysis.trial
         index = self.analysed.rows.index
         pool = focus.layers[-1].name
         in_focus = self.analysed.design.region == focus.layers[0].code
         in_pool = pooled._analysis_set.region[index] == pooled.regions.index(pool)
-        in_main_cohort = ~pooled._analysis_set.extension[index]
+        in_main_cohort = ~self.analysed.rows.extension
         return {focus.name: in_focus, pool: in_pool, focus.rest: ~in_focus, WHOLE: in_main_cohort}
 
     def outcomes(self) -> Table:
@@ -57,7 +56,7 @@ class FocusPatients:
         focus = self.focus
         whole = focus.fit._state
         models = [(layer.name, layer.fit._state.model) for layer in focus.layers]
-        models += [(focus.rest, self._against_the_rest()), ("Overall", (whole.main or whole).model)]
+        models += [(focus.rest, self._against_the_rest()), ("Overall", whole.of_overall.model)]
         tables = [(name, patients_by_arm(model)) for name, model in models]
         table = pd.concat([table[table["region"] == name] for name, table in tables])
         shown = patients_table(table.replace({"region": {"Overall": WHOLE}}))
@@ -112,13 +111,12 @@ class FocusPatients:
     def _against_the_rest(self) -> Model:
         """The endpoint's model of two regions: the focus, and all the others pooled."""
         focus = self.focus
-        endpoint = inputs_of(focus.layers[0].fit)[1]
+        analysis = focus.layers[0].fit._state.analysis
         labels = self.trial.replace(pooling=None).regions
         inside = [x for x in labels if self.trial._analysis_set.pool_of(x) == focus.name]
         pooling = {focus.name: inside, focus.rest: [x for x in labels if x not in inside]}
-        return make_model(
-            self.trial.replace(pooling=pooling), endpoint, endpoint._placeholder_prior
-        )
+        prior = analysis.endpoint._placeholder_prior or Prior()
+        return replace(analysis, trial=self.trial.replace(pooling=pooling), prior=prior).own_model()
 
     def _characteristic(self, column: baseline.Characteristic) -> Iterator[list[str]]:
         """A row for a numeric column, or one for each level of a category."""

@@ -1,20 +1,18 @@
 """The region that a report is for: finding it, and its figures beside the rest of the trial."""
 
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_mrct.analyses.comparators import summary
 from bayes_mrct.data import Trial, cells
-from bayes_mrct.errors import ConvergenceError, InputError, suggestion
-from bayes_mrct.estimators import fixed
+from bayes_mrct.errors import InputError, suggestion
 from bayes_mrct.estimators.fixed import Estimated
-from bayes_mrct.fitting import Consistency, Fit, wording
-from bayes_mrct.fitting.state import State
+from bayes_mrct.estimators.mhlw import Mhlw, verdict
+from bayes_mrct.fitting import Consistency, Fit
+from bayes_mrct.fitting.rest import observed_rest
 from bayes_mrct.fitting.summaries import benefit_columns
 from bayes_mrct.model.records import Description
 from bayes_mrct.posterior.measures import others
@@ -99,7 +97,7 @@ class Focus:
     @cached_property
     def effects(self) -> pd.DataFrame:
         """The averaged and observed (``raw_``) effects of each layer, the rest and the trial."""
-        claim = wording.claim(self.description.scale)[0]
+        claim = self.description.scale.claim.words.column
 
         def row(fit: Fit, place: int) -> list[float]:
             averaged = fit.summary()[["n", *LIMITS, claim]].iloc[place]
@@ -111,24 +109,31 @@ class Focus:
         return pd.DataFrame(rows, labels, ["n", *LIMITS, claim, *OBSERVED])
 
     @cached_property
+    def mhlw(self) -> Mhlw:
+        """MHLW's criteria, with the layers in the place of the regions."""
+        pairs = [(self.fit, 0), *((layer.fit, 1 + layer.code) for layer in self.layers)]
+        estimate = np.array([fit._state.fixed.estimate[place] for fit, place in pairs])
+        se = np.array([fit._state.fixed.se[place] for fit, place in pairs])
+        return replace(self.all_regions, effects=Estimated(estimate, se))
+
+    @property
+    def all_regions(self) -> Mhlw:
+        """MHLW's criteria for every region of the trial, as Method 2 needs them."""
+        fraction = self.layers[-1].consistency.fraction
+        return Mhlw(self.fit._state.fixed, self.description.scale, fraction)
+
+    @cached_property
     def criteria(self) -> pd.DataFrame:
         """For each layer, MHLW's criteria on the fixed effects, and the posterior probabilities."""
-        scale = self.description.scale
-        whole = fixed_estimates(self.fit._state)
-        directions = summary.same_direction(whole[1:], scale.sign, scale.null)
-        method_2 = False if (directions == 0).any() else _verdict(directions.min(), 0.0)
-        suffixes = ("", "_risk_reduction") if scale.is_ratio else ("",)
+        mhlw = self.mhlw
         rows = []
-        for layer in self.layers:
-            estimate = fixed_estimates(layer.fit._state)[1 + layer.code]
-            pair = np.array([whole[0], estimate])
+        for place, layer in enumerate(self.layers):
             row: dict[str, Any] = {}
-            for suffix in suffixes:
-                kept = summary.retained(pair, scale.sign, scale.null, reduction=bool(suffix))[0]
-                row[f"retained{suffix}"] = kept
-                row[f"method_1{suffix}"] = _verdict(kept, layer.consistency.fraction)
-            row["shows_benefit"] = _verdict(scale.sign * (estimate - scale.null), 0.0)
-            row["method_2"] = method_2
+            for form in mhlw.forms:
+                row[f"retained{form.suffix}"] = mhlw.retained(form.reduction)[place]
+                row[f"method_1{form.suffix}"] = verdict(mhlw.method_1(form.reduction)[place])
+            row["shows_benefit"] = verdict(mhlw.agrees()[place])
+            row["method_2"] = verdict(self.all_regions.method_2())
             rows.append(row | dict(layer.consistency.table().iloc[layer.code]))
         return pd.DataFrame(rows, self.effects.index[: len(rows)])
 
@@ -159,42 +164,16 @@ class Focus:
         return dict(jsonable({"name": self.name, "region": self.layers[-1].name, **rows}))
 
 
-def fixed_estimates(state: State) -> np.ndarray:
-    """The overall and the regional estimates on which MHLW's criteria are judged."""
-    if state.make_model is None:
-        return state.observed.estimate
-    estimates = state.model.classical.fixed_effects.effects.estimate
-    return estimates if state.main is None else np.r_[fixed_estimates(state.main)[0], estimates[1:]]
-
-
-def _verdict(value: float, threshold: float) -> bool | None:
-    return None if np.isnan(value) else bool(value > threshold)
-
-
 def _rest(layer: Layer, claim: str) -> list[float]:
     """The row of all the other regions together."""
     state = layer.fit._state
     scale = state.description.scale
     patients = state.description.patients[1:]
     averaged = state.average.effects.project(others(state.shares)[[layer.code]])
-    observed = _observed_without(state, layer.code)
+    observed = Estimated(*np.array([observed_rest(state, layer.code)]).T)
     return [
         patients.sum() - patients[layer.code],
         *scale.report(np.r_[averaged.mean(), averaged.interval()[:, 0]]),
         benefit_columns(averaged, scale)[claim][0],
         *scale.report(np.r_[observed.estimate[0], observed.interval()[:, 0]]),
     ]
-
-
-def _observed_without(state: State, code: int) -> Estimated:
-    """The other regions' common effect, as normal: from their patients, or else their estimates."""
-    effects = None
-    # Imputed copies without ids have patients' rows, but no subgroups.
-    with suppress(InputError, ConvergenceError):
-        if state.make_model is not None and (analysed := state.model.analysis_set) is not None:
-            effects = state.model.classical.subgroup(analysed.design.region != code).effects
-    if effects is None:
-        estimate = np.delete(state.observed.estimate[1:], code)
-        se = np.delete(state.observed.se[1:], code)
-        effects = fixed.inverse_variance(estimate, se).effects
-    return Estimated(effects.estimate, effects.se)

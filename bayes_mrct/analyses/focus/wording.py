@@ -8,7 +8,10 @@ import pandas as pd
 from bayes_mrct.analyses.adverse_events.result import ANY, Safety, risk_texts
 from bayes_mrct.analyses.focus.result import LIMITS, OBSERVED, WHOLE, Focus
 from bayes_mrct.display import Block, Figure, Items, Paragraph, Table
+from bayes_mrct.estimators.mhlw import VERDICTS
 from bayes_mrct.fitting import extension, wording
+from bayes_mrct.fitting.borrowing import unborrowed_rate
+from bayes_mrct.inference.borrowing import THRESHOLD
 from bayes_mrct.tables import (
     MISSING,
     intervals,
@@ -17,8 +20,6 @@ from bayes_mrct.tables import (
     probabilities,
     probability_text,
 )
-
-VERDICTS = {True: "met", False: "not met", None: "cannot be judged"}
 
 
 def answer(focus: Focus, safety: Safety | None) -> list[Block]:
@@ -31,7 +32,7 @@ def answer(focus: Focus, safety: Safety | None) -> list[Block]:
 
 def effect_blocks(focus: Focus) -> Iterator[Block]:
     """The effects as a figure, MHLW's criteria, and what is borrowed."""
-    if cohorts := extension.account(focus.description):
+    if cohorts := extension.explanation(focus.description):
         yield Paragraph(cohorts)
     note = "The observed effect of the rest, and of the whole trial, assumes one common effect."
     if len(focus.layers) > 1:
@@ -62,41 +63,48 @@ def _effects(focus: Focus) -> Table:
         columns["Patients"] = numbers(table["n"], 0)
     observed, averaged = effect_texts(focus)
     columns |= {"Observed (95% CI)": observed, f"{wording.AVERAGED} (95% CrI)": averaged}
-    note = ""
-    if description.extension:
-        note = "The whole trial is the main cohort alone; a region includes its extension cohort."
+    note = extension.footnote(description, "The whole trial")
     columns |= wording.probability_columns(table)
     return Table(wording.effect_title(description), columns, note)
 
 
 def mhlw_sentence(focus: Focus) -> str:
     """The verdicts of MHLW's two methods."""
+    agrees = focus.criteria["shows_benefit"].iloc[0]
+    words = focus.description.scale.claim.words
+    if agrees is None:
+        return f"{focus.label} has no estimate of its own, so MHLW's Method 1 cannot be judged."
+    return (
+        f"{_method_1_sentence(focus)} The estimate in {focus.label} "
+        f"{words.holds if agrees else words.fails}. Method 2 (every region {words.holds}) "
+        f"{focus.all_regions.method_2_clause}."
+    )
+
+
+def _method_1_sentence(focus: Focus) -> str:
     row = focus.criteria.iloc[0]
-    layer = focus.layers[0]
     scale = focus.description.scale
-    name = focus.label
-    good = "is on the good side of the margin" if scale.null else "favours treatment"
-    if row["shows_benefit"] is None:
-        return f"{name} has no estimate of its own, so MHLW's Method 1 cannot be judged."
+    mhlw = focus.mhlw
+    if not scale.claim.is_one_sided:
+        return "The claim is of equivalence, so MHLW's Method 1 does not apply."
     if row["method_1"] is None:
-        first = "The overall estimate shows no benefit to keep, so MHLW's Method 1 does not apply."
-    else:
-        kept = f"{row['retained']:z.1%} of" if row["retained"] > 0 else "none of"
-        on_scale = " (log scale)" if scale.is_ratio else ""
-        first = (
-            f"As observed, {name} keeps {kept} the overall effect{on_scale}"
-            f", so MHLW's Method 1 (more than {layer.consistency.fraction:.0%}) is "
-            f"{VERDICTS[bool(row['method_1'])]}"
-        )
-        if scale.is_ratio and row["method_1_risk_reduction"] != row["method_1"]:
-            first += f"; on the risk reduction it is {VERDICTS[not row['method_1']]}"
-        if focus.layers[-1].consistency._no_retention:
-            first += ", although the trial does not establish an overall benefit"
-        first += "."
-    bad = "is beyond the margin" if scale.null else "does not favour treatment"
-    direction = good if row["shows_benefit"] else bad
-    every = "cannot be judged" if row["method_2"] is None else f"is {VERDICTS[row['method_2']]}"
-    return f"{first} The estimate in {name} {direction}. Method 2 (every region {good}) {every}."
+        return "The overall estimate shows no benefit to keep, so MHLW's Method 1 does not apply."
+    kept = f"{mhlw.share_texts(1)[0]} of"
+    if row["retained"] <= 0:
+        kept = "none of"
+    elif mhlw.is_gain_near_zero:
+        kept = f"{'more' if row['method_1'] else 'no more'} than {mhlw.fraction:.0%} of"
+    on_scale = " (log scale)" if scale.is_ratio else ""
+    text = (
+        f"As observed, {focus.label} keeps {kept} the overall effect{on_scale}"
+        f"{scale.claim.words.origin}, so MHLW's Method 1 (more than {mhlw.fraction:.0%}) is "
+        f"{VERDICTS[bool(row['method_1'])]}"
+    )
+    if scale.is_ratio and row["method_1_risk_reduction"] != row["method_1"]:
+        text += f"; on the risk reduction it is {VERDICTS[not row['method_1']]}"
+    if focus.layers[-1].consistency._no_retention:
+        text += f", although the trial does not establish {scale.claim.words.noun} overall"
+    return f"{text}."
 
 
 def _probabilities(focus: Focus) -> Iterator[str]:
@@ -104,8 +112,9 @@ def _probabilities(focus: Focus) -> Iterator[str]:
     consistency = focus.layers[0].consistency
     clauses = []
     if not consistency._no_retention:
+        origin = focus.description.scale.claim.words.inserted_origin
         clauses.append(
-            f"keeps {consistency.fraction:.0%} of the overall effect with probability "
+            f"keeps {consistency.fraction:.0%} of the overall effect{origin} with probability "
             f"{probability_text(row['retention'])}"
         )
     if consistency.margin is not None:
@@ -131,14 +140,12 @@ def _borrowing(focus: Focus) -> Iterator[str]:
         worth = worth if np.isnan(patients) else f"about {row['borrowed'] * patients:,.0f} patients"
         text = f"What {focus.label} borrows from the others is worth {worth}."
     if not np.isnan(row["false_positive"]):
-        null = focus.description.scale.null
-        truth, claim = (
-            ("lay at the margin", "non-inferiority") if null else ("had no effect", "benefit")
-        )
+        scale = focus.description.scale
+        words = scale.claim.words
         text += (
-            f" If it truly {truth}, the chance of wrongly showing {claim} there would be "
-            f"{'about ' if row['approximate'] else ''}{row['false_positive']:.1%}; "
-            "without borrowing it is 2.5%."
+            f" If it truly {words.at_boundary}, the chance of wrongly showing {words.noun} there "
+            f"would be {'about ' if row['approximate'] else ''}{row['false_positive']:.1%}; "
+            f"without borrowing it is {unborrowed_rate(scale)}."
         )
     if row["conflict_p"] < 0.05:
         text += f" Its data conflict with theirs (p {probability_text(row['conflict_p'])})."
@@ -174,12 +181,10 @@ def criteria_table(focus: Focus) -> Table:
     def verdicts(key: str) -> list[str]:
         return [MISSING if met is None else VERDICTS[met] for met in table[key]]
 
-    for suffix, what in (("", "effect"), ("_risk_reduction", "risk reduction")):
-        if f"retained{suffix}" in table:
-            rows[f"Observed share of the overall {what}"] = percentages(
-                table[f"retained{suffix}"], 1
-            )
-            rows[f"MHLW Method 1, on the {what}"] = verdicts(f"method_1{suffix}")
+    mhlw = focus.mhlw
+    for form in mhlw.forms:
+        rows[f"Observed share of the overall {form.noun}"] = mhlw.share_texts(1, form.reduction)
+        rows[f"MHLW Method 1, on the {form.noun}"] = verdicts(f"method_1{form.suffix}")
     rows["MHLW Method 2, for all regions"] = verdicts("method_2")
     if not consistency._no_retention:
         rows[f"P(keeps {fraction} of the overall effect)"] = probabilities(table["retention"])
@@ -188,9 +193,10 @@ def criteria_table(focus: Focus) -> Table:
     rows = {name: texts for name, texts in rows.items() if set(texts) != {MISSING}}
     note = (
         "MHLW's criteria use the fixed-effects estimates, and ignore their uncertainty. The "
-        f"probabilities come from the model average. {consistency._no_retention}"
+        "probabilities come from the model average."
     )
-    return _by_layer("Retention and consistency", rows, table.index, note.strip())
+    note = " ".join(filter(None, [note, mhlw.share_note, consistency._no_retention]))
+    return _by_layer("Retention and consistency", rows, table.index, note)
 
 
 def borrowing_table(focus: Focus) -> Table:
@@ -211,9 +217,10 @@ def borrowing_table(focus: Focus) -> Table:
         "False positive rate with borrowing": percentages(table["false_positive"], 1),
     }
     note = (
-        "The false positive rate is the chance that the probability of benefit (or "
-        "non-inferiority) passes 0.975 if there is truly none, and the others' data are as seen. "
-        "Without borrowing it is 2.5%. Conflict can make the amount borrowed negative."
+        f"The false positive rate is the chance that the probability of {scale.claim.words.noun} "
+        f"would pass {THRESHOLD} if the treatment {scale.claim.words.at_boundary} there, and the "
+        f"others' data were as seen. Without borrowing it is {unborrowed_rate(scale)}. Conflict "
+        "can make the amount borrowed negative."
     )
     if table["approximate"].any():
         note += " These figures are approximate here, as they are wherever events are few."

@@ -37,7 +37,7 @@ def absolute(whole: Fit, focus: Layer | None, *, in_focus: bool) -> Absolute:
     difference = MISSING if is_ratio else intervals(fit.observed().iloc[[place]], decimals)[0]
     if state.make_model is None:
         return Absolute(difference=difference)
-    analysed = (state if place else state.main or state).model.analysis_set
+    analysed = (state if place else state.of_overall).model.analysis_set
     if analysed is None:
         return Absolute(difference=difference)
     both_arms = slice(2 * place, 2 * place + 2)
@@ -45,8 +45,9 @@ def absolute(whole: Fit, focus: Layer | None, *, in_focus: bool) -> Absolute:
     if "risk" in arms:
         return _risks("risk", arms["risk"], analysed.by_arm(analysed.patients)[both_arms])
     if not is_ratio:
-        control, treated = numbers(arms.get("mean", np.full(2, np.nan)), decimals)
-        return Absolute("mean" if "mean" in arms else "", control, treated, difference)
+        column = next((name for name in ("mean", "restricted_mean") if name in arms), "")
+        control, treated = numbers(arms.get(column, np.full(2, np.nan)), decimals)
+        return Absolute(column.replace("_", " "), control, treated, difference)
     if analysed.times is not None:
         return _kaplan_meier(analysed.times, place, _horizon(whole, focus))
     if "rate" in arms:
@@ -71,7 +72,7 @@ def _risks(what: str, risks: np.ndarray, sizes: np.ndarray) -> Absolute:
 
 def _horizon(whole: Fit, focus: Layer | None) -> float:
     """The time, rounded down to two figures. The focus may have a shorter follow-up."""
-    times = (whole._state.main or whole._state).model.event_times
+    times = whole._state.of_overall.model.event_times
     assert times is not None
     arms = [times.time[times.design.treated == arm] for arm in (0, 1)]
     if focus is not None:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_mrct.analyses.comparators.summary import retained
 from bayes_mrct.analyses.contents import Contents
-from bayes_mrct.analyses.focus.result import LIMITS, OBSERVED, fixed_estimates, spoken
+from bayes_mrct.analyses.focus.result import LIMITS, OBSERVED, spoken
 from bayes_mrct.analyses.overview.agreement import arms_of
+from bayes_mrct.estimators.mhlw import Mhlw
 from bayes_mrct.fitting.summaries import RESULTS_FORMAT
 from bayes_mrct.tables import jsonable
 
@@ -89,7 +89,6 @@ class Overview:
 def _deviates(contents: Contents) -> np.ndarray:
     """Which regions differ from the precision-weighted rest, or fail MHLW's Method 1."""
     state = contents.fit._state
-    scale = state.description.scale
     estimate = state.observed.estimate[1:]
     se = state.observed.se[1:]
     weights_of_rest = np.nan_to_num(se**-2.0) * (1 - np.eye(len(se)))
@@ -98,5 +97,5 @@ def _deviates(contents: Contents) -> np.ndarray:
     differs = np.abs(difference) > special.ndtri(0.975) * np.sqrt(se**2 + 1 / precision_of_rest)
     if contents.consistency._no_retention:
         return differs
-    kept = retained(fixed_estimates(state), scale.sign, scale.null)
-    return differs | (kept <= contents.consistency.fraction)
+    mhlw = Mhlw(state.fixed, state.description.scale, contents.consistency.fraction)
+    return differs | (mhlw.method_1() == 0)

@@ -10,7 +10,8 @@ from bayes_mrct.analyses.overview.absolute import absolute
 from bayes_mrct.analyses.overview.result import Overview
 from bayes_mrct.display import PAGE_OF_REGIONS, Block, Figure, Items, Paragraph, Table
 from bayes_mrct.errors import listing
-from bayes_mrct.fitting import wording
+from bayes_mrct.estimators.mhlw import VERDICTS
+from bayes_mrct.fitting import extension, wording
 from bayes_mrct.tables import MISSING, intervals, percentages
 
 _ACROSS = 3
@@ -61,11 +62,14 @@ def _headline(overview: Overview) -> Table:
         label = overview.label
         headings += [f"{label}, observed", f"{label}, model-averaged", "MHLW Method 1 (share kept)"]
         title = f"{label} and the whole trial"
-        note += " Method 1 applies only if the overall estimate is a benefit."
+        note += (
+            " Method 1 applies only if the overall estimate is a benefit, and not to equivalence."
+        )
         if any("†" in row[-1] for row in rows):
             note += " † That benefit is not established."
-    if any(each.fit._state.description.extension for each in overview.analyses.values()):
-        note += " The whole trial is the main cohort; a region includes its extension cohort."
+    descriptions = (each.fit._state.description for each in overview.analyses.values())
+    if cohorts := max(extension.footnote(each, "The whole trial") for each in descriptions):
+        note += f" {cohorts}"
     return Table(title, dict(zip(headings, zip(*rows, strict=True), strict=True)), note)
 
 
@@ -81,7 +85,9 @@ def _headline_row(overview: Overview, title: str, contents: Contents) -> list[st
     criteria = contents.focus.criteria.iloc[0]
     verdict = MISSING if criteria["shows_benefit"] is None else "not applicable"
     if criteria["method_1"] is not None:
-        verdict = f"{focus_wording.VERDICTS[criteria['method_1']]} ({criteria['retained']:z.0%})"
+        verdict = VERDICTS[criteria["method_1"]]
+        if (share := contents.focus.mhlw.share_texts(0)[0]) != MISSING:
+            verdict += f" ({share}{scale.claim.words.origin})"
         if contents.consistency._no_retention:
             verdict += " †"
     observed, averaged = focus_wording.effect_texts(contents.focus)

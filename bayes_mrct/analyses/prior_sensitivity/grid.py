@@ -9,9 +9,9 @@ from typing import Any
 
 from bayes_mrct.arguments import as_tuple, check_integer, check_keys, check_number
 from bayes_mrct.errors import InputError
+from bayes_mrct.fitting.analysis import Analysis, in_main_cohort
 from bayes_mrct.fitting.state import State
 from bayes_mrct.model.contract import Model
-from bayes_mrct.model.endpoint import Endpoint, make_model
 from bayes_mrct.partitions import PartitionPrior
 from bayes_mrct.priors import Normal, Prior
 
@@ -48,6 +48,10 @@ class Variant:
         None for the endpoint's own.
     custom
         Whether a user's builder holds the effect's prior, for which ``effect`` then only stands in.
+    main
+        With an extension cohort, the same analysis of the main cohort, with its own default priors.
+    has_relative_width
+        Whether a new SD of the effect's prior is a multiple of the old, and so is that of ``main``.
     """
 
     effect: Normal
@@ -56,6 +60,8 @@ class Variant:
     intervals: int | None = None
     margin: float | None = None
     custom: bool = False
+    main: "Variant | None" = None
+    has_relative_width: bool = False
 
     @classmethod
     def of(cls, model: Model) -> "Variant":
@@ -71,12 +77,23 @@ class Variant:
         effect = None if self.custom else self.effect
         return replace(self.others, effect=effect, partitions=self.partitions)
 
-    def endpoint(self, planned: Endpoint) -> Endpoint:
-        """The planned endpoint, with these intervals."""
-        return planned if self.intervals is None else planned._with_intervals(self.intervals)
+    def applied_to(self, planned: Analysis) -> Analysis:
+        """The planned analysis, with these priors and intervals."""
+        endpoint = planned.endpoint
+        if self.intervals is not None:
+            endpoint = endpoint._with_intervals(self.intervals)
+        return replace(planned, endpoint=endpoint, prior=self.prior)
 
     def moved(self, axis: str, value: Any) -> "Variant":
         """The analysis with one setting changed."""
+        if self.main is None:
+            return self._moved(axis, value)
+        in_main = value
+        if axis == "effect_sd" and self.has_relative_width:
+            in_main = self.main.effect.sd * (value / self.effect.sd)
+        return replace(self._moved(axis, value), main=self.main.moved(axis, in_main))
+
+    def _moved(self, axis: str, value: Any) -> "Variant":
         if axis in ("effect_sd", "effect_mean"):
             if self.custom:
                 raise InputError(f"{axis} cannot be varied. {IN_THE_BUILDER}")
@@ -117,6 +134,22 @@ class Grid:
     @classmethod
     def of(cls, state: State, given: Mapping[str, Any], alternatives: Any) -> "Grid":
         """Check what was asked for. A list makes an axis, and a single value holds throughout."""
+        grid = cls._of_cohort(state, given, alternatives)
+        if state.main is None:
+            return grid
+        with in_main_cohort():
+            main = cls._of_cohort(state.main, given, alternatives)
+        # Only the default widths can differ between the two.
+        planned = replace(
+            grid.planned, main=main.planned, has_relative_width=grid.axes != main.axes
+        )
+        named = {
+            x: replace(each, main=main.alternatives[x]) for x, each in grid.alternatives.items()
+        }
+        return cls(planned, named, grid.axes)
+
+    @classmethod
+    def _of_cohort(cls, state: State, given: Mapping[str, Any], alternatives: Any) -> "Grid":
         planned, axes = Variant.of(state.model), {}
         given = {axis: value for axis, value in given.items() if value is not None}
         for axis, value in given.items():
@@ -186,8 +219,9 @@ def setting_text(value: str | float, figures: int = 4) -> str:
 
 
 def _checked(state: State, axis: str, value: Any) -> Any:
-    if axis == "intervals" and state.endpoint is not None:
-        state.endpoint._with_intervals(1)  # An endpoint without intervals refuses this.
+    if axis == "intervals" and state.model.intervals is None:
+        state.analysis.endpoint._with_intervals(1)  # An endpoint without intervals refuses this.
+        raise state.description.refusal("Varying `intervals`", "This model has no intervals.")
     if axis in ("intervals", "max_blocks"):
         return check_integer(axis, value, 1)
     if axis == "spread":
@@ -216,7 +250,6 @@ def _alternatives(
 
 
 def _alternative(state: State, planned: Variant, axes: Mapping[str, Any], changes: Any) -> Variant:
-    assert state.trial is not None and state.endpoint is not None
     if isinstance(changes, Prior):
         prior, changes = changes, {}
     else:
@@ -226,7 +259,7 @@ def _alternative(state: State, planned: Variant, axes: Mapping[str, Any], change
         prior = replace(planned.prior, **unset | parts)
     variant = replace(planned, effect=prior.effect or planned.effect, partitions=prior.partitions)
     if variant.prior != prior:
-        own = Variant.of(make_model(state.trial, state.endpoint, prior))
+        own = Variant.of(replace(state.analysis, prior=prior).own_model())
         variant = replace(variant, effect=own.effect, others=own.others)
     for axis in AXES:
         if axis in changes and axis != "spread":

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_mrct.analyses.prior_sensitivity.grid import Variant
 from bayes_mrct.errors import MrctWarning
+from bayes_mrct.fitting.analysis import Analysis
 from bayes_mrct.fitting.state import State
 from bayes_mrct.fitting.weights import with_shares
 from bayes_mrct.inference import Average, Settings
@@ -21,10 +22,9 @@ from bayes_mrct.inference.reweight import (
 from bayes_mrct.inference.solver import Solver
 from bayes_mrct.likelihoods.quadratic import Quadratic
 from bayes_mrct.model.contract import Model
-from bayes_mrct.model.endpoint import make_model
 from bayes_mrct.numerics import chunks, normalise
 from bayes_mrct.partitions import PartitionPrior
-from bayes_mrct.posterior import Draws, Mixture
+from bayes_mrct.posterior import Draws, Marginals, Mixture
 from bayes_mrct.priors import EffectPrior, Normal
 from bayes_mrct.priors.rules import Resolver
 
@@ -209,24 +209,43 @@ class PriorFamily:
 
 @dataclass
 class Posteriors:
-    """Solves any variants of one fit, and keeps what later ones may reuse."""
+    """Solves any variants of one fit, and keeps what later ones may reuse.
+
+    With an extension cohort, ``main`` does the same for the main cohort.
+    """
 
     state: State
     reweight: bool
     warnings: list[tuple[Variant, MrctWarning]] = field(default_factory=list)
     _families: list[tuple[Variant, PriorFamily]] = field(default_factory=list)
+    main: "Posteriors | None" = field(init=False)
 
     def __post_init__(self) -> None:
         own = Variant.of(self.state.model)
         family = self._add(own, self.state.model)
         if self.state.settings.method != "nuts":
             family.keep(own, self.state.average)
+        main = self.state.main
+        self.main = None if main is None else Posteriors(main, self.reweight)
 
     @property
-    def settings(self) -> Settings:
-        """The fit's own, but never NUTS, and with no progress bars of their own."""
-        method = "auto" if self.state.settings.method == "nuts" else self.state.settings.method
-        return replace(self.state.settings, method=method, progress=False)
+    def analysis(self) -> Analysis:
+        """The fit's own, but never by NUTS, and with no progress bars of its own."""
+        return self.state.analysis.by_fast_route().with_settings(progress=False)
+
+    def families(self, variant: Variant) -> list[PriorFamily]:
+        """The family of a variant in each analysis that it needs."""
+        if self.main is None or variant.main is None:
+            return [self.family(variant)]
+        return [self.family(variant), self.main.family(variant.main)]
+
+    def overall_effects(self, variants: Sequence[Variant]) -> list[Marginals] | None:
+        """Each variant's overall effect, if it comes from the main cohort."""
+        if self.main is None:
+            return None
+        contrast = self.main.state.shares[None]
+        solved = dict(self.main.solve([variant.main or variant for variant in variants]))
+        return [solved[place].posterior.effects.project(contrast) for place in sorted(solved)]
 
     def family(self, variant: Variant) -> PriorFamily:
         """The family to which a variant belongs."""
@@ -247,12 +266,12 @@ class Posteriors:
                     yield places[index], solved
 
     def _add(self, variant: Variant, model: Model) -> PriorFamily:
-        family = PriorFamily(model, self._build, self.settings, self.reweight, self.warnings)
+        settings = self.analysis.settings
+        family = PriorFamily(model, self._build, settings, self.reweight, self.warnings)
         self._families.append((variant, family))
         return family
 
     def _build(self, variant: Variant) -> Model:
-        trial, endpoint = self.state.trial, self.state.endpoint
-        assert trial is not None and endpoint is not None
-        model = make_model(trial, variant.endpoint(endpoint), variant.prior)
+        """The weights stay as planned, so that every variant has the same estimand."""
+        model = variant.applied_to(self.analysis).own_model()
         return with_shares(model, self.state.description.shares)

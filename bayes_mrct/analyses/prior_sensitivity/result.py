@@ -14,8 +14,8 @@ from bayes_mrct.analyses.prior_sensitivity.posteriors import REWEIGHTED, SHORTER
 from bayes_mrct.analyses.prior_sensitivity.summaries import Summaries
 from bayes_mrct.data.accounting import Account, Accounted
 from bayes_mrct.display import Block, Figure, Items, Table
-from bayes_mrct.fitting.consistency import PROBABLE
-from bayes_mrct.fitting.wording import claim, probability_columns
+from bayes_mrct.fitting.consistency import why_no_retention
+from bayes_mrct.fitting.wording import probability_columns
 from bayes_mrct.model.records import Description
 from bayes_mrct.tables import decimals, intervals, jsonable, numbers, probability_text
 
@@ -109,11 +109,9 @@ class Sensitivity(Accounted):
             f"and the probability of one common effect {span(common, probability_text)}."
         ]
         lines = [name for name, x in self._coords.items() if name != "alternative" and len(x) > 1]
-        if steady := [name for name in lines if name not in set(self._tipping["setting"])]:
+        points = self._tipping_in_words
+        if steady := [name for name in lines if name not in set(points["setting"])]:
             texts.append(f"No conclusion changes over the values of {' or '.join(steady)} alone.")
-        points, column = self._tipping, claim(self._description.scale)[0]
-        if self._summaries[column][:, 0].max() < PROBABLE:  # Then retention has no meaning.
-            points = points[points["figure"] != "retention"]
         return texts + tipping.sentences(points)
 
     def to_dict(self) -> dict[str, Any]:
@@ -179,9 +177,25 @@ class Sensitivity(Accounted):
             notes.append("A row that reweights another fit's posterior is less exact than a refit.")
         if SHORTER in routes:
             notes.append("A shorter run has more Monte Carlo error than the planned fit.")
+        main_sd = self._attributes.get("effect_sd", {}).get("planned_in_main_cohort")
+        if main_sd is not None and "effect_sd" in keys:
+            notes.append(
+                "The overall effect is the main cohort's. Its own default prior has an SD of "
+                f"{setting_text(main_sd)}, which is varied by the same factors."
+            )
         if len(table) > _MOST_ROWS:
             notes.append(f"These are the first {_MOST_ROWS} of {len(table):,} analyses.")
         return Table(title, columns, " ".join(notes), len(keys), plotted).head(_MOST_ROWS)
+
+    @property
+    def _tipping_in_words(self) -> pd.DataFrame:
+        """The tipping points of the figures that have a meaning under the trial's claim."""
+        scale = self._description.scale
+        gain = scale.gain.words.column
+        unspoken = [] if scale.claim.is_one_sided else [gain]
+        if why_no_retention(scale, self._summaries[gain][:, 0].max()):
+            unspoken.append("retention")
+        return self._tipping[~self._tipping["figure"].isin(unspoken)]
 
     @property
     def _digits(self) -> int:

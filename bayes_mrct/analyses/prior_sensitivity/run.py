@@ -34,10 +34,10 @@ from bayes_mrct.errors import (
 )
 from bayes_mrct.fitting import Fit
 from bayes_mrct.fitting.consistency import check_options
+from bayes_mrct.fitting.extension import of_main_cohort
 from bayes_mrct.fitting.state import State
-from bayes_mrct.fitting.weights import weighted
 from bayes_mrct.inference.reweight import WeightedPosterior
-from bayes_mrct.model.endpoint import Endpoint, make_model
+from bayes_mrct.model.endpoint import Endpoint
 from bayes_mrct.partitions import blocks_of, describe_blocks
 from bayes_mrct.priors import Prior
 from bayes_mrct.progress import progress_bar
@@ -64,6 +64,7 @@ def sensitivity(
     threshold: float = 0.5,
     retention: float = 0.5,
     reweight: bool = True,
+    weights: str | Mapping[str, float] | None = None,
     fit: Fit | None = None,
 ) -> Sensitivity:
     """Repeat the model average under other settings, and find where its conclusions change.
@@ -94,13 +95,15 @@ def sensitivity(
     leave_one_out
         Also refit the planned analysis without each region in turn.
     benefit
-        For tipping points, the probability of benefit (or non-inferiority) that counts as shown.
+        For tipping points, the probability of the trial's claim that counts as shown.
         The other probabilities tip at one half.
     threshold, retention
         As for :meth:`Fit.consistency`.
     reweight
         Whether a slow fit's posterior may be reweighted, where that passes its check, instead of
         being fitted again.
+    weights
+        As for :func:`fit`; by default, those of ``fit`` if it is given.
     fit
         The planned analysis, if it has been made already. Its method, draws and seed carry over.
 
@@ -126,7 +129,7 @@ def sensitivity(
     check_number("benefit", benefit, 0, 1)
     check_flag("leave_one_out", leave_one_out)
     check_flag("reweight", reweight)
-    state = state_of(trial, endpoint, prior, fit)
+    state = state_of(trial, endpoint, prior, weights, fit)
     given = (effect_sd, effect_mean, partition_alpha, max_blocks, intervals, margin, spread)
     grid = Grid.of(state, dict(zip(AXES, given, strict=True)), alternatives)
     description, average = state.description, state.average
@@ -137,18 +140,17 @@ def sensitivity(
     summariser = Summariser(
         description.scale, state.shares, threshold, retention, average.labels[order]
     )
-    posteriors = whole = Posteriors(state, reweight)
-    if state.main is not None:
-        whole = Posteriors(state.main, reweight)
-        main = replace(summariser, shares=state.main.shares, leading=np.zeros(0))
-        summariser = replace(summariser, main=partial(main.read, whole))
+    posteriors = Posteriors(state, reweight)
     with progress_bar("Trying settings", len(grid.variants), state.settings.progress) as advance:
         summaries = summariser.read(posteriors, grid.variants, advance)
     points = _tipping(state, grid, summaries, posteriors, summariser, benefit)
     warnings = _warnings(state, grid, posteriors)
     if grid.planned.custom:
         warnings.append(PriorWarning(f"The effect's prior was not varied. {IN_THE_BUILDER}"))
-    left_out = _leave_one_out(grid.planned, whole, summariser, warnings) if leave_one_out else None
+    left_out = None
+    if leave_one_out:
+        planned = grid.planned.main or grid.planned
+        left_out = _leave_one_out(planned, posteriors.main or posteriors, summariser, warnings)
 
     labels = {"region": ["Overall", *description.regions]}
     if len(order):
@@ -180,6 +182,8 @@ def _attributes(state: State, grid: Grid) -> dict[str, dict[str, Any]]:
     for axis in grid.axes:
         if (value := planned_value(state, grid.planned, axis)) is not None:
             attributes[axis]["planned"] = value
+    if (main := grid.planned.main) is not None and grid.planned.has_relative_width:
+        attributes["effect_sd"]["planned_in_main_cohort"] = main.effect.sd
     return attributes
 
 
@@ -193,12 +197,12 @@ def _tipping(
 ) -> pd.DataFrame:
     """Move along each axis, with every other setting as planned."""
     scale, names = state.description.scale, ["Overall", *state.description.regions]
-    levels = {"prob_noninferior" if scale.null else "prob_benefit": float(benefit)}
-    levels |= {"prob_equivalent": float(benefit)} if scale.equivalence else {}
+    levels = {claim.words.column: float(benefit) for claim in (scale.gain, scale.claims[-1])}
     levels |= dict.fromkeys(("prob_common", "retention", "all_pairs", "local"), 0.5)
     read: Callable[[list[Variant]], Summaries] = partial(summariser.read, posteriors)
-    family, rows = posteriors.family(grid.planned), []
-    quick = family.is_quick
+    families = posteriors.families(grid.planned)
+    quick = all(family.is_quick for family in families)
+    rows = []
     for axis, values in grid.axes.items():
         if axis == "margin":
             # A margin and its mirror image are one, so they are put on one side.
@@ -207,7 +211,8 @@ def _tipping(
             continue
         variants = [grid.planned.moved(axis, value) for value in values]
         along = summaries if variants == grid.variants else read(variants)
-        line = tipping.Line(axis, grid.planned, values, along, noisy=family.has_draws)
+        noisy = any(family.has_draws for family in families)
+        line = tipping.Line(axis, grid.planned, values, along, noisy)
         rows += tipping.tipping_points(line, levels, names, read if quick else None)
     return pd.DataFrame(rows, columns=list(tipping.COLUMNS))
 
@@ -216,16 +221,12 @@ def _leave_one_out(
     planned: Variant, posteriors: Posteriors, summariser: Summariser, warnings: list[MrctWarning]
 ) -> pd.DataFrame:
     state, rows, found = posteriors.state, [], []
-    trial, endpoint, regions = state.trial, state.endpoint, state.description.regions
-    assert trial is not None and endpoint is not None
-    endpoint = planned.endpoint(endpoint)
+    regions = state.description.regions
+    analysis = planned.applied_to(posteriors.analysis)
     # A default prior is settled afresh on the regions that remain, as `fit` would settle it.
     own = Variant.of(state.model)
-    unchanged = planned.effect == own.effect and planned.others == own.others
-    prior = replace(
-        state.prior if unchanged else planned.prior,
-        partitions=planned.partitions,
-    )
+    if planned.effect == own.effect and planned.others == own.others:
+        analysis = replace(analysis, prior=replace(state.prior, partitions=planned.partitions))
     with progress_bar("Leaving regions out", len(regions), state.settings.progress) as advance:
         for region in regions:
             row: dict[str, Any] = {
@@ -233,11 +234,9 @@ def _leave_one_out(
                 **dict.fromkeys(("estimate", "lower", "upper"), np.nan),
             }
             try:
-                weights = state.settings.weights
-                if not isinstance(weights, str):
-                    weights = {name: x for name, x in weights.items() if name != region}
-                model = weighted(make_model(trial.without(region), endpoint, prior), weights)
-                average = model.average(posteriors.settings)
+                others = analysis.without(region)
+                model = others.model
+                average = model.average(others.settings)
             except (InputError, ConvergenceError) as error:
                 warnings.append(DataWarning(f"There is no fit without {region}. {error}"))
             else:
@@ -256,13 +255,19 @@ def _leave_one_out(
 
 
 def _warnings(state: State, grid: Grid, posteriors: Posteriors) -> list[MrctWarning]:
-    def where(variant: Variant) -> str:
-        place = np.unravel_index(grid.variants.index(variant), grid.shape)
+    def where(index: int) -> str:
+        place = np.unravel_index(index, grid.shape)
         values = (labels[i] for labels, i in zip(grid.coords.values(), place, strict=True))
         texts = (repr(x) if isinstance(x, str) else setting_text(x) for x in values)
         return "With " + listing(map(" ".join, zip(grid.coords, texts, strict=True)))
 
-    found = [(where(each), note) for each, note in posteriors.warnings if each in grid.variants]
+    variants = grid.variants
+    found = [(where(variants.index(x)), note) for x, note in posteriors.warnings if x in variants]
+    if posteriors.main is not None:
+        twins = [variant.main for variant in variants]
+        for twin, note in posteriors.main.warnings:
+            if twin in twins:
+                found.append((where(twins.index(twin)), of_main_cohort([note])[0]))
     if not found and not state.warnings:  # Otherwise these would only repeat them.
         found = [("In the search for tipping points", note) for _, note in posteriors.warnings[:1]]
     return _gathered(state, found)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -14,30 +14,24 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.fitting.summaries import benefit_columns
 from bayes_mrct.numerics import normalise
 from bayes_mrct.partitions import PartitionPrior
-from bayes_mrct.posterior import Effects, EffectScale, Mixture, measures
+from bayes_mrct.posterior import Effects, EffectScale, Marginals, Mixture, TrialEffects, measures
 
 #: Each figure by name, with the analysis as its first axis. Those that belong to the effects have
 #: a second axis: the overall effect, and then each region.
 Summaries = dict[str, Array]
 #: Mixtures are stacked until their covariances hold this many numbers.
 _STACK = 500_000
-_OVERALL = {"estimate", "lower", "upper", "mean", "sd"}
-_OVERALL |= {"prob_benefit", "prob_noninferior", "prob_equivalent"}
 
 
 @dataclass(frozen=True)
 class Summariser:
-    """What is to be read. ``leading`` are the partitions whose probabilities are followed.
-
-    With an extension cohort, ``main`` reads variants in the main cohort, for the overall effect.
-    """
+    """What is to be read. ``leading`` are the partitions whose probabilities are followed."""
 
     scale: EffectScale
     shares: Array
     threshold: float
     retention: float
     leading: Array
-    main: Callable[[Sequence[Variant]], Summaries] | None = None
 
     def read(
         self,
@@ -48,14 +42,17 @@ class Summariser:
         """Solve and read the variants. Those that differ only in the margin share a posterior."""
         places: dict[tuple[Any, ...], list[int]] = defaultdict(list)
         for place, v in enumerate(variants):
-            places[v.effect, v.partitions, id(v.others), v.intervals].append(place)
+            key = (v.effect, v.partitions, id(v.others), v.intervals, v.main and v.main.effect)
+            places[key].append(place)
         groups, found = list(places.values()), {}
         waiting: list[tuple[list[int], Solved]] = []
 
         def flush() -> None:
             margins = list(dict.fromkeys(variants[i].margin for rows, _ in waiting for i in rows))
             asked = [any(variants[i].margin is not None for i in rows) for rows, _ in waiting]
-            common, by_margin = self.figures([solved for _, solved in waiting], margins, asked)
+            overall = posteriors.overall_effects([variants[rows[0]] for rows, _ in waiting])
+            each = [solved for _, solved in waiting]
+            common, by_margin = self.figures(each, margins, asked, overall)
             pairs = [(i, k) for k, (rows, _) in enumerate(waiting) for i in rows]
             rows, source = np.array(pairs).T
             which = [margins.index(variants[i].margin) for i in rows]
@@ -73,10 +70,6 @@ class Summariser:
                 flush()
             waiting.append((groups[index], solved))
         flush()
-        if self.main is not None:
-            main = self.main([replace(variant, margin=None) for variant in variants])
-            for name in found.keys() & _OVERALL:
-                found[name][:, 0] = main[name][:, 0]
         return found
 
     def figures(
@@ -84,29 +77,26 @@ class Summariser:
         solved: Sequence[Solved],
         margins: Sequence[float | None],
         asked: Sequence[bool] = (True,),
+        overall: Sequence[Marginals] | None = None,
     ) -> tuple[Summaries, Summaries]:
         """Read one posterior, or a stack of mixtures; the second part has the margins first.
 
-        ``asked`` marks the posteriors that are wanted at a margin at all.
+        ``asked`` marks the posteriors that are wanted at a margin at all. ``overall`` has their
+        overall effects, if those come from another analysis.
         """
         labels, n_regions, size = solved[0].posterior.labels, len(self.shares), len(solved)
         singles = [each.posterior.effects for each in solved]
         effects = singles[0] if size == 1 else _stacked(singles)
         probability = normalise(np.stack([each.posterior.log_weight for each in solved]))
 
-        def rows(values: Array, overall: bool = True) -> Array:
-            values = values.reshape(size, -1)
-            return values if overall else np.column_stack([np.full(size, np.nan), values])
-
-        marginals = effects.project(measures.overall_and_regions(self.shares))
-        mean, (lower, upper) = marginals.mean(), self.scale.report(marginals.interval())
-        by_effect = {"estimate": self.scale.report(mean), "lower": lower, "upper": upper}
-        by_effect |= {"mean": mean, "sd": marginals.sd(), **benefit_columns(marginals, self.scale)}
-        common = {name: rows(values) for name, values in by_effect.items()}
-        kept = measures.retention(effects, self.shares, self.retention, self.scale.null)
+        trials = [TrialEffects(effects, self.shares)]
+        if overall is not None:
+            pairs = zip(singles, overall, strict=True)
+            trials = [TrialEffects(regions, self.shares, whole) for regions, whole in pairs]
+        parts = [self._of_effects(trial) for trial in trials]
+        common = {name: np.vstack([part[name] for part in parts]) for name in parts[0]}
         blocks = labels.max(axis=1) + 1
         common |= {
-            "retention": rows(kept, overall=False),
             "prior_common": np.array([_prior_common(s.partitions, n_regions) for s in solved]),
             "prob_common": probability @ (blocks == 1),
             "expected_blocks": probability @ blocks,
@@ -126,7 +116,7 @@ class Summariser:
         for k in np.flatnonzero(asked):
             every[:, k] = measures.all_pairs(singles[k], widths, close[:, k])
         at_margins = {
-            "local": np.stack([rows(each, overall=False) for each in near]),
+            "local": np.stack([_by_region(each.reshape(size, -1)) for each in near]),
             "all_pairs": every,
             "global": measures.global_consistency(close, labels, probability, self.threshold),
         }
@@ -135,6 +125,21 @@ class Summariser:
             by_margin[name] = np.full((len(margins), *values.shape[1:]), np.nan)
             by_margin[name][stated] = values
         return common, by_margin
+
+    def _of_effects(self, trial: TrialEffects) -> Summaries:
+        """The figures of the overall effect and of each region, for one posterior or a stack."""
+        marginals = trial.marginals
+        mean = marginals.mean()
+        lower, upper = self.scale.report(marginals.interval())
+        figures = {"estimate": self.scale.report(mean), "lower": lower, "upper": upper}
+        figures |= {"mean": mean, "sd": marginals.sd(), **benefit_columns(marginals, self.scale)}
+        kept = np.atleast_2d(trial.retention(self.retention, self.scale.null))
+        return figures | {"retention": _by_region(kept)}
+
+
+def _by_region(values: Array) -> Array:
+    """Figures of the regions alone, after an empty column for the overall effect."""
+    return np.column_stack([np.full(len(values), np.nan), values])
 
 
 def _stackable(first: Solved, other: Solved, waiting: int) -> bool:

@@ -9,6 +9,7 @@ import pandas as pd
 from bayes_mrct.analyses.prior_sensitivity.grid import Variant, setting_text
 from bayes_mrct.analyses.prior_sensitivity.summaries import Summaries
 from bayes_mrct.arrays import Array
+from bayes_mrct.posterior.claim import WORDINGS
 
 COLUMNS = (
     "setting",
@@ -111,9 +112,7 @@ def tipping_points(
 def sentences(table: pd.DataFrame) -> list[str]:
     """Each tipping point in words."""
     subjects = {
-        "prob_benefit": "the probability of benefit{}",
-        "prob_noninferior": "the probability of non-inferiority{}",
-        "prob_equivalent": "the probability of equivalence{}",
+        **{words.column: f"the probability of {words.noun}{{}}" for words in WORDINGS},
         "retention": "the probability of retention{}",
         "local": "local consistency{}",
         "prob_common": "the probability of one common effect",

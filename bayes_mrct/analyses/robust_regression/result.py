@@ -17,6 +17,7 @@ from bayes_mrct.display import PAGE_OF_REGIONS, Block, Figure, Paragraph, Table
 from bayes_mrct.endpoints.estimates.endpoint import Estimates
 from bayes_mrct.errors import InputError, MrctWarning
 from bayes_mrct.fitting import Fit, fit
+from bayes_mrct.fitting.extension import cohorts_note, joined
 from bayes_mrct.inference.engine import MOST_REGIONS
 from bayes_mrct.posterior import EffectScale
 from bayes_mrct.priors import Prior
@@ -64,11 +65,15 @@ class Robust(Accounted):
     _seed: int
     _covariance: pd.DataFrame
     _tables: dict[str, pd.DataFrame]
+    _main: "Robust | None" = None
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """``"effects"``, ``"density"`` and ``"histogram"``."""
-        return {name: table.copy() for name, table in self._tables.items()}
+        tables = {name: table.copy() for name, table in self._tables.items()}
+        if self._main is not None:
+            tables["effects"] = joined(tables["effects"], self._main.tables["effects"])
+        return tables
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -96,8 +101,11 @@ class Robust(Accounted):
             if self.model_average is not None:
                 posterior = self.model_average.summary(scale="model")
                 table.loc[known, columns] = posterior[["mean", "sd", "lower", "upper"]].to_numpy()
+            if self._main is not None:
+                parts = (each.reset_index() for each in (table, self._main.summary(method)))
+                table = joined(*parts).set_index("region")
             return table
-        table = self._tables["effects"]
+        table = self.tables["effects"]
         return table[table["method"] == method].drop(columns="method").set_index("region")
 
     @cached_property
@@ -106,6 +114,8 @@ class Robust(Accounted):
 
         It is computed when first asked for, and keeps any warnings in its own ``warnings``. It is
         None if only one region has an estimate, or if there are more regions than `fit` takes.
+        With an extension cohort it is the fit of both cohorts' estimates, and :meth:`summary` has
+        the main cohort's overall effect.
         """
         if not 2 <= len(self._covariance) <= MOST_REGIONS:
             return None
@@ -197,6 +207,8 @@ class Robust(Accounted):
             f"The SD of the errors is {self.robust_sd:.3g} by their median size, and "
             f"{self.residual_sd:.3g} by least squares."
         )
+        if self._main is not None:
+            note += f" {cohorts_note()}"
         note = " ".join([note, *(f"In the model average: {x}" for x in self._average_warnings)])
         forest = "Robust and least-squares effects by region"
         return [

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from bayes_mrct.analyses.comparators.summary import quan
-from bayes_mrct.analyses.inputs import pooled_cohorts
 from bayes_mrct.analyses.robust_regression import estimator
 from bayes_mrct.analyses.robust_regression.estimator import (
     SMALL_CELL,
@@ -17,7 +16,6 @@ from bayes_mrct.analyses.robust_regression.estimator import (
     cell_medians,
 )
 from bayes_mrct.analyses.robust_regression.result import Robust
-from bayes_mrct.arguments import check_integer, from_table
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
 from bayes_mrct.errors import (
@@ -29,9 +27,10 @@ from bayes_mrct.errors import (
     listing,
 )
 from bayes_mrct.estimators.fixed import Estimated
+from bayes_mrct.fitting.analysis import Analysis, in_main_cohort
 from bayes_mrct.inference.average import DEFAULT_SEED
 from bayes_mrct.least_squares import CellRegression
-from bayes_mrct.model.endpoint import Endpoint, check_arguments
+from bayes_mrct.model.endpoint import Endpoint
 from bayes_mrct.model.records import Measurements
 from bayes_mrct.numerics import normal_log_density
 from bayes_mrct.priors import Normal, Prior
@@ -87,8 +86,18 @@ def robust(
     >>> bool((result.summary()["se"] < result.summary("least_squares")["se"]).all())
     True
     """
-    check_arguments(trial, endpoint)
-    prior = from_table("prior", Prior, {} if prior is None else prior)
+    analysis = Analysis.of(trial, endpoint, prior, seed=seed)
+    result = _robust(analysis, is_whole=True)
+    with in_main_cohort():
+        main = None if analysis.main is None else _robust(analysis.main, is_whole=False)
+    return replace(result, _main=main)
+
+
+def _robust(analysis: Analysis, *, is_whole: bool) -> Robust:
+    """The warnings about a part of the trial would only repeat those about the whole."""
+    trial = analysis.trial
+    endpoint = analysis.endpoint
+    prior = analysis.prior
     data = endpoint._measurements(trial)
     prior._refuse_others(("intercept", "covariate", "precision"), "continuous")
     sizes, outcome = data.design.totals(), data.values - np.median(data.values)
@@ -108,6 +117,7 @@ def robust(
     }
     names = np.array(data.rows.regions)[both].tolist()
     residual_sd = float(np.sqrt(plain.residuals @ plain.residuals / model.df))
+    doubts = [*data.rows.warnings, *_ties(outcome), *_warnings(data, model, fitted)]
     return Robust(
         outcome=data.name,
         arms=data.arms,
@@ -117,18 +127,11 @@ def robust(
         robust_sd=fitted.scale,
         residual_sd=residual_sd,
         normal_weight=fitted.mixture.weight,
-        warnings=announce(
-            [
-                *data.rows.warnings,
-                *pooled_cohorts(trial),
-                *_ties(outcome),
-                *_warnings(data, model, fitted),
-            ]
-        ),
+        warnings=announce(doubts if is_whole else []),
         _account=data.rows.counts.to_dict(),
         _scale=data.scale,
         _prior=_prior_of_estimates(prior, residual_sd),
-        _seed=check_integer("seed", seed, 0),
+        _seed=analysis.settings.seed,
         _covariance=pd.DataFrame(ours[1], names, names),
         _tables={
             "effects": _effects_table(methods, data.rows.regions, totals, both),

@@ -1,7 +1,7 @@
 """The settings of a covariate-shift assessment, which an analysis and a simulation share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from bayes_mrct.arguments import as_tuple, check_column, check_integer, check_nu
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial, cells
 from bayes_mrct.errors import InputError, suggestion
+from bayes_mrct.fitting.analysis import in_main_cohort
 from bayes_mrct.inference.average import DEFAULT_SEED
 from bayes_mrct.model.endpoint import Endpoint, check_arguments
 
@@ -48,6 +49,11 @@ class Options(Rule):
         covariates, _ = endpoint._covariate_columns
         modifiers = as_tuple(covariates if self.modifiers is None else self.modifiers)
         sample = read_sample(trial, endpoint, modifiers, as_tuple(self.categorical), self.horizon)
+        if (main := trial._main_cohort()) is not None:
+            with in_main_cohort():
+                codes = as_tuple(self.categorical)
+                early = read_sample(main, endpoint, modifiers, codes, sample.horizon)
+            sample = replace(sample, patients=replace(sample.patients, main=early.patients))
         chosen, rng = self._chosen(sample), np.random.default_rng([self.seed, 1])
         return sample, individual_effects(sample.patients, self.learner, rng, self.folds), chosen
 

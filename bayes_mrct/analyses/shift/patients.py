@@ -51,6 +51,8 @@ class Patients:
         The difference that the trial must beat: 0, or the non-inferiority margin with its sign.
     stratified
         Whether arms are compared within regions only.
+    main
+        The patients who give the overall effect, if these include an extension cohort.
     """
 
     outcome: Array
@@ -62,6 +64,7 @@ class Patients:
     sign: int = 1
     null: float = 0.0
     stratified: bool = False
+    main: "Patients | None" = None
 
     @cached_property
     def cell(self) -> Array:
@@ -178,7 +181,8 @@ class Patients:
     @cached_property
     def overall(self) -> tuple[float, float]:
         """The whole trial's difference, and its standard error."""
-        return self.difference(np.ones(self.n_regions, bool))
+        whole = self.main or self
+        return whole.difference(np.ones(whole.n_regions, bool))
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:

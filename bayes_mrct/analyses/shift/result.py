@@ -73,6 +73,7 @@ class CovariateShift(Accounted):
     warnings: tuple[str, ...]
     _account: Account
     _tables: dict[str, pd.DataFrame]
+    _overall_note: str = ""
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -150,12 +151,13 @@ class CovariateShift(Accounted):
     def _blocks(self) -> Iterator[Block]:
         overall, regions, places = self._tables["overall"].iloc[0], self.summary(), self._places
         margin = f" Benefit counts from the non-inferiority margin, {overall['null']:.4g}."
-        yield Paragraph(
+        text = (
             f"Here an effect is the {self.measure}, arm {self.arms[1]} against arm {self.arms[0]}; "
             f"{self.better} is better.{margin * bool(overall['null'])} The overall effect is "
             f"{overall['effect']:.{places}f} (SE {overall['se']:.{places}f}, one-sided p "
             f"{_p(overall['p'])})."
         )
+        yield Paragraph(f"{text} {self._overall_note}".strip())
         yield from self._criteria(regions)
         # The region that the finding is about, and then others that the first step did not settle.
         doubtful = regions.index[regions["step"].isin(["interaction", "second"])]

@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from bayes_mrct.analyses.inputs import pooled_cohorts
 from bayes_mrct.analyses.shift.options import Options
 from bayes_mrct.analyses.shift.result import CovariateShift
 from bayes_mrct.analyses.shift.steps import Bootstrap, can_compare
 from bayes_mrct.analyses.shift.tabulate import Tabulation
 from bayes_mrct.arguments import check_integer
 from bayes_mrct.data import Trial
-from bayes_mrct.errors import announce
+from bayes_mrct.errors import MrctWarning, announce
+from bayes_mrct.fitting.extension import cohorts_note
 from bayes_mrct.inference.average import DEFAULT_SEED
 from bayes_mrct.model.endpoint import Endpoint
+from bayes_mrct.model.regression import Regression
 
 _LEAST_BOOTSTRAP, _MOST_BOOTSTRAP = 100, 20_000
 
@@ -136,7 +137,20 @@ def covariate_shift(
         horizon=sample.horizon,
         bootstrap=bootstrap,
         seed=options.seed,
-        warnings=announce([*sample.rows.warnings, *pooled_cohorts(trial), *tabulation.warnings()]),
+        warnings=announce(
+            [*sample.rows.warnings, *_of_equivalence(endpoint), *tabulation.warnings()]
+        ),
         _account=sample.rows.counts.to_dict(),
         _tables=tables,
+        _overall_note=cohorts_note("The overall effect") if patients.main else "",
     )
+
+
+def _of_equivalence(endpoint: Endpoint) -> list[MrctWarning]:
+    if not isinstance(endpoint, Regression) or endpoint._scale.claim.is_one_sided:
+        return []
+    text = (
+        "Covariate shift asks how much of a benefit a region keeps, so it takes no account of the "
+        "equivalence margin. Its verdicts say nothing of equivalence."
+    )
+    return [MrctWarning(text)]

@@ -70,13 +70,14 @@ class Tabulation:
     def __post_init__(self) -> None:
         patients = self.sample.patients
         whole = np.ones(patients.n_regions, bool)
-        self._check_pooling("the whole trial", whole, patients.overall[0])
+        self._check_pooling("the whole trial", whole, patients.difference(whole)[0])
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables of all the regions that were added."""
         patients = self.sample.patients
         effect, se = patients.overall
-        overall = {"n": len(patients.outcome), "effect": effect, "se": se, "null": patients.null}
+        size = len((patients.main or patients).outcome)
+        overall = {"n": size, "effect": effect, "se": se, "null": patients.null}
         overall["p"] = special.ndtr(-_z(patients.benefit(effect), se))
         overall["significant"] = is_significant(patients, self.rule.alpha)
         frames = {name: pd.DataFrame(rows) for name, rows in self._rows.items()}

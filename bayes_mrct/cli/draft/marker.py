@@ -11,7 +11,8 @@ from bayes_mrct.cli.draft.names import named
 from bayes_mrct.cli.draft.text import Draft
 from bayes_mrct.data import identifiers
 from bayes_mrct.data.columns import Columns, read_table
-from bayes_mrct.data.guards.repeats import codes_of, is_interval, is_structural, varies_within
+from bayes_mrct.data.grouping import codes_of, varies_within
+from bayes_mrct.data.guards.repeats import is_interval, is_structural
 from bayes_mrct.errors import InputError
 
 #: A slope, or a change of slope, needs this many visits in at least a quarter of the patients.

@@ -9,7 +9,7 @@ import numpy as np
 from bayes_mrct.cli.draft.names import named
 from bayes_mrct.cli.draft.text import Draft
 from bayes_mrct.data.columns import Columns
-from bayes_mrct.data.guards.repeats import codes_of, combined, varies_within
+from bayes_mrct.data.grouping import codes_of, combined, varies_within
 from bayes_mrct.endpoints.repeated import visit_order as order
 from bayes_mrct.endpoints.repeated.visits import MOST_VISITS
 from bayes_mrct.errors import InputError

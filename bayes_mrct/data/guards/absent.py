@@ -11,7 +11,9 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.data import cells
 from bayes_mrct.data.column import Column
 from bayes_mrct.data.columns import ADDED, Columns
-from bayes_mrct.data.guards.repeats import codes_of, is_structural, varies_within
+from bayes_mrct.data.grouping import codes_of, varies_within
+from bayes_mrct.data.guards.repeats import is_structural
+from bayes_mrct.data.patient_key import PatientKey
 
 
 @dataclass(frozen=True)
@@ -47,18 +49,18 @@ def subject_level_name(name: str, every: Columns, home: Array, people: Columns) 
 
 
 def find_absent(
-    every: Columns, people: Columns, present: Array, id_column: str, options: dict[str, Any]
+    every: Columns, people: Columns, present: Array, key: PatientKey, options: dict[str, Any]
 ) -> Absent | None:
     """The subjects who belong to the population that ``where`` chooses, but are not ``present``.
 
     ``every`` is the whole main table. A filter on a subject's own attribute, such as a population
     flag, narrows the population. A filter on the parameter or the visit does not.
     """
-    absent = ~people.is_missing(id_column)
+    absent = ~people.is_missing(key.id_column)
     absent[present] = False
     if not absent.any():
         return None
-    home = every.match(id_column, people.raw(id_column))
+    home = key.match(every, people)
     known = home >= 0
     has_rows = np.isin(np.arange(len(people)), home)
     for name, values in (options["where"] or {}).items():

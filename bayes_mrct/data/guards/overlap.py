@@ -8,13 +8,8 @@ import numpy as np
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import regions
 from bayes_mrct.data.columns import Columns
-from bayes_mrct.data.guards.repeats import (
-    codes_of,
-    combined,
-    describe_column,
-    is_structural,
-    varies_within,
-)
+from bayes_mrct.data.grouping import codes_of, combined, varies_within
+from bayes_mrct.data.guards.repeats import describe_column, is_structural
 from bayes_mrct.data.identifiers import letters
 from bayes_mrct.data.rows import Rows
 from bayes_mrct.errors import DataWarning, InputError, listing
@@ -40,8 +35,7 @@ def check_counts(rows: Rows, used: Sequence[str], events: Array, total: Array | 
 
     Without ``total`` the rows may be single patients, so only a clear table of totals is refused.
     """
-    assert rows.treated is not None
-    groups = 2 * rows.unpooled + rows.treated
+    groups = rows._table_cell
     count = np.count_nonzero(np.bincount(groups))
     if count == len(rows) or (total is None and (rows.id_column or len(rows) > 50 * count)):
         return

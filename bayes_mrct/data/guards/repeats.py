@@ -1,7 +1,7 @@
 """Rows that are not one patient each: repeated subjects, copied rows and start-stop intervals."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.data import cells, identifiers
 from bayes_mrct.data.column import Column
 from bayes_mrct.data.columns import Columns
+from bayes_mrct.data.grouping import codes_of, combined, varies_within
 from bayes_mrct.data.identifiers import letters
 from bayes_mrct.errors import DataWarning, InputError, listing
 
@@ -37,24 +38,6 @@ def is_interval(name: str) -> bool:
     return bool(_START.fullmatch(letters(name)) or _STOP.fullmatch(letters(name)))
 
 
-def combined(codes: Iterable[Array]) -> Array:
-    """One code from 0 upwards for each combination of several codes, which may be -1."""
-    result: Array = np.zeros(1, np.intp)
-    for more in codes:
-        result = pd.factorize(result * (more.max(initial=0) + 2) + more + 1)[0]
-    return result
-
-
-def codes_of(columns: Columns, name: str) -> Array:
-    """A code for each distinct value of a column, and -1 for a missing value."""
-    return cells.codes_of(columns.column(name, keep_na=True).cells)
-
-
-def varies_within(groups: Array, codes: Array) -> bool:
-    """Whether two rows of some group have different codes."""
-    return bool(combined([groups, codes]).max() > combined([groups]).max())
-
-
 def describe_column(columns: Columns, name: str) -> str:
     """A column's name for an error, with some of its values if it is a structural column."""
     if not is_structural(name):
@@ -64,11 +47,9 @@ def describe_column(columns: Columns, name: str) -> str:
 
 
 def refuse_repeats(
-    columns: Columns, name: str, remedy: str, codes: Array | None = None, what: str = "subject"
+    columns: Columns, name: str, remedy: str, codes: Array, what: str = "subject"
 ) -> None:
     """Refuse a column whose values repeat, naming the columns that tell such rows apart."""
-    if codes is None:
-        codes = identifiers.subject_codes(columns.identifier(name).cells)
     repeated = (codes >= 0) & (np.bincount(codes + 1)[codes + 1] > 1)
     if not repeated.any():
         return

@@ -121,7 +121,7 @@ def _flat_priors(data: BinaryData) -> ParameterPriors:
 
 def _risks(model: BinaryModel, average: Average, draws: Variables) -> EndpointResults:
     data = model.data
-    return standardise("risk", special.expit, model.description, data.design, data.total, draws)
+    return standardise("risk", special.expit, model, data.design, data.total, draws)
 
 
 LOGISTIC = Family(

@@ -124,7 +124,7 @@ def _exact_results(model: RiskModel, average: Average, draws: Variables) -> Endp
         "intercept": np.where(has_both_arms, draws["intercept"], log_odds[..., 0]),
         "effect": np.where(has_both_arms, draws["log_odds_ratio"], np.diff(log_odds)[..., 0]),
     }
-    risks = standardise("risk", special.expit, model.description, data.design, data.total, logistic)
+    risks = standardise("risk", special.expit, model, data.design, data.total, logistic)
     return _with_strata(data, risks)
 
 
@@ -133,7 +133,7 @@ def _adjusted_results(model: RiskModel, average: Average, draws: Variables) -> E
     if not data.has_covariates:
         return _with_strata(data, EndpointResults())
     sizes = data.design.totals(data.total)
-    return adjusted_risks(model.description.regions, data.standardised_risks(), sizes)
+    return adjusted_risks(model, data.standardised_risks(), sizes)
 
 
 def _with_strata(data: RiskData, results: EndpointResults) -> EndpointResults:

@@ -1,7 +1,8 @@
 """The classical tables that a fit of a risk difference or ratio adds."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,30 +12,36 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.display import Heading, Table
 from bayes_mrct.endpoints.binary.risk_estimators import cochran_mantel_haenszel, mantel_haenszel
 from bayes_mrct.errors import listing
-from bayes_mrct.model.results import EndpointResults, Presentation
+from bayes_mrct.model.contract import Model
+from bayes_mrct.model.results import EndpointResults, Presentation, Shown
 from bayes_mrct.posterior import EffectScale
 from bayes_mrct.tables import decimals, intervals, numbers, percentages, probabilities
 
 
-def adjusted_risks(regions: Sequence[str], risks: Array, sizes: Array) -> EndpointResults:
+def adjusted_risks(model: Model, risks: Array, sizes: Array) -> EndpointResults:
     """The table ``"adjusted_risks"``, from standardised risks and patients as ``(region, arm)``."""
     both = sizes.all(axis=1)
-    overall = np.average(risks[both], axis=0, weights=sizes[both].sum(axis=1))
+    shares = model.population_shares(sizes.sum(axis=1) * both)
+    overall = np.average(risks[both], axis=0, weights=shares[both])
     control, treated = np.vstack([overall, risks]).T
-    names = ["Overall", *regions]
-    places = 1 + int(overall.min() < 0.01)
+    names = ["Overall", *model.description.regions]
     table = pd.DataFrame({"region": names, "control_risk": control, "treated_risk": treated})
+    return EndpointResults(tables={"adjusted_risks": table}, show=_show_adjusted_risks)
+
+
+def _show_adjusted_risks(results: EndpointResults) -> Shown:
+    table = results.tables["adjusted_risks"]
+    control = table["control_risk"]
+    treated = table["treated_risk"]
+    places = 2 if min(control[0], treated[0]) < 0.01 else 1
     cells = {"Control": percentages(control, places), "Treatment": percentages(treated, places)}
     shown = Table(
         "Observed risks, standardised to each region's own patients",
-        {"Region": names, **cells},
+        {"Region": table["region"], **cells},
         "They are adjusted for the covariates, and borrow no treatment effect.",
     )
-    return EndpointResults(
-        tables={"adjusted_risks": table},
-        sections={"adjusted_risks": table.to_dict("records")},
-        presentation=Presentation(regions=[Heading("Absolute risks", detail=True), shown]),
-    )
+    presentation = Presentation(regions=[Heading("Absolute risks", detail=True), shown])
+    return Shown(presentation, {"adjusted_risks": table.to_dict("records")})
 
 
 def with_mantel_haenszel(
@@ -46,20 +53,31 @@ def with_mantel_haenszel(
     estimate, lower, upper = scale.report(np.r_[common.estimate, common.interval()]).tolist()
     row = {"estimate": estimate, "se": float(common.se), "lower": lower, "upper": upper}
     row |= {"statistic": statistic, "p": float(special.chdtrc(1, statistic))}
-    table = pd.DataFrame([row])
-    places = max(decimals(upper - lower), scale.least_places)
+    return replace(
+        results,
+        overall_tables={"mantel_haenszel": pd.DataFrame([row])},
+        show=partial(_show_mantel_haenszel, results.show, scale, strata),
+    )
+
+
+def _show_mantel_haenszel(
+    show_others: Callable[[EndpointResults], Shown],
+    scale: EffectScale,
+    strata: Sequence[str],
+    results: EndpointResults,
+) -> Shown:
+    table = results.overall_tables["mantel_haenszel"]
+    (row,) = table.to_dict("records")
+    places = max(decimals(row["upper"] - row["lower"]), scale.least_places)
     shown = Table(
         f"Mantel-Haenszel analysis, stratified by {listing(strata)}",
         {
             f"{scale.label.capitalize()} (95% CI)": intervals(table, places),
-            "Chi-squared": numbers([statistic], 2),
+            "Chi-squared": numbers(table["statistic"], 2),
             "p": probabilities(table["p"]),
         },
         "The test is the Cochran-Mantel-Haenszel test, without a continuity correction.",
     )
-    return replace(
-        results,
-        tables=results.tables | {"mantel_haenszel": table},
-        sections=results.sections | {"mantel_haenszel": row},
-        presentation=replace(results.presentation, overall=[shown, *results.presentation.overall]),
-    )
+    others = show_others(results)
+    presentation = replace(others.presentation, overall=[shown, *others.presentation.overall])
+    return Shown(presentation, others.sections | {"mantel_haenszel": row})

@@ -17,7 +17,7 @@ from bayes_mrct.model.averaging import RegionalAverager, linear_predictor, regre
 from bayes_mrct.model.contract import Family, Model, Predictive
 from bayes_mrct.model.patients import AnalysisSet
 from bayes_mrct.model.records import Check, OutcomeDistribution
-from bayes_mrct.model.results import EndpointResults, Presentation
+from bayes_mrct.model.results import EndpointResults, Presentation, Shown
 from bayes_mrct.numerics import normal_log_density
 from bayes_mrct.tables import numbers
 
@@ -114,7 +114,8 @@ def _residual_sd_table(model: LinearModel, average: Average, draws: Variables) -
     by_arm = {f"Arm {arm}": numbers(pd.Series(x)) for arm, x in zip(arms, sd.T, strict=True)}
     shown = Table("Residual SD in the model", {"Region": regions, **by_arm}, detail=True)
     return EndpointResults(
-        tables={"residual_sd": pd.DataFrame(columns)}, presentation=Presentation(checks=[shown])
+        tables={"residual_sd": pd.DataFrame(columns)},
+        show=lambda _: Shown(Presentation(checks=[shown])),
     )
 
 

@@ -92,8 +92,7 @@ class Count(Regression):
         where = f"{trial.source}, column {self.events!r}"
         if not events.any():
             raise InputError(f"{where}: there are no events at all. Check it, and `where`.")
-        # A table has one row for each arm of each country, however the countries are pooled.
-        patients = bool(np.bincount(2 * rows.unpooled + design.treated).max() > 1)
+        patients = bool(np.bincount(rows._table_cell).max() > 1)
         overlap.check_counts(rows, [*columns, *self.covariates], events, None)
         if not patients:
             overlap.check_total(rows, self.events, events, "events")

@@ -134,7 +134,7 @@ def _analysis_set(data: CountData) -> AnalysisSet:
 
 def _rates(model: CountModel, average: Average, draws: Variables) -> EndpointResults:
     data = model.data
-    return standardise("rate", np.exp, model.description, data.design, data.exposure, draws)
+    return standardise("rate", np.exp, model, data.design, data.exposure, draws)
 
 
 LOG_LINEAR = Family(

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from bayes_mrct.arguments import as_tuple, check_call, check_column, check_columns, from_table
 from bayes_mrct.arrays import Array
@@ -158,6 +157,6 @@ class Custom(Endpoint):
                 f"The rows of {rows.source} are not single patients, so the regions' weights in "
                 "the overall effect are unknown. Name the column of patients as `size`."
             )
-        if rows.ids is not None:
-            sizes = np.bincount(rows.region[~pd.Series(rows.ids).duplicated().to_numpy()])
+        if (patient := rows._patient_codes) is not None:
+            sizes = np.bincount(rows.region[np.unique(patient, return_index=True)[1]])
         return sizes

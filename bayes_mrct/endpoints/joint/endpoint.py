@@ -1,6 +1,6 @@
 """The joint endpoint (Bean, chapter 5)."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Self
@@ -17,7 +17,7 @@ from bayes_mrct.endpoints.joint.marker import RANDOM_EFFECTS, Marker
 from bayes_mrct.endpoints.joint.model import JOINT
 from bayes_mrct.endpoints.joint.patients import Visits
 from bayes_mrct.endpoints.joint.priors import joint_likelihood, marker_prior, term_names
-from bayes_mrct.endpoints.joint.visits import VisitReader, first_rows, id_column
+from bayes_mrct.endpoints.joint.visits import VisitReader, first_rows, patient_key
 from bayes_mrct.endpoints.survival.endpoint import TimeToEvent
 from bayes_mrct.endpoints.survival.grid import Grid, interval_names
 from bayes_mrct.errors import InputError, Unsupported
@@ -147,10 +147,9 @@ class Joint(TimeToEvent):
         """A row for each patient, and the table of visits."""
         if self.marker._table is not None:
             reading = self._read(trial, self._columns, anchored=anchored)
-            id_column(reading.rows)
+            patient_key(reading.rows)
             return reading, self.marker._table
         long = self._read(trial, self._columns, anchored=anchored, repeated=True).rows
-        id_column(long)
         first = first_rows(
             trial, long, [*self._columns, *self.covariates, *self._inner_strata(trial)]
         )
@@ -204,12 +203,15 @@ class Joint(TimeToEvent):
             arguments["marker"] = from_table("[endpoint.marker]", Marker, marker)
         return super()._from_plan(arguments, folder)
 
+    def _without_columns(self, is_dropped: Callable[[str], bool]) -> Self:
+        marker = self.marker._without_columns(is_dropped)
+        return replace(super()._without_columns(is_dropped), marker=marker)
+
     def _narrowed(self, trial: Trial) -> Self:
         if (table := self.marker._table) is None:
             return self
         rows = trial.select([], repeated=True)
-        assert rows.ids is not None
-        frame = table.take(table.match(id_column(rows), rows.ids) >= 0).to_frame()
+        frame = table.take(patient_key(rows).match(table, rows) >= 0).to_frame()
         return replace(self, marker=replace(self.marker, file=frame, sheet=None, encoding=None))
 
     def _stored(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:

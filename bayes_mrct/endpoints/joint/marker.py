@@ -1,9 +1,10 @@
 """What the user says of a marker."""
 
+import copy
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -118,6 +119,13 @@ class Marker:
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
+
+    def _without_columns(self, is_dropped: Callable[[str], bool]) -> Self:
+        """The marker without some of its covariates. Its file is not read again."""
+        marker = copy.copy(self)
+        for name in ("covariates", "categorical"):
+            marker._set(name, tuple(x for x in getattr(self, name) if not is_dropped(x)))
+        return marker
 
     @property
     def _arguments(self) -> dict[str, Any]:

@@ -179,4 +179,5 @@ JOINT = replace(
     observed=_observed,
     checks=_checks,
     results=_results,
+    classical_has_other_estimand=True,
 )

@@ -21,7 +21,7 @@ def present_joint(tables: dict[str, pd.DataFrame], marker: dict[str, Any]) -> Pr
     name = marker["name"]
     difference = pd.DataFrame(marker["difference"])
     partitions = tables["marker_partitions"]
-    last = difference[difference["time"] == difference["time"].max()].head(1)
+    last = difference[difference["region"] == "Overall"].nlargest(1, "time")
     common = partitions["probability"][partitions["n_blocks"] == 1].sum()
     finding = (
         f"At time {last['time'].iloc[0]:g}, the overall difference in mean {name} is "
@@ -75,9 +75,12 @@ def _in_words(parameter: str) -> str:
 
 
 def _differences(name: str, table: pd.DataFrame) -> Table:
-    columns = {"Region": list(table["region"].unique())}
-    for time, part in table.groupby("time", sort=False):
-        columns[f"Time {time:g}"] = intervals(part, narrowest_places(table), "mean")
+    regions = list(table["region"].unique())
+    columns = {"Region": regions}
+    for time, part in table.groupby("time"):
+        # With an extension cohort, the overall rows may end at another time than the regions'.
+        every_region = part.set_index("region").reindex(regions)
+        columns[f"Time {time:g}"] = intervals(every_region, narrowest_places(table), "mean")
     return Table(f"Difference in mean {name}, treatment minus control (95% CrI)", columns)
 
 

@@ -1,5 +1,6 @@
 """What a joint fit reports beside the hazard ratios: its tables and its sections of JSON."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from bayes_mrct.endpoints.joint.trajectories import marker_trajectories
 from bayes_mrct.endpoints.joint.visits import visit_shares
 from bayes_mrct.endpoints.survival.curves import survival_curves
 from bayes_mrct.inference import Variables
-from bayes_mrct.model.results import EndpointResults, rank_partitions
+from bayes_mrct.model.results import EndpointResults, Shown, rank_partitions
 from bayes_mrct.partitions import blocks_of
 from bayes_mrct.posterior import Marginals
 from bayes_mrct.tables import jsonable
@@ -33,8 +34,6 @@ def joint_results(model: JointModel, average: JointAverage, draws: Variables) ->
     effects, association = _posterior(model, average, draws)
     last = float(visits.time.max())
     times = np.array(marker.visits or (*marker.knots, last))
-    chosen = effects.at_times(times)
-    pairs = _pairs_table(model, grid)
     tables = {
         "association": pd.DataFrame(
             {"random_effect": coords["random_effect"], **summary_columns(association)}
@@ -45,7 +44,7 @@ def joint_results(model: JointModel, average: JointAverage, draws: Variables) ->
         "marker_consistency": effects.consistency(times, marker.margin),
         "marker_trajectories": marker_trajectories(model, draws),
         "marker_partitions": _partitions_table(model, grid),
-        "partition_pairs": pairs,
+        "partition_pairs": _pairs_table(model, grid),
         "survival_curves": survival_curves(
             model.description,
             model.data.design,
@@ -55,12 +54,26 @@ def joint_results(model: JointModel, average: JointAverage, draws: Variables) ->
             _frailty_sd(draws),
         ),
     }
+    overall = np.einsum("drt,r->dt", draws["marker_effect"], effects.shares)
+    return EndpointResults(
+        variables={"overall_marker_effect": overall}, tables=tables, show=partial(_show, model)
+    )
+
+
+def _show(model: JointModel, results: EndpointResults) -> Shown:
+    tables = results.tables
+    marker = model.data.marker
+    difference = tables["marker_difference"]
+    # The fine grid holds the chosen times, of which the last is by default its own end.
+    is_chosen = difference["time"].isin(marker.visits or marker.knots)
+    if not marker.visits:
+        is_chosen |= difference["time"] == difference.groupby("region")["time"].transform("max")
     listed = {
         "partitions": tables["marker_partitions"].drop(columns="n_blocks").head(_MOST_LISTED),
-        "pairs": pairs,
+        "pairs": tables["partition_pairs"],
         "effects": tables["marker_effects"],
         "parameters": tables["marker_parameters"],
-        "difference": chosen,
+        "difference": difference[is_chosen],
         "consistency": tables["marker_consistency"],
     }
     sections: dict[str, Any] = {
@@ -68,16 +81,12 @@ def joint_results(model: JointModel, average: JointAverage, draws: Variables) ->
         "marker": {
             "name": marker.value,
             **model.data.source,
-            "visits_used": len(visits.time),
+            "visits_used": len(model.data.visits.time),
             "margin": marker.margin,
             **{name: table.to_dict("records") for name, table in listed.items()},
         },
     }
-    overall = np.einsum("drt,r->dt", draws["marker_effect"], effects.shares)
-    presentation = present_joint(tables, sections["marker"])
-    return EndpointResults(
-        {"overall_marker_effect": overall}, tables, jsonable(sections), presentation
-    )
+    return Shown(present_joint(tables, sections["marker"]), jsonable(sections))
 
 
 def _posterior(
@@ -86,7 +95,7 @@ def _posterior(
     """The marker's effects, and the association."""
     fixed = (
         model.description.regions,
-        visit_shares(model.data.visits, model.data.design),
+        model.population_shares(visit_shares(model.data.visits, model.data.design)),
         model.data.visits.knots,
     )
     if average.method == "nuts":

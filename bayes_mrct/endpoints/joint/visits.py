@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Columns, Covariates, Rows, Trial, identifiers
+from bayes_mrct.data.patient_key import PatientKey
 from bayes_mrct.endpoints.joint.marker import RANDOM_EFFECTS, Marker
 from bayes_mrct.endpoints.joint.patients import Visits, spline_basis
 from bayes_mrct.errors import DataWarning, InputError, listing
@@ -18,14 +18,14 @@ from bayes_mrct.model.records import NO_WEIGHT
 _FEWEST_BASELINES = 10
 
 
-def id_column(rows: Rows) -> str:
-    """The column that joins visits to patients."""
-    if rows.id_column is None:
+def patient_key(rows: Rows) -> PatientKey:
+    """What joins visits to patients."""
+    if rows.patient_key is None:
         raise InputError(
             "A joint model joins visits to patients: give the trial's `id`, the column that names "
             "the patient in each row."
         )
-    return rows.id_column
+    return rows.patient_key
 
 
 def first_rows(trial: Trial, rows: Rows, columns: list[str]) -> Array:
@@ -33,8 +33,8 @@ def first_rows(trial: Trial, rows: Rows, columns: list[str]) -> Array:
 
     The region, the arm and ``columns`` belong to the patient, and so must not vary.
     """
-    assert rows.ids is not None and rows.treated is not None
-    patient = pd.factorize(rows.ids)[0]
+    assert rows.treated is not None
+    patient = patient_key(rows).codes(rows)
     first = np.unique(patient, return_index=True)[1]
     values = {trial.options["region"]: rows.region, trial.options["arm"]: rows.treated}
     for name, own in (values | {name: rows.raw(name) for name in columns}).items():
@@ -145,9 +145,10 @@ class VisitReader:
     def _joined(self, table: Columns) -> tuple[Columns, Array]:
         """The visits of our patients, with those patients' columns, and each one's patient."""
         rows = self.rows
-        name = id_column(self.rows)
+        key = patient_key(rows)
+        name = key.id_column
         assert rows.ids is not None
-        patient = table.match(name, rows.ids)
+        patient = key.match(table, rows)
         if (patient < 0).all():
             raise InputError(
                 f"No visit in {table.source} is of a patient in {rows.source}: the ids in {name!r} "
@@ -156,9 +157,9 @@ class VisitReader:
             )
         if (patient < 0).any():
             # Patients whom the trial knows but leaves out, as in a third arm, are not unknown.
-            everyone = Columns.of(rows.parts[0][0], []).raw(name)
+            everyone = Columns.of(rows.parts[0][0], [])
             problem = f"visits of unknown patients, who are not in {rows.source}"
-            self._without(table, table.match(name, everyone) < 0, name, problem)
+            self._without(table, key.match(table, everyone) < 0, name, problem)
         table = table.take(patient >= 0)
         patient = patient[patient >= 0]
         return table.beside(rows.take(patient)), patient

@@ -10,7 +10,7 @@ from bayes_mrct.display import Table
 from bayes_mrct.endpoints.ordinal.cumulative_odds import CumulativeOdds
 from bayes_mrct.estimators.fixed import Estimated
 from bayes_mrct.model.records import Check
-from bayes_mrct.model.results import EndpointResults, Presentation
+from bayes_mrct.model.results import EndpointResults, Presentation, Shown
 from bayes_mrct.tables import intervals, narrowest_places, percentages
 
 #: Log odds ratios that differ by less than this do not matter, however clear the difference is.
@@ -52,19 +52,20 @@ def odds_by_cut(odds: CumulativeOdds, levels: Sequence[str], counts: Array) -> E
     table = pd.DataFrame(
         columns | {"estimate": np.exp(odds.estimate), "lower": lower, "upper": upper}
     )
+    return EndpointResults(overall_tables={"cumulative_odds": table}, show=_show_odds)
+
+
+def _show_odds(results: EndpointResults) -> Shown:
+    table = results.overall_tables["cumulative_odds"]
     shown = Table(
         "Observed odds ratios at each cut point",
         {
             "Level above": table["above"],
-            "Control": percentages(above[0], 1),
-            "Treatment": percentages(above[1], 1),
+            "Control": percentages(table["control_share"], 1),
+            "Treatment": percentages(table["treated_share"], 1),
             "Odds ratio (95% CI)": intervals(table, narrowest_places(table)),
         },
         "Each row is a logistic regression of its own, with the regions, any covariates and one "
         "common effect. Proportional odds assumes that all rows have the same odds ratio.",
     )
-    return EndpointResults(
-        tables={"cumulative_odds": table},
-        sections={"cumulative_odds": table.to_dict("records")},
-        presentation=Presentation(checks=[shown]),
-    )
+    return Shown(Presentation(checks=[shown]), {"cumulative_odds": table.to_dict("records")})

@@ -84,6 +84,7 @@ class Repeated(Regression):
     covariance: str = "unstructured"
 
     _measure = "difference"
+    _adjusting = (*Regression._adjusting, "by_visit")
 
     def __post_init__(self) -> None:
         check_column("outcome", self.outcome)

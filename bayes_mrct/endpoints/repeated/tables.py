@@ -1,6 +1,7 @@
 """The least-squares means, the differences by visit and the dropout, and how they are shown."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from bayes_mrct.endpoints.repeated.mmrm.effects import Mmrm
 from bayes_mrct.endpoints.repeated.structures import STRUCTURES
 from bayes_mrct.endpoints.repeated.visits import Visits
 from bayes_mrct.model.records import Description
-from bayes_mrct.model.results import EndpointResults, Presentation
+from bayes_mrct.model.results import EndpointResults, Presentation, Shown
 from bayes_mrct.tables import arm_names, intervals, narrowest_places, numbers, percentages
 
 _MEANS = (
@@ -58,21 +59,38 @@ def visit_results(
         "dropout": pd.DataFrame(left),
         "visit_covariance": pd.DataFrame(covariance),
     }
+    deviance = None if protocol is None else protocol.reml.gls.deviance
+    return EndpointResults(
+        tables=tables,
+        overall_figures={"primary_reml_deviance": deviance},
+        show=partial(_show, name, arms, schedule, regional),
+    )
+
+
+def _show(
+    name: str, arms: tuple[str, str], schedule: Visits, regional: Mmrm, results: EndpointResults
+) -> Shown:
+    tables = results.tables
+    visits = schedule.names
+    fit = regional.reml
     section = {
         "visits": list(visits),
         "at": [visit for visit, weight in zip(visits, regional.at, strict=True) if weight],
         "covariance": fit.structure.name,
         "reml_deviance": fit.gls.deviance,
         "reml_aic": fit.gls.deviance + 2 * fit.structure.size,
-        "primary_reml_deviance": None if protocol is None else protocol.reml.gls.deviance,
+        **results.overall_figures,
         **{key: table.to_dict("records") for key, table in tables.items()},
     }
 
-    note = _MEANS + _OVERALL * (protocol is not None)
+    means = tables["least_squares_means"]
+    differences = tables["visit_differences"]
+    n_overall = int((differences["region"] == "Overall").sum())
+    note = _MEANS + _OVERALL if n_overall else _MEANS
     shown = _means_table(f"Mean {name} by region and visit", means, differences, arms, note)
     overall: list[Block] = []
-    if protocol is not None:
-        columns = dict(list(shown.head(len(visits)).columns.items())[1:])
+    if n_overall:
+        columns = dict(list(shown.head(n_overall).columns.items())[1:])
         overall.append(Table(f"Mean {name} by visit, in the whole trial", columns, note))
     regions: list[Block] = [Heading(f"{name} over the visits", detail=True)]
     for title, key, kind in (
@@ -87,7 +105,7 @@ def visit_results(
         *_covariance_table(regional, visits).divided(8),
     ]
     presentation = Presentation(overall=overall, regions=[*regions, shown], checks=checks)
-    return EndpointResults(tables=tables, sections={"repeated": section}, presentation=presentation)
+    return Shown(presentation, {"repeated": section})
 
 
 def _by_visit(

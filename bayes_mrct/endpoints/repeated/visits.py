@@ -12,7 +12,8 @@ import numpy as np
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import identifiers
 from bayes_mrct.data.accounting import GroupCount
-from bayes_mrct.data.guards.repeats import codes_of, combined, refuse_repeats, varies_within
+from bayes_mrct.data.grouping import codes_of, combined, varies_within
+from bayes_mrct.data.guards.repeats import refuse_repeats
 from bayes_mrct.data.imputation import likely_column
 from bayes_mrct.data.rows import Rows
 from bayes_mrct.data.trial import Trial
@@ -72,7 +73,7 @@ class Visits:
         positions = np.flatnonzero(observed)[rows.index]
         used = np.searchsorted(every.index, positions)
         values = rows.numeric(outcome)
-        everyone, within = _patients(every, outcome, visit)
+        everyone, within = _patients(every)
         patient = np.unique(everyone[used], return_inverse=True)[1]
 
         codes, levels = rows.labels(visit)
@@ -118,30 +119,27 @@ class Visits:
             region=rows.region[first],
             treated=rows.treated[first],
             index=self.positions[first],
-            id_column=rows.id_column,
+            patient_key=rows.patient_key,
             counts=rows.counts,
             region_column=rows.region_column,
             unpooled=rows.unpooled[first],
+            extension=rows.extension[first],
             totals=None,
         )
 
 
-def _patients(rows: Rows, outcome: str, visit: str) -> tuple[Array, str | None]:
+def _patients(rows: Rows) -> tuple[Array, str | None]:
     """A code for each row's patient, and the column of regions if each numbers its own patients."""
-    if rows.id_column is None:
+    if (key := rows.patient_key) is None:
         likely = [name for name in rows.names if identifiers.names_subjects(name)]
         hint = f', such as id = "{likely[0]}"' if likely else ""
         raise InputError(
             f"{rows.source} has several rows for each patient, so the trial needs `id`: the column "
             f"that identifies patients{hint}."
         )
-    column = rows.identifier(rows.id_column)
+    column = rows.identifier(key.id_column)
     column.refuse(column.missing, "missing values", "Fill them in, or leave these rows out.")
-    ids = identifiers.subject_codes(column.cells)
-    within = None
-    if varies_within(ids, rows.unpooled) and _numbered_anew(rows, ids, outcome, visit):
-        ids = combined([ids, rows.unpooled])
-        within = rows.region_column
+    ids = key.codes(rows)
     assert rows.treated is not None
     for what, codes in (("regions", rows.unpooled), ("arms", rows.treated.astype(int))):
         first = np.zeros(ids.max() + 1, int)
@@ -151,21 +149,7 @@ def _patients(rows: Rows, outcome: str, visit: str) -> tuple[Array, str | None]:
             f"patients who are in two {what}",
             "Correct these rows. If they are different patients, give each an id of their own.",
         )
-    return ids, within
-
-
-def _numbered_anew(rows: Rows, ids: Array, outcome: str, visit: str) -> bool:
-    """Whether most rows have the id and the visit of another region's row, but not its outcome."""
-
-    def shared(*columns: str) -> float:
-        keys = combined([ids, *(codes_of(rows, name) for name in columns)])
-        pairs = np.unique(combined([keys, rows.unpooled]), return_index=True)[1]
-        return float((np.bincount(keys[pairs])[keys] > 1)[known].mean())
-
-    known = ~rows.is_missing(outcome)
-    # Each region but the largest then repeats the ids of that one.
-    least = 1 - np.bincount(rows.unpooled[known]).max() / known.sum()
-    return shared(visit) >= least and shared(visit, outcome) < 0.9 * shared(visit)
+    return ids, rows.region_column if key.restarts else None
 
 
 def _refuse_other_rows(

@@ -5,10 +5,12 @@ from functools import partial
 
 import numpy as np
 
+from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.restricted_mean.classical import RestrictedMeanData, RestrictedMeanFit
 from bayes_mrct.endpoints.restricted_mean.estimator import LEAST_EVENTS
 from bayes_mrct.endpoints.restricted_mean.tables import restricted_mean_results
 from bayes_mrct.errors import listing
+from bayes_mrct.estimators.kaplan_meier import restricted_mean
 from bayes_mrct.inference import Average, Variables
 from bayes_mrct.likelihoods import ParameterPriors
 from bayes_mrct.model.arm_check import ArmStatistic, replicate_arm_estimates
@@ -36,8 +38,22 @@ class RestrictedMeanPredictive(NormalPredictive):
 
 
 def _analysis_set(data: RestrictedMeanData) -> AnalysisSet:
-    summarise = partial(rate_summary, data.event, data.time)
-    return AnalysisSet.of_patients(data, summarise, data.event_times)
+    return AnalysisSet.of_patients(data, partial(_arm_summary, data), data.event_times)
+
+
+def _arm_summary(data: RestrictedMeanData, analysed: AnalysisSet) -> dict[str, Array]:
+    """The events and the follow-up, and each arm's unadjusted restricted mean."""
+    design = data.design
+    arms = [np.flatnonzero(design.treated == arm) for arm in (0, 1)]
+    means = [_area(data, rows) for rows in (*arms, *design.rows_by_cell())]
+    return rate_summary(data.event, data.time, analysed) | {"restricted_mean": np.array(means)}
+
+
+def _area(data: RestrictedMeanData, rows: Array) -> float:
+    """The area under some patients' Kaplan-Meier curve, up to the horizon."""
+    if not len(rows):
+        return math.nan
+    return restricted_mean(data.time[rows], data.event[rows], data.horizon)
 
 
 def _enough_events(model: RestrictedMeanModel, average: Average) -> list[Check]:

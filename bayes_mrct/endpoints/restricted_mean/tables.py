@@ -1,5 +1,7 @@
 """The tables of a restricted mean's fit, neither of which borrows."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -10,7 +12,7 @@ from bayes_mrct.estimators.fixed import Estimated
 from bayes_mrct.estimators.kaplan_meier import curve_with_limits, known_until
 from bayes_mrct.model.patients import EventTimes
 from bayes_mrct.model.records import Description
-from bayes_mrct.model.results import EndpointResults, Presentation
+from bayes_mrct.model.results import EndpointResults, Presentation, Shown
 from bayes_mrct.tables import intervals
 
 _TIMES = 81
@@ -28,7 +30,16 @@ def restricted_mean_results(description: Description, data: RestrictedMeanData) 
     lower, upper = np.clip(Estimated(mean, se).interval(), 0, data.horizon)
     names = {"region": np.repeat(regions, 2), "arm": [*arms] * len(regions)}
     table = pd.DataFrame(names | {"estimate": mean, "se": se, "lower": lower, "upper": upper})
-    texts = intervals(table, None)
+    curves = _kaplan_meier_curves(description, data.event_times, data.horizon)
+    tables = {"restricted_means": table, "survival_curves": curves}
+    return EndpointResults(tables=tables, show=partial(_show, description, data.horizon))
+
+
+def _show(description: Description, horizon: float, results: EndpointResults) -> Shown:
+    regions = ("Overall", *description.regions)
+    arms = description.arms
+    assert arms is not None
+    texts = intervals(results.tables["restricted_means"], None)
     note = (
         "These means borrow nothing, and have 95% confidence intervals. The overall ones are those "
         "of the protocol's own analysis."
@@ -36,7 +47,7 @@ def restricted_mean_results(description: Description, data: RestrictedMeanData) 
     if description.covariates:
         note += " All are at the trial's mean covariates."
     shown = Table(
-        f"Restricted mean up to {data.horizon:g}",
+        f"Restricted mean up to {horizon:g}",
         {"Region": regions, **{f"Arm {arm}": texts[i::2] for i, arm in enumerate(arms)}},
         note,
     )
@@ -48,11 +59,7 @@ def restricted_mean_results(description: Description, data: RestrictedMeanData) 
         per_page=12 if len(regions) <= 25 else PAGE_OF_REGIONS,
         table="survival_curves",
     )
-    curves = _kaplan_meier_curves(description, data.event_times, data.horizon)
-    return EndpointResults(
-        tables={"restricted_means": table, "survival_curves": curves},
-        presentation=Presentation(overall=[shown], checks=[figure]),
-    )
+    return Shown(Presentation(overall=[shown], checks=[figure]))
 
 
 def _kaplan_meier_curves(description: Description, times: EventTimes, end: float) -> pd.DataFrame:

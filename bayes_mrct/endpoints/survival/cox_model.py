@@ -27,7 +27,7 @@ from bayes_mrct.model.averaging import RegionalAverager, regression_parameters
 from bayes_mrct.model.contract import Family, Model, Predictive
 from bayes_mrct.model.observations import Observations, row_observations
 from bayes_mrct.model.records import Check, OutcomeDistribution
-from bayes_mrct.model.results import EndpointResults, present_curves
+from bayes_mrct.model.results import EndpointResults, curve_results
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -117,8 +117,7 @@ def _checks(model: CoxModel, average: Average) -> list[Check]:
 def _curves(model: CoxModel, average: Average, draws: Variables) -> EndpointResults:
     data = model.data
     curves = cox_curves(model.description, data.event_times, data.stratum, data.table, draws)
-    tables = {"survival_curves": curves}
-    return EndpointResults(tables=tables, presentation=present_curves(tables))
+    return curve_results(curves)
 
 
 COX = Family(

@@ -24,7 +24,7 @@ from bayes_mrct.endpoints.survival.grid import (
 from bayes_mrct.endpoints.survival.model import PIECEWISE_EXPONENTIAL, PiecewiseData
 from bayes_mrct.endpoints.survival.pseudo_values import pseudo_values
 from bayes_mrct.endpoints.survival.risk_table import TIES
-from bayes_mrct.errors import InputError, Unsupported, listing
+from bayes_mrct.errors import InputError, MrctWarning, Unsupported, listing
 from bayes_mrct.least_squares import independent_columns
 from bayes_mrct.likelihoods import ParameterPriors
 from bayes_mrct.model.contract import Model
@@ -191,6 +191,16 @@ class Survival(TimeToEvent):
             dims={"baseline_hazard": ("region", "interval")},
             coords={"interval": interval_names(grid.cuts)},
         )
+
+    def _imputed_model(self, trial: Trial, prior: Prior) -> Model:
+        model = super()._imputed_model(trial, prior)
+        if self.intervals is None and self.cuts is None:
+            return model
+        unused = MrctWarning(
+            "With `imputation`, the regional estimates that are pooled are those of the Cox model, "
+            "so `intervals` and `cuts` do not change the effects. Remove them."
+        )
+        return replace(model, warnings=(*model.warnings, unused))
 
     def _cox_model(self, trial: Trial, prior: Prior) -> Model:
         prior._refuse_others(("covariate",), "Cox")

@@ -30,7 +30,7 @@ from bayes_mrct.model.contract import Family, Model, Predictive
 from bayes_mrct.model.likelihood_fit import flat_gamma, flat_priors
 from bayes_mrct.model.patients import AnalysisSet, PatientData
 from bayes_mrct.model.records import Check, OutcomeDistribution
-from bayes_mrct.model.results import EndpointResults, present_curves
+from bayes_mrct.model.results import EndpointResults, curve_results
 from bayes_mrct.numerics import chunks
 
 if TYPE_CHECKING:
@@ -134,8 +134,7 @@ def _checks(model: SurvivalModel, average: Average) -> list[Check]:
 def _curves(model: SurvivalModel, average: Average, draws: Variables) -> EndpointResults:
     grid = model.data.grid
     curves = survival_curves(model.description, grid.design, grid.recorded, grid.cuts, draws)
-    tables = {"survival_curves": curves}
-    return EndpointResults(tables=tables, presentation=present_curves(tables))
+    return curve_results(curves)
 
 
 def _periods(data: PiecewiseData, cuts: int | Array) -> dict[str, Subgroup]:

@@ -24,7 +24,7 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
 from bayes_mrct.errors import InputError
 from bayes_mrct.inference import Variables
-from bayes_mrct.inference.average import DEFAULT_SEED
+from bayes_mrct.inference.average import DEFAULT_SEED, Weights
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.model.contract import Family
 from bayes_mrct.model.endpoint import Endpoint
@@ -119,7 +119,23 @@ class Fitted:
             "effects": self.effects,
             "better": scale.better,
             "noninferiority": scale.noninferiority,
+            "equivalence": scale.equivalence,
         }
+
+
+@dataclass(frozen=True)
+class Imitated:
+    """What a study must know of the fit that a generator imitates, beyond its arguments.
+
+    Attributes
+    ----------
+    warnings
+        What the generator could not take from the fit.
+    """
+
+    weights: Weights = "patients"
+    has_stated_prior: bool = False
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,11 +157,14 @@ class Trials(ABC):
     covariates: Sequence[Covariate] = ()
     better: str | None = None
     noninferiority: float | None = None
+    equivalence: float | None = None
 
     _analysis: ClassVar[tuple[type[Endpoint], tuple[Family, ...]]]
     _measure: ClassVar[str]
     _columns: ClassVar[tuple[str, ...]] = ("outcome",)
     _has_marker: ClassVar[bool] = False
+    #: ``trials_like`` sets this on the generator that it makes. It is no argument, and not hashed.
+    _imitated: ClassVar[Imitated] = Imitated()
 
     def __init_subclass__(cls, name: str = "", endpoint: Any = None, family: Any = None) -> None:
         if not name:
@@ -192,7 +211,8 @@ class Trials(ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         """Workers get the arguments, and not the arrays that were cached from them."""
-        return {part.name: getattr(self, part.name) for part in fields(self)}
+        arguments = {part.name: getattr(self, part.name) for part in fields(self)}
+        return arguments | {"_imitated": self._imitated}
 
     @abstractmethod
     def _outcomes(
@@ -271,9 +291,11 @@ class Trials(ABC):
         if "effects" in changes or "ratios" in changes:
             changes = {"effects": None, "ratios": None, **changes}
         try:
-            return replace(self, **changes)
+            changed = replace(self, **changes)
         except InputError as error:
             raise InputError(f"In {where}: {error}") from None
+        changed._set("_imitated", self._imitated)
+        return changed
 
     @property
     def _endpoint_arguments(self) -> dict[str, Any]:
@@ -281,11 +303,12 @@ class Trials(ABC):
             "better": self.better,
             "covariates": self._adjusted,
             "noninferiority": self.noninferiority,
+            "equivalence": self.equivalence,
         }
 
     @property
     def _scale(self) -> EffectScale:
-        return EffectScale(self._measure, self.better or "", self.noninferiority)
+        return EffectScale(self._measure, self.better or "", self.noninferiority, self.equivalence)
 
     @property
     def _names(self) -> tuple[str, ...]:
@@ -333,6 +356,7 @@ class Trials(ABC):
 
     def _check_effects(self) -> None:
         self._set("noninferiority", self._scale.noninferiority)
+        self._set("equivalence", self._scale.equivalence)
         if self.ratios is not None:
             if not self._takes_ratios:
                 raise InputError("These effects are differences: give effects, not ratios.")

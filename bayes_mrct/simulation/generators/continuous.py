@@ -38,7 +38,7 @@ class ContinuousTrials(Trials, name="continuous", endpoint=Continuous, family=CO
     covariates
         Each a :class:`Covariate`, or a dict of its arguments. ``effects`` and the control arm's
         level are those of a patient whose covariates are 0.
-    better, noninferiority
+    better, noninferiority, equivalence
         As for the endpoint.
     control_mean, sd
         The control arm's mean and the residual SD, by region.
