@@ -6,6 +6,7 @@ import shutil
 import pytest
 
 import bayes_mrct as mrct
+from bayes_mrct.analyses.gathering import gather
 from bayes_mrct.cli.plan import read_plan
 from bayes_mrct.cli.study import read_study
 from bayes_mrct.simulation import run
@@ -18,7 +19,10 @@ STORED = sorted(path.stem for path in FORMAT_1.glob("*.nc"))
 WORDS = ("/sentence", "/model", "/priors", "/inference/account", "/provenance/versions")
 #: What release 0.1.0 had wrong, and a fit now works out afresh from the posterior that it stored.
 CORRECTED = {
-    "extension": ("/consistency/retention/", "/consistency/retention_w", "/consistency/all_retain"),
+    "extension": (
+        *(f"/consistency/retention{x}/" for x in ("", "_risk_reduction", "_with_benefit")),
+        "/consistency/all_retain",
+    ),
     "estimates-covariance": tuple(f"/borrowing/{row}/false_positive" for row in range(3)),
 }
 
@@ -92,6 +96,14 @@ def test_each_endpoints_fit_of_format_2_opens_whole_and_is_fitted_alike_today(ca
     inputs = (stored.trial, stored.endpoint) if stored.endpoint else CASES[case]()
     today = trials.quiet_fit(*inputs, draws=100)
     assert_holds(today.to_dict(), name, 1e-6, (*WORDS, "/provenance"), folder)
+
+
+def test_a_fit_of_format_3_keeps_its_focus_without_its_data():
+    folder = FORMAT_1.with_name("3")
+    fit = mrct.load(folder / "focus.nc")
+    contents = gather("focus", fit, fit.consistency(), {}, for_report=False, focus="China")
+    assert fit.trial is None
+    assert_holds(contents.to_dict(), "focus", 1e-9, ("/sentence", "/extension/account"), folder)
 
 
 def test_a_plan_of_format_1_gives_its_results():

@@ -59,9 +59,9 @@ Effects are on the model's scale, intervals are 95% with equal tails, and what d
 
 | Key | Holds |
 |---|---|
-| `format_version`, `measure`, `better`, `noninferiority` | What the figures are |
+| `format_version`, `measure`, `better`, `noninferiority`, `equivalence` | What the figures are |
 | `sentence`, `warnings`, `model`, `priors`, `inference` | The finding, the doubts, and what was done |
-| `provenance` | Versions, seed, the data's SHA-256, the row counts, `analysis_set` and the events' values |
+| `provenance` | Versions, seed, the data's SHA-256, `selection` and `pooling`, the row counts, `analysis_set` and the events' values |
 | `overall`, `regions` | `n`, `mean`, `sd`, `lower`, `upper`, `prob_benefit`, and the raw `observed` effect |
 | `covariates` | Each one's `mean`, `sd`, `lower` and `upper` |
 | `partitions` | The 1,000 most probable: `blocks`, `prior`, `log_evidence`, `probability` |

@@ -70,10 +70,10 @@ def figures(case):
     return {name: table.rename(index=names).sort_index() for name, table in tables.items()}
 
 
-def assert_same_figures(ours, theirs):
+def assert_same_figures(ours, theirs, exact=1e-4):
     for name, table in theirs.items():
         for column in table:
-            tolerance = POINTS if column.startswith("retention") else 1e-4
+            tolerance = POINTS if column.startswith("retention") else exact
             expected = pytest.approx(table[column].to_numpy(), 1e-4, tolerance, nan_ok=True)
             assert ours[name][column].to_numpy() == expected, (name, column)
 
@@ -85,7 +85,8 @@ def test_swapped_arms_mirror_every_effect(case):
         ours[name] = table.assign(**{x: -table[y] for x, y in mirrored.items() if x in table})
         # One minus a ratio is not the mirror image of one minus its inverse.
         theirs[name] = theirs[name].drop(columns=table.filter(like="risk_reduction").columns)
-    assert_same_figures(ours, theirs)
+    # In a joint model the marker has one shape under control, so the swapped model is another one.
+    assert_same_figures(ours, theirs, 0.005 if case.endpoint == "joint" else 1e-4)
 
 
 def test_names_units_and_row_order_do_not_matter(case):
@@ -97,6 +98,8 @@ def overall_parts(value, path=""):
     if isinstance(value, list):
         rows = [x for x in value if isinstance(x, dict)]
         named = [x for x in rows if {"Overall", "Whole trial"} & {x.get("region"), x.get("name")}]
+        # A tipping point of all the regions together also has "Overall" as its region.
+        named = [x for x in named if x.get("figure") not in ("prob_common", "all_pairs")]
         yield from ((f"{path}/{place}", row) for place, row in enumerate(named))
     elif isinstance(value, dict):
         for key, item in value.items():
@@ -220,6 +223,6 @@ def test_joint_probabilities_are_those_of_one_posterior(case):
     assert measures.all_retain <= both.min() + 1e-12
     assert measures.all_pairs <= measures.pairwise.min().min() + 1e-12
     assert fit.to_dict()["common_effect"]["probability"] <= fit.sharing().min().min() + 1e-12
-    draws = fit.to_datatree().posterior[["effect", "overall_effect"]] - scale.null
+    draws = fit.to_datatree().posterior.to_dataset()[["effect", "overall_effect"]] - scale.null
     kept = (draws["effect"] / draws["overall_effect"] > 0.5).mean(["chain", "draw"])
     assert kept.values == pytest.approx(measures.retention.to_numpy(), abs=0.035)

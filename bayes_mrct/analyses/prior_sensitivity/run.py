@@ -214,7 +214,14 @@ def _tipping(
         noisy = any(family.has_draws for family in families)
         line = tipping.Line(axis, grid.planned, values, along, noisy)
         rows += tipping.tipping_points(line, levels, names, read if quick else None)
-    return pd.DataFrame(rows, columns=list(tipping.COLUMNS))
+    table = pd.DataFrame(rows, columns=list(tipping.COLUMNS))
+    if (main := grid.planned.main) is not None and grid.planned.has_relative_width:
+        # The overall effect is under the main cohort's prior, so it tips at an SD of that one.
+        of_claims = table["figure"].isin([claim.words.column for claim in scale.claims])
+        is_overall = of_claims & (table["region"] == "Overall")
+        ratio = main.effect.sd / grid.planned.effect.sd
+        table.loc[is_overall, ["tipping_point", "start", "end"]] *= ratio
+    return table
 
 
 def _leave_one_out(

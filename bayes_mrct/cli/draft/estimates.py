@@ -71,6 +71,8 @@ def draft_estimates(draft: Draft, table: Columns, estimate: str) -> None:
         draft.key("level", round(float(level) / 100, 6))
     if size := named(table, "size"):
         draft.key("size", size, "patients in each region")
+    elif measure == "difference":
+        draft.key("size", None, "the column of patients; or else state effect in [prior]")
     if measure in ("hazard_ratio", "rate_ratio"):
         draft.lines.append(LOWER_IS_USUAL)
     else:

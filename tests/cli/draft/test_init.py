@@ -1,26 +1,40 @@
+import json
+import re
 import tomllib
+import warnings
 
 import pandas as pd
 import pytest
-import typer
 from typer.testing import CliRunner
 
 import bayes_mrct as mrct
-from bayes_mrct.cli.init import command
+from bayes_mrct.cli import app
 from bayes_mrct.cli.plan import read_plan
 from bayes_mrct.data import Trial
 from bayes_mrct.errors import InputError
 from tests.data.support import FILES, patients, write
 from tests.support import REFERENCE
 
-app = typer.Typer()
-app.command()(command)
 
-
-def init(data, out, *flags):
-    arguments = [str(data), "--out", str(out), *flags]
+def init(data, out, *flags, decided=(), refusal=None):
+    """Draft a plan and run it, with the keys that were left to the user filled in."""
+    arguments = ["init", str(data), "--out", str(out), *flags]
     result = CliRunner().invoke(app, arguments, catch_exceptions=False)
-    return tomllib.loads(out.read_text(encoding="utf-8")), result.output
+    text = out.read_text(encoding="utf-8")
+    open_keys = re.search(r"Fill in (.*), check the rest", result.output)
+    completed = text
+    for key in open_keys[1].split(", ") if open_keys else ():
+        value = {"better": '"lower"', **dict(decided)}[key]
+        completed, count = re.subn(rf"(?m)^# {key} =.*$", f"{key} = {value}", completed, count=1)
+        assert count == 1
+    (path := out.with_name("completed.toml")).write_text(completed, encoding="utf-8")
+    with warnings.catch_warnings(action="ignore", category=mrct.MrctWarning):
+        ran = CliRunner().invoke(app, ["analyze", str(path), "--json"])
+    if refusal is None:
+        assert ran.exit_code == 0, ran.exception
+    else:
+        assert isinstance(ran.exception, InputError) and refusal in str(ran.exception)
+    return tomllib.loads(text), result.output
 
 
 def test_an_adam_file_gets_a_plan_that_selects_its_rows(tmp_path):
@@ -54,7 +68,11 @@ def test_decisions_are_left_to_the_user(tmp_path):
     frame["USUBJID"] = frame.index // 2
     frame.insert(0, "AVISIT", ["Week 8", "Week 12"] * 12)
     frame.insert(0, "AVISITN", [8, 12] * 12)
-    plan, output = init(write(tmp_path, frame.to_csv(index=False)), tmp_path / "plan.toml")
+    data, arms = (
+        write(tmp_path, frame.to_csv(index=False)),
+        {"control": '"A"', "treated": '["B", "C"]'},
+    )
+    plan, output = init(data, tmp_path / "plan.toml", decided=arms)
     assert plan["endpoint"] == {"type": "continuous", "outcome": "CHG"}
     assert plan["data"]["where"] == {"AVISIT": "Week 12"}
     assert "Fill in control, treated, better" in output
@@ -85,8 +103,9 @@ def test_a_pasted_table_with_awkward_names(tmp_path):
     ],
 )
 def test_the_estimates_and_their_measure_are_told_by_name(tmp_path, name, expected):
-    text = f"Region,Age,{name}\nA,61 (40-80),0.8 (0.6-1.1)\nB,63 (45-82),0.9 (0.7-1.2)\n"
-    plan, _ = init(write(tmp_path, text), tmp_path / "plan.toml")
+    text = f"Region,Age,{name},k\nA,61 (40-80),0.8 (0.6-1.1),90\nB,63 (45-82),0.9 (0.7-1.2),80\n"
+    decided = {"measure": '"odds_ratio"', "size": '"k"'}
+    plan, _ = init(write(tmp_path, text), tmp_path / "plan.toml", decided=decided)
     assert plan["endpoint"] == {"type": "estimates", "estimate": name, **expected}
 
 
@@ -133,7 +152,16 @@ def test_outcomes_are_recognised(tmp_path, columns, expected):
     frame = patients()[["REGION", "TRTP"]].join(
         pd.concat([pd.DataFrame(columns)] * 12, ignore_index=True)
     )
-    plan, output = init(write(tmp_path, frame.to_csv(index=False)), tmp_path / "plan.toml")
+    (*_, values) = columns.values()
+    plan, output = init(
+        write(tmp_path, frame.to_csv(index=False)),
+        tmp_path / "plan.toml",
+        decided={
+            "event_values": json.dumps(values[-1:]),
+            "nonevent_values": json.dumps(values[:-1]),
+        },
+        refusal="text where a number is needed" if "<2" in values else None,
+    )
     assert {key: plan["endpoint"].get(key) for key in expected} == expected
     assert ("Fill in event_values" in output) == (None in expected.values())
 
@@ -151,7 +179,14 @@ def test_outcomes_are_recognised(tmp_path, columns, expected):
     ],
 )
 def test_files_with_pitfalls(tmp_path, case, expected, said):
-    plan, output = init(FILES / case / "data.csv", tmp_path / "plan.toml")
+    decided = {"se": '"vi"', "where": '{ Subgroup = ["Europe", "Americas", "Asia"] }'}
+    # These files need more than a key, and the refusal says what.
+    refusal = {
+        "unknown_outcome": 'List them, or set missing = "drop"',
+        "start_stop_rows": "more than one row per subject",
+    }.get(case)
+    data = FILES / case / "data.csv"
+    plan, output = init(data, tmp_path / "plan.toml", decided=decided, refusal=refusal)
     assert {key: plan["endpoint"].get(key) for key in expected} == expected
     assert said in output
 

@@ -164,6 +164,7 @@ def test_init_drafts_the_endpoint_for_a_bds_file(tmp_path):
 
 
 def test_init_recognises_the_cdisc_pilot(tmp_path):
-    plan, _ = init(public_data("adam/adadas_actot.csv"), tmp_path / "plan.toml")
+    decided = {"treated": '"Xanomeline High Dose"'}
+    plan, _ = init(public_data("adam/adadas_actot.csv"), tmp_path / "plan.toml", decided=decided)
     assert plan["data"]["where"] == {"PARAMCD": "ACTOT", "ANL01FL": "Y", "ITTFL": "Y", "DTYPE": ""}
     assert (plan["endpoint"]["type"], plan["endpoint"]["at"]) == ("repeated", "Week 24")
