@@ -72,7 +72,8 @@ def test_decisions_are_left_to_the_user(tmp_path):
         write(tmp_path, frame.to_csv(index=False)),
         {"control": '"A"', "treated": '["B", "C"]'},
     )
-    plan, output = init(data, tmp_path / "plan.toml", decided=arms)
+    # In this small file the arms follow the regions, so the completed plan is rightly refused.
+    plan, output = init(data, tmp_path / "plan.toml", decided=arms, refusal="No region of")
     assert plan["endpoint"] == {"type": "continuous", "outcome": "CHG"}
     assert plan["data"]["where"] == {"AVISIT": "Week 12"}
     assert "Fill in control, treated, better" in output
