@@ -149,7 +149,7 @@ def check_call(
 ) -> None:
     """Refuse a table whose keys do not fit the arguments of ``target``, less those supplied."""
     parameters = inspect.signature(target).parameters
-    keys = [name for name in parameters if name not in supplied]
+    keys = [name for name in parameters if name not in supplied and not name.startswith("_")]
     required = [name for name in keys if parameters[name].default is inspect.Parameter.empty]
     check_keys(where, table, keys, required)
 

@@ -60,7 +60,8 @@ def finding_blocks(contents: Contents) -> list[Block]:
     if (varied := contents.by_width or analyses.get("sensitivity")) is not None:
         texts += _sensitivity(varied, wording.places(state))
     for name in ("covariate_shift", "robust"):
-        if name in analyses:
+        # Covariate shift asks what share of a benefit is kept, and equivalence claims none.
+        if name in analyses and (name == "robust" or state.description.scale.claim.is_one_sided):
             texts.append(f"{TITLES[name]}. {analyses[name].sentence()}")
     return [Items(texts), Paragraph(_CAVEAT)]
 
@@ -82,7 +83,7 @@ def _regions(fit: Fit, unit: str) -> str:
         )
     # Borrowing must not hide what the regions' own data say.
     known = observed.dropna(subset="estimate")
-    if not scale.claim.is_one_sided:
+    if scale.claim.margins:
         return text + _outside_margins(fit)
     against = known.index[scale.sign * (known["estimate"] - float(scale.report(0.0))) < 0]
     if len(against):
@@ -95,7 +96,7 @@ def _regions(fit: Fit, unit: str) -> str:
 
 
 def _outside_margins(fit: Fit) -> str:
-    """The same for a claim of equivalence, in which neither direction is the good one."""
+    """The same for a claim of non-inferiority or equivalence, which its margins decide."""
     claim = fit._state.description.scale.claim
     clearance = claim.clearance(fit._state.observed.estimate[1:])
     if len(outside := np.array(fit.regions)[clearance <= 0]):
@@ -146,13 +147,25 @@ def _consistency(consistency: Consistency) -> Iterator[str]:
 
 def _primary(result: Any, fit: Fit) -> Iterator[str]:
     row = result.summary().query("method == 'primary'")
-    if len(row):
-        estimate = intervals(row, wording.places(fit._state))[0]
-        yield (
-            f"The protocol's own analysis puts the {fit._state.description.scale.label} at "
-            f"{estimate.replace('(', '(95% confidence interval ')}, with a two-sided p-value of "
-            f"{probability_text(row['p_value'].iloc[0])}."
-        )
+    if row.empty:
+        return
+    scale = fit._state.description.scale
+    estimate = intervals(row, wording.places(fit._state))[0]
+    text = (
+        f"The protocol's own analysis puts the {scale.label} at "
+        f"{estimate.replace('(', '(95% confidence interval ')}, with a two-sided p-value of "
+        f"{probability_text(row['p_value'].iloc[0])}"
+    )
+    if not scale.claim.margins:
+        yield f"{text}."
+        return
+    lower, upper = row[["lower", "upper"]].iloc[0]
+    low, high = scale.report(np.array([scale.claim.low, scale.claim.high]))
+    verdict = "shows" if low < lower and upper < high else "does not show"
+    yield (
+        f"{text} against no effect. That interval {verdict} {scale.claim.words.noun} "
+        f"({scale.claim_margins})."
+    )
 
 
 def _comparison(result: Any, fit: Fit) -> Iterator[str]:

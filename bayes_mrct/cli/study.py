@@ -18,9 +18,9 @@ from bayes_mrct.simulation.run import simulate
 NAMED_METHODS = {"covariate_shift": CovariateShiftMethod}
 _SOURCES = {"type", "plan", "fit"}
 _OPTIONS = ("prior", "priors", "consistency", "compare", "inference")
+_FLAGS = ("workers", "scheduler", "checkpoints", "progress")
 #: Arguments that have tables of their own, that are functions, or that are the command's flags.
-_ELSEWHERE: tuple[str, ...] = ("trials", "scenarios", *_OPTIONS, "custom", "options")
-_ELSEWHERE += ("workers", "scheduler", "checkpoints", "progress")
+_ELSEWHERE = ("trials", "scenarios", *_OPTIONS, "custom", "options", *_FLAGS)
 
 
 @dataclass(frozen=True)

@@ -65,9 +65,14 @@ class AnalysisSet:
         self._filter({name: where[name] for name in where if name not in later})
         self.patient_key = None
         if self.id_column is not None:
-            whole = [Columns.of(each, []) for each in (subjects, table) if each is not None]
-            evidence = whole if len(self.columns) == len(table) else [*whole, self.columns]
-            self.patient_key = PatientKey(self.id_column, options["region"], evidence)
+            whole = Columns.of(table, [])
+            self.patient_key = PatientKey(
+                self.id_column,
+                options["region"],
+                options["arm"],
+                evidence=[whole] if len(self.columns) == len(table) else [whole, self.columns],
+                subjects=None if subjects is None else Columns.of(subjects, []),
+            )
         absent = None
         if subjects is not None:
             absent = self._join(subjects)

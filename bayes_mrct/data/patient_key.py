@@ -11,10 +11,8 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.data import cells, identifiers
 from bayes_mrct.data.columns import Columns
 from bayes_mrct.data.grouping import codes_of, combined, varies_within
+from bayes_mrct.data.guards.copies import SharedIds
 from bayes_mrct.errors import InputError
-
-#: Rows with one id are copies if they differ this many times less often than chance would have it.
-_RARER_THAN_CHANCE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,24 +25,30 @@ class PatientKey:
         It holds the labels before pooling.
     evidence
         The trial's tables, any one of which may show that the ids start again in each region.
+    subjects
+        The subject-level table, if there is one. Its ids must then start again too.
     """
 
     id_column: str
     region_column: str
+    arm_column: str | None
     evidence: Sequence[Columns]
+    subjects: Columns | None
 
     @cached_property
     def restarts(self) -> bool:
         """Whether each region numbers its own patients."""
         if any(table.parts[0][0].ids_restart for table in self.evidence):
             return True
-        return any(self._is_numbered_anew(table) for table in self.evidence)
+        if self.subjects is not None and self._is_unique(self.subjects):
+            return False
+        tables = [self.subjects] if self.subjects is not None else []
+        return any(self._is_numbered_anew(table) for table in (*tables, *self.evidence))
 
     def codes(self, rows: Columns) -> Array:
         """A number for each row's patient, or -1 where the id is missing."""
         ids = self._ids(rows)
-        is_unique = ids.max(initial=-1) + 1 == np.count_nonzero(ids >= 0)
-        if is_unique or self.region_column not in rows or not self.restarts:
+        if _are_distinct(ids) or self.region_column not in rows or not self.restarts:
             return ids
         patient = np.full(len(ids), -1)
         patient[ids >= 0] = combined([ids[ids >= 0], self._regions(rows)[0][ids >= 0]])
@@ -73,44 +77,51 @@ class PatientKey:
 
         Those are the same patients, listed in two regions.
         """
-        ids = self._ids(rows)
-        known = np.flatnonzero(ids >= 0)
-        if ids.max(initial=-1) + 1 == len(known) or not self.restarts:
+        if self._is_unique(rows) or not self.restarts or (shared := self._shared(rows)) is None:
             return
-        _, first, patient = np.unique(
-            self.codes(rows)[known], return_index=True, return_inverse=True
-        )
-        id_of_patient = ids[known][first]
-        order = np.argsort(id_of_patient, kind="stable")
-        shares_id = np.diff(id_of_patient[order]) == 0
-        if not shares_id.any():
-            return
-        for name in used:
-            values = _digests(patient, codes_of(rows, name)[known])
-            differing = (np.diff(values[order]) != 0)[shares_id].mean()
-            by_chance = 1 - ((np.unique(values, return_counts=True)[1] / len(values)) ** 2).sum()
-            if _RARER_THAN_CHANCE * differing > by_chance:
-                return
-        rows.refuse(
-            np.isin(ids, id_of_patient[order][1:][shares_id]),
-            self.id_column,
-            "patients who are in two regions",
-            "Correct these rows. If they are different patients, give each an id of their own.",
-        )
+        if shared.agree_in(self._telling(shared.rows, used)):
+            rows.refuse(
+                self._in_two_regions(rows),
+                self.id_column,
+                "patients who are in two regions",
+                "Correct these rows. If they are different patients, give each an id of their own.",
+            )
 
     def _is_numbered_anew(self, table: Columns) -> bool:
-        if self.id_column not in table or self.region_column not in table:
+        """Whether many ids are in several regions, and nothing shows them to be the same people."""
+        if (shared := self._shared(table)) is None or not shared.are_many:
             return False
+        names = self._telling(shared.rows, table.names)
+        return not shared.agree_in(names) and not any(map(shared.correlate_in, names))
+
+    def _shared(self, table: Columns) -> SharedIds | None:
+        """The rows that have an id and a region; None if no id is in two regions."""
+        if self.id_column not in table or self.region_column not in table:
+            return None
         ids = self._ids(table)
+        if _are_distinct(ids):
+            return None
         region = self._regions(table)[0]
         known = (ids >= 0) & (region >= 0)
-        if not known.any():
-            return False
-        first = np.unique(combined([ids[known], region[known]]), return_index=True)[1]
-        ids = ids[known][first]
-        n_sharing = np.count_nonzero(np.bincount(ids)[ids] > 1)
-        # Each region but the largest then repeats the ids of that one.
-        return bool(n_sharing >= max(len(ids) - np.bincount(region[known][first]).max(), 1))
+        if not known.any() or not varies_within(ids[known], region[known]):
+            return None
+        return SharedIds(table.take(known), self.id_column, ids[known], region[known])
+
+    def _telling(self, table: Columns, names: Sequence[str]) -> list[str]:
+        """The columns without the id and the arm, since regions may share an allocation list."""
+        names = [name for name in names if table.resolve(name) != table.resolve(self.id_column)]
+        if self.arm_column is None or self.arm_column not in table:
+            return names
+        arm = codes_of(table, self.arm_column)
+        return [name for name in names if varies_within(arm, codes_of(table, name))]
+
+    def _in_two_regions(self, rows: Columns) -> Array:
+        ids = self._ids(rows)
+        first = np.unique(self.codes(rows), return_index=True)[1]
+        return (ids >= 0) & (np.bincount(ids[first] + 1)[ids + 1] > 1)
+
+    def _is_unique(self, rows: Columns) -> bool:
+        return self.id_column in rows and _are_distinct(self._ids(rows))
 
     def _refuse_shared_ids(self, with_regions: Columns, lacking: Columns) -> None:
         if self.region_column not in with_regions:
@@ -134,7 +145,5 @@ class PatientKey:
         return np.array([*map(cells.fold, labels), ""])[codes]
 
 
-def _digests(patient: Array, codes: Array) -> Array:
-    """A number for each patient, which two share if their rows hold the same values."""
-    arbitrary = np.random.default_rng(0).integers(2**30, size=codes.max() + 2)
-    return np.bincount(patient, arbitrary[codes])
+def _are_distinct(ids: Array) -> bool:
+    return bool(ids.max(initial=-1) + 1 == np.count_nonzero(ids >= 0))

@@ -40,7 +40,7 @@ def select(
     used = [column.name for column in needed]
     repeats = [] if repeated else _check_repeats(kept, used)
     if used and kept.patient_key is not None and kept.arm is not None:
-        kept.patient_key.refuse_copies(view, [options["arm"], *used])
+        kept.patient_key.refuse_copies(view, used)
 
     region = view.column(options["region"], keep_na=True)
     gaps = [(region, kept.region < 0)]
@@ -116,6 +116,11 @@ def _check_repeats(kept: AnalysisSet, used: list[str]) -> list[DataWarning]:
     copies = likely_column(kept.columns)
     advice = f'If {copies!r} numbers imputed copies, give the trial imputation = "{copies}".'
     if (key := kept.patient_key) is not None:
+        if key.id_column.upper() != "USUBJID":
+            remedy += (
+                " If they are different patients, name another `id`, or give as `region` the "
+                "column within which they are numbered, and join its values with `pooling`."
+            )
         remedy = advice if copies else remedy
         refuse_repeats(kept.columns, key.id_column, remedy, key.codes(kept.columns))
     elif copies:

@@ -67,10 +67,7 @@ class Analysis:
             for region in self.trial.regions:
                 if region not in trial.regions and weights.get(region):
                     raise InputError(f"{region} has no patient, so its weight must be 0.")
-        prior = self.prior
-        if isinstance(by_name := prior.covariate, Mapping):
-            varying = [x for x in by_name if not trial._has_one_value(x.partition("[")[0])]
-            prior = replace(prior, covariate={name: by_name[name] for name in varying} or None)
+        prior = prior_for(trial, self.prior)
         endpoint = self.endpoint._without_columns(trial._has_one_value)
         return replace(self, endpoint=endpoint, prior=prior)._of_part(trial)
 
@@ -117,6 +114,14 @@ class Analysis:
         if isinstance(stated := self.settings.weights, str):
             return part
         return part.with_settings(weights={x: stated[x] for x in trial.regions if x in stated})
+
+
+def prior_for(trial: Trial, prior: Prior) -> Prior:
+    """The prior without those of any covariates that have one value in this part of a trial."""
+    if not isinstance(by_name := prior.covariate, Mapping):
+        return prior
+    varying = [name for name in by_name if not trial._has_one_value(name.partition("[")[0])]
+    return replace(prior, covariate={name: by_name[name] for name in varying} or None)
 
 
 @contextmanager

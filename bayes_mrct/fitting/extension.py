@@ -16,7 +16,7 @@ from bayes_mrct.errors import MrctWarning, listing
 from bayes_mrct.estimators.fixed import Estimated
 from bayes_mrct.inference import Variables
 from bayes_mrct.model.contract import Model
-from bayes_mrct.model.records import NO_WEIGHT, Description
+from bayes_mrct.model.records import NO_WEIGHT, Check, Description
 from bayes_mrct.model.results import EndpointResults
 from bayes_mrct.posterior.marginals import Marginals, WithFirst
 
@@ -97,6 +97,13 @@ def _(both: EndpointResults, main: EndpointResults) -> EndpointResults:
 def of_main_cohort(warnings: Iterable[MrctWarning]) -> list[MrctWarning]:
     """The warnings of the main cohort's analysis, each saying so."""
     return [type(warning)(f"In the main cohort: {warning}") for warning in warnings]
+
+
+def of_both_cohorts(checks: list[Check], description: Description) -> list[Check]:
+    """The checks of the model of all the patients, each saying so if there is an extension."""
+    if description.extension is None:
+        return checks
+    return [replace(x, finding=f"{x.finding} That is in both cohorts together.") for x in checks]
 
 
 def explanation(description: Description) -> str:

@@ -10,7 +10,7 @@ from bayes_mrct.fitting.analysis import Analysis
 from bayes_mrct.fitting.borrowing import conflict_warnings
 from bayes_mrct.fitting.checks import overall_check, warnings_of
 from bayes_mrct.fitting.estimation import estimated
-from bayes_mrct.fitting.extension import of_main_cohort
+from bayes_mrct.fitting.extension import of_both_cohorts, of_main_cohort
 from bayes_mrct.fitting.result import Fit
 from bayes_mrct.inference.average import DEFAULT_SEED
 from bayes_mrct.inference.prior_checks import partition_warnings
@@ -86,7 +86,10 @@ def fit_analysis(analysis: Analysis) -> Fit:
     of_average = list(average.warnings)
     if state.main is not None:
         of_average += of_main_cohort(state.main.average.warnings)
-    checks = (*model.checks(average), *overall_check(state.of_overall))
+    checks = (
+        *of_both_cohorts(model.checks(average), model.description),
+        *overall_check(state.of_overall),
+    )
     of_prior = partition_warnings(model.prior, len(state.shares), model.effect_prior is not None)
     of_prior += conflict_warnings(state)
     warnings = announce([*model.warnings, *of_average, *of_prior, *warnings_of(checks)])

@@ -61,7 +61,7 @@ _BLOCKS: dict[str, type[Block]] = {
     "table": Table,
     "figure": Figure,
 }
-_DESCRIPTION: tuple[str, ...] = (
+_DESCRIPTION = (
     "model",
     "regions",
     "sizes",
@@ -69,8 +69,9 @@ _DESCRIPTION: tuple[str, ...] = (
     "arms",
     "covariates",
     "priors",
+    "extension",
+    "imputations",
 )
-_DESCRIPTION += ("extension", "imputations")
 _PARTITIONS = ("labels", "log_prior", "log_evidence", "probability")
 _INFERENCE = ("exhaustive", "method", "account", "diagnostics")
 _TRIAL = ("region", "arm", "control", "treated", "pooling", "id", "missing", "imputation")

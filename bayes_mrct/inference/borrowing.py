@@ -36,7 +36,7 @@ _LEAST_ESS = 100
 _REACH = 8.0
 #: Each zoom makes the search for an estimate that shows equivalence four times as fine.
 _ZOOMS = 4
-_BISECTIONS = 20
+_BISECTIONS = 40
 #: The standard error, in the prior's SDs, that stands for no data at all.
 _NO_DATA = 1e6
 

@@ -78,6 +78,8 @@ class Reading:
         # A region with one arm has no comparison to add; its weight only keeps means defined.
         weights = totals * np.where(sizes.all(axis=1), 1.0, NO_WEIGHT)
         text += f"{self._adjustment}."
+        if (key := self.rows.patient_key) is not None and key.restarts:
+            text += f" The ids repeat, so they are of patients numbered within {key.region_column}."
         if not patients:
             text += " Regions are weighted by their exposure."
         description = Description(

@@ -110,6 +110,9 @@ class Marginals:
         # The body gets points of its own, since a vague component can make the tails very long.
         ranges = (thinned.interval(level)[:, 0] for level in (0.9, 1 - 1e-5))
         grid = np.union1d(*(np.linspace(low, high, 129) for low, high in ranges))
+        for _ in range(2):  # A narrow component may still lie between two points.
+            below = thinned.cdf(grid[:, None])[:, 0]
+            grid = np.union1d(grid, np.interp(np.linspace(0, 1, 129), below, grid))
         scores = special.ndtri(thinned.cdf(grid[:, None])[:, 0])
         return np.interp(special.ndtri(levels), scores, grid)
 

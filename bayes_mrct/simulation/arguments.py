@@ -15,7 +15,7 @@ from bayes_mrct.arguments import (
     check_name,
     from_table,
 )
-from bayes_mrct.errors import InputError, MrctWarning, PriorWarning
+from bayes_mrct.errors import InputError, MrctWarning, PriorWarning, listing
 from bayes_mrct.fitting.consistency import check_options
 from bayes_mrct.inference import Settings
 from bayes_mrct.inference.average import Weights
@@ -126,7 +126,9 @@ def read_inference(given: Any, trials: Trials) -> Settings:
     given = {} if given is None else given
     check_call("inference", Settings, given, supplied=["progress"])
     check_choice("The method in inference", given.get("method", "auto"), ("auto", "laplace"))
-    return Settings(**{"weights": trials._imitated.weights, **given}, progress=False)
+    if "weights" not in given:
+        given = {**given, "weights": trials._imitated.weights_for(trials._names)}
+    return Settings(**given, progress=False)
 
 
 def read_shares(
@@ -136,6 +138,18 @@ def read_shares(
     if weights == "patients":
         return None
     return tuple(tuple(overall_shares(trials, weights).tolist()) for trials in scenarios)
+
+
+def weight_warnings(study: Study) -> list[MrctWarning]:
+    """That the comparators' overall effects are not the one that stated weights define."""
+    if isinstance(study.settings.weights, str) or not study.comparators:
+        return []
+    text = (
+        f"The true overall effect has the stated weights, but the overall effects of "
+        f"{listing(study.comparators)} do not. Where the regions differ, their overall bias, "
+        "coverage and rejection rate are therefore measured against another estimand."
+    )
+    return [MrctWarning(text)]
 
 
 def imitation_warnings(trials: Trials, prior: Any, study: Study) -> list[MrctWarning]:

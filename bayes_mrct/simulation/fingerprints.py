@@ -138,7 +138,7 @@ def _given_fields(value: Any) -> list[tuple[str, Any]]:
     return [
         (part.name, getattr(value, part.name))
         for part in dataclasses.fields(value)
-        if repr(getattr(value, part.name)) != repr(part.default)
+        if part.name != "_imitated" and repr(getattr(value, part.name)) != repr(part.default)
     ]
 
 

@@ -67,7 +67,9 @@ def trials_like(fit: Fit, **changes: Any) -> Trials:
     fitted = Fitted(state.endpoint, description, state.marginals.mean()[1:], state.details.draws)
     trials = by_analysis[analysis]._from_fit(fitted, model)
     doubts = [] if state is fit._state else [MrctWarning(_NO_EXTENSION)]
-    imitated = Imitated(state.settings.weights, fit.prior != Prior(), announce(doubts))
+    imitated = Imitated(
+        state.settings.weights, fit.prior != Prior(), announce(doubts), description.regions
+    )
     trials._set("_imitated", imitated)
     if imitated.weights != "patients":
         announce([MrctWarning(_NO_WEIGHTS)])

@@ -150,6 +150,7 @@ def simulate(
     check_workers(workers, scheduler)
     check_flag("progress", False if progress is None else progress)
     warnings = arguments.check_study(study) + arguments.imitation_warnings(trials, prior, study)
+    warnings += arguments.weight_warnings(study)
     store = None if checkpoints is None else Checkpoints.open(checkpoints, study)
     warnings += store.warnings if store else ()
     tallies = _run(study, replicates, workers, scheduler, store, progress)

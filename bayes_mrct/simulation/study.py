@@ -96,7 +96,7 @@ class Study:
         """What was simulated and how it was analysed, for the record."""
         scenarios = list(zip(self.names, self.scenarios, strict=True))
         return {
-            "trials": {name: dataclasses.asdict(trials) for name, trials in scenarios},
+            "trials": {name: _arguments(trials) for name, trials in scenarios},
             "priors": {k: one.to_dict() for k, one in (self.averages | self.unmarked).items()},
             "compare": dataclasses.asdict(self.compare),
             "consistency": self.consistency and dataclasses.asdict(self.consistency),
@@ -120,6 +120,10 @@ class Study:
             step = size(trials)
             for start in range(0, replicates, step):
                 yield Chunk(place, start, min(start + step, replicates))
+
+
+def _arguments(trials: Trials) -> dict[str, Any]:
+    return {key: x for key, x in dataclasses.asdict(trials).items() if not key.startswith("_")}
 
 
 def targets(trials: Trials, shares: Array) -> tuple[Array, Array]:

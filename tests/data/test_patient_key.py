@@ -86,8 +86,49 @@ def test_a_few_shared_ids_are_still_an_error():
 def test_the_same_patients_under_two_factors_are_not_taken_for_new_ones(kind):
     data = trials.frame(kind).reset_index(names="id")
     stacked = pd.concat([data, data.assign(region=data["smoker"].map({0: "Never", 1: "Ever"}))])
-    with pytest.raises(mrct.InputError, match="patients who are in two regions"):
+    with pytest.raises(mrct.InputError, match="more than one row per subject"):
         mrct.fit(trials.trial(stacked, id="id"), trials.endpoint(kind))
+
+
+def test_copied_outcomes_are_refused_although_other_columns_differ():
+    data = trials.frame("binary")[["region", "arm", "y"]].reset_index(names="id")
+    stacked = pd.concat([data, data.assign(region="Pool")], ignore_index=True).reset_index()
+    with pytest.raises(mrct.InputError, match="patients who are in two regions"):
+        mrct.fit(trials.trial(stacked, id="id"), trials.endpoint("binary"))
+
+
+def visits():
+    rng, data = np.random.default_rng(1), patients()[["region", "arm", "y", "own", "unique"]]
+    each = (data.assign(week=x, y=data["y"] + rng.normal(size=300)) for x in (4, 8, 12))
+    return pd.concat(each, ignore_index=True)
+
+
+def test_visits_given_as_regions_do_not_multiply_the_patients():
+    with pytest.raises(mrct.InputError, match="more than one row per subject"):
+        mrct.fit(trials.trial(visits(), region="week", id="unique"), CONTINUOUS)
+
+
+def test_patients_who_move_between_regions_are_not_taken_for_new_ones():
+    data = visits()
+    data["region"] = np.random.default_rng(2).choice(["Mild", "Severe"], len(data))
+    data["y"] = np.random.default_rng(3).normal(size=len(data))
+    with pytest.raises(mrct.InputError, match="patients who are in two regions"):
+        mrct.fit(trials.trial(data, id="unique"), mrct.Repeated("y", "week", 12, better="lower"))
+
+
+def test_rows_that_a_filter_removes_do_not_make_the_ids_start_again():
+    data = patients().assign(factor="place")
+    by_smoking = data.assign(factor="smoking", region=data["smoker"].map({0: "Never", 1: "Ever"}))
+    trial = trials.trial(pd.concat([data, by_smoking]), id="unique", where={"factor": "smoking"})
+    overall = mrct.safety(trial, data[["unique", "region"]][::5]).summary().iloc[0]
+    assert overall[["patients_control", "patients_treated"]].tolist() == [30, 30]
+
+
+def test_dates_that_rise_with_the_ids_are_no_sign_of_copies_and_the_model_says_how_ids_run():
+    data = patients().assign(day=lambda x: 3 * x["own"] + x["code"]).sample(frac=1, random_state=0)
+    fit = mrct.fit(trials.trial(data, id="own"), CONTINUOUS)
+    assert "patients numbered within region" in fit.to_dict()["model"]
+    assert len(trials.trial(visits(), id="own").select(["week"], repeated=True)) == 900
 
 
 def test_rare_events_in_like_arms_are_not_taken_for_copies():

@@ -33,6 +33,11 @@ def find_focus(wanted: Any, regions: tuple[str, ...], trial: Trial | None) -> tu
     if (place := cells.find(wanted, list(countries))) is not None:
         return list(countries.items())[place]
     choices = dict.fromkeys([*regions, *countries])
+    if trial is None:
+        raise InputError(
+            f"The focus {wanted!r} is not a region of this fit. {suggestion(wanted, choices)} A "
+            "country within a pooled region needs the trial's rows: save with include_data=True."
+        )
     raise InputError(
         f"The focus {wanted!r} is not a region or a country of this trial. "
         f"{suggestion(wanted, choices)}"

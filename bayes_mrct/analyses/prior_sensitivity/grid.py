@@ -9,7 +9,7 @@ from typing import Any
 
 from bayes_mrct.arguments import as_tuple, check_integer, check_keys, check_number
 from bayes_mrct.errors import InputError
-from bayes_mrct.fitting.analysis import Analysis, in_main_cohort
+from bayes_mrct.fitting.analysis import Analysis, in_main_cohort, prior_for
 from bayes_mrct.fitting.state import State
 from bayes_mrct.model.contract import Model
 from bayes_mrct.partitions import PartitionPrior
@@ -257,6 +257,7 @@ def _alternative(state: State, planned: Variant, axes: Mapping[str, Any], change
         parts = {key: value for key, value in changes.items() if key not in AXES or key == "spread"}
         unset: dict[str, Any] = {"effect": None} if "expected" in parts else {}
         prior = replace(planned.prior, **unset | parts)
+    prior = prior_for(state.analysis.trial, prior)
     variant = replace(planned, effect=prior.effect or planned.effect, partitions=prior.partitions)
     if variant.prior != prior:
         own = Variant.of(replace(state.analysis, prior=prior).own_model())

@@ -265,6 +265,7 @@ class CovariateShift(Accounted):
 
     def _levels_table(self) -> Table:
         table = self._tables["levels"][self._tables["levels"]["region"] == self.region]
+        everyone = "all regions and both cohorts" if self._overall_note else "the whole trial"
         columns = {
             "Modifier": list(table["modifier"]),
             "Level": list(table["level"]),
@@ -272,7 +273,7 @@ class CovariateShift(Accounted):
             "Share in the region": percentages(table["share"], 1),
             "Share in the rest": percentages(table["rest_share"], 1),
             "Weight": numbers(table["weight"], 2),
-            "Effect in the whole trial": numbers(table["trial_effect"], self._places),
+            f"Effect in {everyone}": numbers(table["trial_effect"], self._places),
         }
         return Table(f"The mix of patients in {self.region}", columns, left=2, detail=True)
 

@@ -66,7 +66,9 @@ def _show_mantel_haenszel(
     strata: Sequence[str],
     results: EndpointResults,
 ) -> Shown:
-    table = results.overall_tables["mantel_haenszel"]
+    others = show_others(results)
+    if (table := results.overall_tables.get("mantel_haenszel")) is None:
+        return others  # The only stratum was the cohort, and the main cohort has none.
     (row,) = table.to_dict("records")
     places = max(decimals(row["upper"] - row["lower"]), scale.least_places)
     shown = Table(
@@ -78,6 +80,5 @@ def _show_mantel_haenszel(
         },
         "The test is the Cochran-Mantel-Haenszel test, without a continuity correction.",
     )
-    others = show_others(results)
     presentation = replace(others.presentation, overall=[shown, *others.presentation.overall])
     return Shown(presentation, others.sections | {"mantel_haenszel": row})

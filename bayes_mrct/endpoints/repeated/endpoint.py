@@ -235,9 +235,8 @@ class Repeated(Regression):
         return f" The effect of {names} may differ by visit." if names else ""
 
     def _account(self, visits: Visits, mmrm: Mmrm) -> str:
-        within = f", with patients numbered within {visits.within}" if visits.within else ""
         return (
-            f"Mixed model for repeated measures of {self.outcome}{within}. Each region and arm has "
+            f"Mixed model for repeated measures of {self.outcome}. Each region and arm has "
             f"a mean at each of {len(visits.names)} visits.{self._by_visit_account} The "
             f"covariance is {STRUCTURES[self.covariance]} (REML, with Kenward-Roger errors). The "
             f"treatment effect is the difference {visits.when(mmrm.at)}"

@@ -48,8 +48,6 @@ class Visits:
         Each row's position in the data of the whole trial.
     unobserved
         The patients who have no outcome at any visit, as ``(region, arm)``.
-    within
-        The column within whose values the patients are numbered, if their ids start again there.
     """
 
     rows: Rows
@@ -61,7 +59,6 @@ class Visits:
     titles: tuple[str, ...]
     positions: Array
     unobserved: Array
-    within: str | None
 
     @classmethod
     def of(
@@ -73,7 +70,7 @@ class Visits:
         positions = np.flatnonzero(observed)[rows.index]
         used = np.searchsorted(every.index, positions)
         values = rows.numeric(outcome)
-        everyone, within = _patients(every)
+        everyone = _patients(every, visit)
         patient = np.unique(everyone[used], return_inverse=True)[1]
 
         codes, levels = rows.labels(visit)
@@ -87,7 +84,7 @@ class Visits:
         codes = np.argsort(places)[codes]
         titles = tuple(x if any(map(str.isalpha, x)) else f"{visit} {x}" for x in names)
         schedule = codes, names, is_ordered, titles
-        return cls(rows, values, patient, *schedule, positions, unobserved, within)
+        return cls(rows, values, patient, *schedule, positions, unobserved)
 
     @cached_property
     def first(self) -> Array:
@@ -128,8 +125,8 @@ class Visits:
         )
 
 
-def _patients(rows: Rows) -> tuple[Array, str | None]:
-    """A code for each row's patient, and the column of regions if each numbers its own patients."""
+def _patients(rows: Rows, visit: str) -> Array:
+    """A code for each row's patient."""
     if (key := rows.patient_key) is None:
         likely = [name for name in rows.names if identifiers.names_subjects(name)]
         hint = f', such as id = "{likely[0]}"' if likely else ""
@@ -140,6 +137,11 @@ def _patients(rows: Rows) -> tuple[Array, str | None]:
     column = rows.identifier(key.id_column)
     column.refuse(column.missing, "missing values", "Fill them in, or leave these rows out.")
     ids = key.codes(rows)
+    if key.restarts:
+        # One patient who seems to move between regions never has the same visit in two of them.
+        by_id = identifiers.subject_codes(column.cells)
+        if not varies_within(combined([by_id, codes_of(rows, visit)]), rows.unpooled):
+            ids = by_id
     assert rows.treated is not None
     for what, codes in (("regions", rows.unpooled), ("arms", rows.treated.astype(int))):
         first = np.zeros(ids.max() + 1, int)
@@ -149,7 +151,7 @@ def _patients(rows: Rows) -> tuple[Array, str | None]:
             f"patients who are in two {what}",
             "Correct these rows. If they are different patients, give each an id of their own.",
         )
-    return ids, rows.region_column if key.restarts else None
+    return ids
 
 
 def _refuse_other_rows(

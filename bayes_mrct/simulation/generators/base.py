@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -136,6 +136,19 @@ class Imitated:
     weights: Weights = "patients"
     has_stated_prior: bool = False
     warnings: tuple[str, ...] = ()
+    regions: tuple[str, ...] = ()
+
+    def weights_for(self, regions: Sequence[str]) -> Weights:
+        """The weights of a generator whose regions may since have been given other names."""
+        weights = self.weights
+        if isinstance(weights, str) or set(regions) == set(self.regions):
+            return weights
+        if len(regions) != len(self.regions):
+            raise InputError(
+                f"These trials imitate a fit with weights for {len(self.regions)} regions, but "
+                f"they have {len(regions)}. State `weights` in `inference`."
+            )
+        return {new: weights[old] for new, old in zip(regions, self.regions, strict=True)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -158,13 +171,13 @@ class Trials(ABC):
     better: str | None = None
     noninferiority: float | None = None
     equivalence: float | None = None
+    #: ``trials_like`` sets this. It is a field only so that a changed copy keeps it.
+    _imitated: Imitated = field(default=Imitated(), repr=False, compare=False)
 
     _analysis: ClassVar[tuple[type[Endpoint], tuple[Family, ...]]]
     _measure: ClassVar[str]
     _columns: ClassVar[tuple[str, ...]] = ("outcome",)
     _has_marker: ClassVar[bool] = False
-    #: ``trials_like`` sets this on the generator that it makes. It is no argument, and not hashed.
-    _imitated: ClassVar[Imitated] = Imitated()
 
     def __init_subclass__(cls, name: str = "", endpoint: Any = None, family: Any = None) -> None:
         if not name:
@@ -211,8 +224,7 @@ class Trials(ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         """Workers get the arguments, and not the arrays that were cached from them."""
-        arguments = {part.name: getattr(self, part.name) for part in fields(self)}
-        return arguments | {"_imitated": self._imitated}
+        return {part.name: getattr(self, part.name) for part in fields(self)}
 
     @abstractmethod
     def _outcomes(
@@ -287,15 +299,13 @@ class Trials(ABC):
 
     def _changed(self, where: str, changes: Mapping[str, Any]) -> Self:
         """The generator with some arguments replaced; new effects replace old ratios too."""
-        check_keys(where, changes, [part.name for part in fields(self)])
+        check_keys(where, changes, [part.name for part in fields(self) if part.compare])
         if "effects" in changes or "ratios" in changes:
             changes = {"effects": None, "ratios": None, **changes}
         try:
-            changed = replace(self, **changes)
+            return replace(self, **changes)
         except InputError as error:
             raise InputError(f"In {where}: {error}") from None
-        changed._set("_imitated", self._imitated)
-        return changed
 
     @property
     def _endpoint_arguments(self) -> dict[str, Any]:
