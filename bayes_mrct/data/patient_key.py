@@ -11,7 +11,7 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.data import cells, identifiers
 from bayes_mrct.data.columns import Columns
 from bayes_mrct.data.grouping import codes_of, combined, varies_within
-from bayes_mrct.data.guards.copies import SharedIds
+from bayes_mrct.data.shared_ids import SharedIds
 from bayes_mrct.errors import InputError
 
 
