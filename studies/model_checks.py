@@ -7,12 +7,14 @@ import sys
 
 import numpy as np
 
-from studies import check_scenarios as scenarios
+from studies import check_scenarios, protocol_scenarios
 from tools import pages
 
 REPLICATES = 300
 #: The slow scenarios have fewer, by a word of their name.
 FEWER = {"ten regions": 5, "marker": 100, "joint": 100, "3%": 100, "zeros": 100, "count": 100}
+MISLEADING = check_scenarios.MISLEADING | protocol_scenarios.MISLEADING
+SOUND = check_scenarios.SOUND | protocol_scenarios.SOUND
 
 
 def replicates_of(name, most):
@@ -36,10 +38,13 @@ def rates(scenario, replicates):
 
 
 def false_alarms(scenario, replicates):
-    """For each trial, the names of the checks that it fails."""
-    return [
-        list(case.fit().checks().query("~passed").index) for case in cases(scenario, replicates)
-    ]
+    """The shares that fail any check, that fail the overall effect's, and that get any warning."""
+    rows = []
+    for case in cases(scenario, replicates):
+        fit = case.fit()
+        passed = fit.checks()["passed"]
+        rows.append([not passed.all(), not passed.get("overall_effect", True), bool(fit.warnings)])
+    return np.mean(rows, axis=0)
 
 
 def percent(share):
@@ -48,28 +53,23 @@ def percent(share):
 
 def main(most=REPLICATES):
     missed = []
-    for group in (scenarios.MISLEADING, scenarios.OTHERS):
+    for group in (MISLEADING, check_scenarios.OTHERS):
         rows = []
         for name, scenario in group.items():
             count = replicates_of(name, most)
             found = rates(scenario, count)
             rows.append([name, str(count), *map(percent, found)])
-            missed += [name] * bool(group is scenarios.MISLEADING and found[2] > 0.1)
+            missed += [name] * bool(group is MISLEADING and found[2] > 0.1)
         headings = ["Wrong", "Warns", "Wrong, with no warning", "Wrong after the remedy"]
         print(pages.table(["Trial", "Trials", *headings], rows), end="\n\n", flush=True)
-    rows, warned = [], []
-    for name, scenario in scenarios.SOUND.items():
-        failed = false_alarms(scenario, replicates_of(name, most))
-        warned.append(np.mean([bool(names) for names in failed]))
-        overall = np.mean(["overall_effect" in names for names in failed])
-        rows.append([name, len(failed), percent(warned[-1]), percent(overall)])
-    missed += ["sound trials"] * bool(np.mean(warned) > 0.05)
-    rows.append(["All", "", percent(np.mean(warned)), ""])
-    print(
-        pages.table(
-            ["Sound trial", "Trials", "Fails any check", "Fails that of the overall effect"], rows
-        )
-    )
+    rows = []
+    for name, scenario in SOUND.items():
+        count = replicates_of(name, most)
+        found = false_alarms(scenario, count)
+        rows.append([name, count, *map(percent, found)])
+        missed += [name] * bool(found[0] > 0.05)
+    headings = ["Fails any check", "Fails that of the overall effect", "Has any warning"]
+    print(pages.table(["Sound trial", "Trials", *headings], rows))
     return f"Missed: {'; '.join(missed)}" if missed else 0
 
 

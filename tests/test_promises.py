@@ -46,10 +46,15 @@ def leaves(value, path=""):
         yield path, value
 
 
+def with_named_checks(results):
+    """A later release may add checks among the others."""
+    return results | {"checks": {check["name"]: check for check in results.get("checks", ())}}
+
+
 def assert_holds(results, name, tolerance, skipped, folder=FORMAT_1):
     """Every stored figure is among the results, which may have more."""
-    ours = dict(leaves(results))
-    stored = dict(leaves(json.loads((folder / f"{name}.json").read_text())))
+    ours = dict(leaves(with_named_checks(results)))
+    stored = dict(leaves(with_named_checks(json.loads((folder / f"{name}.json").read_text()))))
     assert stored["/format_version"] == 1
     for path, value in stored.items():
         if not path.startswith((*skipped, *CORRECTED.get(name, ()))):

@@ -10,6 +10,7 @@ from bayes_mrct.analyses.prior_sensitivity.grid import setting_text
 from bayes_mrct.display import Block, Items, Paragraph
 from bayes_mrct.errors import listing
 from bayes_mrct.fitting import Consistency, Fit, borrowing, wording
+from bayes_mrct.fitting.conflict import conflict_finding
 from bayes_mrct.tables import intervals, probability_text
 
 _CAVEAT = (
@@ -45,11 +46,12 @@ def finding_blocks(contents: Contents) -> list[Block]:
     analyses = contents.analyses
     texts = list(_primary(analyses["compare"], fit)) if "compare" in analyses else []
     texts += [f"{wording.overall_clause(state)}.", _regions(fit, "region")]
+    texts += conflict_finding(state, wording.places(state))
     if state.predictions is not None:
-        texts.append(borrowing.worst(state))
+        texts.append(borrowing.finding(state))
     texts.append(_sharing(fit))
     texts += _consistency(contents.consistency)
-    texts += state.details.presentation.findings
+    texts += [*state.description.caveats, *state.details.presentation.findings]
     if failed := [check.name.replace("_", " ") for check in state.checks if not check.passed]:
         texts.append(f"The model fails these checks against the data: {listing(failed)}.")
     if contents.countries:

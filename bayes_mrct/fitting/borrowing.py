@@ -3,18 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from bayes_mrct.arrays import Array
 from bayes_mrct.display import Block, Figure, Paragraph, Table
-from bayes_mrct.errors import PriorWarning, Unsupported, listing
+from bayes_mrct.errors import Unsupported
+from bayes_mrct.fitting.conflict import Conflict
 from bayes_mrct.fitting.state import State
 from bayes_mrct.inference.borrowing import THRESHOLD, Predictions
 from bayes_mrct.posterior import EffectScale
 from bayes_mrct.tables import MISSING, probabilities
 
-#: A conflict is clear if its p-value is below the first, and below the second over the regions.
-_CLEAR, _FAMILY = 0.01, 0.05
-#: No region is in clear conflict unless it lies this many standard errors from the others' mean.
-_SCREEN = 2.3
 #: The normal estimates stand for the model if they give each posterior mean to within this many
 #: SDs, and each SD to within this fraction.
 _SAME = 0.15
@@ -46,6 +42,7 @@ def table(state: State, margin: float | None = None) -> pd.DataFrame:
         "prior_mean": prior.mean()[:, 0],
         "prior_sd": prior.sd()[:, 0],
         "conflict_p": informed * found.conflict(),
+        "versus_rest_p": Conflict.of(state).p,
         "false_positive": state.false_positive,
         "local_without_data": local,
         "borrowed": borrowed,
@@ -55,37 +52,6 @@ def table(state: State, margin: float | None = None) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index(description.regions, name="region"), copy=True)
 
 
-def conflict_warnings(state: State) -> list[PriorWarning]:
-    """A warning that names the regions whose data clearly contradict the others' prediction."""
-    if not _stands_out(state.observed.estimate[1:], state.observed.se[1:]):
-        return []
-    if state.predictions is None:
-        return []
-    p = state.predictions.conflict()
-    clear = np.flatnonzero(p < min(_CLEAR, _FAMILY / len(p)))
-    if not len(clear):
-        return []
-    names = (f"{state.description.regions[i]} (p = {max(p[i], 1e-16):.1g})" for i in clear)
-    text = (
-        f"The data of {listing(names)} conflict with what the other regions and the prior "
-        "predict. A model-averaged effect may then understate a real difference. Check those "
-        "data, and report the observed (unpooled) effect beside it."
-    )
-    return [PriorWarning(text)]
-
-
-def _stands_out(estimate: Array, se: Array) -> bool:
-    """A quick screen, which spares most fits the predictions until someone asks for them."""
-    if np.isnan(se).any():
-        return True
-    precision = se**-2.0
-    rest = 1 - np.eye(len(se))
-    others = rest @ (precision * estimate) / (rest @ precision)
-    return bool(
-        (np.abs(estimate - others) > _SCREEN * np.sqrt(se**2 + 1 / (rest @ precision))).any()
-    )
-
-
 def unborrowed_rate(scale: EffectScale, style: str = ".1%") -> str:
     """The false positive rate of a region that borrows nothing."""
     rate = format(1 - THRESHOLD, style)
@@ -93,7 +59,7 @@ def unborrowed_rate(scale: EffectScale, style: str = ".1%") -> str:
 
 
 def columns(state: State) -> tuple[dict[str, list[str]], str]:
-    """The amount borrowed and the false positive rate of each region as text, and their note."""
+    """Each region's amount borrowed, false positive rate and conflict as text, and their note."""
     found, counted = table(state), state.description.sizes is not None
     amounts = found["patients_borrowed" if counted else "borrowed"]
     marks = ["*" * bool(x) for x in found["approximate"]]
@@ -110,16 +76,31 @@ def columns(state: State) -> tuple[dict[str, list[str]], str]:
         "number negative. "
         f"The false positive rate is how often its probability of {words.noun} would pass "
         f"{THRESHOLD} if the treatment {words.at_boundary} there, and the other regions' data were "
-        f"as seen. Without borrowing it is {unborrowed_rate(scale, '.3f')}."
+        f"as seen. Without borrowing it is {unborrowed_rate(scale, '.3f')}. The p-value compares "
+        "its own estimate with the pooled estimate of the others."
     )
     if any(marks):
         note += " A star marks a region whose figures are approximate, as when it has few events."
     heading = "Patients borrowed" if counted else "Information borrowed"
-    return {heading: texts, "False positive rate": rates}, note
+    conflict = probabilities(found["versus_rest_p"])
+    return {heading: texts, "False positive rate": rates, "p versus the rest": conflict}, note
 
 
-def worst(state: State, unit: str = "region") -> str:
-    """The highest false positive rate, in a plain sentence."""
+def _most_borrowed(state: State, unit: str) -> str:
+    """The region that borrows most for its size, in a sentence."""
+    found = table(state)
+    if not found["borrowed"].max() > 0:
+        return f"No {unit} with an estimate of its own gains precision from the others."
+    code = int(np.nanargmax(found["borrowed"]))
+    row = found.iloc[code]
+    worth = f"{row['borrowed']:.0%} of its own information"
+    if (sizes := state.description.sizes) is not None:
+        worth = f"about {row['patients_borrowed']:,.0f} patients, beside its own {sizes[code]:,}"
+    return f"For its size, {unit} {row.name} borrows most from the others: {worth}."
+
+
+def finding(state: State, unit: str = "region") -> str:
+    """The most that is borrowed, and then the highest false positive rate, in plain sentences."""
     found = table(state)
     scale = state.description.scale
     words = scale.claim.words
@@ -128,6 +109,7 @@ def worst(state: State, unit: str = "region") -> str:
     often = f"{about}{rate:.{int(rate < 0.1)}%} of trials"
     often = "nearly every trial" if rate > 0.995 else "hardly any trial" if rate < 0.0005 else often
     return (
+        f"{_most_borrowed(state, unit)} "
         f"The false positive rate is highest for {unit} {name}: if the treatment "
         f"{words.at_boundary} there, and the other data were as seen, its probability of "
         f"{words.noun} would still pass {THRESHOLD} in {often}. Without borrowing that happens in "
@@ -139,8 +121,6 @@ def blocks(state: State, margin: float | None, unit: str = "region") -> list[Blo
     """The report's account of borrowing: the plot, and what the plot does not show."""
     found, (cells, note) = table(state, margin), columns(state)
     cells = {unit.capitalize(): list(found.index), **cells}
-    cells["Conflict p"] = probabilities(found["conflict_p"])
-    note += f" A small conflict p means that the {unit}'s data contradict the others' prediction."
     if margin is not None:
         cells["Local consistency without its data"] = probabilities(found["local_without_data"])
         note += (
@@ -150,10 +130,10 @@ def blocks(state: State, margin: float | None, unit: str = "region") -> list[Blo
         )
     figure = Figure(
         "borrowing",
-        f"What the others predict for each {unit}, its own estimate, and the two combined",
-        "Each has its 95% interval. A wide prediction means that the others say little.",
+        f"The pooled estimate of the others, each {unit}'s own estimate, and the model average",
+        "Each has its 95% interval.",
         f"borrowing_{unit}" * (unit != "region"),
         {"heading": unit.capitalize()},
         per_page=13,
     )
-    return [Paragraph(worst(state, unit)), figure, Table(f"Borrowing by {unit}", cells, note)]
+    return [Paragraph(finding(state, unit)), figure, Table(f"Borrowing by {unit}", cells, note)]

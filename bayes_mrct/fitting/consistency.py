@@ -85,6 +85,7 @@ class Consistency(Displayed):
     _scale: EffectScale
     _prob_benefit: float = 1.0
     _all_retain: float = math.nan
+    _caveats: tuple[str, ...] = ()
 
     @property
     def all_retain(self) -> float:
@@ -158,6 +159,9 @@ class Consistency(Displayed):
         if name not in names:
             raise KeyError(f"{name!r} is not among the measures: {', '.join(names)}")
         return getattr(self, "global_" if name == "global" else name)
+
+    def _closing_blocks(self) -> list[Block]:
+        return [*map(Paragraph, self._caveats)]
 
     def _blocks(self, model: str = "") -> list[Block]:
         """``model`` ends each title, where the measures are not those of the model average."""
@@ -274,7 +278,17 @@ def assess(
     asked = (margin, float(threshold), float(retention), local)
     notes, regions = announce(scale.margin_warnings(margin)), state.description.regions
     return Consistency(
-        *asked, global_, all_pairs, notes, regions, pairwise, by_region, scale, benefit, all_retain
+        *asked,
+        global_,
+        all_pairs,
+        notes,
+        regions,
+        pairwise,
+        by_region,
+        scale,
+        benefit,
+        all_retain,
+        state.description.caveats,
     )
 
 

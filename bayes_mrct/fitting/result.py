@@ -237,7 +237,9 @@ class Fit(Accounted):
         -------
         pandas.DataFrame
             A row for each region. ``prior_mean`` and ``prior_sd`` describe that prior, on the
-            model's scale. ``conflict_p`` is two-sided, for the region's estimate under it.
+            model's scale. ``conflict_p`` is two-sided, for the region's estimate under it; under a
+            vague prior it cannot be small. ``versus_rest_p`` is two-sided too, for the region's
+            estimate against the pooled estimate of the others, and depends on no prior.
             ``false_positive`` is the chance that the region's probability of benefit passes 0.975
             if it has no effect, with the others' data as seen. For non-inferiority or equivalence
             it is that of the claim, at the margin. ``local_without_data`` is its local consistency

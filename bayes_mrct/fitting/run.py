@@ -7,10 +7,12 @@ from typing import Any
 from bayes_mrct.data import Trial
 from bayes_mrct.errors import announce
 from bayes_mrct.fitting.analysis import Analysis
-from bayes_mrct.fitting.borrowing import conflict_warnings
-from bayes_mrct.fitting.checks import overall_check, warnings_of
+from bayes_mrct.fitting.checks import warnings_of
+from bayes_mrct.fitting.cohort_check import cohort_check
+from bayes_mrct.fitting.conflict import conflict_warnings
 from bayes_mrct.fitting.estimation import estimated
 from bayes_mrct.fitting.extension import of_both_cohorts, of_main_cohort
+from bayes_mrct.fitting.overall_check import overall_check
 from bayes_mrct.fitting.result import Fit
 from bayes_mrct.inference.average import DEFAULT_SEED
 from bayes_mrct.inference.prior_checks import partition_warnings
@@ -88,6 +90,7 @@ def fit_analysis(analysis: Analysis) -> Fit:
         of_average += of_main_cohort(state.main.average.warnings)
     checks = (
         *of_both_cohorts(model.checks(average), model.description),
+        *cohort_check(model),
         *overall_check(state.of_overall),
     )
     of_prior = partition_warnings(model.prior, len(state.shares), model.effect_prior is not None)

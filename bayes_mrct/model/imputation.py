@@ -13,6 +13,7 @@ from bayes_mrct.estimators.rubin import Pooled
 from bayes_mrct.likelihoods import ParameterPriors
 from bayes_mrct.model.contract import Model, analysis_set_of
 from bayes_mrct.model.imputed import IMPUTED, ImputedData
+from bayes_mrct.model.imputed_mixture import MIXED_COPIES
 from bayes_mrct.priors import Prior
 
 #: A log ratio with a larger standard error rests on under about ten events, and is far from normal.
@@ -34,7 +35,8 @@ def imputed_model(trial: Trial, prior: Prior, model_of: Callable[[Trial, Prior],
     models = tuple(by_label.values())
     first = models[0].with_margin_warnings()
     data = ImputedData(models, first_rows=next(iter(copies.values()))[1])
-    if np.isnan(data.pooled.estimate[1:]).all():
+    is_mixed = _loses_data(data)
+    if np.isnan(data.pooled.estimate[1:]).all() and not is_mixed:
         raise InputError(
             "No region has an estimate of its own in every imputed copy, as when arms have no "
             "events. Join regions with `pooling`."
@@ -47,22 +49,31 @@ def imputed_model(trial: Trial, prior: Prior, model_of: Callable[[Trial, Prior],
     else:
         described = str(effect)
         prior = replace(prior, effect=effect, expected=None)
+    pooling = (
+        f"Regional estimates from {len(models)} imputed copies ({column}), pooled by Rubin's rules "
+        "and taken as normal."
+    )
+    if is_mixed:
+        pooling = (
+            f"The mixture of the posteriors from {len(models)} imputed copies ({column}), since a "
+            "region has no finite estimate for Rubin's rules to pool."
+        )
     description = replace(
         first.description,
-        model=f"Regional estimates from {len(models)} imputed copies ({column}), pooled by Rubin's "
-        f"rules and taken as normal. In the first copy: {first.description.model}",
+        model=f"{pooling} In the first copy: {first.description.model}",
         covariates=(),
         imputations=len(models),
         priors={"effect": described, "partitions": str(prior.partitions)},
     )
+    description = replace(description, model=" ".join([description.model, *description.caveats]))
     return Model(
-        family=IMPUTED,
+        family=MIXED_COPIES if is_mixed else IMPUTED,
         data=data,
         priors=ParameterPriors(effect=effect),
         description=description,
         prior=prior,
         counts=_counts(trial, models, sum(len(rows) for _, rows in copies.values())),
-        warnings=(*first.warnings, *_sparse_warnings(first, data.pooled)),
+        warnings=(*first.warnings, *(() if is_mixed else _sparse_warnings(first, data.pooled))),
         dims={"effect": ("region",)},
         coords={"region": list(description.regions)},
     )
@@ -106,20 +117,23 @@ def _counts(trial: Trial, models: Sequence[Model], in_copies: int) -> RowCounts:
     )
 
 
+def _loses_data(data: ImputedData) -> bool:
+    """Whether a region without a pooled estimate has data that the copies' own models can use."""
+    first = data.copies[0]
+    lacking = np.isnan(data.pooled.estimate[1:])
+    lacking &= analysis_set_of(first).design.totals().all(axis=1)
+    return bool(lacking.any()) and any(
+        (x.averager.information()[lacking] > 0).any() for x in data.copies
+    )
+
+
 def _sparse_warnings(first: Model, pooled: Pooled) -> list[MrctWarning]:
-    regions = np.array(first.description.regions)
-    compared = analysis_set_of(first).design.totals().all(axis=1)
-    lost = compared & np.isnan(pooled.estimate[1:])
-    texts = []
-    if lost.any():
-        texts.append(
-            f"Some imputed copies give no estimate for {listing(regions[lost])}, as when an arm "
-            "has no events. Those data are left out, and the effect there is wholly borrowed."
-        )
     sparse = pooled.within[1:] > _SPARSE_SE**2
-    if first.description.scale.is_ratio and sparse.any():
-        texts.append(
-            f"Rubin's rules take each region's estimate as normal, which is doubtful for "
-            f"{listing(regions[sparse])}, where there are few events or patients."
-        )
-    return [ApproximationWarning(f"{text} Consider `pooling`.") for text in texts]
+    if not (first.description.scale.is_ratio and sparse.any()):
+        return []
+    text = (
+        f"Rubin's rules take each region's estimate as normal, which is doubtful for "
+        f"{listing(np.array(first.description.regions)[sparse])}, where there are few events or "
+        "patients. Consider `pooling`."
+    )
+    return [ApproximationWarning(text)]

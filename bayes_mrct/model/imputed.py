@@ -22,14 +22,13 @@ from bayes_mrct.likelihoods import ParameterPriors
 from bayes_mrct.model.arm_check import ArmStatistic
 from bayes_mrct.model.classical import BY_REGION, Classical, EffectColumns, Subgroup
 from bayes_mrct.model.contract import Model, analysis_set_of
+from bayes_mrct.model.imputed_checks import enough_copies, enough_variation
 from bayes_mrct.model.normal import NormalPredictive, normal_family
 from bayes_mrct.model.patients import AnalysisSet
 from bayes_mrct.model.records import Check
 from bayes_mrct.model.results import EndpointResults, Presentation, Shown
 from bayes_mrct.tables import numbers, percentages
 
-#: With fewer degrees of freedom between the copies, a normal interval is over 4% too narrow.
-_LEAST_DF = 30
 _MOST_CHECKED_DRAWS = 500
 
 
@@ -65,6 +64,19 @@ class ImputedData:
                 "Subgroups of imputed copies need `id`, to find each patient in every copy."
             )
         return [key.match(rows, first) for rows in copies]
+
+    @property
+    def outcomes(self) -> list[Array]:
+        """Each copy's outcomes, in the order of the first; without ids, as each cell lists them."""
+        analysed = [analysis_set_of(model) for model in self.copies]
+        try:
+            places = [np.argsort(order) for order in self.orders]
+        except Unsupported:
+            ranks = np.argsort(np.argsort(analysed[0].design.cell, kind="stable"))
+            # Copies of a table of counts may have other rows.
+            analysed = [x for x in analysed if len(x.rows) == len(ranks)]
+            places = [np.argsort(x.design.cell, kind="stable")[ranks] for x in analysed]
+        return [x.outcomes.values[at] for x, at in zip(analysed, places, strict=True)]
 
 
 ImputedModel = Model[ImputedData, ParameterPriors]
@@ -153,7 +165,7 @@ def _analysis_set(data: ImputedData) -> AnalysisSet:
     first = analysis_set_of(data.copies[0])
     rows = copy.copy(first.rows)
     rows.index = data.first_rows[rows.index]
-    return AnalysisSet(rows, first.design, first.patients, partial(_arm_summary, data))
+    return replace(first, rows=rows, summarise=partial(_arm_summary, data), times=None)
 
 
 def _arm_summary(data: ImputedData, analysed: AnalysisSet) -> dict[str, Array]:
@@ -167,16 +179,9 @@ def _checks(model: ImputedModel, average: Average) -> list[Check]:
         replace(check, finding=f"{check.finding} That is in the first imputed copy.")
         for check in first.checks(first.average(Settings("laplace", draws=100, progress=False)))
     ]
-    share = float(np.nanmax(model.data.pooled.missing_share))
-    copies = len(model.data.copies)
-    # Rubin's degrees of freedom are (copies - 1) / share².
-    enough = copies - 1 >= _LEAST_DF * share**2
-    finding = (
-        f"Missing values cause up to {share:.0%} of an estimate's variance. The {copies} "
-        f"imputed copies are {'enough' if enough else 'too few'} to take that part as known."
-    )
-    remedy = f"Make at least {max(math.ceil(100 * share), 2 * copies)} copies."
-    return [Check("imputations", share, math.nan, enough, finding, remedy), *of_first]
+    data = model.data
+    variation = enough_variation(data.pooled, analysis_set_of(first), data.outcomes)
+    return [*enough_copies(data.pooled), variation, *of_first]
 
 
 def _results(model: ImputedModel, average: Average, draws: Variables) -> EndpointResults:

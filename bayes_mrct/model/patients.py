@@ -8,8 +8,12 @@ import pandas as pd
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Rows
+from bayes_mrct.estimators.score_test import Outcomes
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.model.strata import Strata
+
+#: Follow-up is much shorter if its :func:`reach` is below this share of another.
+SHORTER = 2 / 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,27 +42,39 @@ class AnalysisSet:
     ----------
     patients
         The number of patients for whom each row stands.
+    outcomes
+        One number for each row. For times to an event it is the time, whether censored or not.
     summarise
         Gives :meth:`arm_summary` from this record.
     times
         The times to an event, if the endpoint has them.
+    follow_up
+        How long each patient was observed, if the effect is an average over that time.
     """
 
     rows: Rows
     design: Design
+    strata: Strata
     patients: Array
+    outcomes: Outcomes
     summarise: Callable[["AnalysisSet"], dict[str, Array]]
     times: EventTimes | None = None
+    follow_up: Array | None = None
 
     @classmethod
     def of_patients(
         cls,
         data: PatientData,
+        outcomes: Outcomes,
         summarise: Callable[["AnalysisSet"], dict[str, Array]],
         times: EventTimes | None = None,
+        follow_up: Array | None = None,
     ) -> "AnalysisSet":
         """Rows that are one patient each."""
-        return cls(data.rows, data.design, np.ones(len(data.rows)), summarise, times)
+        patients = np.ones(len(data.rows))
+        return cls(
+            data.rows, data.design, data.strata, patients, outcomes, summarise, times, follow_up
+        )
 
     def arm_summary(self) -> dict[str, Array]:
         """Columns that summarise the outcome in each arm: overall first, and then by region."""
@@ -81,6 +97,11 @@ def rate_summary(
     if of_patients:
         columns["median_follow_up"] = analysed.by_arm(time, "median")
     return columns | {"rate": per(columns["events"], columns["follow_up"])}
+
+
+def reach(follow_up: Array) -> float:
+    """How far some patients were followed: the 90th percentile of their times."""
+    return float(np.quantile(follow_up, 0.9))
 
 
 def per(events: Array, size: Array) -> Array:

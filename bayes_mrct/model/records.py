@@ -16,6 +16,11 @@ from bayes_mrct.posterior import EffectScale
 
 #: What is left of the weight of a region that is kept out of the overall effect.
 NO_WEIGHT = 1e-15
+_OF_IMPUTATION = (
+    "If the imputation model had one common treatment effect, the imputed values make the regions "
+    "look more alike than they are. A region without an effect then shows one more often than its "
+    "false positive rate says. Impute with an effect for each region."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +55,19 @@ class Description:
     priors: dict[str, str]
     extension: tuple[int, ...] | None = None
     imputations: int | None = None
+
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        """What every result must say, because the data cannot show whether it applies."""
+        return () if self.imputations is None else (_OF_IMPUTATION,)
+
+    @property
+    def pools_by_patients(self) -> bool:
+        """Whether the regions' observed effects are pooled by their patients, and not by precision.
+
+        A risk difference is most precise where it must be small, so precision is a biased weight.
+        """
+        return self.scale.measure == "risk_difference" and self.arms is not None
 
     def refusal(self, what: str, otherwise: str) -> Unsupported:
         """The refusal of something that needs the endpoint's own model, with its true reason."""

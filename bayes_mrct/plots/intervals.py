@@ -101,9 +101,10 @@ def effects_axis(
 ) -> Axis:
     """The axis of treatment effects, with lines at the overall effect and at any margin."""
     guides = [] if overall is None else [Guide(overall, "Overall effect")]
-    for margin in scale.report(np.array(scale.claim.margins)).tolist():
-        label = f"{scale.claim.words.noun.capitalize()} margin, {margin:.3g}"
-        guides.append(Guide(margin, label, (0, (5, 2)), ORANGE))
+    margins = scale.report(np.array(scale.claim.margins)).tolist()
+    values = " and ".join(f"{margin:.3g}" for margin in margins)
+    label = f"{scale.claim.words.noun.capitalize()} margin{'s' * (len(margins) > 1)}, {values}"
+    guides += [Guide(margin, label, (0, (5, 2)), ORANGE) for margin in margins]
     # Codes such as 0 and 1, or Y and N, would say less than the plain words.
     named = arms is not None and all(2 < len(arm) < 25 and not arm.isdigit() for arm in arms)
     control, treated = arms if arms and named else ("control", "treatment")
@@ -322,14 +323,15 @@ def _draw_marks(
 
 
 def _draw_lines(axes: Any, axis: Axis, limits: tuple[float, float], most: int = 7) -> list[Any]:
-    """The scale and the vertical lines; returns the guides."""
+    """The scale and the vertical lines; returns one guide for each label."""
     axes.spines["left"].set_visible(False)
     effect_axis(axes.xaxis, axis.is_ratio, *limits, most)
     axes.axvline(axis.null, color="#444444", linewidth=0.8)
-    return [
-        axes.axvline(guide.at, label=guide.label, color=guide.colour, ls=guide.dashes, lw=1)
-        for guide in axis.guides
-    ]
+    lines = {
+        x.label: axes.axvline(x.at, label=x.label, color=x.colour, ls=x.dashes, lw=1)
+        for x in axis.guides
+    }
+    return list(lines.values())
 
 
 def _draw_axis(

@@ -138,7 +138,7 @@ PLANS = {
     "repeated": plan(
         "repeated",
         {"type": "repeated", "outcome": "y", "visit": "week", "at": 8, "visits": [4, 8]}
-        | {"by_visit": ["age"], "covariance": "ar1", **DIFFERENCES},
+        | {"by_visit": ["age"], "covariance": "ar1", "variance": "separate", **DIFFERENCES},
     ),
     "estimates with limits": plan(
         "plato",

@@ -68,9 +68,9 @@ def test_few_trials_are_wrong_in_silence(scenario):
 
 
 def test_sound_trials_seldom_fail_a_check():
-    quick = [x for name, x in scenarios.SOUND.items() if not name.startswith(("Joint", "Count"))]
-    failed = [bool(names) for one in quick for names in model_checks.false_alarms(one, 25)]
-    assert np.mean(failed) <= 0.05
+    slow = ("Joint", "Count", "Imputed")
+    quick = [x for name, x in model_checks.SOUND.items() if not name.startswith(slow)]
+    assert np.mean([model_checks.false_alarms(one, 25)[0] for one in quick]) <= 0.05
 
 
 def test_the_report_shows_the_checks(tmp_path):

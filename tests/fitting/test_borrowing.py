@@ -74,7 +74,8 @@ def test_a_clear_conflict_is_a_warning_and_borrows_less_than_nothing():
     assert fitted(prior={"spread": 0.1}).warnings == ()
     plato = reference_cases.fitted("plato")[1]
     assert plato.borrowing().loc["North America", "patients_borrowed"] < 0
-    assert not plato.warnings
+    (warning,) = plato.warnings
+    assert "North America (p = 0.005) conflict with the pooled estimate" in warning
 
 
 def test_sparse_regions_are_marked_and_large_ones_are_not():

@@ -16,7 +16,7 @@ NONLINEAR = trials.KINDS[1:]
 def test_auto_is_right_under_separation_where_laplace_is_not(kind):
     evidence, moments, fit = brute_force.differences(kind)
     assert fit.method == "importance sampling"
-    about_the_data = ("very small regions", "The model-averaged overall")
+    about_the_data = ("very small regions", "The model-averaged overall", "With its priors")
     assert [text for text in fit.warnings if not any(x in text for x in about_the_data)] == []
     # About four Monte Carlo errors at an effective size of 20,000.
     assert evidence < 0.04

@@ -58,7 +58,7 @@ def test_equivalence_has_verdicts_by_its_margins_and_no_shares(tmp_path, third, 
 def test_the_forest_plot_heads_and_marks_the_claim():
     figure = mrct.plots.forest(fit_of([0.02, -0.03, 0.1], equivalence=0.5))
     texts = {text.get_text() for text in figure.findobj(lambda x: hasattr(x, "get_text"))}
-    assert {"P(equivalent)", "Equivalence margin, -0.5", "Equivalence margin, 0.5"} <= texts
+    assert {"P(equivalent)", "Equivalence margins, -0.5 and 0.5"} <= texts
     assert "P(benefit)" not in texts
 
 

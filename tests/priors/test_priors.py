@@ -5,7 +5,7 @@ import pytest
 import bayes_mrct as mrct
 from tests import reference_cases as cases
 from tests import trials
-from tests.support import OVERALL_IS_NOT_POOLED
+from tests.support import OVERALL_IS_NOT_POOLED, expects
 
 
 def fit(kind, prior, **options):
@@ -64,6 +64,7 @@ def test_an_sd_in_the_outcomes_units_is_divided_by_the_pooled_residual_sd():
 
 
 @OVERALL_IS_NOT_POOLED
+@expects("With its priors of the baseline hazard and the covariates")
 @pytest.mark.parametrize("kind", ["continuous", "survival"])
 def test_priors_differ_by_covariate(kind):
     prior = {"covariate": {"smoker": mrct.Normal(1, 1e-4)}}

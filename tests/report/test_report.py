@@ -234,7 +234,7 @@ def test_what_a_model_cannot_do_is_no_warning_unless_it_was_asked_for(tmp_path, 
     monkeypatch.setattr("bayes_mrct.analyses.gathering.run_analysis", refuse)
     page, results = write(plato(), tmp_path)
     assert "left out. This endpoint has no comparator." in page.text["comparison"]
-    assert results["warnings"] == [] and results["left_out"] == {}
+    assert results["warnings"] == list(plato().warnings) and results["left_out"] == {}
     with pytest.raises(mrct.InputError, match=r"In \[compare\]: This endpoint has no"):
         mrct.write_report(plato(), tmp_path, compare={})
 

@@ -11,7 +11,7 @@ import pandas as pd
 from bayes_mrct.arguments import check_choice
 from bayes_mrct.arrays import Array
 from bayes_mrct.data.accounting import Account, Accounted
-from bayes_mrct.display import PAGE_OF_REGIONS, Block, Facts, Figure, Table
+from bayes_mrct.display import PAGE_OF_REGIONS, Block, Facts, Figure, Paragraph, Table
 from bayes_mrct.errors import InputError
 from bayes_mrct.estimators.fixed import Estimated
 from bayes_mrct.estimators.primary import Primary
@@ -203,6 +203,9 @@ class Comparison(Accounted):
         for name, reason in self._failures.items():
             sections[name] = {"error": reason, "overall": None, "regions": []}
         return dict(jsonable(sections))
+
+    def _closing_blocks(self) -> list[Block]:
+        return [*super()._closing_blocks(), *map(Paragraph, self._description.caveats)]
 
     def _blocks(self) -> list[Block]:
         title = f"{self._description.scale.label.capitalize()} by region and method"

@@ -25,6 +25,7 @@ _HEADINGS = {
     "n": "Patients",
     "share": "Weight",
     "sd": "SD",
+    "least_squares_mean": "Least-squares mean",
     "follow_up": "Total follow-up",
     "median_follow_up": "Median time observed",
     "rate": "Events per unit of time",
@@ -56,6 +57,9 @@ class Exploration(Accounted):
     def to_dict(self) -> dict[str, Any]:
         """Each table as a list of rows, fit for JSON. Effects are on the reported scale."""
         return dict(jsonable({name: t.to_dict("records") for name, t in self._tables.items()}))
+
+    def _closing_blocks(self) -> list[Block]:
+        return [*super()._closing_blocks(), *map(Paragraph, self._description.caveats)]
 
     def _blocks(self) -> Iterator[Block]:
         tables, label = self._tables, self._description.scale.label

@@ -152,6 +152,12 @@ class Focus:
         ]
         return pd.concat(rows) if rows else pd.DataFrame()
 
+    @cached_property
+    def rests(self) -> pd.DataFrame:
+        """For each layer, the observed effect of all the other patients."""
+        rows = [_observed_rest(layer) for layer in self.layers]
+        return pd.DataFrame(rows, [layer.name for layer in self.layers], LIMITS)
+
     @property
     def description(self) -> Description:
         """That of the whole trial's model."""
@@ -175,10 +181,16 @@ def _rest(layer: Layer, claim: str) -> list[float]:
     scale = state.description.scale
     patients = state.description.patients[1:]
     averaged = state.average.effects.project(others(state.shares)[[layer.code]])
-    observed = Estimated(*np.array([observed_rest(state, layer.code)]).T)
     return [
         patients.sum() - patients[layer.code],
         *scale.report(np.r_[averaged.mean(), averaged.interval()[:, 0]]),
         benefit_columns(averaged, scale)[claim][0],
-        *scale.report(np.r_[observed.estimate[0], observed.interval()[:, 0]]),
+        *_observed_rest(layer),
     ]
+
+
+def _observed_rest(layer: Layer) -> list[float]:
+    """Its estimate and confidence limits, on the reported scale."""
+    state = layer.fit._state
+    observed = Estimated(*np.array([observed_rest(state, layer.code)]).T)
+    return list(state.description.scale.report(np.r_[observed.estimate, observed.interval()[:, 0]]))

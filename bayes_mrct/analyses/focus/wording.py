@@ -11,6 +11,7 @@ from bayes_mrct.display import Block, Figure, Items, Paragraph, Table
 from bayes_mrct.estimators.mhlw import VERDICTS
 from bayes_mrct.fitting import extension, wording
 from bayes_mrct.fitting.borrowing import unborrowed_rate
+from bayes_mrct.fitting.conflict import p_text
 from bayes_mrct.inference.borrowing import THRESHOLD
 from bayes_mrct.tables import (
     MISSING,
@@ -147,8 +148,8 @@ def _borrowing(focus: Focus) -> Iterator[str]:
             f"would be {'about ' if row['approximate'] else ''}{row['false_positive']:.1%}; "
             f"without borrowing it is {unborrowed_rate(scale)}."
         )
-    if row["conflict_p"] < 0.05:
-        text += f" Its data conflict with theirs (p {probability_text(row['conflict_p'])})."
+    if (p := row["versus_rest_p"]) < 0.05:
+        text += f" Its own estimate differs from that of the others together ({p_text(p)})."
     yield text
 
 
@@ -205,16 +206,14 @@ def borrowing_table(focus: Focus) -> Table:
     state = focus.fit._state
     scale = state.description.scale
     patients = focus.effects["n"][: len(table)].to_numpy()
-    means, sds = (numbers(table[x], wording.places(state)) for x in ("prior_mean", "prior_sd"))
-    predicted = f"log {scale.label}" if scale.is_ratio else scale.label
     rows = {
-        f"The {predicted} that the others predict: mean (SD)": list(
-            map("{} ({})".format, means, sds)
-        ),
-        "p for conflict with that prediction": probabilities(table["conflict_p"]),
-        "Precision borrowed, as a multiple of its own": numbers(table["borrowed"], 2),
         "Patients borrowed": numbers(table["borrowed"] * patients, 0),
+        "Precision borrowed, as a multiple of its own": numbers(table["borrowed"], 2),
         "False positive rate with borrowing": percentages(table["false_positive"], 1),
+        f"Observed {scale.label} of the rest (95% CI)": intervals(
+            focus.rests.loc[table.index], wording.places(state)
+        ),
+        "p for its own estimate versus the rest": probabilities(table["versus_rest_p"]),
     }
     note = (
         f"The false positive rate is the chance that the probability of {scale.claim.words.noun} "

@@ -14,6 +14,12 @@ from bayes_mrct.tables import MISSING, intervals, numbers, percentages
 
 #: Risks are given at a time when this share of each arm is still at risk.
 _AT_RISK = 0.1
+#: The first of these that an endpoint has is shown. After dropout, the observed mean is biased.
+_MEANS = {
+    "least_squares_mean": "least-squares mean",
+    "mean": "mean",
+    "restricted_mean": "restricted mean",
+}
 
 
 @dataclass(frozen=True)
@@ -45,9 +51,9 @@ def absolute(whole: Fit, focus: Layer | None, *, in_focus: bool) -> Absolute:
     if "risk" in arms:
         return _risks("risk", arms["risk"], analysed.by_arm(analysed.patients)[both_arms])
     if not is_ratio:
-        column = next((name for name in ("mean", "restricted_mean") if name in arms), "")
+        column = next((name for name in _MEANS if name in arms), "")
         control, treated = numbers(arms.get(column, np.full(2, np.nan)), decimals)
-        return Absolute(column.replace("_", " "), control, treated, difference)
+        return Absolute(_MEANS.get(column, ""), control, treated, difference)
     if analysed.times is not None:
         return _kaplan_meier(analysed.times, place, _horizon(whole, focus))
     if "rate" in arms:

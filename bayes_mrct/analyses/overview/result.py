@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from bayes_mrct.analyses.contents import Contents
 from bayes_mrct.analyses.focus.result import LIMITS, OBSERVED, spoken
 from bayes_mrct.analyses.overview.agreement import arms_of
 from bayes_mrct.estimators.mhlw import Mhlw
+from bayes_mrct.fitting.conflict import Conflict
 from bayes_mrct.fitting.summaries import RESULTS_FORMAT
 from bayes_mrct.tables import jsonable
 
@@ -87,14 +87,9 @@ class Overview:
 
 
 def _deviates(contents: Contents) -> np.ndarray:
-    """Which regions differ from the precision-weighted rest, or fail MHLW's Method 1."""
+    """Which regions differ from the pooled rest, or fail MHLW's Method 1."""
     state = contents.fit._state
-    estimate = state.observed.estimate[1:]
-    se = state.observed.se[1:]
-    weights_of_rest = np.nan_to_num(se**-2.0) * (1 - np.eye(len(se)))
-    precision_of_rest = np.where(weights_of_rest.any(axis=1), weights_of_rest.sum(axis=1), np.nan)
-    difference = estimate - weights_of_rest @ np.nan_to_num(estimate) / precision_of_rest
-    differs = np.abs(difference) > special.ndtri(0.975) * np.sqrt(se**2 + 1 / precision_of_rest)
+    differs = Conflict.of(state).p < 0.05
     if contents.consistency._no_retention:
         return differs
     mhlw = Mhlw(state.fixed, state.description.scale, contents.consistency.fraction)

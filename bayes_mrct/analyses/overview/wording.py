@@ -67,9 +67,10 @@ def _headline(overview: Overview) -> Table:
         )
         if any("†" in row[-1] for row in rows):
             note += " † That benefit is not established."
-    descriptions = (each.fit._state.description for each in overview.analyses.values())
+    descriptions = [each.fit._state.description for each in overview.analyses.values()]
     if cohorts := max(extension.footnote(each, "The whole trial") for each in descriptions):
         note += f" {cohorts}"
+    note = " ".join([note, *dict.fromkeys(text for x in descriptions for text in x.caveats)])
     return Table(title, dict(zip(headings, zip(*rows, strict=True), strict=True)), note)
 
 

@@ -13,7 +13,7 @@ from bayes_mrct.analyses.prior_sensitivity.grid import setting_text
 from bayes_mrct.analyses.prior_sensitivity.posteriors import REWEIGHTED, SHORTER
 from bayes_mrct.analyses.prior_sensitivity.summaries import Summaries
 from bayes_mrct.data.accounting import Account, Accounted
-from bayes_mrct.display import Block, Figure, Items, Table
+from bayes_mrct.display import Block, Figure, Items, Paragraph, Table
 from bayes_mrct.fitting.consistency import why_no_retention
 from bayes_mrct.fitting.wording import probability_columns
 from bayes_mrct.model.records import Description
@@ -132,6 +132,9 @@ class Sensitivity(Accounted):
             "leave_one_out": None if self._left_out is None else self._left_out.to_dict("records"),
         }
         return dict(jsonable(content))
+
+    def _closing_blocks(self) -> list[Block]:
+        return [*super()._closing_blocks(), *map(Paragraph, self._description.caveats)]
 
     def _blocks(self) -> Iterator[Block]:
         titles = {x: self._attributes.get(x, {}).get("long_name", "Alternative") for x in self.dims}

@@ -62,7 +62,8 @@ class RiskFit(PatientFit):
     @property
     def method(self) -> str:
         if self.data.has_covariates:
-            return "Each region's standardised estimate; overall, their mean weighted by precision."
+            basis = "by precision" if self.data.scale.is_ratio else "as by Mantel and Haenszel"
+            return f"Each region's standardised estimate; overall, their mean weighted {basis}."
         return "Mantel-Haenszel estimates, within each region and over all of them."
 
     @property

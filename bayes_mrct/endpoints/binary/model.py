@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayes_mrct.arrays import Array
+from bayes_mrct.estimators.score_test import Outcomes, binomial_variance
 from bayes_mrct.inference import Average, Variables
 from bayes_mrct.likelihoods import Design, Likelihood, ParameterPriors
 from bayes_mrct.likelihoods.events import binomial_likelihood
@@ -83,7 +84,9 @@ class BinomialPredictive(Predictive):
 
 def binary_analysis_set(data: BinaryData) -> AnalysisSet:
     """The rows, each with its number of patients."""
-    return AnalysisSet(data.rows, data.design, data.total, partial(_arm_summary, data.events))
+    outcomes = Outcomes(data.events, data.total, binomial_variance)
+    summarise = partial(_arm_summary, data.events)
+    return AnalysisSet(data.rows, data.design, data.strata, data.total, outcomes, summarise)
 
 
 def _arm_summary(events: Array, analysed: AnalysisSet) -> dict[str, Array]:

@@ -126,12 +126,25 @@ def standardised(
 
 
 def standardised_effects(design: Design, events: Array, total: Array, ratio: bool) -> FixedEffects:
-    """The standardised estimates, pooled by precision; NaN if infinite or without a variance."""
+    """The standardised estimates; NaN if infinite or without a variance.
+
+    Ratios are pooled by precision. Differences have Mantel and Haenszel's weights, as they do
+    without covariates: precision would favour the regions with low risks, and so small differences.
+    """
     regional = standardised(design, events, total, ratio)[1]
     counts = design.totals(events)
-    lacking = ((counts == 0) | (counts == design.totals(total))).all(axis=1)
+    sizes = design.totals(total)
+    lacking = ((counts == 0) | (counts == sizes)).all(axis=1)
     lacking |= ratio & (counts == 0).any(axis=1)
-    return fixed.generalised(np.where(lacking, np.nan, regional.estimate), regional.covariance)
+    effects = fixed.generalised(np.where(lacking, np.nan, regional.estimate), regional.covariance)
+    if ratio or np.isnan(effects.effects.estimate[0]):
+        return effects
+    seen = ~np.isnan(regional.estimate)
+    weights = sizes[seen].prod(axis=1) / sizes[seen].sum(axis=1)
+    weights = weights / weights.sum()
+    variance = weights @ regional.covariance[np.ix_(seen, seen)] @ weights
+    overall = Estimated(np.array([weights @ regional.estimate[seen]]), np.sqrt([variance]))
+    return fixed.with_overall(effects, overall)
 
 
 def regressed(

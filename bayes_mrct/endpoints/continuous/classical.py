@@ -13,6 +13,7 @@ from bayes_mrct.estimators import fixed
 from bayes_mrct.estimators.fixed import FixedEffects
 from bayes_mrct.likelihoods.quadratic import CrossProducts
 from bayes_mrct.model.classical import PatientFit, Terms
+from bayes_mrct.model.equal_variances import separate_variances
 from bayes_mrct.model.patients import PatientData
 
 
@@ -26,13 +27,10 @@ class LinearData(PatientData):
 
     @cached_property
     def variances(self) -> Array:
-        """For separate variances, as ``(region, arm)``: posterior means, worth two more patients.
-
-        That is above the sample variance by as much as Student's t is wider than the normal, so
-        taking it as known does not make a small region's interval too narrow.
-        """
-        squares, df = sums_of_squares(self.design, residuals(self.design, self.outcome))
-        return (squares + 2 * squares.sum() / df.sum()) / np.maximum(df, 1)
+        """For separate variances, as ``(region, arm)``."""
+        return separate_variances(
+            *sums_of_squares(self.design, residuals(self.design, self.outcome))
+        )
 
     def cells(self, terms: Terms) -> Array:
         """The sums of products of some terms."""

@@ -4,22 +4,21 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.display import Table
-from bayes_mrct.endpoints.continuous.checks import equal_variances
 from bayes_mrct.endpoints.continuous.classical import LeastSquaresFit, LinearData, WelchFit
+from bayes_mrct.endpoints.continuous.variances import spreads
+from bayes_mrct.estimators.score_test import Outcomes
 from bayes_mrct.inference import Average, Variables
 from bayes_mrct.likelihoods import Likelihood, ParameterPriors
 from bayes_mrct.likelihoods.quadratic import linear_likelihood
 from bayes_mrct.model.averaging import RegionalAverager, linear_predictor, regression_parameters
 from bayes_mrct.model.contract import Family, Model, Predictive
+from bayes_mrct.model.equal_variances import SEPARATE, equal_variances, residual_sd_tables
 from bayes_mrct.model.patients import AnalysisSet
 from bayes_mrct.model.records import Check, OutcomeDistribution
 from bayes_mrct.model.results import EndpointResults, Presentation, Shown
 from bayes_mrct.numerics import normal_log_density
-from bayes_mrct.tables import numbers
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -90,7 +89,9 @@ def _parameters(model: LinearModel, raw: Variables, rng: np.random.Generator) ->
 
 
 def _analysis_set(data: LinearData) -> AnalysisSet:
-    return AnalysisSet.of_patients(data, partial(_arm_summary, data.outcome))
+    return AnalysisSet.of_patients(
+        data, Outcomes(data.outcome), partial(_arm_summary, data.outcome)
+    )
 
 
 def _arm_summary(outcome: Array, analysed: AnalysisSet) -> dict[str, Array]:
@@ -102,20 +103,17 @@ def _residual_sd(data: LinearData) -> float:
 
 
 def _checks(model: LinearModel, average: Average) -> list[Check]:
-    return equal_variances(model.description, model.data.design, model.data.outcome)
+    remedy = f"{SEPARATE} If outliers are the cause, see `robust`."
+    return equal_variances(
+        model.description, spreads(model.data.design, model.data.outcome), remedy
+    )
 
 
 def _residual_sd_table(model: LinearModel, average: Average, draws: Variables) -> EndpointResults:
-    regions = model.description.regions
-    arms = model.description.arms
-    assert arms is not None
     sd = np.where(model.data.design.totals() > 0, np.sqrt(model.data.variances), np.nan)
-    columns = {"region": np.repeat(regions, 2), "arm": [*arms] * len(regions), "sd": sd.ravel()}
-    by_arm = {f"Arm {arm}": numbers(pd.Series(x)) for arm, x in zip(arms, sd.T, strict=True)}
-    shown = Table("Residual SD in the model", {"Region": regions, **by_arm}, detail=True)
+    table, shown = residual_sd_tables(model.description, sd)
     return EndpointResults(
-        tables={"residual_sd": pd.DataFrame(columns)},
-        show=lambda _: Shown(Presentation(checks=[shown])),
+        tables={"residual_sd": table}, show=lambda _: Shown(Presentation(checks=[shown]))
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayes_mrct.arrays import Array
+from bayes_mrct.estimators.score_test import Outcomes, poisson_variance
 from bayes_mrct.inference import Average, Variables
 from bayes_mrct.likelihoods import Design, Likelihood, ParameterPriors
 from bayes_mrct.likelihoods.events import count_likelihood
@@ -129,7 +130,10 @@ def _flat_priors(data: CountData) -> ParameterPriors:
 
 def _analysis_set(data: CountData) -> AnalysisSet:
     summarise = partial(rate_summary, data.events, data.exposure, of_patients=data.of_patients)
-    return AnalysisSet.of_patients(data, summarise)
+    # Patients' counts may vary more than Poisson's, and totals cannot show by how much.
+    outcomes = Outcomes(data.events, data.exposure, None if data.of_patients else poisson_variance)
+    follow_up = data.exposure if data.of_patients else None
+    return AnalysisSet.of_patients(data, outcomes, summarise, follow_up=follow_up)
 
 
 def _rates(model: CountModel, average: Average, draws: Variables) -> EndpointResults:

@@ -156,7 +156,7 @@ def _checks(model: JointModel, average: Average) -> list[Check]:
         offset += adjustment
     risk_sets = RiskSets.of(data.grid.risk_table, offset)
     return [
-        *grid_checks(data.grid),
+        *grid_checks(data.grid, model.priors),
         *proportional_hazards(risk_sets, data.recorded.event_times, model.description.regions),
         *marker_checks(model),
     ]

@@ -9,6 +9,7 @@ from bayes_mrct.data import Columns, Covariates, Rows, Trial, identifiers
 from bayes_mrct.data.patient_key import PatientKey
 from bayes_mrct.endpoints.joint.marker import RANDOM_EFFECTS, Marker
 from bayes_mrct.endpoints.joint.patients import Visits, spline_basis
+from bayes_mrct.endpoints.survival.rounding import is_later
 from bayes_mrct.errors import DataWarning, InputError, listing
 from bayes_mrct.least_squares import independent_columns
 from bayes_mrct.likelihoods import Design
@@ -208,7 +209,7 @@ class VisitReader:
 
     def _before_events(self, table: Columns, patient: Array, time: Array) -> Array:
         assert self.rows.ids is not None
-        late = self.event[patient] & (time > self.time[patient] * (1 + 1e-9))
+        late = self.event[patient] & is_later(time, self.time[patient], self.time.mean())
         if late.any():
             source, positions = table.parts[0]
             table.warnings.append(

@@ -16,6 +16,7 @@ from bayes_mrct.endpoints.ordinal.likelihood import (
     ordinal_likelihood,
 )
 from bayes_mrct.errors import ConvergenceError
+from bayes_mrct.estimators.score_test import Outcomes
 from bayes_mrct.inference import Average, Variables
 from bayes_mrct.likelihoods import Design, Likelihood
 from bayes_mrct.model.averaging import RegionalAverager, linear_predictor, regression_parameters
@@ -146,7 +147,9 @@ def _flat_priors(data: OrdinalData) -> OrdinalPriors:
 
 
 def _analysis_set(data: OrdinalData) -> AnalysisSet:
-    return AnalysisSet.of_patients(data, partial(_arm_summary, data))
+    return AnalysisSet.of_patients(
+        data, Outcomes(data.level.astype(float)), partial(_arm_summary, data)
+    )
 
 
 def _arm_summary(data: OrdinalData, analysed: AnalysisSet) -> dict[str, Array]:

@@ -98,7 +98,8 @@ def _autocorrelations(partial: Tensor, visits: int) -> list[Tensor]:
 
 
 def _observe(series: Series, mean: Tensor, covariance: Tensor) -> None:
-    """Each patient's observed visits are multivariate normal."""
+    """Each patient's observed visits are multivariate normal, with the cell's scale as known."""
+    scale = series.cell_scale[series.cell, None]
     patterns, pattern = series.patterns
     seen = series.seen.astype(float)
     both = patterns[:, :, None] & patterns[:, None, :]
@@ -108,13 +109,14 @@ def _observe(series: Series, mean: Tensor, covariance: Tensor) -> None:
         # A missed visit is replaced by an independent one whose residual is zero.
         lower = pt.linalg.cholesky(covariance * both + identity * ~both, on_error="nan")
         inverse = pt.linalg.solve_triangular(lower, identity, lower=True, check_finite=False)
-        scores = (inverse[pattern] * ((value - mean) * seen)[:, None]).sum(axis=2)
+        scores = (inverse[pattern] * ((value - mean) * seen / scale)[:, None]).sum(axis=2)
         log_root = pt.log((lower * identity).sum(axis=2)).sum(axis=1)
-        return -0.5 * (scores**2 + LOG_2PI * seen).sum(axis=1) - log_root[pattern]
+        constant = (LOG_2PI + 2 * np.log(scale)) * seen
+        return -0.5 * (scores**2 + constant).sum(axis=1) - log_root[pattern]
 
     def random(mean: Array, covariance: Array, rng: Any = None, size: Any = None) -> Array:
         root = np.linalg.cholesky(covariance.reshape(identity.shape))
-        return np.asarray((mean + rng.standard_normal(seen.shape) @ root.T) * seen)
+        return np.asarray((mean + scale * rng.standard_normal(seen.shape) @ root.T) * seen)
 
     pm.CustomDist(
         "outcome",

@@ -11,6 +11,7 @@ from bayes_mrct.endpoints.repeated.mmrm.effects import Mmrm
 from bayes_mrct.endpoints.repeated.series import Series
 from bayes_mrct.endpoints.repeated.structures import STRUCTURES
 from bayes_mrct.endpoints.repeated.visits import Visits
+from bayes_mrct.errors import ConvergenceError
 from bayes_mrct.estimators.fixed import FixedEffects
 from bayes_mrct.estimators.joint_normal import JointNormal
 from bayes_mrct.likelihoods import Design
@@ -66,8 +67,22 @@ class RepeatedData(PatientData):
         return self.refitted(self.protocol_series)
 
     def refitted(self, series: Series) -> Mmrm:
-        """The model of other data, with the same visits of interest and covariance structure."""
-        return Mmrm.of(series, self.mmrm.at, self.mmrm.reml.structure.name)
+        """The same kind of model of other data, with the same visits of interest."""
+        mmrm = Mmrm.of(replace(series, scale=None), self.mmrm.at, self.mmrm.reml.structure.name)
+        return mmrm.with_separate_variances() if self.has_separate_variances else mmrm
+
+    @property
+    def has_separate_variances(self) -> bool:
+        """Whether each region and arm has its own multiple of the covariance matrix."""
+        return self.mmrm.series.scale is not None
+
+    @cached_property
+    def fitted_protocol(self) -> Mmrm | None:
+        """:attr:`protocol_mmrm`, or None if it does not converge."""
+        try:
+            return self.protocol_mmrm
+        except ConvergenceError:
+            return None
 
 
 class MmrmFit(PatientFit):
@@ -111,8 +126,9 @@ class MmrmFit(PatientFit):
 
     @property
     def _protocol_model(self) -> str:
+        scaled = " with a scale for each arm" if self.data.has_separate_variances else ""
         return (
             "Mixed model for repeated measures with a mean for each arm and visit, "
-            f"{STRUCTURES[self.data.mmrm.reml.structure.name]} covariance, and Kenward-Roger "
-            "errors and degrees of freedom"
+            f"{STRUCTURES[self.data.mmrm.reml.structure.name]} covariance{scaled}, and "
+            "Kenward-Roger errors and degrees of freedom"
         )

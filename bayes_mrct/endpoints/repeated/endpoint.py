@@ -29,8 +29,8 @@ class Repeated(Regression):
     """A continuous outcome at several visits, by the mixed model for repeated measures (MMRM).
 
     The table has a row for each patient and visit. A missed visit has no row, or a blank outcome,
-    and is taken to be missing at random. Each region and arm has a mean at each visit, and all
-    patients share one covariance matrix. The effect is the difference in means at ``at``.
+    and is taken to be missing at random. Each region and arm has a mean at each visit, and by
+    default all share one covariance matrix. The effect is the difference in means at ``at``.
 
     Parameters
     ----------
@@ -46,6 +46,8 @@ class Repeated(Regression):
     covariance
         ``"unstructured"``, ``"toeplitz"``, ``"ar1"`` or ``"compound-symmetry"``. The last three
         have one variance, or one for each visit if their name begins with ``heterogeneous-``.
+    variance
+        ``"common"``, or ``"separate"`` to give each region and arm its own multiple of that matrix.
     better
         ``"lower"`` or ``"higher"``; required.
     covariates
@@ -82,6 +84,7 @@ class Repeated(Regression):
     visits: Sequence[Any] | None = None
     by_visit: Sequence[str] = ()
     covariance: str = "unstructured"
+    variance: str = "common"
 
     _measure = "difference"
     _adjusting = (*Regression._adjusting, "by_visit")
@@ -90,6 +93,7 @@ class Repeated(Regression):
         check_column("outcome", self.outcome)
         check_column("visit", self.visit)
         check_choice("covariance", self.covariance, STRUCTURES)
+        check_choice("variance", self.variance, ("common", "separate"))
         at = _visit_names("at", self.at)
         object.__setattr__(self, "at", at if is_several(self.at) else at[0])
         if self.visits is not None:
@@ -211,7 +215,8 @@ class Repeated(Regression):
                     "and the prior, and has no weight in the overall effect."
                 )
             )
-        return Mmrm.of(series, at, self.covariance)
+        mmrm = Mmrm.of(series, at, self.covariance)
+        return mmrm.with_separate_variances() if self.variance == "separate" else mmrm
 
     def _term_names(self, reading: Reading, visits: Visits, mmrm: Mmrm) -> list[str]:
         """The names of the covariates' coefficients, each of which must have an estimate."""
@@ -235,11 +240,12 @@ class Repeated(Regression):
         return f" The effect of {names} may differ by visit." if names else ""
 
     def _account(self, visits: Visits, mmrm: Mmrm) -> str:
+        scaled = ", with a scale for each region and arm" if self.variance == "separate" else ""
         return (
             f"Mixed model for repeated measures of {self.outcome}. Each region and arm has "
             f"a mean at each of {len(visits.names)} visits.{self._by_visit_account} The "
-            f"covariance is {STRUCTURES[self.covariance]} (REML, with Kenward-Roger errors). The "
-            f"treatment effect is the difference {visits.when(mmrm.at)}"
+            f"covariance is {STRUCTURES[self.covariance]}{scaled} (REML, with Kenward-Roger "
+            f"errors). The treatment effect is the difference {visits.when(mmrm.at)}"
         )
 
 

@@ -8,13 +8,15 @@ import numpy as np
 from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.repeated.classical import MmrmFit, RepeatedData
 from bayes_mrct.endpoints.repeated.dropout import equal_dropout
-from bayes_mrct.endpoints.repeated.mmrm.effects import ARMS, Mmrm
+from bayes_mrct.endpoints.repeated.mmrm.effects import ARMS
 from bayes_mrct.endpoints.repeated.predictive import RepeatedPredictive
 from bayes_mrct.endpoints.repeated.tables import visit_results
-from bayes_mrct.errors import ConvergenceError
+from bayes_mrct.endpoints.repeated.variances import visit_spreads
+from bayes_mrct.estimators.score_test import Outcomes
 from bayes_mrct.inference import Average, Variables
 from bayes_mrct.likelihoods import ParameterPriors
 from bayes_mrct.model.contract import Model
+from bayes_mrct.model.equal_variances import SEPARATE, equal_variances
 from bayes_mrct.model.normal import normal_family, normal_parameters
 from bayes_mrct.model.patients import AnalysisSet
 from bayes_mrct.model.records import Check
@@ -84,31 +86,34 @@ def _visit_means(
 
 
 def _analysis_set(data: RepeatedData) -> AnalysisSet:
-    return AnalysisSet.of_patients(data, partial(_arm_summary, data.mmrm))
+    """A patient's outcome is the mean over the visits of interest, if none of those was missed."""
+    outcome = data.mmrm.series.outcome[:, data.mmrm.at > 0].mean(axis=1)
+    return AnalysisSet.of_patients(data, Outcomes(outcome), partial(_arm_summary, data))
 
 
-def _arm_summary(mmrm: Mmrm, analysed: AnalysisSet) -> dict[str, Array]:
-    """Of each patient's mean over the visits of interest, if none of those was missed."""
-    outcome = mmrm.series.outcome[:, mmrm.at > 0].mean(axis=1)
+def _arm_summary(data: RepeatedData, analysed: AnalysisSet) -> dict[str, Array]:
+    outcome = analysed.outcomes.values
+    protocol = data.fitted_protocol
+    overall = np.full(2, np.nan) if protocol is None else protocol.arm_means()
     return {
         "observed": analysed.by_arm(~np.isnan(outcome)).astype(int),
         "mean": analysed.by_arm(outcome, "mean"),
         "sd": analysed.by_arm(outcome, "std"),
+        "least_squares_mean": np.r_[overall, data.mmrm.arm_means()],
     }
 
 
 def _checks(model: RepeatedModel, average: Average) -> list[Check]:
     data = model.data
-    return equal_dropout(model.description, *data.dropout, data.visits.titles[data.last_visit])
+    checks = equal_dropout(model.description, *data.dropout, data.visits.titles[data.last_visit])
+    if not data.has_separate_variances:
+        checks += equal_variances(model.description, visit_spreads(data.mmrm), SEPARATE)
+    return checks
 
 
 def _results(model: RepeatedModel, average: Average, draws: Variables) -> EndpointResults:
     data = model.data
-    try:
-        protocol = data.protocol_mmrm
-    except ConvergenceError:
-        protocol = None
-    fits = data.mmrm, protocol
+    fits = data.mmrm, data.fitted_protocol
     return visit_results(data.name, model.description, data.visits, fits, data.dropout)
 
 

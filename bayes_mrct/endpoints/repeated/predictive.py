@@ -53,6 +53,11 @@ class RepeatedPredictive(Predictive):
     def _series(self) -> Series:
         return self.model.data.mmrm.series
 
+    @property
+    def _scale(self) -> Array:
+        """That of each patient's SDs, as a column."""
+        return self._series.cell_scale[self._series.cell, None]
+
     def _means(self, draws: Variables, patients: Array | slice = slice(None)) -> Array:
         """Some patients' means, as ``(draw, patient, visit)``."""
         series = self._series
@@ -64,19 +69,19 @@ class RepeatedPredictive(Predictive):
     def _simulate(self, draws: Variables, rng: np.random.Generator) -> Variables:
         mean = self._means(draws)
         root = np.linalg.cholesky(draws["visit_covariance"])
-        values = mean + rng.standard_normal(mean.shape) @ root.mT
+        values = mean + self._scale * rng.standard_normal(mean.shape) @ root.mT
         return {"outcome": np.where(self._series.seen, values, np.nan)}
 
     def _log_likelihood(self, draws: Variables) -> Variables:
         patterns, pattern = self._series.patterns
-        residuals = self._series.outcome - self._means(draws)
+        residuals = (self._series.outcome - self._means(draws)) / self._scale
         log_density = np.empty(residuals.shape[:2])
         for code, seen in enumerate(patterns):
             root = np.linalg.cholesky(draws["visit_covariance"][:, seen][..., seen])
             scores = residuals[:, pattern == code][..., seen] @ np.linalg.inv(root).mT
             log_volume = np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
             log_density[:, pattern == code] = -0.5 * (scores**2 + LOG_2PI).sum(axis=2) - log_volume
-        return {"outcome": log_density}
+        return {"outcome": log_density - (np.log(self._scale) * self._series.seen).sum(axis=1)}
 
     def _simulate_last(self, draws: Variables, rows: Array, rng: np.random.Generator) -> Array:
         """The last visit of interest given the earlier outcomes, on which dropout may depend."""
@@ -90,5 +95,6 @@ class RepeatedPredictive(Predictive):
         column = np.array(columns)[:, pattern[patients]]
         residuals = np.nan_to_num(series.outcome[patients] - self._means(draws, patients))
         innovation = (column * residuals).sum(axis=-1)
-        change = (rng.standard_normal(innovation.shape) - innovation) / column[..., last]
+        replicate = self._scale[patients, 0] * rng.standard_normal(innovation.shape)
+        change = (replicate - innovation) / column[..., last]
         return series.outcome[patients, last] + change

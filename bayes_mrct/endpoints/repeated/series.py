@@ -22,6 +22,8 @@ class Series:
         ``(patient, visit, covariate)``; zero where the outcome was not observed.
     by_visit
         Whether each covariate has a coefficient at each visit, instead of one for all of them.
+    scale
+        For each cell, the factor by which its SDs differ from the common ones; None if none does.
     """
 
     n_cells: int
@@ -29,6 +31,12 @@ class Series:
     outcome: Array
     covariates: Array
     by_visit: Array
+    scale: Array | None = None
+
+    @property
+    def cell_scale(self) -> Array:
+        """That factor for each cell, even if it is 1."""
+        return np.ones(self.n_cells) if self.scale is None else self.scale
 
     @cached_property
     def seen(self) -> Array:
@@ -85,22 +93,26 @@ class Condensed:
 
     The patients who share a cell and a pattern of visits give one row: their mean, times the root
     of their number. These rows come first, in the order of the cells. The patients' deviations
-    from those means follow. A QR decomposition reduces them to a few rows for each pattern.
+    from those means follow. A QR decomposition reduces them to a few rows for each pattern. Every
+    row is divided by its cell's scale, so that all have the common covariance matrix.
 
     Attributes
     ----------
     patterns, counts
         The visits of each pattern, and the patients as ``(cell, pattern)``.
+    scale
+        That of each cell.
     present
         Whether each cell has a mean at each visit. It has one wherever it has an outcome.
     pattern, cell, weight
-        Each row's pattern and cell, and the root of its patients; that is zero for a deviation.
+        Each row's pattern and cell, and the root of its patients over the scale; 0 for a deviation.
     values
         ``(row, visit, term + 1)``: the covariates' terms, and then the outcome.
     """
 
     patterns: Array
     counts: Array
+    scale: Array
     present: Array
     pattern: Array
     cell: Array
@@ -114,7 +126,8 @@ class Condensed:
         outcome = np.where(series.seen, series.outcome, 0.0)
         values = np.concatenate([series.covariates, outcome[..., None]], axis=2)
         shape = values.shape[1:]
-        flat = values.reshape(len(values), -1)
+        scale = series.cell_scale
+        flat = values.reshape(len(values), -1) / scale[series.cell, None]
         keys = series.cell.astype(np.int64) * len(patterns) + pattern
         groups, group, sizes = np.unique(keys, return_inverse=True, return_counts=True)
         means = np.column_stack([np.bincount(group, column) for column in flat.T]) / sizes[:, None]
@@ -137,9 +150,14 @@ class Condensed:
         counts.flat[groups] = sizes
         rest = (0, len(values) - len(groups))
         cell = np.pad(groups // len(patterns), rest)
-        weight = np.pad(np.sqrt(sizes), rest)
+        weight = np.pad(np.sqrt(sizes), rest) / scale[cell]
         present = counts @ patterns > 0
-        return cls(patterns, counts, present, np.concatenate(owners), cell, weight, values)
+        return cls(patterns, counts, scale, present, np.concatenate(owners), cell, weight, values)
+
+    @cached_property
+    def scaled_counts(self) -> Array:
+        """What the patients of each cell and pattern are worth at the common covariance matrix."""
+        return self.counts / self.scale[:, None] ** 2
 
     @cached_property
     def norms(self) -> Array:

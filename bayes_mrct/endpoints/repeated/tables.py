@@ -11,7 +11,9 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.display import Block, Figure, Heading, Table
 from bayes_mrct.endpoints.repeated.mmrm.effects import Mmrm
 from bayes_mrct.endpoints.repeated.structures import STRUCTURES
+from bayes_mrct.endpoints.repeated.variances import residual_sds
 from bayes_mrct.endpoints.repeated.visits import Visits
+from bayes_mrct.model.equal_variances import residual_sd_tables
 from bayes_mrct.model.records import Description
 from bayes_mrct.model.results import EndpointResults, Presentation, Shown
 from bayes_mrct.tables import arm_names, intervals, narrowest_places, numbers, percentages
@@ -59,16 +61,25 @@ def visit_results(
         "dropout": pd.DataFrame(left),
         "visit_covariance": pd.DataFrame(covariance),
     }
+    scales = []
+    if regional.series.scale is not None:
+        tables["residual_sd"], shown = residual_sd_tables(description, residual_sds(regional))
+        scales.append(shown)
     deviance = None if protocol is None else protocol.reml.gls.deviance
     return EndpointResults(
         tables=tables,
         overall_figures={"primary_reml_deviance": deviance},
-        show=partial(_show, name, arms, schedule, regional),
+        show=partial(_show, name, arms, schedule, regional, scales),
     )
 
 
 def _show(
-    name: str, arms: tuple[str, str], schedule: Visits, regional: Mmrm, results: EndpointResults
+    name: str,
+    arms: tuple[str, str],
+    schedule: Visits,
+    regional: Mmrm,
+    scales: list[Table],
+    results: EndpointResults,
 ) -> Shown:
     tables = results.tables
     visits = schedule.names
@@ -78,7 +89,7 @@ def _show(
         "at": [visit for visit, weight in zip(visits, regional.at, strict=True) if weight],
         "covariance": fit.structure.name,
         "reml_deviance": fit.gls.deviance,
-        "reml_aic": fit.gls.deviance + 2 * fit.structure.size,
+        "reml_aic": fit.gls.deviance + 2 * regional.n_parameters,
         **results.overall_figures,
         **{key: table.to_dict("records") for key, table in tables.items()},
     }
@@ -103,6 +114,7 @@ def _show(
     checks: list[Block] = [
         _dropout_table(tables["dropout"], arms, last),
         *_covariance_table(regional, visits).divided(8),
+        *scales,
     ]
     presentation = Presentation(overall=overall, regions=[*regions, shown], checks=checks)
     return Shown(presentation, {"repeated": section})
@@ -162,8 +174,10 @@ def _covariance_table(fit: Mmrm, visits: Sequence[str]) -> Table:
     for visit, row in zip(visits, covariance / np.outer(sd, sd), strict=True):
         columns[f"With {visit}"] = numbers(row.tolist(), 2)
     note = (
-        f"The covariance is {STRUCTURES[structure.name]}, with {structure.size} parameters. Minus "
-        f"twice the REML log likelihood is {deviance:.2f}, and the AIC is "
-        f"{deviance + 2 * structure.size:.2f}."
+        f"The covariance is {STRUCTURES[structure.name]}, with {fit.n_parameters} parameters. "
+        f"Minus twice the REML log likelihood is {deviance:.2f}, and the AIC is "
+        f"{deviance + 2 * fit.n_parameters:.2f}."
     )
+    if fit.series.scale is not None:
+        note += " Each region and arm multiplies these SDs by a scale of its own."
     return Table("Residual SDs, and correlations between visits", columns, note, detail=True)

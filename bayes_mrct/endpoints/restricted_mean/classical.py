@@ -1,11 +1,13 @@
 """The data of a restricted mean, and their classical fit."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from bayes_mrct.arrays import Array
-from bayes_mrct.endpoints.restricted_mean.estimator import RestrictedMeans, estimator_name
+from bayes_mrct.endpoints.restricted_mean.estimator import RestrictedMeans
+from bayes_mrct.endpoints.restricted_mean.losses import Losses
 from bayes_mrct.estimators import fixed
 from bayes_mrct.estimators.fixed import FixedEffects
 from bayes_mrct.estimators.joint_normal import JointNormal
@@ -16,12 +18,28 @@ from bayes_mrct.model.patients import EventTimes, PatientData
 
 @dataclass(frozen=True, kw_only=True)
 class RestrictedMeanData(PatientData):
-    """Each patient's time, and each region and arm's mean up to the horizon."""
+    """Each patient's time. ``sources`` names the column that each covariate comes from."""
 
     time: Array
     event: Array
     horizon: float
-    means: RestrictedMeans
+    sources: tuple[str, ...]
+
+    @cached_property
+    def losses(self) -> Losses:
+        """The times, with the strata within the regions."""
+        return Losses(self.design, self.time, self.event, self.horizon, self.strata.inner)
+
+    @cached_property
+    def means(self) -> RestrictedMeans:
+        """Each region and arm's mean."""
+        return RestrictedMeans.of(self.losses)
+
+    @cached_property
+    def protocol_means(self) -> RestrictedMeans:
+        """Each arm's mean in the protocol's analysis."""
+        design = self.strata.protocol_design(self.design)
+        return RestrictedMeans.of(replace(self.losses, design=design, factors=self.strata.factors))
 
     @property
     def estimates(self) -> JointNormal:
@@ -46,8 +64,7 @@ class RestrictedMeanFit(PatientFit):
 
     @property
     def method(self) -> str:
-        how = estimator_name(self.data.design)
-        return self._described(f"Restricted means in each region, {how}")
+        return self._described(f"Restricted means in each region, {self.data.means.method}")
 
     def _solve(self, terms: Terms) -> FixedEffects:
         data = self.data
@@ -55,7 +72,10 @@ class RestrictedMeanFit(PatientFit):
             return fixed.generalised(*data.estimates.regional)
         time = data.time[terms.rows]
         event = data.event[terms.rows]
-        differences = RestrictedMeans.of(terms.design, time, event, data.horizon).differences
+        factors = data.strata.inner if terms.by_region else data.strata.factors
+        factors = tuple(replace(factor, codes=factor.codes[terms.rows]) for factor in factors)
+        losses = Losses(terms.design, time, event, data.horizon, factors)
+        differences = RestrictedMeans.of(losses).differences
         reach = np.array([known_until(time[x], event[x]) for x in terms.design.rows_by_cell()])
         is_known = reach.reshape(-1, 2).min(axis=1) >= data.horizon
         is_known &= np.diag(differences.regional[1]) > 0
@@ -65,8 +85,7 @@ class RestrictedMeanFit(PatientFit):
 
     @property
     def _protocol_model(self) -> str:
-        how = estimator_name(self._protocol_terms().design)
-        return f"Restricted means up to {self.data.horizon:g}, {how}"
+        return f"Restricted means up to {self.data.horizon:g}, {self.data.protocol_means.method}"
 
     @property
     def _events(self) -> Array:

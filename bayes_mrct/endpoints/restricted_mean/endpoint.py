@@ -8,10 +8,6 @@ from bayes_mrct.arguments import check_number
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial
 from bayes_mrct.endpoints.restricted_mean.classical import RestrictedMeanData
-from bayes_mrct.endpoints.restricted_mean.estimator import (
-    RestrictedMeans,
-    estimator_name,
-)
 from bayes_mrct.endpoints.restricted_mean.model import RESTRICTED_MEAN, RestrictedMeanModel
 from bayes_mrct.endpoints.survival.event_time import EventTime
 from bayes_mrct.endpoints.survival.pseudo_values import pseudo_values
@@ -29,7 +25,8 @@ class RestrictedMean(EventTime):
     """Time to an event, whose effect is the difference in mean event-free time up to a horizon.
 
     Each arm's mean is the area under its Kaplan-Meier curve. With covariates or strata, it comes
-    from a regression of pseudo-observations, with a sandwich variance. A fit has the tables
+    from a regression of pseudo-observations, with a sandwich variance. Where the losses to
+    follow-up depend on a stratum, those come from curves within the strata. A fit has the tables
     ``"restricted_means"`` and ``"survival_curves"``, neither of which borrows.
 
     Parameters
@@ -73,12 +70,23 @@ class RestrictedMean(EventTime):
                     f"cannot differ by so much. Give a difference in the units of {self.time!r}."
                 )
 
+    @property
+    def _stated_times(self) -> Sequence[float]:
+        return (self.horizon,)
+
     def _model(self, trial: Trial, prior: Prior) -> RestrictedMeanModel:
         prior._refuse_others((), "restricted-mean")
         reading = self._read(trial, self._columns, anchored=True)
         time, event = self._times(reading.rows)
         self._check_follow_up(reading, time, event)
-        means = RestrictedMeans.of(reading.design, time, event, self.horizon)
+        data = RestrictedMeanData(
+            **reading.patient_data,
+            time=time,
+            event=event,
+            horizon=self.horizon,
+            sources=reading.covariates.sources,
+        )
+        means = data.means
         if not means.variance > 1e-12 * self.horizon**2:
             raise InputError(
                 f"{reading.rows.source}, column {self.time!r}: the times up to the horizon do not "
@@ -86,16 +94,13 @@ class RestrictedMean(EventTime):
             )
         resolver = Resolver(prior)
         effect = resolver.effect("difference", math.sqrt(means.variance))
-        data = RestrictedMeanData(
-            **reading.patient_data, time=time, event=event, horizon=self.horizon, means=means
-        )
         n_events = (event & (time <= self.horizon)).sum()
         return reading.model(
             RESTRICTED_MEAN,
             data,
             ParameterPriors(effect=effect),
             text=f"Restricted mean of {self.time} up to {self.horizon:g} ({n_events:,} events), "
-            f"{estimator_name(reading.design)}",
+            f"{means.method}",
             resolver=resolver,
         )
 
@@ -130,5 +135,5 @@ class RestrictedMean(EventTime):
         self, trial: Trial, modifiers: Sequence[str], horizon: float | None
     ) -> PatientOutcomes:
         reading = self._unadjusted(trial, self._columns, modifiers)
-        time, event = self._times(reading.rows)
+        time, event = self._times(reading.rows, horizon)
         return pseudo_values(reading, self.time, time, event, horizon or self.horizon)

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 from bayes_mrct.arrays import Array
+from bayes_mrct.endpoints.restricted_mean.checks import enough_events, independent_losses
 from bayes_mrct.endpoints.restricted_mean.classical import RestrictedMeanData, RestrictedMeanFit
-from bayes_mrct.endpoints.restricted_mean.estimator import LEAST_EVENTS
 from bayes_mrct.endpoints.restricted_mean.tables import restricted_mean_results
-from bayes_mrct.errors import listing
 from bayes_mrct.estimators.kaplan_meier import restricted_mean
+from bayes_mrct.estimators.score_test import Outcomes
 from bayes_mrct.inference import Average, Variables
 from bayes_mrct.likelihoods import ParameterPriors
 from bayes_mrct.model.arm_check import ArmStatistic, replicate_arm_estimates
@@ -38,7 +38,9 @@ class RestrictedMeanPredictive(NormalPredictive):
 
 
 def _analysis_set(data: RestrictedMeanData) -> AnalysisSet:
-    return AnalysisSet.of_patients(data, partial(_arm_summary, data), data.event_times)
+    return AnalysisSet.of_patients(
+        data, Outcomes(data.time), partial(_arm_summary, data), data.event_times
+    )
 
 
 def _arm_summary(data: RestrictedMeanData, analysed: AnalysisSet) -> dict[str, Array]:
@@ -56,21 +58,11 @@ def _area(data: RestrictedMeanData, rows: Array) -> float:
     return restricted_mean(data.time[rows], data.event[rows], data.horizon)
 
 
-def _enough_events(model: RestrictedMeanModel, average: Average) -> list[Check]:
-    """Whether each region has the events that a normal approximation needs."""
-    design = model.data.design
-    has_both_arms = design.totals().all(axis=1)
-    events = design.totals(model.data.counted_events).min(axis=1)[has_both_arms]
-    regions = np.array(model.description.regions)[has_both_arms]
-    finding = f"Each arm of each region has at least {events.min():,.0f} events by the horizon."
-    if few := regions[events < LEAST_EVENTS].tolist():
-        finding = (
-            f"An arm has fewer than {LEAST_EVENTS} events by the horizon in {listing(few)}. "
-            "The normal approximation is doubtful there, and such an arm was given at least "
-            "the pooled variance of the trial's patients."
-        )
-    remedy = "Pool regions, or choose a later horizon."
-    return [Check("enough_events", float(events.min()), math.nan, not few, finding, remedy)]
+def _checks(model: RestrictedMeanModel, average: Average) -> list[Check]:
+    return [
+        enough_events(model.description, model.data),
+        *independent_losses(model.description, model.data),
+    ]
 
 
 def _results(model: RestrictedMeanModel, average: Average, draws: Variables) -> EndpointResults:
@@ -81,6 +73,6 @@ RESTRICTED_MEAN = normal_family(
     predictive=RestrictedMeanPredictive,
     classical=RestrictedMeanFit,
     analysis_set=_analysis_set,
-    checks=_enough_events,
+    checks=_checks,
     results=_results,
 )

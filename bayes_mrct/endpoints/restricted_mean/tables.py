@@ -7,7 +7,6 @@ import pandas as pd
 
 from bayes_mrct.display import PAGE_OF_REGIONS, Figure, Table
 from bayes_mrct.endpoints.restricted_mean.classical import RestrictedMeanData
-from bayes_mrct.endpoints.restricted_mean.estimator import RestrictedMeans
 from bayes_mrct.estimators.fixed import Estimated
 from bayes_mrct.estimators.kaplan_meier import curve_with_limits, known_until
 from bayes_mrct.model.patients import EventTimes
@@ -23,8 +22,7 @@ def restricted_mean_results(description: Description, data: RestrictedMeanData) 
     regions = ("Overall", *description.regions)
     arms = description.arms
     assert arms is not None
-    protocol_design = data.strata.protocol_design(data.design)
-    overall = RestrictedMeans.of(protocol_design, data.time, data.event, data.horizon)
+    overall = data.protocol_means
     mean = np.r_[overall.means, data.means.means].ravel()
     se = np.r_[overall.se, data.means.se].ravel()
     lower, upper = np.clip(Estimated(mean, se).interval(), 0, data.horizon)

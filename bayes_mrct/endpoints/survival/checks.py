@@ -2,27 +2,27 @@
 
 import math
 
-import numpy as np
-
-from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.survival.grid import AGREEMENT, Grid
 from bayes_mrct.endpoints.survival.risk_sets import RiskSets
 from bayes_mrct.errors import listing
-from bayes_mrct.model.patients import EventTimes
+from bayes_mrct.likelihoods import ParameterPriors
+from bayes_mrct.model.patients import SHORTER, EventTimes, reach
 from bayes_mrct.model.records import Check
 
 _LEAST_EVENTS = 20
 _LEAST_PATIENTS = 10
+#: The priors may add a little to the distance that the intervals are allowed.
+_OWN_AGREEMENT = AGREEMENT + 0.1
 #: A log hazard ratio that changes by less than this does not matter, however clear the change is.
 _CHANGE = 0.2
-#: A region's follow-up is much shorter if its 90th percentile is below this share of the rest's.
-_SHORTER = 2 / 3
 
 
-def grid_checks(grid: Grid) -> list[Check]:
-    """Whether the baseline hazard's intervals give the hazard ratio of the Cox model."""
+def grid_checks(grid: Grid, priors: ParameterPriors) -> list[Check]:
+    """Whether the intervals give the Cox model's hazard ratio, alone and under the fit's priors."""
     if math.isnan(gap := grid.gap):
         return []
+    if abs(gap) <= AGREEMENT and (failed := _own_effect_check(grid, priors)):
+        return [failed]
     finding = (
         f"On the times alone, the baseline hazard's intervals give a common hazard ratio of "
         f"{math.exp(grid.effect):.3g}, and the Cox model gives {math.exp(grid.cox_effect[0]):.3g}. "
@@ -36,6 +36,23 @@ def grid_checks(grid: Grid) -> list[Check]:
             "`compare` beside this fit."
         )
     return [Check("baseline_hazard", gap, math.nan, abs(gap) <= AGREEMENT, finding, remedy)]
+
+
+def _own_effect_check(grid: Grid, priors: ParameterPriors) -> Check | None:
+    """A failed check, if the model itself is far from the Cox model where its intervals are not."""
+    own = grid.effect_under(priors)
+    cox, se = grid.cox_effect
+    gap = (own - cox) / se
+    if not abs(gap) > _OWN_AGREEMENT:
+        return None
+    finding = (
+        f"With its priors of the baseline hazard and the covariates, the model gives a common "
+        f"hazard ratio of {math.exp(own):.3g}, but the Cox model gives {math.exp(cox):.3g}. They "
+        f"are {abs(gap):.2f} standard errors apart. Either those priors conflict with the data, or "
+        "an interval has next to no time at risk."
+    )
+    remedy = 'Leave out any such prior, or set baseline = "cox".'
+    return Check("baseline_hazard", gap, math.nan, False, finding, remedy)
 
 
 def proportional_hazards(
@@ -68,12 +85,13 @@ def proportional_hazards(
 
 
 def _short_follow_up(times: EventTimes, regions: tuple[str, ...]) -> list[str]:
-    def reach(rows: Array) -> float:
-        return float(np.quantile(times.time[rows], 0.9))
-
     short = []
     for code, name in enumerate(regions):
         here = times.design.region == code
-        if _LEAST_PATIENTS <= here.sum() < len(here) and reach(here) < _SHORTER * reach(~here):
-            short.append(f"{name} (to about {reach(here):.3g}, against {reach(~here):.3g})")
+        if not _LEAST_PATIENTS <= here.sum() < len(here):
+            continue
+        own = reach(times.time[here])
+        others = reach(times.time[~here])
+        if own < SHORTER * others:
+            short.append(f"{name} (to about {own:.3g}, against {others:.3g})")
     return short

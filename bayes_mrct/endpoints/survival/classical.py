@@ -11,9 +11,11 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.survival.grid import Grid, default_cuts, flat_hazards, interval_names
 from bayes_mrct.endpoints.survival.partial_likelihood import maximum_partial_likelihood
 from bayes_mrct.endpoints.survival.risk_table import TIES, RiskTable
+from bayes_mrct.endpoints.survival.rounding import tied
 from bayes_mrct.errors import listing
 from bayes_mrct.estimators import fixed
 from bayes_mrct.estimators.fixed import FixedEffects
+from bayes_mrct.estimators.score_test import Outcomes
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.likelihoods.hazards import FollowUp
 from bayes_mrct.model.classical import PatientFit, Subgroup, Terms
@@ -94,18 +96,21 @@ class CoxFit(PatientFit):
 def survival_analysis_set(data: SurvivalTimes) -> AnalysisSet:
     """The patients, with their times and their rates of events."""
     summarise = partial(rate_summary, data.event, data.time)
-    return AnalysisSet.of_patients(data, summarise, data.event_times)
+    return AnalysisSet.of_patients(
+        data, Outcomes(data.time), summarise, data.event_times, data.time
+    )
 
 
 def by_period(data: SurvivalTimes, cuts: int | Array) -> dict[str, Subgroup]:
     """The Cox model in each period of follow-up, given their number or the inner cuts."""
     inner = default_cuts(data.time, data.event, cuts) if isinstance(cuts, int) else cuts
     edges = pairwise([-np.inf, *inner, np.inf])
+    time = data.time if isinstance(cuts, int) else tied(data.time, data.event, inner.tolist())
     periods = {}
     for name, (start, end) in zip(interval_names(inner), edges, strict=True):
         # Whoever outlives a period is censored, and stays at risk for all of its events.
-        censored = replace(data, event=data.event & (data.time <= end), grid=None)
-        periods[name] = CoxFit(censored).subgroup(data.time > start)
+        censored = replace(data, event=data.event & (time <= end), grid=None)
+        periods[name] = CoxFit(censored).subgroup(time > start)
     return periods
 
 

@@ -28,6 +28,7 @@ from bayes_mrct.errors import InputError, MrctWarning, Unsupported, listing
 from bayes_mrct.least_squares import independent_columns
 from bayes_mrct.likelihoods import ParameterPriors
 from bayes_mrct.model.contract import Model
+from bayes_mrct.model.imputed import IMPUTED
 from bayes_mrct.model.records import PatientOutcomes
 from bayes_mrct.model.small_regions import hazard_ratio_warnings
 from bayes_mrct.priors import Gamma, Prior
@@ -74,11 +75,15 @@ class TimeToEvent(EventTime):
         self, trial: Trial, modifiers: Sequence[str], horizon: float | None
     ) -> PatientOutcomes:
         reading = self._unadjusted(trial, self._columns, modifiers)
-        time, event = self._times(reading.rows)
+        time, event = self._times(reading.rows, horizon)
         return pseudo_values(reading, self.time, time, event, horizon)
 
-    def _times(self, rows: Rows) -> tuple[Array, Array]:
-        time, event = super()._times(rows)
+    @property
+    def _stated_times(self) -> Sequence[float]:
+        return self.cuts or ()
+
+    def _times(self, rows: Rows, horizon: float | None = None) -> tuple[Array, Array]:
+        time, event = super()._times(rows, horizon)
         if self.cuts and self.cuts[-1] >= (longest := time.max()):
             raise InputError(
                 f"The cut at {self.cuts[-1]:g} is not before the longest time in {self.time!r}, "
@@ -194,7 +199,7 @@ class Survival(TimeToEvent):
 
     def _imputed_model(self, trial: Trial, prior: Prior) -> Model:
         model = super()._imputed_model(trial, prior)
-        if self.intervals is None and self.cuts is None:
+        if model.family is not IMPUTED or (self.intervals is None and self.cuts is None):
             return model
         unused = MrctWarning(
             "With `imputation`, the regional estimates that are pooled are those of the Cox model, "

@@ -8,6 +8,7 @@ from bayes_mrct.arguments import check_column, check_columns
 from bayes_mrct.arrays import Array
 from bayes_mrct.data import Rows
 from bayes_mrct.data.guards import lookalikes, repeats
+from bayes_mrct.endpoints.survival.rounding import tied
 from bayes_mrct.errors import InputError
 from bayes_mrct.model.regression import Regression, plain_values
 
@@ -42,12 +43,18 @@ class EventTime(Regression):
     def _axis_titles(self) -> dict[str, str]:
         return {"event_time": self.time}
 
-    def _times(self, rows: Rows) -> tuple[Array, Array]:
-        """Each patient's time, and whether it ends in an event."""
+    @property
+    def _stated_times(self) -> Sequence[float]:
+        """The times among the endpoint's arguments."""
+        return ()
+
+    def _times(self, rows: Rows, horizon: float | None = None) -> tuple[Array, Array]:
+        """Each patient's time, and whether it ends in an event. An analysis may add a horizon."""
         time = rows.numeric(self.time)
         event = rows.events(self.event, self.censored, self.event_values)
         lookalikes.warn_of_logarithm(rows.column(self.time), time, "time")
         repeats.check_start_times(rows, rows.column(self.time), time, rows.unpooled)
+        time = tied(time, event, [*self._stated_times, *filter(None, [horizon])])
         rows.refuse(time < 0, self.time, "negative times", "Correct them, or leave these rows out.")
         if not event.any():
             meaning = "1 is an event in `event`" if self.event else "0 is an event in `censored`"

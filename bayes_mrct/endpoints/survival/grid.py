@@ -18,9 +18,10 @@ from bayes_mrct.endpoints.survival.risk_table import RiskTable
 from bayes_mrct.errors import ConvergenceError
 from bayes_mrct.estimators.fixed import FLAT, UNBOUNDED
 from bayes_mrct.inference.newton import maximise
-from bayes_mrct.likelihoods import Design
+from bayes_mrct.likelihoods import Design, ParameterPriors
 from bayes_mrct.likelihoods.hazards import FollowUp, Hazards, hazards_likelihood, quantile_cuts
 from bayes_mrct.model.likelihood_fit import flat_gamma, flat_priors
+from bayes_mrct.priors import Normal
 
 DEFAULT_INTERVALS = 8
 MOST_INTERVALS = 100
@@ -96,6 +97,11 @@ class Grid:
         """The common log hazard ratio on this grid, by maximum likelihood."""
         return self._estimates[0]
 
+    def effect_under(self, priors: ParameterPriors) -> float:
+        """The same with a model's own priors of the baseline hazards and the covariates."""
+        flat_effect = replace(priors, effect=Normal(0, FLAT))
+        return _common_mode(hazards_likelihood(self.follow_up, flat_effect))[0]
+
     @cached_property
     def cox_effect(self) -> tuple[float, float]:
         """The Cox model's common log hazard ratio, and its standard error."""
@@ -142,13 +148,7 @@ class Grid:
             centred = replace(design, covariates=design.covariates - means)
             follow_up = FollowUp.of(centred, self.time, self.event, self.cuts)
         likelihood = flat_hazards(design, follow_up, self.event.sum() / self.time.sum())
-        together = np.ones((1, design.n_regions, design.n_regions))
-        try:
-            step = maximise(likelihood, together, likelihood.start())
-        except ConvergenceError:
-            return np.nan, slopes
-        exists = step.precision[0, 0] > (UNBOUNDED * FLAT) ** -2
-        return float(step.point.effect[0, 0]) if exists else np.nan, step.point.shared[0]
+        return _common_mode(likelihood)
 
     def _refined(self) -> "Grid":
         """The first finer grid that is close to the Cox model, or else the closest."""
@@ -171,6 +171,17 @@ class Grid:
             cuts = cuts[(cuts > 0) & (cuts < time.max())]
             if len(cuts) < MOST_INTERVALS:
                 yield replace(self, cuts=cuts, time=time, refined=True, at_visits=bool(len(visits)))
+
+
+def _common_mode(likelihood: Hazards) -> tuple[float, Array]:
+    """The common effect under a flat prior, or NaN if there is none, and the covariates' slopes."""
+    together = np.ones((1, likelihood.n_regions, likelihood.n_regions))
+    try:
+        step = maximise(likelihood, together, likelihood.start())
+    except ConvergenceError:
+        return np.nan, np.zeros(likelihood.n_shared)
+    exists = step.precision[0, 0] > (UNBOUNDED * FLAT) ** -2
+    return float(step.point.effect[0, 0]) if exists else np.nan, step.point.shared[0]
 
 
 def _visits(time: Array, event: Array) -> tuple[Array, Array]:

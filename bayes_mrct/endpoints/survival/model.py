@@ -126,7 +126,7 @@ def flat_hazard_priors(data: PiecewiseData) -> ParameterPriors:
 def _checks(model: SurvivalModel, average: Average) -> list[Check]:
     grid = model.data.grid
     times = model.data.recorded.event_times
-    return grid_checks(grid) + proportional_hazards(
+    return grid_checks(grid, model.priors) + proportional_hazards(
         grid.risk_sets, times, model.description.regions
     )
 

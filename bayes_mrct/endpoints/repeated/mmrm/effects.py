@@ -1,6 +1,6 @@
 """Treatment effects and least-squares means. A series' cells are its regions' two arms in turn."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from bayes_mrct.endpoints.repeated.structures import STRUCTURES, Structure
 from bayes_mrct.errors import ConvergenceError, listing
 from bayes_mrct.estimators.fixed import Estimated, FixedEffects
 from bayes_mrct.estimators.joint_normal import JointNormal
+from bayes_mrct.model.equal_variances import separate_variances
 
 #: Treatment minus control.
 ARMS = np.array([-1.0, 1.0])
@@ -36,6 +37,65 @@ class Mmrm:
         except (ConvergenceError, np.linalg.LinAlgError) as error:
             reason = error if isinstance(error, ConvergenceError) else "it is singular"
             raise ConvergenceError(_failure(Structure(covariance, len(at)), str(reason))) from None
+
+    def with_separate_variances(self) -> "Mmrm":
+        """The model in which each cell's covariance matrix is its own multiple of a common one.
+
+        The common matrix is fitted again under the first scales, and then held for the second.
+        Fitting it a third time would undo the widening by which the scales allow for their error.
+        """
+        refitted = Mmrm.of(self._rescaled(), self.at, self.reml.structure.name)
+        series = refitted._rescaled()
+        return Mmrm(series, self.at, KenwardRoger.of(refitted.reml.of_other(Condensed.of(series))))
+
+    def _rescaled(self) -> Series:
+        squares, df = self.sums_of_squares
+        variances = np.where(df > 0, separate_variances(squares, df), squares.sum() / df.sum())
+        return replace(self.series, scale=np.sqrt(variances))
+
+    @cached_property
+    def sums_of_squares(self) -> tuple[Array, Array]:
+        """Each cell's squared residuals in units of the common variance, and their df.
+
+        The residual is the patient's influence on the cell's mean at the visit of interest, so the
+        effect gets the right variance even if the cell's correlations differ too. With dropout, the
+        degrees of freedom are Satterthwaite's.
+        """
+        series = self.series
+        influence, expected = self.influences
+        total, of_squares, squares = (
+            np.bincount(series.cell, x, series.n_cells)
+            for x in (expected, expected**2, influence**2)
+        )
+        patients = total**2 / np.maximum(of_squares, 1e-300)
+        df = np.where(patients > 1 + 1e-9, patients - 1, 0.0)
+        df *= max(1 - len(series.by_visit) / max(df.sum(), 1), 0.01)
+        return (df > 0) * patients * squares / np.maximum(total, 1e-300), df
+
+    @cached_property
+    def residuals(self) -> Array:
+        """``(patient, visit)``, with zeros at the visits that were missed."""
+        series = self.series
+        gls = self.reml.gls
+        fitted = gls.means[series.cell] + series.adjustment(gls.coefficients)
+        return np.where(series.seen, series.outcome - fitted, 0.0)
+
+    @cached_property
+    def influences(self) -> tuple[Array, Array]:
+        """Each patient's influence on the cell's mean, and its variance at a scale of 1."""
+        series = self.series
+        gls = self.reml.gls
+        sizes = np.bincount(series.cell, minlength=series.n_cells) / series.cell_scale**2
+        reach = sizes[:, None] * (gls.cell_root @ gls.cell_root.mT @ self.at)
+        weights = np.tensordot(reach, gls.precision, (1, 1))[series.cell, series.patterns[1]]
+        variance = ((weights @ self.reml.covariance) * weights).sum(axis=1)
+        return (weights * self.residuals).sum(axis=1), variance
+
+    @property
+    def n_parameters(self) -> int:
+        """Those of the covariance matrix, and any scales."""
+        n_scales = 0 if self.series.scale is None else self.series.counts.any(axis=1).sum() - 1
+        return self.reml.structure.size + int(n_scales)
 
     @property
     def reml(self) -> Reml:
@@ -106,6 +166,11 @@ class Mmrm:
         weights[:, :, 2 * region : 2 * region + 2] = np.einsum("ka,st->ksat", arms, np.eye(visits))
         return self.inference.contrasts(weights.reshape(3 * visits, -1, visits)).estimated
 
+    def arm_means(self) -> Array:
+        """Each cell's least-squares mean at the visit of interest; NaN if it has none."""
+        weights = np.eye(self.series.n_cells)[..., None] * self.at
+        return self.inference.contrasts(weights).estimated.estimate
+
     def pseudo_observations(self, covariates: Array) -> Array:
         """One value for each patient, whose mean in a region's arm is the model's estimate there.
 
@@ -115,14 +180,8 @@ class Mmrm:
         series = self.series
         gls = self.reml.gls
         covariate, applies = series.terms
-        fitted = gls.means[series.cell] + series.adjustment(gls.coefficients)
-        residuals = np.where(series.seen, series.outcome - fitted, 0.0)
-        patterns = series.patterns[1]
-        sizes = np.bincount(series.cell, minlength=series.n_cells)
-        reach = sizes[:, None] * (gls.cell_root @ gls.cell_root.mT @ self.at)
-        weights = np.tensordot(reach, gls.precision, (1, 1))[series.cell, patterns]
         adjustment = covariates[:, covariate] @ (self.at @ applies * gls.coefficients)
-        return gls.means[series.cell] @ self.at + adjustment + (weights * residuals).sum(axis=1)
+        return gls.means[series.cell] @ self.at + adjustment + self.influences[0]
 
 
 def _failure(structure: Structure, reason: str) -> str:

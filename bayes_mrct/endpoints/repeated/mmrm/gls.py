@@ -77,6 +77,7 @@ class Gls:
         sizes = data.counts.sum(axis=0)
         spare = (sizes @ data.patterns).sum() - data.present.sum() - basis.shape[1]
         deviance = sizes @ log_det + cell_log_det.sum() + term_log_det + spare * LOG_2PI
+        deviance += 2 * np.log(data.scale) @ (data.counts @ data.patterns).sum(axis=1)
         deviance += ((left @ residual) * weighted[..., -1]).sum()
         roots = cell_root, term_root
         return cls(data, precision, projection, *roots, coefficients, weighted, float(deviance))
@@ -120,7 +121,7 @@ class Gls:
         terms = self.weighted[..., :-1]
         residuals = self.weighted[..., -1:]
         squares = data.by_pattern(residuals @ residuals.mT)
-        of_cells = np.tensordot(data.counts.T, self.cell_root @ self.cell_root.mT, 1)
+        of_cells = np.tensordot(data.scaled_counts.T, self.cell_root @ self.cell_root.mT, 1)
         fitted = precision @ of_cells @ precision + data.by_pattern(terms @ terms.mT)
         expected = data.counts.sum(axis=0)[:, None, None] * precision
 
@@ -168,7 +169,7 @@ def split_terms(data: Condensed) -> tuple[Array, Array]:
 
 def _less_cells(data: Condensed, precision: Array) -> tuple[Array, Array, Array, Array]:
     """Regress the values on the cells: the root, its log determinant, the fit and what is left."""
-    root, log_det = inverse_root(np.tensordot(data.counts, precision, 1), data.present)
+    root, log_det = inverse_root(np.tensordot(data.scaled_counts, precision, 1), data.present)
     first = slice(data.means[-1].stop)
     weighted = data.weight[first, None, None] * precision[data.pattern[first]] @ data.values[first]
     projection = root @ root.mT @ np.array([weighted[rows].sum(axis=0) for rows in data.means])

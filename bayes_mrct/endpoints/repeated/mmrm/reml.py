@@ -1,6 +1,6 @@
 """The covariance matrix by restricted maximum likelihood, with Newton's method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -41,6 +41,10 @@ class Reml:
     def covariance(self) -> Array:
         """The covariance matrix of the visits."""
         return self.structure.matrix(self.parameters)
+
+    def of_other(self, data: Condensed) -> "Reml":
+        """The fit to the same patients under other scales, with this covariance matrix held."""
+        return replace(self, gls=Gls.of(data, self.covariance, split_terms(data)[0]))
 
     def draw_covariances(self, size: int, rng: np.random.Generator) -> Array:
         """Draws from the normal approximation, each of which is positive definite."""

@@ -1,0 +1,71 @@
+"""Times that differ only by the rounding of a subtraction, or of single precision, are tied.
+
+Otherwise the order of such times is arbitrary, and an interval between them has next to no time at
+risk. Tolerances are shares of the mean time, so that the units do not matter.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayes_mrct.arrays import Array
+
+#: This is the tolerance of ``coxph`` in R, and is ample for arithmetic in double precision.
+_DOUBLE = 1.5e-8
+#: Where times are whole days or visits, a gap below this is rounding too, as when ages in single
+#: precision were subtracted. Among times that were recorded more finely it may be real.
+_SINGLE = 3e-5
+#: Early times can be truly close, so that tolerance is at most this share of the time itself.
+_OF_ITSELF = 1e-3
+#: Times are whole days or visits if some events are tied, and no gap lies between the tolerance
+#: and this multiple of it. Among any times, so many patients at once mark a visit.
+_CLEARANCE = 10
+_CROWD = 10
+
+
+def tied(time: Array, event: Array, stated: Sequence[float] = ()) -> Array:
+    """The times, with one value for those that are equal but for rounding.
+
+    A time that is equal in that sense to 0 or to a ``stated`` one, such as a cut, takes its value.
+
+    Examples
+    --------
+    >>> tied(np.array([0.3 - 0.1, 0.2, 0.1 * 3]), np.ones(3, bool), stated=[0.3]).tolist()
+    [0.19999999999999998, 0.19999999999999998, 0.3]
+    """
+    values, place, counts = np.unique(time, return_inverse=True, return_counts=True)
+    mean = max(np.abs(time).mean(), 1e-290)
+    narrow = np.full(len(values), _DOUBLE * mean)
+    wide = _tolerance(values, mean)
+    first = _first_of_run(values, narrow)
+    first_if_wide = _first_of_run(values[first], wide)
+    is_rounded = np.bincount(first_if_wide, counts)[first_if_wide] >= _CROWD
+    if np.bincount(first[place], event).max() > 1:
+        gaps = np.diff(values) / wide[1:]
+        is_rounded |= not ((gaps > 1) & (gaps < _CLEARANCE)).any()
+    merged = values[np.where(is_rounded, first_if_wide, first)]
+    tolerance = np.where(is_rounded, wide, narrow)
+    for landmark in (0.0, *stated):
+        merged[np.abs(merged - landmark) <= tolerance] = landmark
+    return merged[place]
+
+
+def is_later(time: Array, other: Array, mean: float) -> Array:
+    """Whether each time is after the other by more than the rounding in times with this mean."""
+    return time - other > _tolerance(other, mean)
+
+
+def _tolerance(time: Array, mean: float) -> Array:
+    return np.clip(_OF_ITSELF * time, _DOUBLE * mean, _SINGLE * mean)
+
+
+def _first_of_run(values: Array, tolerance: Array) -> Array:
+    """For sorted values, the place of the first of those that are all within the tolerance.
+
+    A run of close values that is longer than that in all is no single time, and stays as it is.
+    """
+    starts = np.flatnonzero(np.r_[True, np.diff(values) > tolerance[1:]])
+    sizes = np.diff(starts, append=len(values))
+    ends = starts + sizes - 1
+    is_one_time = values[ends] - values[starts] <= tolerance[ends]
+    return np.where(is_one_time.repeat(sizes), starts.repeat(sizes), np.arange(len(values)))
