@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 
@@ -7,6 +8,8 @@ import pytest
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# With PyMC and Matplotlib loaded, the default thresholds spend a sixth of the time on collecting.
+gc.set_threshold(100_000, 10, 20)
 
 
 def pytest_addoption(parser):
