@@ -73,17 +73,23 @@ class ScoreTest:
         """Test some columns, ``(row, column)``, together."""
         return self.among(columns, [np.ones(len(columns), bool)])[0]
 
-    def among(self, columns: Array, parts: Sequence[Array]) -> list[Score]:
+    def among(
+        self, columns: Array, parts: Sequence[Array], least_events: float = 0.0
+    ) -> list[Score]:
         """The same within each of some sets of whole groups, whose rows are marked."""
         if not parts or not self._kept.any():
             return [Score(1.0, 0.0) for _ in parts]
         columns = columns[self._kept].astype(float)
         left = np.column_stack([self._regression.residuals(column) for column in columns.T])
         least = _DETERMINED * self._variances @ (columns**2).sum(axis=1)
-        return [self._score(left, rows[self._kept], least) for rows in parts]
+        # A level that expects hardly any events joins the reference level.
+        is_level = ((columns == columns.min(axis=0)) | (columns == columns.max(axis=0))).all(axis=0)
+        floor = least_events * is_level * np.ptp(columns, axis=0) ** 2
+        return [self._score(left, rows[self._kept], least, floor) for rows in parts]
 
-    def _score(self, left: Array, rows: Array, least: float) -> Score:
+    def _score(self, left: Array, rows: Array, least: float, floor: Array) -> Score:
         left = left[rows]
+        left = left[:, self._variances[rows] @ left**2 >= floor]
         score = left.T @ self._residuals[rows]
         values, vectors = np.linalg.eigh(left.T @ (left * self._variances[rows, None]))
         is_free = values > least

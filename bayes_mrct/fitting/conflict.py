@@ -1,7 +1,7 @@
 """Each region's own estimate against the pooled estimate of the others."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -29,6 +29,7 @@ class Conflict:
     estimate: Array
     se: Array
     weights: Array
+    correlation: Array
 
     @classmethod
     def of(cls, state: State) -> "Conflict":
@@ -41,22 +42,29 @@ class Conflict:
             se = np.where(stands_in, own.se, se)
         description = state.description
         weights = description.patients[1:] if description.pools_by_patients else se**-2.0
-        return cls(estimate, se, np.where(np.isnan(estimate), 0.0, weights))
+        return cls(estimate, se, np.where(np.isnan(estimate), 0.0, weights), state.correlation)
 
     @property
     def rests(self) -> Estimated:
         """For each region, the pooled estimate of all the others."""
-        weights = self.weights * (1 - np.eye(len(self.weights)))
-        total = weights.sum(axis=1, keepdims=True)
-        weights = weights / np.where(total > 0, total, np.nan)
-        variance = weights**2 @ np.nan_to_num(self.se) ** 2
-        return Estimated(weights @ np.nan_to_num(self.estimate), np.sqrt(variance))
+        return self._contrasts(self._of_rests)
 
     @property
     def distance(self) -> Array:
         """How far each region lies from the rest, in standard errors of that difference."""
-        rests = self.rests
-        return np.abs(self.estimate - rests.estimate) / np.hypot(self.se, rests.se)
+        gaps = self._contrasts(np.eye(len(self.weights)) - self._of_rests)
+        return np.where(np.isnan(self.estimate), np.nan, np.abs(gaps.estimate) / gaps.se)
+
+    @property
+    def _of_rests(self) -> Array:
+        weights = self.weights * (1 - np.eye(len(self.weights)))
+        total = weights.sum(axis=1, keepdims=True)
+        return weights / np.where(total > 0, total, np.nan)
+
+    def _contrasts(self, weights: Array) -> Estimated:
+        scaled = weights * np.nan_to_num(self.se)
+        variance = ((scaled @ self.correlation) * scaled).sum(axis=1)
+        return Estimated(weights @ np.nan_to_num(self.estimate), np.sqrt(variance))
 
     @property
     def p(self) -> Array:
@@ -76,7 +84,7 @@ class Conflict:
             distance = np.where(candidates, remaining.distance, 0.0)
             furthest = np.isclose(distance, distance.max())
             found += np.flatnonzero(furthest).tolist()
-            remaining = Conflict(self.estimate, self.se, remaining.weights * ~furthest)
+            remaining = replace(self, weights=remaining.weights * ~furthest)
         return found
 
 

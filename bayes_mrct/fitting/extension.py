@@ -15,6 +15,7 @@ import pandas as pd
 from bayes_mrct.errors import MrctWarning, listing
 from bayes_mrct.estimators.fixed import Estimated
 from bayes_mrct.inference import Variables
+from bayes_mrct.model.cohort_check import LIKE_COHORTS
 from bayes_mrct.model.contract import Model
 from bayes_mrct.model.records import NO_WEIGHT, Check, Description
 from bayes_mrct.model.results import EndpointResults
@@ -103,7 +104,8 @@ def of_both_cohorts(checks: list[Check], description: Description) -> list[Check
     """The checks of the model of all the patients, each saying so if there is an extension."""
     if description.extension is None:
         return checks
-    return [replace(x, finding=f"{x.finding} That is in both cohorts together.") for x in checks]
+    both = " That is in both cohorts together."
+    return [x if x.name == LIKE_COHORTS else replace(x, finding=x.finding + both) for x in checks]
 
 
 def explanation(description: Description) -> str:

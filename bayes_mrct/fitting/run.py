@@ -8,7 +8,6 @@ from bayes_mrct.data import Trial
 from bayes_mrct.errors import announce
 from bayes_mrct.fitting.analysis import Analysis
 from bayes_mrct.fitting.checks import warnings_of
-from bayes_mrct.fitting.cohort_check import cohort_check
 from bayes_mrct.fitting.conflict import conflict_warnings
 from bayes_mrct.fitting.estimation import estimated
 from bayes_mrct.fitting.extension import of_both_cohorts, of_main_cohort
@@ -90,7 +89,6 @@ def fit_analysis(analysis: Analysis) -> Fit:
         of_average += of_main_cohort(state.main.average.warnings)
     checks = (
         *of_both_cohorts(model.checks(average), model.description),
-        *cohort_check(model),
         *overall_check(state.of_overall),
     )
     of_prior = partition_warnings(model.prior, len(state.shares), model.effect_prior is not None)

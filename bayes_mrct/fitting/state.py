@@ -51,6 +51,8 @@ class StoredParts:
     ----------
     fixed, rests
         The fixed effects, and the observed effect without each region. Format 3 added them.
+    correlation
+        That of the observed regional effects, which format 3 added too.
     """
 
     observed: Estimated
@@ -59,6 +61,7 @@ class StoredParts:
     own_estimates: OwnEstimates | None = None
     fixed: Estimated | None = None
     rests: Estimated | None = None
+    correlation: Array | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,6 +154,18 @@ class State:
         if self.stored:
             return self.stored.observed
         return self.joined(lambda state: state.model.observed)
+
+    @cached_property
+    def correlation(self) -> Array:
+        """That of the observed regional effects, which is none unless the user gave one."""
+        if self.stored and self.stored.correlation is not None:
+            return self.stored.correlation
+        is_table = self.make_model is not None and self.description.arms is None
+        if not is_table or (of_data := self.model.family.covariance) is None:
+            return np.eye(len(self.shares))
+        covariance = of_data(self.model.data)
+        sd = np.sqrt(np.diag(covariance))
+        return np.nan_to_num(covariance / np.outer(sd, sd))
 
     @cached_property
     def fixed(self) -> Estimated:

@@ -4,8 +4,8 @@ The root's attributes are ``format_version`` and ``bayes_mrct``, which is JSON w
 arrays. The groups under ``mrct`` hold the exact posterior and, if asked for, the data as Parquet.
 The names written here are the format: they must not follow a renaming in the code. They include
 the attributes of ``Presentation`` and of its blocks, which format 2 added. Format 3 added the
-groups ``fixed`` and ``rests``, so that a region's verdicts need no data, ``imputations`` and
-``ids_restart``.
+groups ``fixed``, ``rests`` and ``between``, so that a region's verdicts need no data,
+``imputations`` and ``ids_restart``.
 
 From format 2 the file ends in a checksum of all its other bytes. It is checked before the file is
 parsed, because HDF5 can return wrong numbers from a damaged file without any error.
@@ -88,6 +88,7 @@ def write(state: State, path: str | os.PathLike[str], include_data: bool) -> Non
         "shared": _marginal_arrays(average.shared),
         "observed": _estimate_arrays(state.observed),
         "fixed": _estimate_arrays(state.fixed),
+        "between": {"correlation": state.correlation},
         "rests": _estimate_arrays(observed_rests(state)),
     }
     if state.refit is not None:
@@ -188,6 +189,7 @@ def _state(tree: Any, record: dict[str, Any]) -> State:
             details=_details(tree, record),
             provenance=record["provenance"],
             own_estimates=_own_estimates(arrays.get("own"), record.get("effect_prior")),
+            correlation=arrays.get("between", {}).get("correlation"),
             **{name: Estimated(**arrays[name]) for name in ("fixed", "rests") if name in arrays},
         ),
     )

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ from bayes_mrct.likelihoods import Likelihood, ParameterPriors
 from bayes_mrct.model.arm_check import ArmStatistic, outcome_statistics
 from bayes_mrct.model.candidates import Candidate, leading_candidates
 from bayes_mrct.model.classical import NO_PATIENTS, Classical, Subgroup
+from bayes_mrct.model.cohort_check import cohort_check
 from bayes_mrct.model.observations import Observations, row_observations
 from bayes_mrct.model.patients import AnalysisSet, EventTimes
 from bayes_mrct.model.prior_draws import draw_parameters, parameter_terms
@@ -66,6 +67,8 @@ class Family:
         The estimates that a fit shows as observed, if they are not the classical fit's.
     checks, results
         The model's assumptions against the data, and the endpoint's own tables.
+    covariance
+        From the data: that of the observed regional estimates, if the user gave one.
     periods, exponential
         For hazard ratios: those within periods of follow-up, and those under constant hazards.
     residual_sd, intervals
@@ -85,6 +88,7 @@ class Family:
     classical: Callable[[Any], Classical]
     analysis_set: Callable[[Any], AnalysisSet] | None = None
     observed: Callable[["Model"], Estimated] | None = None
+    covariance: Callable[[Any], Array] | None = None
     checks: Callable[["Model", Average], list[Check]] | None = None
     results: Callable[["Model", Average, Variables], EndpointResults] | None = None
     periods: Callable[[Any, int | Array], dict[str, Subgroup]] | None = None
@@ -201,7 +205,9 @@ class Model(Generic[Data, Priors]):
 
     def checks(self, average: Average) -> list[Check]:
         """The model's assumptions, each compared with the data."""
-        return [] if self.family.checks is None else self.family.checks(self, average)
+        own = [] if self.family.checks is None else self.family.checks(self, average)
+        # Imputed copies have this among the checks of their first copy.
+        return own if self.description.imputations else [*own, *cohort_check(self.analysis_set)]
 
     def results(self, average: Average, draws: Variables) -> EndpointResults:
         """Whatever else the endpoint reports, given joint posterior draws."""
@@ -295,6 +301,9 @@ class Averager(ABC):
     """The average over partitions, and what each region and each partition bring to it."""
 
     model: Model
+
+    #: Whether its draws can be reweighted to another prior, as those of one posterior can.
+    can_be_reweighted: ClassVar[bool] = True
 
     @abstractmethod
     def average(self, settings: Settings) -> Average:

@@ -17,6 +17,7 @@ _LEAST_DF = 30
 _LEAST_SD = 0.2
 #: Fewer imputed outcomes than this share of all cannot make the standard errors much too small.
 _MATTERS = 0.02
+_NEARLY_ALL = 0.9
 #: A relative difference below this is rounding.
 _ROUNDING = 1e-6
 _DRAW = (
@@ -60,6 +61,8 @@ def enough_variation(pooled: Pooled, first: AnalysisSet, outcomes: Sequence[Arra
             f"The outcomes of {varies.mean():.0%} of the patients vary between the imputed copies, "
             f"with an SD that is {ratio:.0%} of the residual SD."
         )
+        if varies.mean() > _NEARLY_ALL and first.rows.patient_key is None:
+            finding += " Their rows may be in different orders, so give the trial an `id`."
     else:
         passed = bool((pooled.between > _ROUNDING**2 * pooled.within).any())
         finding = "The imputed copies differ only in columns other than the outcome."

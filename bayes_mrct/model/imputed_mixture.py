@@ -44,6 +44,9 @@ class MixingAverager(Averager):
 
     model: ImputedModel
 
+    # That would give the copies unequal weights.
+    can_be_reweighted = False
+
     def average(self, settings: Settings) -> Average:
         copies = _copies(self.model)
         each = [

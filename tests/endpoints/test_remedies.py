@@ -251,3 +251,17 @@ def test_an_extension_with_another_prognosis_is_found_for_every_endpoint(kind):
             trials.trial(data, extension={"late": 1}), trials.endpoint(kind), method="laplace"
         )
         assert fit.checks()["passed"]["like_cohorts"] == passed
+
+
+def test_extensions_in_two_regions_each_need_their_own_stratum(rng):
+    data = pd.concat([layout([200] * 3).assign(late=0), layout([300] * 2, 5).assign(late=1)])
+    data["cohort"] = np.where(data["late"], data["region"], "main")
+    data["y"] = rng.normal(data["cohort"].map({"A": 3, "B": -3, "main": 0}))
+    trial = trials.trial(data, extension={"late": 1})
+    fit, better = (
+        mrct.fit(trial, trials.endpoint("continuous", strata=[x])) for x in ("late", "cohort")
+    )
+    advised(fit, "like_cohorts", "another for the extension of each region")
+    assert (
+        abs(mean(better, "A")) < mean(fit, "A") / 3 and "like_cohorts" not in better.checks().index
+    )

@@ -61,3 +61,12 @@ def test_a_region_with_an_empty_cell_can_conflict():
     fit = mrct.fit(trials.trial(data), mrct.Binary(events="events", total="n", better="lower"))
     assert fit.borrowing()["versus_rest_p"]["A"] < 1e-4
     assert any(text.startswith("The data of A (p") for text in fit.warnings)
+
+
+def test_a_stated_covariance_counts_also_after_saving(tmp_path):
+    covariance = 0.01 * (0.2 * np.eye(3) + 0.8)
+    data = pd.DataFrame(covariance, columns=[*"ABC"]).assign(region=[*"ABC"], y=[0.25, 0, 0], n=99)
+    endpoint = mrct.Estimates("difference", "y", covariance=[*"ABC"], size="n", better="higher")
+    mrct.fit(mrct.Trial(data, "region"), endpoint).save(tmp_path / "fit.nc")
+    found = mrct.load(tmp_path / "fit.nc").borrowing()["versus_rest_p"]["A"]
+    assert found == pytest.approx(2 * stats.norm.sf(0.25 / np.sqrt(0.003)))

@@ -98,3 +98,20 @@ def test_every_result_says_what_a_common_effect_in_the_imputation_does(tmp_path,
     dossier = mrct.write_report({"One": fit, "Two": fit}, tmp_path / "report.html", focus="A")
     for text in (*map(str, results), fit.to_dict()["model"], dossier.read_text()):
         assert "imputation model had one common treatment effect" in " ".join(text.split())
+
+
+def test_another_prior_keeps_the_copies_equal_weights():
+    trial, endpoint = stacked([sparse("binary"), sparse("binary", 5)]), trials.endpoint("binary")
+    varied = mrct.sensitivity(trial, endpoint, max_blocks=[1]).dataset["mean"].values[0]
+    refit = mrct.fit(trial, endpoint, {"partitions": {"max_blocks": 1}}).summary(scale="model")
+    assert varied == pytest.approx(refit["mean"].to_numpy(), abs=0.03)
+
+
+def test_censoring_in_an_extension_is_not_taken_for_its_prognosis():
+    data = trials.frame("survival", (600, 300), [0, 0], slopes=(0, 0)).reset_index(names="id")
+    data["late"] = data["id"] < 300
+    is_cut = data["late"] & (data["time"] > 0.4)
+    data.loc[is_cut, ["time", "y"]] = 0.4, 0
+    trial = stacked([data, data]).replace(extension={"late": True})
+    fit = mrct.fit(trial, mrct.RestrictedMean("time", "y", horizon=0.35))
+    assert fit.checks()["passed"]["like_cohorts"]

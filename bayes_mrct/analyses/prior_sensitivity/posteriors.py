@@ -267,7 +267,8 @@ class Posteriors:
 
     def _add(self, variant: Variant, model: Model) -> PriorFamily:
         settings = self.analysis.settings
-        family = PriorFamily(model, self._build, settings, self.reweight, self.warnings)
+        reweight = self.reweight and model.averager.can_be_reweighted
+        family = PriorFamily(model, self._build, settings, reweight, self.warnings)
         self._families.append((variant, family))
         return family
 

@@ -34,4 +34,8 @@ class TableFit(Classical):
         return fixed.generalised(*self.data.estimates.regional)
 
 
-TABLE = normal_family(classical=TableFit)
+def _covariance(data: TableData) -> Array:
+    return data.estimates.regional[1]
+
+
+TABLE = normal_family(classical=TableFit, covariance=_covariance)

@@ -35,7 +35,7 @@ def independent_losses(description: Description, data: RestrictedMeanData) -> li
     if not data.sources:
         return []
     sources = np.array(data.sources)
-    names = [name for name in dict.fromkeys(data.sources) if name in data.strata.covariates]
+    names = [name for name in dict.fromkeys(data.sources) if name not in data.strata.names]
     scores = [data.losses.dependence_on(data.design.covariates[:, sources == x]) for x in names]
     deciding = [
         name

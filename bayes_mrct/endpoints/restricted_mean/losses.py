@@ -17,8 +17,9 @@ from bayes_mrct.estimators.score_test import Outcomes, Score, ScoreTest
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.model.strata import Factor
 
-#: Fewer losses than this are not tested.
+#: Fewer losses than this are not tested, nor is a level that expects fewer than the second.
 _LEAST_LOSSES = 10
+_LEAST_EXPECTED = 2.0
 #: Curves within strata are valid either way, so weak evidence is enough to prefer them.
 _STRATUM_LEVEL = 0.05
 
@@ -35,9 +36,23 @@ class Losses:
 
     @cached_property
     def deciding(self) -> list[Factor]:
-        """The factors on which the losses depend."""
+        """The factors on which the losses depend, if the risk of the event does so too."""
         test = self._test(self.design.cell)
-        return [x for x in self.factors if self._strongest(test, x.indicators()).p < _STRATUM_LEVEL]
+        return [
+            factor
+            for factor in self.factors
+            if self._strongest(test, factor.indicators()).p < _STRATUM_LEVEL
+            if self._is_prognostic(factor)
+        ]
+
+    def _is_prognostic(self, factor: Factor) -> bool:
+        """In both arms together, or in either alone."""
+        cell = self.design.cell
+        treated = self.design.treated
+        events = Outcomes.of_events(self.time, self.event & (self.time < self.horizon), cell)
+        arms = [np.ones(len(cell), bool), treated, ~treated]
+        both, *each = ScoreTest(events, cell).among(factor.indicators(), arms)
+        return both.p < _STRATUM_LEVEL or min(arm.p for arm in each) < _STRATUM_LEVEL / 5
 
     @cached_property
     def curve(self) -> Array:
@@ -80,6 +95,6 @@ class Losses:
         scores = [Score(1.0, 0.0)]
         for parts in families if columns.shape[1] else ():
             tested = [rows for rows in parts if self._is_lost[rows].sum() >= _LEAST_LOSSES]
-            for score in test.among(columns, tested):
+            for score in test.among(columns, tested, _LEAST_EXPECTED):
                 scores.append(Score(score.p * len(tested) * len(families), score.slope))
         return min(scores, key=lambda score: score.p)

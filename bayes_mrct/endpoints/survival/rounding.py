@@ -12,15 +12,16 @@ from bayes_mrct.arrays import Array
 
 #: This is the tolerance of ``coxph`` in R, and is ample for arithmetic in double precision.
 _DOUBLE = 1.5e-8
-#: Where times are whole days or visits, a gap below this is rounding too, as when ages in single
-#: precision were subtracted. Among times that were recorded more finely it may be real.
-_SINGLE = 3e-5
-#: Early times can be truly close, so that tolerance is at most this share of the time itself.
-_OF_ITSELF = 1e-3
-#: Times are whole days or visits if some events are tied, and no gap lies between the tolerance
-#: and this multiple of it. Among any times, so many patients at once mark a visit.
-_CLEARANCE = 10
+#: Among so many patients at once, as at a visit, a gap below this is from single precision.
 _CROWD = 10
+_SINGLE = 3e-5
+#: Where all the times are whole days or visits it may be larger, as when ages were subtracted.
+_ON_A_GRID = (3e-4, _SINGLE)
+#: Early times can be truly close, so a tolerance is at most this share of the time itself.
+_OF_ITSELF = 1e-3
+#: Times are on a grid if some events are tied, and no gap lies between the tolerance and this
+#: multiple of it.
+_CLEARANCE = 10
 
 
 def tied(time: Array, event: Array, stated: Sequence[float] = ()) -> Array:
@@ -36,13 +37,13 @@ def tied(time: Array, event: Array, stated: Sequence[float] = ()) -> Array:
     values, place, counts = np.unique(time, return_inverse=True, return_counts=True)
     mean = max(np.abs(time).mean(), 1e-290)
     narrow = np.full(len(values), _DOUBLE * mean)
-    wide = _tolerance(values, mean)
     first = _first_of_run(values, narrow)
+    has_tied_events = np.bincount(first[place], event).max() > 1
+    of_grid = _grid_tolerance(values, mean) if has_tied_events else None
+    wide = _tolerance(values, mean, _SINGLE) if of_grid is None else of_grid
     first_if_wide = _first_of_run(values[first], wide)
-    is_rounded = np.bincount(first_if_wide, counts)[first_if_wide] >= _CROWD
-    if np.bincount(first[place], event).max() > 1:
-        gaps = np.diff(values) / wide[1:]
-        is_rounded |= not ((gaps > 1) & (gaps < _CLEARANCE)).any()
+    is_crowd = np.bincount(first_if_wide, counts)[first_if_wide] >= _CROWD
+    is_rounded = is_crowd | (of_grid is not None)
     merged = values[np.where(is_rounded, first_if_wide, first)]
     tolerance = np.where(is_rounded, wide, narrow)
     for landmark in (0.0, *stated):
@@ -52,11 +53,21 @@ def tied(time: Array, event: Array, stated: Sequence[float] = ()) -> Array:
 
 def is_later(time: Array, other: Array, mean: float) -> Array:
     """Whether each time is after the other by more than the rounding in times with this mean."""
-    return time - other > _tolerance(other, mean)
+    return time - other > _tolerance(other, mean, max(_ON_A_GRID))
 
 
-def _tolerance(time: Array, mean: float) -> Array:
-    return np.clip(_OF_ITSELF * time, _DOUBLE * mean, _SINGLE * mean)
+def _tolerance(time: Array, mean: float, share: float) -> Array:
+    return np.clip(_OF_ITSELF * time, _DOUBLE * mean, share * mean)
+
+
+def _grid_tolerance(values: Array, mean: float) -> Array | None:
+    """The widest tolerance that leaves every other gap far larger; None if there is none."""
+    for share in _ON_A_GRID:
+        tolerance = _tolerance(values, mean, share)
+        gaps = np.diff(values) / tolerance[1:]
+        if not ((gaps > 1) & (gaps < _CLEARANCE)).any():
+            return tolerance
+    return None
 
 
 def _first_of_run(values: Array, tolerance: Array) -> Array:

@@ -9,6 +9,7 @@ from statsmodels.duration.survfunc import SurvfuncRight, survdiff
 import bayes_mrct as mrct
 from bayes_mrct.estimators.score_test import Outcomes, ScoreTest
 from studies import protocol_scenarios as scenarios
+from tests import trials
 
 
 def area(rows):
@@ -47,3 +48,22 @@ def test_the_score_test_is_the_log_rank_test():
     found = ScoreTest(Outcomes.of_events(time, event, group), group).of(x[:, None])
     assert found.p == pytest.approx(survdiff(time, event, x, strata=group)[1], rel=0.15)
     assert found.slope == pytest.approx(-0.15, abs=0.1)
+
+
+def test_many_small_strata_and_a_late_stratum_seldom_change_the_curves():
+    changed = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        data = scenarios.layout([200] * 3).assign(
+            site=rng.integers(30, size=600), late=rng.random(600) < 0.15
+        )
+        onset = rng.exponential(1 + data["site"] / 8)
+        leaving = np.minimum(rng.exponential(8, 600), np.where(data["late"], 1, 9))
+        trial = trials.trial(data.assign(time=np.minimum(onset, leaving), y=onset < leaving))
+        fit = trials.quiet_fit(
+            trial, mrct.RestrictedMean("time", "y", horizon=2, strata=["site", "late"])
+        )
+        changed.append(
+            "within the strata" in str(fit) or not fit.checks()["passed"]["independent_losses"]
+        )
+    assert sum(changed) <= 4

@@ -88,3 +88,10 @@ def test_the_check_would_find_near_ties_that_were_left(monkeypatch):
         is_far.append(abs(ours["mean"] - theirs["mean"]) > 0.5 * theirs["sd"])
         fails.append(not fit.checks()["passed"]["baseline_hazard"])
     assert any(is_far) and fails == is_far
+
+
+def test_ages_in_single_precision_are_tied_over_a_short_follow_up():
+    rng = np.random.default_rng(1)
+    age, time = rng.uniform(45, 75, 600), STEP * rng.integers(1, 5, 600)
+    subtracted = ((age + time).astype("float32") - age.astype("float32")).astype(float)
+    assert len(np.unique(tied(subtracted, np.ones(600, bool)))) == 4

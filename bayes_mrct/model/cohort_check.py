@@ -15,7 +15,6 @@ from bayes_mrct.data.grouping import combined
 from bayes_mrct.errors import listing
 from bayes_mrct.estimators.score_test import Outcomes, ScoreTest, binomial_variance
 from bayes_mrct.least_squares import independent_columns
-from bayes_mrct.model.contract import Model
 from bayes_mrct.model.patients import SHORTER, AnalysisSet, reach
 from bayes_mrct.model.records import Check
 
@@ -23,7 +22,12 @@ from bayes_mrct.model.records import Check
 _GAP = 0.05
 #: Randomisation in blocks keeps the arms closer than chance would, so this level is seldom passed.
 _ALLOCATION_LEVEL = 0.02
+LIKE_COHORTS = "like_cohorts"
 _AS_STRATUM = "Add the column of `extension` to the endpoint's `strata`."
+_AS_STRATA = (
+    "Add to the endpoint's `strata` a column that has one value for the main cohort, and another "
+    "for the extension of each region."
+)
 _OVER_ONE_PERIOD = (
     "If the effect may change over time, compare the regions in the main cohort alone, or over a "
     "period that both cohorts cover (for times to an event, by the restricted mean)."
@@ -40,9 +44,8 @@ class _Difference:
     remedy: str
 
 
-def cohort_check(model: Model) -> list[Check]:
+def cohort_check(analysed: AnalysisSet | None) -> list[Check]:
     """Whether the cohorts differ in any way for which the model does not adjust."""
-    analysed = model.analysis_set
     if analysed is None or not analysed.rows.extension.any():
         return []
     cohorts = _Cohorts(analysed)
@@ -57,7 +60,7 @@ def cohort_check(model: Model) -> list[Check]:
         )
     remedy = " ".join(dict.fromkeys(each.remedy for each in clear))
     p = min(each.p for each in compared)
-    return [Check("like_cohorts", float(len(clear)), p, not clear, finding, remedy)]
+    return [Check(LIKE_COHORTS, float(len(clear)), p, not clear, finding, remedy)]
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,7 @@ class _Cohorts:
         here = self.analysed.design.region == code
         late = here & rows.extension
         name = rows.regions[code]
-        if not self._is_adjusted:
+        if not self._is_adjusted(late):
             yield self._allocation(name, late, here & ~late)
             yield self._prognosis(name, late)
         if self.analysed.follow_up is not None:
@@ -93,10 +96,14 @@ class _Cohorts:
     def _arm_of_stratum(self) -> Array:
         return combined([self._stratum, self.analysed.design.treated.astype(int)])
 
-    @cached_property
-    def _is_adjusted(self) -> bool:
-        """Whether the strata and the covariates tell the cohorts apart."""
-        columns = np.column_stack([self.analysed.design.covariates, self.analysed.rows.extension])
+    @property
+    def _adjustment(self) -> str:
+        """One covariate for the cohort would give all the regions' extensions the same shift."""
+        return _AS_STRATUM if len(self.regions) == 1 else _AS_STRATA
+
+    def _is_adjusted(self, late: Array) -> bool:
+        """Whether the strata and the covariates tell one region's extension from the rest."""
+        columns = np.column_stack([self.analysed.design.covariates, late])
         return columns.shape[1] - 1 not in independent_columns(columns, self._stratum)
 
     def _allocation(self, name: str, late: Array, early: Array) -> _Difference:
@@ -108,7 +115,7 @@ class _Cohorts:
         text = f"in {name} its share on treatment is {shares[0]:.0%}, against {shares[1]:.0%}"
         p = min(score.p * len(self.regions), 1.0)
         is_clear = p < _ALLOCATION_LEVEL and abs(shares[0] - shares[1]) > _GAP
-        return _Difference(p, is_clear, text, _AS_STRATUM)
+        return _Difference(p, is_clear, text, self._adjustment)
 
     def _prognosis(self, name: str, late: Array) -> _Difference:
         outcomes = self.analysed.outcomes
@@ -119,7 +126,7 @@ class _Cohorts:
         what = "outcomes are" if outcomes.variance is None else "rate of events is"
         text = f"in {name} its {what} {'higher' if score.slope > 0 else 'lower'} within the arms"
         p = min(score.p * len(self.regions), 1.0)
-        return _Difference(p, p < Check.LEVEL, text, _AS_STRATUM)
+        return _Difference(p, p < Check.LEVEL, text, self._adjustment)
 
     def _follow_up(self, name: str, late: Array, early: Array) -> _Difference:
         follow_up = self.analysed.follow_up
