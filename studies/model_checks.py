@@ -4,8 +4,11 @@ It prints the tables of docs/checks.md, and exits with 1 if a target is missed.
 """
 
 import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from studies import check_scenarios, protocol_scenarios
 from tools import pages
@@ -14,6 +17,7 @@ REPLICATES = 300
 #: The slow scenarios have fewer, by a word of their name.
 FEWER = {"ten regions": 5, "marker": 100, "joint": 100, "3%": 100, "zeros": 100, "count": 100}
 MISLEADING = check_scenarios.MISLEADING | protocol_scenarios.MISLEADING
+OTHERS = check_scenarios.OTHERS
 SOUND = check_scenarios.SOUND | protocol_scenarios.SOUND
 
 
@@ -51,25 +55,39 @@ def percent(share):
     return "" if np.isnan(share) else f"{share:.1%}"
 
 
+def row(most, name):
+    """The number of a scenario's trials, and its rates."""
+    count = replicates_of(name, most)
+    with threadpool_limits(1):
+        if name in SOUND:
+            return count, false_alarms(SOUND[name], count)
+        return count, rates((MISLEADING | OTHERS)[name], count)
+
+
 def main(most=REPLICATES):
-    missed = []
-    for group in (MISLEADING, check_scenarios.OTHERS):
-        rows = []
-        for name, scenario in group.items():
-            count = replicates_of(name, most)
-            found = rates(scenario, count)
-            rows.append([name, str(count), *map(percent, found)])
-            missed += [name] * bool(group is MISLEADING and found[2] > 0.1)
-        headings = ["Wrong", "Warns", "Wrong, with no warning", "Wrong after the remedy"]
-        print(pages.table(["Trial", "Trials", *headings], rows), end="\n\n", flush=True)
-    rows = []
-    for name, scenario in SOUND.items():
-        count = replicates_of(name, most)
-        found = false_alarms(scenario, count)
-        rows.append([name, count, *map(percent, found)])
-        missed += [name] * bool(found[0] > 0.05)
-    headings = ["Fails any check", "Fails that of the overall effect", "Has any warning"]
-    print(pages.table(["Sound trial", "Trials", *headings], rows))
+    names = [*MISLEADING, *OTHERS, *SOUND]
+    with ProcessPoolExecutor() as pool:
+        found = dict(zip(names, pool.map(partial(row, most), names), strict=True))
+    of_wrong = [
+        "Trial",
+        "Trials",
+        "Wrong",
+        "Warns",
+        "Wrong, with no warning",
+        "Wrong after the remedy",
+    ]
+    of_sound = [
+        "Sound trial",
+        "Trials",
+        "Fails any check",
+        "Fails that of the overall effect",
+        "Has any warning",
+    ]
+    for group, headings in ((MISLEADING, of_wrong), (OTHERS, of_wrong), (SOUND, of_sound)):
+        rows = [[name, str(found[name][0]), *map(percent, found[name][1])] for name in group]
+        print(pages.table(headings, rows), end="\n\n")
+    missed = [name for name in MISLEADING if found[name][1][2] > 0.1]
+    missed += [name for name in SOUND if found[name][1][0] > 0.05]
     return f"Missed: {'; '.join(missed)}" if missed else 0
 
 

@@ -213,7 +213,7 @@ def short_extension(rng, follow_up=(4, 12), scale=1):
         mrct.Survival("time", "event", baseline="cox"),
         lambda fit: fit.borrowing()["versus_rest_p"]["A"] < 0.05,
         after={"endpoint": mrct.RestrictedMean("time", "event", horizon=10)},
-        warns=warns_of("its follow-up reaches"),
+        warns=warns_of("percentile of follow-up"),
     )
 
 

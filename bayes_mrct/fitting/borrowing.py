@@ -72,8 +72,8 @@ def columns(state: State) -> tuple[dict[str, list[str]], str]:
     amount = "patients borrowed are the further patients"
     amount = amount if counted else "information borrowed is the further information"
     note = (
-        f"The {amount} that a region would need to be as precise on its own; conflict makes the "
-        "number negative. "
+        f"The {amount} that a region would need to be as precise on its own; it is negative "
+        "where borrowing widens the interval, as under conflict. "
         f"The false positive rate is how often its probability of {words.noun} would pass "
         f"{THRESHOLD} if the treatment {words.at_boundary} there, and the other regions' data were "
         f"as seen. Without borrowing it is {unborrowed_rate(scale, '.3f')}. The p-value compares "
@@ -82,7 +82,9 @@ def columns(state: State) -> tuple[dict[str, list[str]], str]:
     if any(marks):
         note += " A star marks a region whose figures are approximate, as when it has few events."
     heading = "Patients borrowed" if counted else "Information borrowed"
-    conflict = probabilities(found["versus_rest_p"])
+    stands_in = np.isnan(state.observed.estimate[1:]) & found["versus_rest_p"].notna()
+    pairs = zip(stands_in, probabilities(found["versus_rest_p"]), strict=True)
+    conflict = ["*" * is_marked + text for is_marked, text in pairs]
     return {heading: texts, "False positive rate": rates, "p versus the rest": conflict}, note
 
 

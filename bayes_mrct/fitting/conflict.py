@@ -18,7 +18,7 @@ _CLEAR = 0.01
 _FAMILY = 0.025
 #: The prior widens a prediction, so its p-values are conservative and can have a higher level.
 _FAMILY_WITH_PRIOR = 0.05
-#: The prior is not asked about unless some region lies this many standard errors from the rest.
+#: The prior is not asked about if every region has an estimate within so many SEs of the rest.
 _SCREEN = 2.3
 
 
@@ -94,7 +94,8 @@ def conflict_warnings(state: State) -> list[PriorWarning]:
     if clear := conflict.clear():
         return _warning(state, clear, conflict.p, "the pooled estimate of the other regions")
     # This screen spares most fits the predictions, until someone asks for them.
-    if (conflict.distance <= _SCREEN).all() or state.predictions is None:
+    is_plain = (conflict.distance <= _SCREEN) & ~np.isnan(state.observed.estimate[1:])
+    if is_plain.all() or state.predictions is None:
         return []
     p = state.predictions.conflict()
     clear = np.flatnonzero(p < min(_CLEAR, _FAMILY_WITH_PRIOR / len(p))).tolist()
@@ -105,10 +106,16 @@ def _warning(state: State, codes: Sequence[int], p: Array, what: str) -> list[Pr
     if not codes:
         return []
     names = (f"{state.description.regions[x]} (p = {max(p[x], 1e-16):.1g})" for x in codes)
+    conflict = f"The data of {listing(names)} conflict with {what}"
+    if len(codes) == len(p) == 2:
+        both = " and ".join(state.description.regions)
+        conflict = f"The data of {both} conflict with each other ({p_text(p.min())})"
+    beside = "the observed (unpooled) effect"
+    if np.isnan(state.observed.estimate[1:][list(codes)]).any():
+        beside = "each arm's events"
     text = (
-        f"The data of {listing(names)} conflict with {what}. A model-averaged effect may then "
-        "understate a real difference. Check those data, and report the observed (unpooled) "
-        "effect beside it."
+        f"{conflict}. A model-averaged effect may then understate a real difference. Check those "
+        f"data, and report {beside} beside it."
     )
     return [PriorWarning(text)]
 
@@ -126,7 +133,7 @@ def conflict_finding(state: State, places: int) -> list[str]:
     rest = scale.report(observed_rest(state, code)[0])
     figures = "" if np.isnan(own + rest) else f": {own:z.{places}f} against {rest:z.{places}f}"
     text = (
-        f"For its precision, the observed {scale.label} of region "
+        f"For its precision, the unpooled {scale.label} of region "
         f"{state.description.regions[code]} lies furthest from that of the other regions "
         f"together{figures} ({p_text(conflict.p[code])}"
     )

@@ -62,7 +62,9 @@ def overall_check(state: State) -> list[Check]:
 
 def _information(state: State) -> Array:
     """Each region's share of the precision."""
-    precision = np.nan_to_num(state.observed.se[1:] ** -2.0)
+    precision = state.observed.se[1:] ** -2.0
+    if np.isnan(precision).any():  # A region with no estimate may still have information.
+        precision = state.model.averager.information()
     return precision / max(precision.sum(), 1e-300)
 
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from bayes_mrct.arrays import Array
 from bayes_mrct.data.grouping import combined
-from bayes_mrct.errors import listing
 from bayes_mrct.estimators.score_test import Outcomes, ScoreTest, binomial_variance
 from bayes_mrct.least_squares import independent_columns
 from bayes_mrct.model.patients import SHORTER, AnalysisSet, reach
@@ -56,7 +55,7 @@ def cohort_check(analysed: AnalysisSet | None) -> list[Check]:
     if clear := [each for each in compared if each.is_clear]:
         finding = (
             "The extension cohort differs from its region's main cohort, which can distort that "
-            f"region's effect: {listing((each.text for each in clear), most=12)}."
+            f"region's effect. {' '.join(each.text for each in clear)}"
         )
     remedy = " ".join(dict.fromkeys(each.remedy for each in clear))
     p = min(each.p for each in compared)
@@ -112,7 +111,7 @@ class _Cohorts:
         arms = Outcomes(patients * treated, patients, binomial_variance)
         score = ScoreTest(arms, self._stratum).of(late[:, None])
         shares = [np.average(treated[x], weights=patients[x]) for x in (late, early)]
-        text = f"in {name} its share on treatment is {shares[0]:.0%}, against {shares[1]:.0%}"
+        text = f"In {name}, its share on treatment is {shares[0]:.0%}, against {shares[1]:.0%}."
         p = min(score.p * len(self.regions), 1.0)
         is_clear = p < _ALLOCATION_LEVEL and abs(shares[0] - shares[1]) > _GAP
         return _Difference(p, is_clear, text, self._adjustment)
@@ -124,7 +123,7 @@ class _Cohorts:
         test = ScoreTest(outcomes, self._arm_of_stratum, self.analysed.design.covariates)
         score = test.of(late[:, None])
         what = "outcomes are" if outcomes.variance is None else "rate of events is"
-        text = f"in {name} its {what} {'higher' if score.slope > 0 else 'lower'} within the arms"
+        text = f"In {name}, its {what} {'higher' if score.slope > 0 else 'lower'} within the arms."
         p = min(score.p * len(self.regions), 1.0)
         return _Difference(p, p < Check.LEVEL, text, self._adjustment)
 
@@ -137,6 +136,6 @@ class _Cohorts:
             ends = Outcomes.of_events(times.time, ~times.event, region)
         p = min(ScoreTest(ends, region).of(late[:, None]).p * len(self.regions), 1.0)
         ours, theirs = reach(follow_up[late]), reach(follow_up[early])
-        text = f"in {name} its follow-up reaches to about {ours:.3g}, against {theirs:.3g}"
+        text = f"In {name}, its 90th percentile of follow-up is {ours:.3g}, against {theirs:.3g}."
         is_far = min(ours, theirs) < SHORTER * max(ours, theirs)
         return _Difference(p, p < Check.LEVEL and is_far, text, _OVER_ONE_PERIOD)

@@ -205,7 +205,7 @@ def _show(copies: int, results: EndpointResults) -> Shown:
         "Variance due to missing values": percentages(table["missing_share"]),
         "Degrees of freedom": numbers(table["df"].where(table["df"] < 1e6), 0),
     }
-    title = f"Rubin's rules over {copies} imputed copies"
+    title = f"Rubin's rules for the observed effects, over {copies} imputed copies"
     return Shown(Presentation(checks=[Table(title, shown)]))
 
 

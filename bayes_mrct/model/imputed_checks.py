@@ -70,7 +70,7 @@ def enough_variation(pooled: Pooled, first: AnalysisSet, outcomes: Sequence[Arra
             finding = "The imputed copies all give the same estimates."
     if not passed:
         finding += (
-            " That is too little variation for imputed values, so they count as if they had been "
-            "observed, and the intervals are too narrow."
+            " That is too little variation, unless the missing values can be predicted almost "
+            "exactly. They count as if they had been observed, so the intervals are too narrow."
         )
     return Check("imputed_variation", ratio, math.nan, bool(passed), finding, _DRAW)

@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from bayes_mrct.arrays import Array
+from bayes_mrct.estimators.fixed import Estimated
 from bayes_mrct.estimators.joint_normal import JointNormal
 from bayes_mrct.inference import Average, Settings, Variables
+from bayes_mrct.inference.borrowing import OwnEstimates
 from bayes_mrct.likelihoods import Likelihood, ParameterPriors
 from bayes_mrct.likelihoods.correlated import correlated_likelihood
 from bayes_mrct.model.averaging import RegionalAverager
@@ -49,6 +51,14 @@ class NormalAverager(RegionalAverager):
         location = explained.location + intercept[:, None]
         scale = np.sqrt(explained_sd**2 + np.diag(covariance)[:, None])
         return replace(average, shared=Marginals(explained.weights, location, scale))
+
+    def own_estimates(self, observed: Estimated) -> OwnEstimates:
+        """Where there is no observed estimate, the model may have one that was moved in."""
+        own = super().own_estimates(observed)
+        estimate, covariance = self.model.data.estimates.regional
+        stands_in = np.isinf(own.se) & ~np.isnan(estimate)
+        se = np.sqrt(np.where(stands_in, np.diag(covariance), own.se**2))
+        return replace(own, estimate=np.where(stands_in, estimate, own.estimate), se=se)
 
 
 class NormalPredictive(Predictive):

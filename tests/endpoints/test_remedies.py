@@ -265,3 +265,22 @@ def test_extensions_in_two_regions_each_need_their_own_stratum(rng):
     assert (
         abs(mean(better, "A")) < mean(fit, "A") / 3 and "like_cohorts" not in better.checks().index
     )
+
+
+def test_times_whose_rounding_is_too_coarse_to_be_tied(rng):
+    """It distorts only those trials whose intervals are refined, and each of those is followed."""
+    endpoint, followed = mrct.Survival("time", "event"), 0
+    for data in (second.visit_times(rng) for _ in range(8)):
+        start = rng.integers(700, size=len(data)) / 365.25
+        years = data.assign(time=(start + data["time"]).round(4) - start.round(4))
+        fit, exact = (mrct.fit(trials.trial(x), endpoint) for x in (years, data))
+        error = abs(mean(fit) - mean(exact))
+        if fit.checks()["passed"]["baseline_hazard"]:
+            assert error < 0.5 * se(exact)
+            continue
+        advised(fit, "baseline_hazard", "Round the times", "cox")
+        days = mrct.fit(trials.trial(years.assign(time=(365.25 * years["time"]).round())), endpoint)
+        for better in (days, mrct.fit(fit.trial, replace(endpoint, baseline="cox"))):
+            assert abs(mean(better) - mean(exact)) < error / 2
+        followed += 1
+    assert followed

@@ -70,3 +70,16 @@ def test_a_stated_covariance_counts_also_after_saving(tmp_path):
     mrct.fit(mrct.Trial(data, "region"), endpoint).save(tmp_path / "fit.nc")
     found = mrct.load(tmp_path / "fit.nc").borrowing()["versus_rest_p"]["A"]
     assert found == pytest.approx(2 * stats.norm.sf(0.25 / np.sqrt(0.003)))
+
+
+def test_an_arm_without_events_counts_in_an_adjusted_risk_ratio():
+    data = trials.frame("binary", (200, 200, 200), [0, 0, 0], slopes=(0, 0))
+    data.loc[(data["code"] == 0) & (data["arm"] == 1), "y"] = 0
+    plain, adjusted = (
+        mrct.fit(trials.trial(data), trials.endpoint("risk_ratio", covariates=x))
+        for x in ([], ["age"])
+    )
+    assert adjusted.observed().iloc[0].tolist() == pytest.approx(
+        plain.observed().iloc[0].tolist(), abs=0.02
+    )
+    assert adjusted.borrowing()["versus_rest_p"]["R00"] < 0.01

@@ -139,7 +139,8 @@ def benefit_and_harm_blocks(overview: Overview) -> Iterator[Block]:
     note = (
         "Differences are treatment minus control, with 95% confidence intervals. Those of "
         "risks are in percentage points, and are not adjusted. Any other difference, and each "
-        "ratio, is the model's observed effect, which is adjusted for any covariates."
+        "ratio, is the model's observed effect, which is adjusted for any covariates. For the "
+        "whole trial it pools the regions, and so need not equal the gap between the two means."
     )
     headings = ["Outcome", "Control", "Treatment", "Difference", "Ratio"]
     for place in filter(None, (overview.focus, WHOLE)):

@@ -11,7 +11,7 @@ from bayes_mrct.estimators import fixed
 from bayes_mrct.estimators.fixed import Estimated, FixedEffects
 from bayes_mrct.estimators.joint_normal import JointNormal, arm_differences
 from bayes_mrct.estimators.logistic import NEXT_TO_NONE, fit_logistic
-from bayes_mrct.least_squares import CellRegression
+from bayes_mrct.least_squares import CellRegression, independent_columns
 from bayes_mrct.likelihoods import Design
 from bayes_mrct.model.classical import of_full_rank
 
@@ -128,8 +128,9 @@ def standardised(
 def standardised_effects(design: Design, events: Array, total: Array, ratio: bool) -> FixedEffects:
     """The standardised estimates; NaN if infinite or without a variance.
 
-    Ratios are pooled by precision. Differences have Mantel and Haenszel's weights, as they do
-    without covariates: precision would favour the regions with low risks, and so small differences.
+    Ratios are pooled by precision, unless that would leave out a region with an infinite one.
+    Differences have Mantel and Haenszel's weights, as they do without covariates: precision would
+    favour the regions with low risks, and so with small differences.
     """
     regional = standardised(design, events, total, ratio)[1]
     counts = design.totals(events)
@@ -137,6 +138,9 @@ def standardised_effects(design: Design, events: Array, total: Array, ratio: boo
     lacking = ((counts == 0) | (counts == sizes)).all(axis=1)
     lacking |= ratio & (counts == 0).any(axis=1)
     effects = fixed.generalised(np.where(lacking, np.nan, regional.estimate), regional.covariance)
+    is_left_out = lacking & sizes.all(axis=1) & counts.any(axis=1)
+    if ratio and design.n_regions > 1 and is_left_out.any():
+        return fixed.with_overall(effects, _ratio_of_all(design, events, total))
     if ratio or np.isnan(effects.effects.estimate[0]):
         return effects
     seen = ~np.isnan(regional.estimate)
@@ -145,6 +149,19 @@ def standardised_effects(design: Design, events: Array, total: Array, ratio: boo
     variance = weights @ regional.covariance[np.ix_(seen, seen)] @ weights
     overall = Estimated(np.array([weights @ regional.estimate[seen]]), np.sqrt([variance]))
     return fixed.with_overall(effects, overall)
+
+
+def _ratio_of_all(design: Design, events: Array, total: Array) -> Estimated:
+    """The standardised ratio with the region as a covariate, which an arm without events joins."""
+    is_informative = (design.totals(events).max(axis=1) > 0) & (
+        design.totals(total).min(axis=1) > 0
+    )
+    rows = is_informative[design.region]
+    region = design.region[rows]
+    columns = np.column_stack([region[:, None] == np.unique(region)[1:], design.covariates[rows]])
+    columns = columns[:, independent_columns(columns, design.treated[rows].astype(int))]
+    as_one = Design(1, 0 * region, design.treated[rows], columns - columns.mean(axis=0))
+    return standardised_effects(as_one, events[rows], total[rows], ratio=True).effects
 
 
 def regressed(

@@ -11,7 +11,7 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.data import Trial, cells
 from bayes_mrct.endpoints.repeated.classical import RepeatedData
 from bayes_mrct.endpoints.repeated.mmrm.effects import Mmrm
-from bayes_mrct.endpoints.repeated.model import REPEATED, RepeatedModel
+from bayes_mrct.endpoints.repeated.model import REPEATED, SCALED_BY_CELL, RepeatedModel
 from bayes_mrct.endpoints.repeated.series import Series
 from bayes_mrct.endpoints.repeated.structures import STRUCTURES, Structure
 from bayes_mrct.endpoints.repeated.visit_order import find_visits
@@ -133,7 +133,7 @@ class Repeated(Regression):
             mmrm=mmrm,
         )
         model = patients.model(
-            REPEATED,
+            REPEATED if self.variance == "common" else SCALED_BY_CELL,
             data,
             ParameterPriors(effect=effect),
             text=self._account(visits, mmrm),

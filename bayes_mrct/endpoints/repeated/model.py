@@ -1,5 +1,6 @@
 """The mixed model's regional estimates, averaged over partitions as normal."""
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -103,12 +104,14 @@ def _arm_summary(data: RepeatedData, analysed: AnalysisSet) -> dict[str, Array]:
     }
 
 
-def _checks(model: RepeatedModel, average: Average) -> list[Check]:
+def _dropout_check(model: RepeatedModel, average: Average) -> list[Check]:
     data = model.data
-    checks = equal_dropout(model.description, *data.dropout, data.visits.titles[data.last_visit])
-    if not data.has_separate_variances:
-        checks += equal_variances(model.description, visit_spreads(data.mmrm), SEPARATE)
-    return checks
+    return equal_dropout(model.description, *data.dropout, data.visits.titles[data.last_visit])
+
+
+def _checks(model: RepeatedModel, average: Average) -> list[Check]:
+    spreads = visit_spreads(model.data.mmrm)
+    return _dropout_check(model, average) + equal_variances(model.description, spreads, SEPARATE)
 
 
 def _results(model: RepeatedModel, average: Average, draws: Variables) -> EndpointResults:
@@ -128,3 +131,4 @@ REPEATED = normal_family(
     # The fast route leaves out the integral over the other visits and the covariance.
     has_relative_evidence=True,
 )
+SCALED_BY_CELL = replace(REPEATED, checks=_dropout_check)

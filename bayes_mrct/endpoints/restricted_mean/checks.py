@@ -66,6 +66,15 @@ def independent_losses(description: Description, data: RestrictedMeanData) -> li
         finding = (
             f"{' '.join(faults)} Adjusting for it does not remove the bias that this can cause."
         )
-    p = min([1.0, *(score.p * len(names) for score in scores)]) if names else math.nan
+    p = min((score.p * len(names) for score in scores), default=1.0)
     statistic = max((abs(score.slope) for score in scores), default=math.nan)
-    return [Check("independent_losses", statistic, p, not faults, finding, " ".join(remedies))]
+    return [
+        Check(
+            "independent_losses",
+            statistic,
+            p if p < 1 else math.nan,
+            not faults,
+            finding,
+            " ".join(remedies),
+        )
+    ]

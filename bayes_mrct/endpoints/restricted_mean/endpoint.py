@@ -11,7 +11,7 @@ from bayes_mrct.endpoints.restricted_mean.classical import RestrictedMeanData
 from bayes_mrct.endpoints.restricted_mean.model import RESTRICTED_MEAN, RestrictedMeanModel
 from bayes_mrct.endpoints.survival.event_time import EventTime
 from bayes_mrct.endpoints.survival.pseudo_values import pseudo_values
-from bayes_mrct.errors import InputError, listing
+from bayes_mrct.errors import InputError, ModelWarning, listing
 from bayes_mrct.estimators.kaplan_meier import known_until
 from bayes_mrct.likelihoods import ParameterPriors
 from bayes_mrct.model.records import PatientOutcomes
@@ -136,4 +136,16 @@ class RestrictedMean(EventTime):
     ) -> PatientOutcomes:
         reading = self._unadjusted(trial, self._columns, modifiers)
         time, event = self._times(reading.rows, horizon)
+        reading.rows.warnings += self._warnings_of_losses(trial)
         return pseudo_values(reading, self.time, time, event, horizon or self.horizon)
+
+    def _warnings_of_losses(self, trial: Trial) -> list[ModelWarning]:
+        """For an analysis that takes one curve for each region and arm, whatever the fit does."""
+        if not self.strata or not (within := self._model(trial, Prior()).data.means.within):
+            return []
+        text = (
+            f"The losses to follow-up depend on {listing(within)}. This analysis takes one "
+            "Kaplan-Meier curve for each region and arm, so its effects are biased, unlike the "
+            "fit's. Run it within each stratum, with `where`."
+        )
+        return [ModelWarning(text)]

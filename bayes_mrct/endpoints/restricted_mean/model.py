@@ -1,6 +1,5 @@
 """The regions' differences in restricted means, as normal estimates."""
 
-import math
 from functools import partial
 
 import numpy as np
@@ -9,7 +8,6 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.endpoints.restricted_mean.checks import enough_events, independent_losses
 from bayes_mrct.endpoints.restricted_mean.classical import RestrictedMeanData, RestrictedMeanFit
 from bayes_mrct.endpoints.restricted_mean.tables import restricted_mean_results
-from bayes_mrct.estimators.kaplan_meier import restricted_mean
 from bayes_mrct.estimators.score_test import Outcomes
 from bayes_mrct.inference import Average, Variables
 from bayes_mrct.likelihoods import ParameterPriors
@@ -44,18 +42,9 @@ def _analysis_set(data: RestrictedMeanData) -> AnalysisSet:
 
 
 def _arm_summary(data: RestrictedMeanData, analysed: AnalysisSet) -> dict[str, Array]:
-    """The events and the follow-up, and each arm's unadjusted restricted mean."""
-    design = data.design
-    arms = [np.flatnonzero(design.treated == arm) for arm in (0, 1)]
-    means = [_area(data, rows) for rows in (*arms, *design.rows_by_cell())]
-    return rate_summary(data.event, data.time, analysed) | {"restricted_mean": np.array(means)}
-
-
-def _area(data: RestrictedMeanData, rows: Array) -> float:
-    """The area under some patients' Kaplan-Meier curve, up to the horizon."""
-    if not len(rows):
-        return math.nan
-    return restricted_mean(data.time[rows], data.event[rows], data.horizon)
+    """The events and the follow-up, and each arm's restricted mean as the model estimates it."""
+    means = np.r_[data.protocol_means.means, data.means.means].ravel()
+    return rate_summary(data.event, data.time, analysed) | {"restricted_mean": means}
 
 
 def _checks(model: RestrictedMeanModel, average: Average) -> list[Check]:

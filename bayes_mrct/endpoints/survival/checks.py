@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from bayes_mrct.endpoints.survival.grid import AGREEMENT, Grid
 from bayes_mrct.endpoints.survival.risk_sets import RiskSets
 from bayes_mrct.errors import listing
@@ -13,6 +15,8 @@ _LEAST_EVENTS = 20
 _LEAST_PATIENTS = 10
 #: The priors may add a little to the distance that the intervals are allowed.
 _OWN_AGREEMENT = AGREEMENT + 0.1
+#: An interval below this share of the widest is named as the cause.
+_NARROW = 0.005
 #: A log hazard ratio that changes by less than this does not matter, however clear the change is.
 _CHANGE = 0.2
 
@@ -48,10 +52,14 @@ def _own_effect_check(grid: Grid, priors: ParameterPriors) -> Check | None:
     finding = (
         f"With its priors of the baseline hazard and the covariates, the model gives a common "
         f"hazard ratio of {math.exp(own):.3g}, but the Cox model gives {math.exp(cox):.3g}. They "
-        f"are {abs(gap):.2f} standard errors apart. Either those priors conflict with the data, or "
-        "an interval has next to no time at risk."
+        f"are {abs(gap):.2f} standard errors apart."
     )
-    remedy = 'Leave out any such prior, or set baseline = "cox".'
+    remedy = "Leave out any such prior"
+    widths = np.diff(grid.cuts, prepend=0.0)
+    if len(widths) and widths.min() < _NARROW * widths.max():
+        finding += " Some intervals have next to no time at risk, as when times are nearly tied."
+        remedy = "Round the times to the days or visits at which they were recorded"
+    remedy += ', or set baseline = "cox".'
     return Check("baseline_hazard", gap, math.nan, False, finding, remedy)
 
 

@@ -107,3 +107,8 @@ def test_the_effects_table_has_the_least_squares_means(tmp_path, no_figures):
     row = page[page.index("One (least-squares mean") :][:300]
     assert all(f">{mean:.2f}<" in row for mean in means["estimate"])
     assert trial.data.query("week == 16 and arm == 0")["y"].mean() < means["estimate"].iloc[0] - 2
+
+
+def test_no_generator_imitates_them_with_one_variance():
+    with pytest.raises(mrct.InputError, match="variance = 'separate'"):
+        mrct.simulation.trials_like(mrct.fit(noisy(), SEPARATE, draws=100))

@@ -67,3 +67,12 @@ def test_many_small_strata_and_a_late_stratum_seldom_change_the_curves():
             "within the strata" in str(fit) or not fit.checks()["passed"]["independent_losses"]
         )
     assert sum(changed) <= 4
+
+
+def test_the_other_analyses_take_the_fits_means_or_warn():
+    case = scenarios.losses_by_stratum(np.random.default_rng(1), size=4000)
+    described = mrct.describe(case.trial, case.endpoint).tables["patients"]["restricted_mean"]
+    assert described.tolist() == case.fit().tables["restricted_means"]["estimate"].tolist()
+    with pytest.warns(mrct.MrctWarning):
+        shift = mrct.covariate_shift(case.trial, case.endpoint, modifiers=["x"], bootstrap=0)
+    assert "losses to follow-up depend on x" in " ".join(shift.warnings)
