@@ -44,10 +44,12 @@ def tied(time: Array, event: Array, stated: Sequence[float] = ()) -> Array:
     first_if_wide = _first_of_run(values[first], wide)
     is_crowd = np.bincount(first_if_wide, counts)[first_if_wide] >= _CROWD
     is_rounded = is_crowd | (of_grid is not None)
-    merged = values[np.where(is_rounded, first_if_wide, first)]
-    tolerance = np.where(is_rounded, wide, narrow)
+    first = np.where(is_rounded, first_if_wide, first)
+    merged = values[first]
+    # A stated time such as 365.25 is no rounding of 365, so a grid does not widen this tolerance.
+    tolerance = np.where(is_rounded, _tolerance(values, mean, _SINGLE), narrow)
     for landmark in (0.0, *stated):
-        merged[np.abs(merged - landmark) <= tolerance] = landmark
+        merged[np.isin(first, first[np.abs(values - landmark) <= tolerance])] = landmark
     return merged[place]
 
 

@@ -95,3 +95,8 @@ def test_ages_in_single_precision_are_tied_over_a_short_follow_up():
     age, time = rng.uniform(45, 75, 600), STEP * rng.integers(1, 5, 600)
     subtracted = ((age + time).astype("float32") - age.astype("float32")).astype(float)
     assert len(np.unique(tied(subtracted, np.ones(600, bool)))) == 4
+
+
+def test_a_stated_time_that_is_truly_another_moves_no_visit():
+    days = np.repeat([365.0, 730, 1095, 1460], 20)
+    assert (tied(days, np.ones(80, bool), stated=[365.25]) == days).all()
