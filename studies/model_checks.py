@@ -16,12 +16,16 @@ from tools import pages
 REPLICATES = 300
 #: The slow scenarios have fewer, by a word of their name.
 FEWER = {"ten regions": 5, "marker": 100, "joint": 100, "3%": 100, "zeros": 100, "count": 100}
+#: These rates are held to a target that 300 trials cannot resolve, so they get 2,000.
+CLOSE_TO_A_TARGET = ("Repeated measures; a small region", "Risk ratio, 10,000 patients")
 MISLEADING = check_scenarios.MISLEADING | protocol_scenarios.MISLEADING
 OTHERS = check_scenarios.OTHERS
 SOUND = check_scenarios.SOUND | protocol_scenarios.SOUND
 
 
 def replicates_of(name, most):
+    if name.startswith(CLOSE_TO_A_TARGET):
+        return most * 2000 // REPLICATES
     return min([most, *(count for word, count in FEWER.items() if word in name.lower())])
 
 
