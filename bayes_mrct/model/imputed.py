@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_mrct.arrays import Array
+from bayes_mrct.data import Rows
 from bayes_mrct.display import Table
 from bayes_mrct.errors import Unsupported
 from bayes_mrct.estimators import fixed
@@ -63,7 +64,8 @@ class ImputedData:
             raise Unsupported(
                 "Subgroups of imputed copies need `id`, to find each patient in every copy."
             )
-        return [key.match(rows, first) for rows in copies]
+        as_listed = np.arange(len(first))
+        return [as_listed if _in_one_order(x, first) else key.match(x, first) for x in copies]
 
     @property
     def outcomes(self) -> list[Array]:
@@ -145,6 +147,12 @@ class ImputedPredictive(NormalPredictive):
         of_first = {"effect": effect} | first.averager.draws_given(effect, rng)
         statistics = first.predictive.arm_check(of_first, rng)
         return [replace(x, name=f"{x.name}, in the first imputed copy") for x in statistics]
+
+
+def _in_one_order(rows: Rows, first: Rows) -> bool:
+    """Most copies list their patients alike, and need no search."""
+    assert rows.ids is not None and first.ids is not None
+    return np.array_equal(rows.unpooled, first.unpooled) and np.array_equal(rows.ids, first.ids)
 
 
 def _pooled_regions(fits: Sequence[FixedEffects]) -> JointNormal:

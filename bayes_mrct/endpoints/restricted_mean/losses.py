@@ -61,7 +61,7 @@ class Losses:
 
     def dependence_on(self, columns: Array) -> Score:
         """The test of some covariates, among the patients of each of those curves."""
-        return self._strongest(self._test(self.curve), columns / columns.std(axis=0))
+        return self._strongest(self._test_within_curves, columns / columns.std(axis=0))
 
     def within_strata(self) -> tuple[Array, Array]:
         """Pseudo-observations from those curves, and how much of each cell's mean is unknown.
@@ -82,6 +82,10 @@ class Losses:
     @cached_property
     def _is_lost(self) -> Array:
         return ~self.event & (self.time < self.horizon)
+
+    @cached_property
+    def _test_within_curves(self) -> ScoreTest:
+        return self._test(self.curve)
 
     def _test(self, group: Array) -> ScoreTest:
         return ScoreTest(Outcomes.of_events(self.time, self._is_lost, group), group)
