@@ -73,6 +73,12 @@ def probability_text(probability: float) -> str:
     return "<0.001" if probability < 0.5 else ">0.999"
 
 
+def p_text(p: float) -> str:
+    """Such as "p = 0.005" or "p < 0.001"."""
+    text = probability_text(p)
+    return f"p {text[0]} {text[1:]}" if text[0] in "<>" else f"p = {text}"
+
+
 def intervals(table: "pd.DataFrame", places: int | None, centre: str = "estimate") -> list[str]:
     """A table's estimates with their limits; without ``places``, each to its own precision."""
     return [

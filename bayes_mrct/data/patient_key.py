@@ -77,7 +77,7 @@ class PatientKey:
 
         Those are the same patients, listed in two regions.
         """
-        if self._is_unique(rows) or not self.restarts or (shared := self._shared(rows)) is None:
+        if not self.restarts or (shared := self._shared(rows)) is None:
             return
         if shared.agree_in(self._telling(shared.rows, used)):
             rows.refuse(

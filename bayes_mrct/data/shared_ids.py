@@ -26,7 +26,7 @@ _BY_ORDER = 0.5
 
 @dataclass(frozen=True)
 class SharedIds:
-    """Rows, with a code for the id and the region of each. A pair of those is called a record."""
+    """Rows in which some id is in two regions. An id within one region is called a record."""
 
     rows: Columns
     id_column: str
@@ -45,7 +45,7 @@ class SharedIds:
         order = np.argsort(self.ids[self._first], kind="stable")
         shares_id = np.diff(self.ids[self._first][order]) == 0
         is_informed = False
-        for name in names if shares_id.any() else ():
+        for name in names:
             codes = codes_of(self.rows, name)
             values = self._digests(codes)
             by_chance = 1 - ((np.unique(values, return_counts=True)[1] / len(values)) ** 2).sum()

@@ -27,6 +27,12 @@ def kaplan_meier(time: Array, event: Array) -> tuple[Array, Array]:
     return np.r_[0.0, times[events > 0]], np.r_[1.0, survival[events > 0]]
 
 
+def cumulative_hazard(time: Array, event: Array) -> Array:
+    """Nelson and Aalen's estimate at each patient's own time."""
+    _, place, at_risk, events, _ = _life_table(time, event, math.inf)
+    return np.cumsum(events / at_risk)[place]
+
+
 def risk_by(time: Array, event: Array, horizon: float) -> tuple[float, float]:
     """The risk of an event by a time, and the uncensored patients who would be as precise.
 

@@ -9,7 +9,9 @@ import numpy as np
 from scipy import special
 
 from bayes_mrct.arrays import Array
+from bayes_mrct.estimators.kaplan_meier import cumulative_hazard
 from bayes_mrct.least_squares import CellRegression, most_varying_columns
+from bayes_mrct.likelihoods.design import runs
 
 #: A column that the groups and the covariates leave less than this of is determined by them.
 _DETERMINED = 1e-8
@@ -36,10 +38,9 @@ class Outcomes:
         """Events over each group's cumulative hazard, which makes the test a log-rank test."""
         hazard = np.zeros(len(time))
         order = np.argsort(group, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
-            _, place, leaving = np.unique(time[rows], return_inverse=True, return_counts=True)
-            at_risk = np.cumsum(leaving[::-1])[::-1]
-            hazard[rows] = np.cumsum(np.bincount(place, event[rows]) / at_risk)[place]
+        for _, run in runs(group[order]):
+            rows = order[run]
+            hazard[rows] = cumulative_hazard(time[rows], event[rows])
         return cls(event.astype(float), hazard, poisson_variance)
 
 

@@ -11,7 +11,7 @@ from bayes_mrct.errors import PriorWarning, listing
 from bayes_mrct.estimators.fixed import Estimated
 from bayes_mrct.fitting.rest import observed_rest
 from bayes_mrct.fitting.state import State
-from bayes_mrct.tables import probability_text
+from bayes_mrct.tables import p_text
 
 #: A conflict is clear if its p-value is below the first, and below the second over the regions.
 _CLEAR = 0.01
@@ -139,9 +139,3 @@ def conflict_finding(state: State, places: int) -> list[str]:
     )
     count = np.count_nonzero(~np.isnan(distance))
     return [f"{text}, not adjusted for looking at {count} regions)." if count > 2 else f"{text})."]
-
-
-def p_text(p: float) -> str:
-    """Such as "p = 0.005" or "p < 0.001"."""
-    text = probability_text(p)
-    return f"p {text[0]} {text[1:]}" if text[0] in "<>" else f"p = {text}"

@@ -5,7 +5,7 @@ prior is a normal mixture. The average's own partitions serve for every region: 
 partition's probability by how well it predicts the region's estimate takes that region's data away.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -57,6 +57,12 @@ class OwnEstimates:
     se: Array
     approximate: Array
     prior: EffectPrior
+
+    def with_stand_ins(self, estimate: Array, se: Array) -> "OwnEstimates":
+        """These, and for each region that has none, the given one if it exists."""
+        stands_in = np.isinf(self.se) & np.isfinite(estimate + se)
+        estimate = np.where(stands_in, estimate, self.estimate)
+        return replace(self, estimate=estimate, se=np.where(stands_in, se, self.se))
 
 
 @dataclass(frozen=True)

@@ -60,8 +60,7 @@ class RegionalAverager(Averager):
         information = self.information()
         with np.errstate(divide="ignore", invalid="ignore"):
             one_step = common.effect[0] + common.gradient[0, :, 0] / information
-            se = np.where(missing, information**-0.5, estimates.se)
-        return replace(estimates, estimate=np.where(missing, one_step, estimates.estimate), se=se)
+            return estimates.with_stand_ins(one_step, information**-0.5)
 
     def draws_given(self, effect: Array, rng: np.random.Generator) -> Variables:
         return self._parameters(draw_given_effects(self.model.likelihood, effect, rng), rng)

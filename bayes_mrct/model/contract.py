@@ -32,7 +32,7 @@ from bayes_mrct.model.prior_draws import draw_parameters, parameter_terms
 from bayes_mrct.model.records import Check, Description, OutcomeDistribution
 from bayes_mrct.model.results import EndpointResults
 from bayes_mrct.partitions import labels_of
-from bayes_mrct.posterior import Marginals
+from bayes_mrct.posterior import Effects, Marginals
 from bayes_mrct.priors import EffectPrior, Prior
 from bayes_mrct.priors.centred import AnyEffectPrior, settle_spread
 from bayes_mrct.priors.rules import UNIT_INFORMATION_SD
@@ -201,7 +201,7 @@ class Model(Generic[Data, Priors]):
         average = self.averager.average(settings)
         if self.prior.spread is None:
             return average
-        return replace(average, refit=partial(self._refit_by_estimates, average))
+        return replace(average, refit=partial(self.refit_by_estimates, average.effects))
 
     def checks(self, average: Average) -> list[Check]:
         """The model's assumptions, each compared with the data."""
@@ -290,10 +290,10 @@ class Model(Generic[Data, Priors]):
         model = self.with_effect_prior(self.prior, effect)
         return replace(model, description=replace(model.description, priors=described))
 
-    def _refit_by_estimates(self, average: Average) -> Marginals:
-        """Under a centred prior, every route refits without a region by the normal estimates."""
+    def refit_by_estimates(self, effects: Effects) -> Marginals:
+        """Refit without each region by the normal estimates, for a route that has no other way."""
         estimates = self.averager.own_estimates(self.observed)
-        return refit_differences(estimates, average.effects, np.array(self.description.shares))
+        return refit_differences(estimates, effects, np.array(self.description.shares))
 
 
 @dataclass(frozen=True)

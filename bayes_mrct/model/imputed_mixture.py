@@ -18,7 +18,7 @@ from bayes_mrct.arrays import Array
 from bayes_mrct.estimators.fixed import Estimated
 from bayes_mrct.estimators.rubin import Pooled
 from bayes_mrct.inference import Average, Settings, Variables
-from bayes_mrct.inference.borrowing import OwnEstimates, refit_differences
+from bayes_mrct.inference.borrowing import OwnEstimates
 from bayes_mrct.model.candidates import MOST_CANDIDATES, Candidate
 from bayes_mrct.model.contract import Averager, Model
 from bayes_mrct.model.imputed import IMPUTED, ImputedModel
@@ -60,7 +60,6 @@ class MixingAverager(Averager):
         probability = np.bincount(row.ravel(), np.concatenate([x.probability for x in each]))
         probability = probability / probability.sum()
         effects = _mixed(each)
-        shares = np.array(self.model.description.shares)
         return MixedAverage(
             labels=labels,
             log_prior=log_prior,
@@ -75,9 +74,7 @@ class MixingAverager(Averager):
             f"weights. In the first copy: {each[0].account}",
             warnings=next((one.warnings for one in each if one.warnings), ()),
             sample=partial(_sample, each),
-            refit=lambda: refit_differences(
-                self.own_estimates(self.model.observed), effects, shares
-            ),
+            refit=partial(self.model.refit_by_estimates, effects),
             copies=tuple(each),
         )
 
@@ -90,12 +87,7 @@ class MixingAverager(Averager):
         each = [copy.averager.own_estimates(copy.observed) for copy in _copies(self.model)]
         with np.errstate(invalid="ignore"):
             pooled = Pooled.of([Estimated(one.estimate, one.se) for one in each])
-        stands_in = np.isinf(estimates.se) & np.isfinite(pooled.variance)
-        return replace(
-            estimates,
-            estimate=np.where(stands_in, pooled.estimate, estimates.estimate),
-            se=np.where(stands_in, np.sqrt(pooled.variance), estimates.se),
-        )
+        return estimates.with_stand_ins(pooled.estimate, np.sqrt(pooled.variance))
 
     def candidates(self, average: Average) -> list[Candidate]:
         """Each is a partition of one copy."""

@@ -54,11 +54,9 @@ class NormalAverager(RegionalAverager):
 
     def own_estimates(self, observed: Estimated) -> OwnEstimates:
         """Where there is no observed estimate, the model may have one that was moved in."""
-        own = super().own_estimates(observed)
         estimate, covariance = self.model.data.estimates.regional
-        stands_in = np.isinf(own.se) & ~np.isnan(estimate)
-        se = np.sqrt(np.where(stands_in, np.diag(covariance), own.se**2))
-        return replace(own, estimate=np.where(stands_in, estimate, own.estimate), se=se)
+        se = np.sqrt(np.where(np.isnan(estimate), np.nan, np.diag(covariance)))
+        return super().own_estimates(observed).with_stand_ins(estimate, se)
 
 
 class NormalPredictive(Predictive):

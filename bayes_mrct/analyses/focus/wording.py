@@ -11,12 +11,12 @@ from bayes_mrct.display import Block, Figure, Items, Paragraph, Table
 from bayes_mrct.estimators.mhlw import VERDICTS
 from bayes_mrct.fitting import extension, wording
 from bayes_mrct.fitting.borrowing import unborrowed_rate
-from bayes_mrct.fitting.conflict import p_text
 from bayes_mrct.inference.borrowing import THRESHOLD
 from bayes_mrct.tables import (
     MISSING,
     intervals,
     numbers,
+    p_text,
     percentages,
     probabilities,
     probability_text,

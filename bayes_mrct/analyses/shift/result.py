@@ -14,9 +14,9 @@ from bayes_mrct.tables import (
     interval_text,
     jsonable,
     numbers,
+    p_text,
     percentages,
     probabilities,
-    probability_text,
 )
 
 _ONE_REGION = (
@@ -115,7 +115,7 @@ class CovariateShift(Accounted):
         if self.step == "overall":
             claim = "non-inferiority" if overall["null"] else "a benefit"
             return (
-                f"The trial as a whole does not show {claim} (one-sided p {_p(overall['p'])}, "
+                f"The trial as a whole does not show {claim} (one-sided {p_text(overall['p'])}, "
                 f"against {self.alpha:g}), so no region can be called consistent with it."
             )
         verdict = "meets" if self.consistent else "does not meet"
@@ -154,8 +154,8 @@ class CovariateShift(Accounted):
         text = (
             f"Here an effect is the {self.measure}, arm {self.arms[1]} against arm {self.arms[0]}; "
             f"{self.better} is better.{margin * bool(overall['null'])} The overall effect is "
-            f"{overall['effect']:.{places}f} (SE {overall['se']:.{places}f}, one-sided p "
-            f"{_p(overall['p'])})."
+            f"{overall['effect']:.{places}f} (SE {overall['se']:.{places}f}, one-sided "
+            f"{p_text(overall['p'])})."
         )
         yield Paragraph(f"{text} {self._overall_note}".strip())
         yield from self._criteria(regions)
@@ -198,14 +198,16 @@ class CovariateShift(Accounted):
         if math.isnan(self.interaction_p):
             return f"{start}, and there are too few patients to test whether modifiers act alike"
         if self.step == "interaction":
-            return f"{start}, and the modifiers act differently there (p {_p(self.interaction_p)})"
+            return (
+                f"{start}, and the modifiers act differently there ({p_text(self.interaction_p)})"
+            )
         if math.isnan(best["effect"]):
             return f"{start}, and it lacks levels of every modifier, so none can be adjusted for"
         return (
             f"{start}, and {'' if self.consistent else 'at best '}"
             f"{adjusted.replace('(', '(95% interval ')} with their mix of {best['modifier']}, "
-            f"against a threshold of {self.second:g}; the interaction test has p "
-            f"{_p(row['interaction_p'])}"
+            f"against a threshold of {self.second:g}; the interaction test has "
+            f"{p_text(row['interaction_p'])}"
         )
 
     def _criteria(self, table: pd.DataFrame) -> list[Table]:
@@ -259,7 +261,7 @@ class CovariateShift(Accounted):
             note += (
                 " At equal levels of the modifiers, the effect differs from that in the rest by "
                 f"{row['region_term']:.{places}f} (SE {row['region_term_se']:.{places}f}, "
-                f"p {_p(row['region_term_p'])})."
+                f"{p_text(row['region_term_p'])})."
             )
         return Table(f"{self.region} with the other regions' mix of each modifier", columns, note)
 
@@ -281,8 +283,3 @@ class CovariateShift(Accounted):
 def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
     plain = table.astype(object).where(table.notna(), None)
     return [{str(key): value for key, value in row.items()} for row in plain.to_dict("records")]
-
-
-def _p(value: float) -> str:
-    text = probability_text(value)
-    return f"{text[0]} {text[1:]}" if text[0] in "<>" else f"= {text}"

@@ -72,16 +72,24 @@ class RestrictedMeanFit(PatientFit):
             return fixed.generalised(*data.estimates.regional)
         time = data.time[terms.rows]
         event = data.event[terms.rows]
-        factors = data.strata.inner if terms.by_region else data.strata.factors
-        factors = tuple(replace(factor, codes=factor.codes[terms.rows]) for factor in factors)
-        losses = Losses(terms.design, time, event, data.horizon, factors)
-        differences = RestrictedMeans.of(losses).differences
+        differences = self._means(terms).differences
         reach = np.array([known_until(time[x], event[x]) for x in terms.design.rows_by_cell()])
         is_known = reach.reshape(-1, 2).min(axis=1) >= data.horizon
         is_known &= np.diag(differences.regional[1]) > 0
         estimate = differences.estimate.copy()
         estimate[np.flatnonzero(~is_known)] = np.nan
         return fixed.of_joint(replace(differences, estimate=estimate), terms.n_slopes)
+
+    def _means(self, terms: Terms) -> RestrictedMeans:
+        data = self.data
+        if terms.is_plain:
+            return data.means if terms.by_region else data.protocol_means
+        rows = terms.rows
+        factors = data.strata.inner if terms.by_region else data.strata.factors
+        factors = tuple(replace(factor, codes=factor.codes[rows]) for factor in factors)
+        return RestrictedMeans.of(
+            Losses(terms.design, data.time[rows], data.event[rows], data.horizon, factors)
+        )
 
     @property
     def _protocol_model(self) -> str:

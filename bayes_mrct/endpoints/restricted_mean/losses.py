@@ -37,11 +37,10 @@ class Losses:
     @cached_property
     def deciding(self) -> list[Factor]:
         """The factors on which the losses depend, if the risk of the event does so too."""
-        test = self._test(self.design.cell)
         return [
             factor
             for factor in self.factors
-            if self._strongest(test, factor.indicators()).p < _STRATUM_LEVEL
+            if self._strongest(self._test_within_cells, factor.indicators()).p < _STRATUM_LEVEL
             if self._is_prognostic(factor)
         ]
 
@@ -82,6 +81,10 @@ class Losses:
     @cached_property
     def _is_lost(self) -> Array:
         return ~self.event & (self.time < self.horizon)
+
+    @cached_property
+    def _test_within_cells(self) -> ScoreTest:
+        return self._test(self.design.cell)
 
     @cached_property
     def _test_within_curves(self) -> ScoreTest:
